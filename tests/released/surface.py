@@ -1,0 +1,106 @@
+"""All that a program can rely on, one fact to a line. ``python surface.py`` prints those of the installed xfpca."""
+
+import inspect
+import warnings
+from importlib import import_module
+
+import click
+
+import xfpca
+from xfpca.cli.program import program
+from xfpca.pipeline.arguments import DataKeywords
+
+CLASSES = [
+    "xfpca.accessor.DatasetAccessor",
+    "xfpca.accessor.DataArrayAccessor",
+    "xfpca.plot.Plots",
+    "xfpca.plot.ArrayPlots",
+    "xfpca.layouts.Selection",
+    "xfpca.stats.block.Block",
+]
+FUNCTIONS = ["xfpca.layouts.read"]
+
+
+def arguments(name, function):
+    yield f"call {name}"
+    for place, each in enumerate(inspect.signature(function).parameters.values()):
+        if each.kind is each.VAR_KEYWORD:
+            yield f"call {name} **"
+            yield from (f"call {name} {key}=" for key in DataKeywords.__annotations__ if "Data" in str(each.annotation))
+        elif each.name != "self":
+            yield f"call {name} {each.name}="
+            if each.kind is not each.KEYWORD_ONLY:
+                yield f"call {name} {each.name} in place {place}"
+            if each.default is not each.empty:
+                yield f"call {name} {each.name} defaults to {each.default!r}"
+
+
+def required(function):
+    every = inspect.signature(function).parameters.values()
+    return [p.name for p in every if p.default is p.empty and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+
+
+def calls():
+    for name in [*(f"xfpca.{name}" for name in xfpca.__all__), *CLASSES, *FUNCTIONS]:
+        thing = getattr(import_module(name.rpartition(".")[0]), name.rpartition(".")[2])
+        if inspect.isclass(thing) and issubclass(thing, Exception):
+            yield from (f"exception {name} is {base.__name__}" for base in thing.__mro__[:-2])
+            continue
+        members = inspect.getmembers(thing) if inspect.isclass(thing) else []
+        public = {f"{name}.{key}": value for key, value in members if key == "__call__" or not key.startswith("_")}
+        for key, value in ({name: thing} | public).items():
+            if inspect.isfunction(value) or value is thing:
+                yield from arguments(key, value)
+                yield f"call {key} needs only {required(value)}"
+            elif key.rpartition(".")[2] != "__call__":
+                yield f"attribute {key}"
+
+
+def flags():
+    for name, command in {"": program, **program.commands}.items():
+        for each in command.params:
+            words = [*each.opts, *each.secondary_opts] if isinstance(each, click.Option) else [each.name.upper()]
+            for word in words:
+                flag = " ".join(f"xfpca {name} {word}".split())
+                yield f"{flag} takes {0 if getattr(each, 'is_flag', False) else each.nargs}"
+                yield from [f"{flag} repeats"] * each.multiple
+                yield from [f"{flag} may be left out"] * (not each.required)
+                yield from (f"{flag} may be {choice}" for choice in getattr(each.type, "choices", ()))
+
+
+def results():
+    ds = xfpca.simulate(400)
+    fit = ds.fpca.fit("counts", trend=True, harmonics=1, correlation="per_mode")
+    source = xfpca.layouts.read(ds, xfpca.layouts.Selection("counts"))
+    yield from (f"read gives {name}" for name in vars(source))
+    yield from (f"read gives blocks.{name}" for name in ("map", "total", "persist") if hasattr(source.blocks, name))
+    found = {
+        "simulate": ds,
+        "fit": fit,
+        "fit(merged)": ds.fpca.fit("counts", method="merged", bandwidth=2.0, correlation="none"),
+        "profiles": ds.fpca.profiles("counts"),
+        "presmooth": ds.fpca.presmooth("counts", bandwidth=3.0),
+        "covariance": ds.fpca.covariance("counts", bandwidth=3.0),
+        "cross_validate": ds.fpca.cross_validate("counts", bandwidths=[3.0], n_modes=2),
+        "correlation": ds.fpca.correlation("counts"),
+        "reconstruct": fit.fpca.reconstruct(),
+        "reconstruct(time)": fit.fpca.reconstruct(time=["2020-03-01"]),
+        "transform": fit.fpca.transform(ds),
+        "correlation_matrix": fit.fpca.correlation_matrix(),
+    }
+    for call, result in found.items():
+        yield f"{call} is a {type(result).__name__}"
+        variables = dict(getattr(result, "variables", None) or {result.name: result, **result.coords})
+        # The state belongs to the saved format, which has its own versions and tests.
+        yield from (f"{call} has {k} on {v.dims}" for k, v in variables.items() if not k.startswith("model_"))
+        yield from (f"{call} has the attribute {key}" for key in result.attrs if not key.startswith("model_"))
+
+
+def facts():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xfpca.XfpcaWarning)
+        return sorted({*calls(), *flags(), *results()})
+
+
+if __name__ == "__main__":
+    print("\n".join(facts()))
