@@ -70,7 +70,7 @@ def test_the_package_keeps_its_layers():
         ("xfpca.stats.block", "import pandas"),
         ("xfpca.stats.block", "from ..blocks import passes"),
         ("xfpca.layouts.__init__", "def late():\n    import dask.array"),
-        ("xfpca.estimation.kernel", "from xarray import Dataset"),
+        ("xfpca.kernel.tuning", "from xarray import Dataset"),
         ("xfpca.simulate", "from xfpca import readers"),
         ("xfpca.results", "import xfpca"),
         ("xfpca.utilities", ""),

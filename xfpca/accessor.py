@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from xfpca.errors import XfpcaError
 from xfpca.layouts import as_dataset, describe
-from xfpca.pipeline import exploring, fitting, using
+from xfpca.pipeline import cross_validate as exploring
+from xfpca.pipeline import fit as fitting
+from xfpca.pipeline import reconstruct as using
 from xfpca.pipeline.arguments import DataKeywords
+from xfpca.pipeline.summary import summary
 from xfpca.plot import ArrayPlots, Plots
 from xfpca.results.state import is_fit
-from xfpca.results.summary import summary
 
 
 class ProfileMethods:

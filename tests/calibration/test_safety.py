@@ -6,8 +6,11 @@ from calibration import AWKWARD, against_kernel
 from worlds import GRID, ON_GRID, gaussian, mean, modes
 
 import xfpca
-from xfpca.estimation import correlation, data, faint, sweeps
-from xfpca.stats import timeline
+from xfpca.correlation import choice as correlation
+from xfpca.correlation import timeline
+from xfpca.likelihood import extra_modes as faint
+from xfpca.likelihood import sample_sweeps as sweeps
+from xfpca.model import data
 
 
 def rmse(fit, world):

@@ -5,10 +5,10 @@ from dense_formulas import conditioned
 from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
+from xfpca.model.model import Model
+from xfpca.model.terms import Terms
 from xfpca.stats.block import Block
-from xfpca.stats.model import Model
 from xfpca.stats.splines import Basis
-from xfpca.stats.terms import Terms
 
 BASIS = Basis(np.array([0.0, 0.2, 0.55, 1.0]))
 SIZE = BASIS.size

@@ -6,9 +6,9 @@ import dense_formulas as dense
 import numpy as np
 from hypothesis import strategies as st
 
-from xfpca.stats.chain import Dynamics, Segment
-from xfpca.stats.evidence import Evidence
-from xfpca.stats.timeline import Timeline
+from xfpca.correlation.chain import Dynamics, Segment
+from xfpca.correlation.timeline import Timeline
+from xfpca.model.evidence import Evidence
 
 TEN_YEARS = 3652.5
 

@@ -11,11 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from xfpca.estimation.scores import posterior_at
-from xfpca.stats import timeline
-from xfpca.stats.chain import Chain, Dynamics, Segment, from_outside
-from xfpca.stats.dependence import correlations, dependence
-from xfpca.stats.evidence import Evidence, pack, unpack
+from xfpca.correlation import timeline
+from xfpca.correlation.chain import Chain, Dynamics, Segment, from_outside
+from xfpca.model.dependence import correlations, dependence
+from xfpca.model.evidence import Evidence, pack, unpack
+from xfpca.posterior.scores import posterior_at
 
 ROUNDING = {"rtol": 1e-9, "atol": 1e-9}
 

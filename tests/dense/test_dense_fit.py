@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import xfpca  # noqa: F401 (registers the accessor)
 from xfpca.blocks import cutting
-from xfpca.stats import timeline
-from xfpca.stats.uncertainty import Uncertainty
+from xfpca.correlation import timeline
+from xfpca.model.uncertainty import Uncertainty
 
 LEVELS = np.linspace(2.0, 30.0, 29)
 N = 90

@@ -9,10 +9,10 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from xfpca.stats.chain import Segment
-from xfpca.stats.evidence import Evidence
-from xfpca.stats.lags import bin_edges, correlogram, lag_sums, usual_lags
-from xfpca.stats.timeline import Timeline
+from xfpca.correlation.chain import Segment
+from xfpca.correlation.lags import bin_edges, correlogram, lag_sums, usual_lags
+from xfpca.correlation.timeline import Timeline
+from xfpca.model.evidence import Evidence
 
 LAGS = np.array([1.0, 2.0, 3.0, 6.0])
 EDGES = bin_edges(LAGS)

@@ -9,9 +9,9 @@ from dense_profiles import ROUNDING, SIZE, cases, drawn, profiles
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from xfpca.stats import scoring
-from xfpca.stats.residuals import Points
-from xfpca.stats.slopes import curvature, slopes
+from xfpca.likelihood import fisher_step as scoring
+from xfpca.likelihood.derivatives import curvature, slopes
+from xfpca.model.residuals import Points
 
 
 def summary_of(block, model):

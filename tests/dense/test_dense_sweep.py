@@ -9,14 +9,14 @@ from dense_profiles import BASIS, ROUNDING, SIZE, TERMS, cases, drawn, profiles,
 from hypothesis import given
 from numpy.testing import assert_allclose
 
+from xfpca.likelihood.condensed import Weighted, condense, expect_all
+from xfpca.likelihood.em_step import expanded, expect, maximise
+from xfpca.model.evidence import Summary, pack, packed_width, unpack
+from xfpca.model.information import inform, mean_gradient, missing_modes
+from xfpca.model.residuals import FAR, Points, left_by, settled
 from xfpca.stats.block import PIECE_PROFILES
-from xfpca.stats.condensed import Weighted, condense, expect_all
 from xfpca.stats.design import unband
-from xfpca.stats.evidence import Summary, pack, packed_width, unpack
-from xfpca.stats.information import inform, mean_gradient, missing_modes
-from xfpca.stats.residuals import FAR, Points, left_by, settled
 from xfpca.stats.smoothing import Penalties
-from xfpca.stats.sweep import expanded, expect, maximise
 
 
 def likelihood_of(block, model):

@@ -4,9 +4,9 @@ from kernel_equations import dense_losses, draw, split, true_modes
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
-from xfpca.stats.covariance import estimator_named
+from xfpca.kernel.estimators import estimator_named
+from xfpca.kernel.spectrum import Projection, likeliest_noise, noise_table, spectrum_of
 from xfpca.stats.design import band_of, band_of_product, band_times, sandwich, unband
-from xfpca.stats.modes import Projection, likeliest_noise, noise_table, spectrum_of
 from xfpca.stats.splines import Basis
 
 BASIS = Basis(np.array([0.0, 0.1, 0.15, 0.5, 0.8, 1.0]))

@@ -5,10 +5,10 @@ import pytest
 from kernel_equations import Paper, draw, linearised, presmoothed, split, table, true_modes
 from numpy.testing import assert_allclose
 
-from xfpca.stats import presmoothing
+from xfpca.kernel import presmoothing
+from xfpca.kernel.estimators import estimator_named
+from xfpca.kernel.presmoothing import Presmoother
 from xfpca.stats.block import concatenate
-from xfpca.stats.covariance import estimator_named
-from xfpca.stats.presmoothing import Presmoother
 
 LEVELS = np.array([0.0, 0.13, 0.4, 0.47, 0.81, 1.0])
 ESTIMATORS = ["naive", "merged", "pairs"]

@@ -7,12 +7,12 @@ from kernel_equations import dense_losses, draw, split
 from numpy.testing import assert_allclose
 
 from xfpca.blocks.passes import Held
-from xfpca.estimation.kernel import best_trial, centre
-from xfpca.stats.covariance import Moments, estimator_named
-from xfpca.stats.leave_out import _perturbed, jackknife
-from xfpca.stats.mean import anomalies, anomalies_with_and_without
-from xfpca.stats.modes import spectrum_of
-from xfpca.stats.terms import Terms
+from xfpca.kernel.estimators import Moments, estimator_named
+from xfpca.kernel.leave_out import _perturbed, jackknife
+from xfpca.kernel.mean import anomalies, anomalies_with_and_without
+from xfpca.kernel.spectrum import spectrum_of
+from xfpca.kernel.tuning import best_trial, centre
+from xfpca.model.terms import Terms
 
 ESTIMATORS = ["naive", "merged", "pairs"]
 BLOCK = draw(80, (5, 12), noise=0.5)

@@ -10,8 +10,9 @@ from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 
 import xfpca
 from xfpca.blocks import cutting
-from xfpca.estimation import correlation, data
-from xfpca.stats import timeline
+from xfpca.correlation import choice as correlation
+from xfpca.correlation import timeline
+from xfpca.model import data
 
 PROFILES = 600
 BLOCK = 150  # profiles

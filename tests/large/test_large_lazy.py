@@ -11,7 +11,7 @@ import xarray as xr
 from large_tools import BLOCK, assert_same, every_method, fit_of, reads_of, record, shrunk, shuffled
 
 from xfpca.blocks.passes import Blocks
-from xfpca.estimation import correlation
+from xfpca.correlation import choice as correlation
 
 READS = {"likelihood": 4, "kernel": 7, "merged": 6}
 

@@ -13,7 +13,7 @@ from large_tools import assert_same, fit_of, record, shrunk
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from xfpca.blocks import progress, running
-from xfpca.pipeline import calls
+from xfpca.pipeline import reading as calls
 
 STAGES = ("Surveying the points", "Drawing a sample", "Refining on all profiles", "Scoring the profiles")
 

@@ -11,7 +11,8 @@ import xarray as xr
 from matplotlib.dates import date2num
 
 import xfpca
-from xfpca.pipeline import comparing, viewing
+from xfpca.pipeline import plot_measurements as comparing
+from xfpca.pipeline import plot_view as viewing
 
 
 @pytest.fixture(autouse=True)

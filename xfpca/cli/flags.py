@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import click
 
 from xfpca.cli import values
-from xfpca.pipeline.fitting import CORRELATIONS, METHODS, NOISES
-from xfpca.stats.frame import SCALES
+from xfpca.model.frame import SCALES
+from xfpca.pipeline.fit import CORRELATIONS, METHODS, NOISES
 
 F = TypeVar("F", bound=Callable[..., Any])
 

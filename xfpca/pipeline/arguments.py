@@ -13,10 +13,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xfpca.errors import ArgumentError, LimitError
-from xfpca.estimation.kernel import NARROWEST_BANDWIDTH
+from xfpca.kernel.tuning import NARROWEST_BANDWIDTH
 from xfpca.layouts import Clock, Selection
+from xfpca.model.frame import SCALES, Frame
 from xfpca.stats.block import Floats
-from xfpca.stats.frame import SCALES, Frame
 
 USUAL_LEVELS = 101
 MOST_GRID_LEVELS = 5001  # a fit holds a covariance on every pair

@@ -12,10 +12,10 @@ from matplotlib.axis import Axis
 
 from xfpca.errors import ArgumentError
 from xfpca.layouts.clock import EPOCH, NUMPY_CALENDAR, Clock
+from xfpca.model.frame import SCALES
 from xfpca.plot import text
 from xfpca.results.schema import Subject
 from xfpca.stats.block import Floats
-from xfpca.stats.frame import SCALES
 
 ROUND = (1, 5, 2, 3, 1.5, 7)  # leading digits, the roundest first
 CLOSEST = 1 / 11  # of the axis, between two ticks

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from xfpca.errors import DataError
-from xfpca.pipeline.comparing import Profile, Residuals
-from xfpca.pipeline.viewing import View, evenly
+from xfpca.pipeline.plot_measurements import Profile, Residuals
+from xfpca.pipeline.plot_view import View, evenly
 from xfpca.plot import style, text
 from xfpca.plot.axes import axes_or_current, level_axis, whole_ticks
 from xfpca.plot.style import BLUE, GREY, RED, Z95

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xfpca.errors import MissingExtraError
-from xfpca.pipeline import arguments, comparing, viewing
-from xfpca.pipeline.viewing import View
+from xfpca.pipeline import arguments
+from xfpca.pipeline import plot_measurements as comparing
+from xfpca.pipeline import plot_view as viewing
+from xfpca.pipeline.plot_view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +32,7 @@ def _require_matplotlib() -> None:
 
 def _cross_validation(scores: Any, ax: Axes | None, given: dict[str, Any]) -> QuadMesh | list[Line2D]:
     _require_matplotlib()
-    from xfpca.plot import maps
+    from xfpca.plot import meshes as maps
 
     return maps.cross_validation(scores, ax, given)
 
@@ -132,7 +134,7 @@ class Plots:
         >>> mesh = xfpca.simulate(100).fpca.fit("counts").fpca.plot.covariance(vmax=2000)
         """
         view = self._view()
-        from xfpca.plot import maps
+        from xfpca.plot import meshes as maps
 
         return maps.covariance(view, ax, kwargs)
 
@@ -165,7 +167,7 @@ class Plots:
         >>> mesh = xfpca.simulate(100).fpca.fit("counts").fpca.plot.section(anomaly=False)
         """
         view, anomaly = self._view(), arguments.flag("anomaly", anomaly)
-        from xfpca.plot import maps
+        from xfpca.plot import meshes as maps
 
         return maps.section(view, viewing.section(view, series, anomaly), ax, kwargs)
 

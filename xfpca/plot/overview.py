@@ -9,8 +9,9 @@ from typing import Any
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from xfpca.pipeline.viewing import Section, View
-from xfpca.plot import lines, maps, text
+from xfpca.pipeline.plot_view import Section, View
+from xfpca.plot import lines, text
+from xfpca.plot import meshes as maps
 from xfpca.results.checks import count
 
 PANEL_WIDTH, HEIGHT = 3.2, 7.2  # inches

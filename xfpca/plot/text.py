@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from matplotlib import font_manager, rcParams
 
+from xfpca.model.terms import Terms
 from xfpca.results.schema import Subject
-from xfpca.stats.terms import Terms
 
 LONGEST_NAME = 30  # a long name beyond this is a description, and the variable's own name labels the axis
 LINE = 36

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xfpca.errors import DataError, FileError
+from xfpca.model.evidence import packed_width
 from xfpca.results.schema import FORMAT, STATE
 from xfpca.stats.block import Floats
 from xfpca.stats.design import WIDTH
-from xfpca.stats.evidence import packed_width
 
 
 def require_version(fit: xr.Dataset) -> None:

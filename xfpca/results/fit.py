@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfpca.estimation.correlation import InTime
-from xfpca.estimation.precision import Errors
+from xfpca.correlation.choice import InTime
 from xfpca.layouts import Source
+from xfpca.model.standard_errors import Errors
+from xfpca.model.uncertainty import pointwise
 from xfpca.results import profiles
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.schema import PUBLIC, STATE
 from xfpca.results.state import Knowledge
 from xfpca.stats.block import Floats
-from xfpca.stats.uncertainty import pointwise
 
 
 def of_levels(known: Knowledge, errors: Errors, grid: Floats, shown: int) -> dict[str, Any]:

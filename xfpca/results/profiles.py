@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xfpca.errors import LimitError
+from xfpca.model.evidence import Posterior, unpack
+from xfpca.model.terms import Terms
+from xfpca.model.uncertainty import curve_variances, score_variances
 from xfpca.results.checks import finite
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.state import Knowledge
 from xfpca.stats.block import Floats, Ints
-from xfpca.stats.evidence import Posterior, unpack
-from xfpca.stats.terms import Terms
-from xfpca.stats.uncertainty import curve_variances, score_variances
 
 MOST_LOADED = 2**28  # numbers in one loaded array: 2 GiB
 CHUNK_NUMBERS = 2**22

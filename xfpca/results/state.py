@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfpca.correlation.chain import Dynamics
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Clock
+from xfpca.model.frame import SCALES, Frame
+from xfpca.model.model import Model
+from xfpca.model.terms import Terms
+from xfpca.model.uncertainty import Uncertainty
 from xfpca.results import checks
 from xfpca.results.schema import FORMAT, Subject
 from xfpca.stats.block import Floats, Ints
-from xfpca.stats.chain import Dynamics
-from xfpca.stats.frame import SCALES, Frame
-from xfpca.stats.model import Model
 from xfpca.stats.splines import Basis
-from xfpca.stats.terms import Terms
-from xfpca.stats.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, eq=False)

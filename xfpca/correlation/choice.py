@@ -1,0 +1,112 @@
+"""The correlation in time: without a model, and with the model that the scores then use."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from xfpca.blocks.passes import Blocks, Held
+from xfpca.correlation import timescales
+from xfpca.correlation.chain import Dynamics, Segment
+from xfpca.correlation.lags import Correlogram, LagSums, bin_edges, correlogram, lag_sums
+from xfpca.correlation.timeline import Timeline
+from xfpca.correlation.timescales import Search
+from xfpca.model.evidence import Evidence
+from xfpca.stats.block import Floats, Ints
+
+SAMPLE_PROFILES = 3000
+STRETCHES = 8  # into which the sample is split, at the least
+MOST_TIED = 4  # profiles at one time, in a sample
+THINNING = 6  # a Newton step that another follows takes so many times fewer profiles than that one
+WORTH_TWO_THREADS = 40_000  # numbers in the sample's evidence
+SEPARABLE = 0.01  # the p-value down to which one correlation serves all modes
+
+
+@dataclass(frozen=True, eq=False)
+class InTime:
+    kind: str  # "none", "separable" or "per_mode"
+    dynamics: Dynamics | None  # in use; None for "none"
+    errors: Floats  # (mode, [log time scale, nugget])
+    separable: Floats  # the fitted separable rho at each lag of the correlogram
+    pvalue: float
+    converged: bool
+    correlogram: Correlogram
+
+
+def model_free(segments: Blocks[Segment], lags: Floats, variances: Floats) -> Correlogram:
+    return correlogram(segments.total(_lag_sums, bin_edges(lags), variances), lags)
+
+
+def _lag_sums(segment: Segment, edges: Floats, variances: Floats) -> LagSums:
+    return lag_sums(segment.evidence, segment.gaps, edges, variances)
+
+
+def in_time(segments: Blocks[Segment], used: Timeline, kind: str, free: Correlogram) -> InTime:
+    """The parameters are found on a sample of stretches, and then corrected by Newton steps on every profile."""
+    sample = _sample(segments, used)
+    rank = sample.parts[0].evidence.shift.shape[1]
+    search = Search(sample.total, rank, float(np.median(used.steps)), used.longest_span)
+    separable = search.separable()
+    per_mode = search.per_mode(separable)
+    pvalue = timescales.separability_pvalue(separable, per_mode)
+    shared = kind == "separable" or (kind == "auto" and pvalue >= SEPARABLE)
+    optimum = search.with_fitted_variances(separable if shared else per_mode, shared)
+    if kind == "auto" and not timescales.is_correlated(optimum, shared):
+        return InTime("none", None, np.zeros((rank, 2)), _curve(separable.parameters, free), pvalue, True, free)
+
+    growth = len(used.steps) / max(sum(np.count_nonzero(np.isfinite(p.gaps) & (p.gaps > 0)) for p in sample.parts), 1)
+    parameters, curvature = optimum.parameters, growth * search.curvature(optimum.parameters)
+    # The sample's optimum is off by sqrt(growth) standard errors, and each step leaves about a tenth of that.
+    # Where ties were thinned, the sample's curvature is too low for a step, and its own estimate stands.
+    is_thinned = len(used.order) > max(SAMPLE_PROFILES, 2 * int(np.count_nonzero(used.gaps > 0)))
+    for later in reversed(range(0 if is_thinned else int(np.ceil(np.log(growth) / np.log(50))))):
+        some = segments.every(THINNING**later)
+        gradient = some.total(timescales.gradient_at, parameters) * sum(segments.sizes) / sum(some.sizes)
+        parameters = search.newton_step(parameters, gradient, curvature, shared)
+    return InTime(
+        "separable" if shared else "per_mode",
+        timescales.dynamics_at(parameters),
+        timescales.standard_errors(curvature, shared),
+        _curve(parameters if shared else separable.parameters, free),
+        pvalue,
+        optimum.converged,
+        free,
+    )
+
+
+def _curve(separable: Floats, free: Correlogram) -> Floats:
+    log_timescale, nugget, _ = separable[0]
+    return np.where(free.lag > 0, (1 - nugget) * np.exp(-free.lag / np.exp(log_timescale)), 1.0)
+
+
+def _sample(segments: Blocks[Segment], used: Timeline) -> Held[Segment]:
+    """All used profiles that have a neighbour in time or, if they are many, evenly spread stretches of them."""
+    if len(used.order) > SAMPLE_PROFILES:  # a stretch must reach across many times, however many profiles share each
+        place = np.arange(len(used.gaps))
+        few = used.of_those(place - np.maximum.accumulate(np.where(used.gaps > 0, place, 0)) < MOST_TIED)
+        used = Timeline(used.order[few.order], few.gaps)
+    apart = np.isfinite(used.gaps) & (used.gaps > 0)
+    chain = np.cumsum(np.isinf(used.gaps))
+    chosen = np.flatnonzero(np.bincount(chain, apart)[chain])
+    if len(chosen) > SAMPLE_PROFILES:
+        length = SAMPLE_PROFILES // STRETCHES
+        starts = np.linspace(0, len(chosen) - length, STRETCHES).astype(np.int64)
+        chosen = chosen[(starts[:, None] + np.arange(length)).ravel()]
+    places = used.order[chosen]
+    starts = np.cumsum([0, *segments.sizes[:-1]])
+    rows = [
+        own - start for own, start in zip(np.split(places, np.searchsorted(places, starts[1:])), starts, strict=True)
+    ]
+    parts = segments.map_each(_rows, rows).gather()
+    shift, precision = np.concatenate([p.shift for p in parts]), np.concatenate([p.precision for p in parts])
+    gaps = np.where(np.diff(chosen, prepend=-2) == 1, used.gaps[chosen], np.inf)
+    edges = [0, len(gaps) // 2, len(gaps)] if precision.size > WORTH_TWO_THREADS else [0, len(gaps)]
+    return Held(
+        [Segment(Evidence(shift[i:j], precision[i:j]), np.r_[np.inf, gaps[i + 1 : j]]) for i, j in pairwise(edges)]
+    )
+
+
+def _rows(segment: Segment, rows: Ints) -> Evidence:
+    return Evidence(segment.evidence.shift[rows], segment.evidence.precision[rows])

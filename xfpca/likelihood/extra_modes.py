@@ -1,0 +1,61 @@
+"""The modes of a large fit that are too faint for its sample, and that all the profiles together show."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from xfpca.blocks.passes import Blocks, Held
+from xfpca.likelihood import fisher_step as scoring
+from xfpca.likelihood.condensed import Condensed, summaries
+from xfpca.likelihood.derivatives import Curvature, Slopes, curvature, slopes
+from xfpca.likelihood.sample_sweeps import MOST_MODES
+from xfpca.model.data import Data
+from xfpca.model.model import Model
+from xfpca.stats.block import Floats
+from xfpca.stats.sums import add_up
+
+MOST_PASSES = 8
+MOST_ADDED = 4  # modes in one step
+TOLERANCE = 3.0  # the gain of a step, for each coefficient of the modes, under which it is the last
+
+
+def with_faint_modes(
+    data: Data, condensed: Blocks[Condensed], sample: Held[Condensed], model: Model, level: float
+) -> tuple[Model, float]:
+    """The model and the noise's level, after steps that each take the slopes of all and the curvature of the sample.
+
+    Without such a mode, that is one pass and no change. A step that lowers the likelihood is taken back.
+    """
+    n, first_rank, best, height = data.survey.profiles, model.rank, (model, level), -np.inf
+    most = min(MOST_MODES, model.basis.size)
+    for _ in range(MOST_PASSES if model.rank < most else 0):
+        model, factor = model.on_principal_axes(), np.exp(level)
+        found = condensed.total(_slopes, model, factor)
+        if not found.log_likelihood > height:
+            break
+        best, height = (model, level), found.log_likelihood
+        # A mode is worth its cost in time and memory once leaving it out would rival the error of the rest.
+        least = 2 * model.variances.sum() / np.sqrt(n)
+        try:
+            possible = scoring.possible_modes(found, model, min(MOST_ADDED, most - model.rank))
+            bend = scoring.carried_over(sample.total(_curvature, model, factor, possible).times(data.growth), found, n)
+            step = scoring.step(model, found, bend, possible, least)
+        except np.linalg.LinAlgError:
+            break  # rounding has swamped the curvature, as on data with next to no noise
+        if step.loadings.shape[1] == first_rank:
+            break
+        is_last = step.loadings.shape[1] == model.rank and step.gain < TOLERANCE * model.loadings.size
+        model, level = replace(model, loadings=step.loadings), model.noise_level(level + step.level)
+        if is_last:
+            return model, level
+    return best
+
+
+def _slopes(kept: Condensed, model: Model, noise_factor: float) -> Slopes:
+    return add_up(slopes(summary, model) for summary in summaries(kept, model, noise_factor))
+
+
+def _curvature(kept: Condensed, model: Model, noise_factor: float, possible: Floats) -> Curvature:
+    return add_up(curvature(summary, model, possible) for summary in summaries(kept, model, noise_factor))

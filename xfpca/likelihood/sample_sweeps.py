@@ -1,0 +1,189 @@
+"""Sweeps of the penalised likelihood over the sample, in which the smoothness, the rank and the basis are found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from xfpca.blocks.passes import Held
+from xfpca.likelihood.em_step import Expectations, expansion, expect, maximise
+from xfpca.model.evidence import summarise
+from xfpca.model.information import inform, missing_modes
+from xfpca.model.model import Model
+from xfpca.model.noise import FIRST_STIFFNESS, NoiseSums, log_rescaling, noise_sums, smooth_step
+from xfpca.model.residuals import Points, reinflated, residuals
+from xfpca.stats.block import Bools, Floats
+from xfpca.stats.smoothing import Penalties
+from xfpca.stats.splines import Basis
+from xfpca.stats.sums import add_up
+
+MOST_SWEEPS = 300
+MOST_MODES = 30
+INTERVALS = (21, 33, 51, 77)  # the bases, from the first to the finest
+TOLERANCE = 5e-4  # of the log likelihood in a sweep, for each degree of freedom; chance alone is worth a half
+PATIENT_SWEEPS = 20  # after these the tolerance grows, to sixteen times as much
+SETTLING = 8  # sweeps before the rank or the basis is judged
+ADAPTING_SWEEPS = 40  # after these the penalties and outliers stay, as they can go round in circles
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    model: Model
+    points: Held[Points]
+    penalties: Penalties
+    wanted: int = 0  # so many modes were asked for, and are not shrunk away
+    varying: bool = False
+    stiffness: float = FIRST_STIFFNESS  # of the log noise variance, where it varies
+    freedom: Floats | None = None  # of each curve
+    noise: NoiseSums | None = None
+    coarser_log_noise: float = np.inf  # what the basis before this one left
+    age: int = 0  # sweeps since modes were added or the basis changed
+    recent: tuple[float, ...] = ()  # the log likelihoods of the last sweeps, since a mode was added or removed
+
+    @classmethod
+    def at(cls, model: Model, points: Held[Points], wanted: int = 0) -> State:
+        return cls(model, points, Penalties.gentle(model.curves, _shrunk(model, wanted)), wanted)
+
+    @property
+    def spent(self) -> float:
+        return 0.0 if self.freedom is None else float(self.freedom.sum())
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last two sweeps each changed little, or the last four came back to where they began.
+
+        Two modes of nearly equal size can turn back and forth for ever. A slow creep is given up in time.
+        """
+        tolerance = TOLERANCE * max(self.spent, 20) * np.clip(self.age / PATIENT_SWEEPS, 1, 4) ** 2
+        steps = np.diff(self.recent)
+        still = len(steps) >= 2 and np.abs(steps[-2:]).max() < tolerance
+        circling = len(steps) == 4 and np.ptp(np.sign(steps)) == 2 and np.abs(steps).max() < 20 * tolerance
+        return bool(still or (circling and abs(steps.sum()) < 4 * tolerance))
+
+    @property
+    def profiles(self) -> int:
+        return sum(len(points.design.block) for points in self.points.parts)
+
+    def restarted(self, model: Model) -> State:
+        fresh = State.at(model, self.points, self.wanted)
+        return replace(fresh, varying=self.varying, coarser_log_noise=self.coarser_log_noise)
+
+
+def _shrunk(model: Model, wanted: int) -> Bools:
+    return np.arange(-len(model.terms), model.rank) >= wanted
+
+
+def _look(points: Points, model: Model) -> tuple[Points, Expectations, NoiseSums, Floats]:
+    precision = points.precision(model)
+    sums, posterior = expect(summarise(points.design, precision, model.terms), model)
+    found = residuals(points, precision, model, posterior)
+    # By how much the log likelihood would fall without each mode: the Savage-Dickey ratio at a score of zero.
+    variances = np.einsum("ikk->ik", posterior.covariance)
+    worth = np.sum(posterior.mean**2 / variances + np.log(variances), axis=0) / 2
+    return reinflated(points, found), sums, noise_sums(points, found), worth
+
+
+def _not_vanishing(model: Model) -> Model:
+    """Profiles that differ by noise alone still get one mode, too small to matter but with a shape."""
+    least = 1e-6 * np.exp(model.log_noise.min())
+    if model.variances.sum() >= least:
+        return model
+    return replace(model, loadings=model.loadings * np.sqrt(least / model.variances.sum()))
+
+
+def sweep(state: State) -> State:
+    """One pass over the sample: new curves, penalties, noise and outlier weights, less any mode that has died."""
+    model, penalties, freedom = state.model, state.penalties, state.freedom
+    points, all_sums, all_noise, worths = zip(*state.points.map(_look, model).parts, strict=True)
+    sums, noise = add_up(all_sums), add_up(all_noise)
+    if freedom is None or state.age < ADAPTING_SWEEPS:
+        penalties, freedom = penalties.updated(model.curves, sums.of_curves(), _shrunk(model, state.wanted))
+    change = expansion(sums, model)
+    # Where two modes trade places, their penalties go with them.
+    order, terms = np.arange(len(change)), len(model.terms)
+    order[terms:] = terms + linear_sum_assignment(np.abs(change[terms:, terms:]), maximize=True)[1]
+    penalties, freedom, worth = penalties.take(order), freedom[order], add_up(worths)[order[terms:] - terms]
+    model, stiffness = maximise(sums.changed(change), model, penalties), state.stiffness
+    if state.varying:
+        log_noise, stiffness, _ = smooth_step(noise, model.log_noise, stiffness, freedom.sum())
+    else:
+        log_noise = model.log_noise + log_rescaling(noise.squares.sum(), noise.freedom.sum(), freedom.sum())
+    model = _not_vanishing(model)
+    alive = freedom >= 1
+    if state.age >= SETTLING // 2 and alive.all():  # one at a time, as two modes may each stand in for the other
+        alive[-1] = worth[-1] > freedom[-1]
+    alive |= ~_shrunk(model, max(state.wanted, 1))
+    alive[terms + 1 :] &= model.variances[1:] > 1e-12 * model.variances[0]
+    return replace(
+        state,
+        model=replace(model, loadings=model.loadings[:, alive[terms:]]).with_noise(log_noise),
+        points=Held(points) if state.age < ADAPTING_SWEEPS else state.points,
+        penalties=penalties.take(alive),
+        stiffness=stiffness,
+        freedom=freedom[alive],
+        noise=noise,
+        age=state.age + 1,
+        recent=(*state.recent[-4:], sums.log_likelihood) if alive.all() else (),
+    )
+
+
+def converge(state: State, levels: Floats) -> State:
+    """Sweep until little changes, adding modes while none dies, and knots while the curves use all they have."""
+    offered = state.model.rank
+    for _ in range(MOST_SWEEPS):
+        state = sweep(state)
+        if state.age == SETTLING or (state.converged and state.age < SETTLING):
+            if state.model.rank == offered and (larger := _with_more_modes(state, max(2 * offered, 4))).rank > offered:
+                state, offered = state.restarted(larger), larger.rank
+            elif _is_cramped(state):
+                state, offered = _on_finer_basis(state, levels), state.model.rank
+        if state.converged:
+            break
+    return state
+
+
+def with_at_least(state: State, wanted: int, levels: Floats) -> State:
+    """Converged with ``wanted`` modes that are not shrunk away, if the residuals vary in so many directions."""
+    if state.model.rank >= wanted:
+        return state
+    state = replace(state, wanted=wanted)
+    return converge(state.restarted(_with_more_modes(state, wanted)), levels)
+
+
+def _with_more_modes(state: State, rank: int) -> Model:
+    model = state.model
+    room = min(rank, max(MOST_MODES, state.wanted), model.basis.size, state.profiles - len(model.terms)) - model.rank
+    if room <= 0:
+        return model
+    found = state.points.total(inform, model)
+    extra = missing_modes(found.scatter, found.plain, room, state.profiles)
+    return replace(model, loadings=np.hstack([model.loadings, extra])).on_principal_axes()
+
+
+def _is_cramped(state: State) -> bool:
+    """Whether a finer basis is due.
+
+    It is not once the last one hardly lowered the noise. Nor is it when the modes are nearly all taken: detail that
+    the basis resolves but the modes cannot hold leaks into them, and spoils predictions across gaps.
+    """
+    model = state.model
+    return (
+        state.freedom is not None
+        and state.freedom.max() > 0.9 * model.basis.size
+        and model.basis.size < INTERVALS[-1]
+        and model.rank < 0.75 * MOST_MODES
+        and model.log_noise.mean() < state.coarser_log_noise + np.log(0.8)
+    )
+
+
+def _on_finer_basis(state: State, levels: Floats) -> State:
+    finer = next(count for count in INTERVALS if count >= state.model.basis.size)
+    model = state.model.on_basis(Basis.following(levels, finer))
+    points = state.points.map(_redesigned, model.basis)
+    return replace(state.restarted(model), points=points, coarser_log_noise=float(model.log_noise.mean()))
+
+
+def _redesigned(points: Points, basis: Basis) -> Points:
+    return replace(points, design=basis.design(points.design.block))

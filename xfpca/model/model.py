@@ -1,0 +1,84 @@
+"""The fitted model, whichever method made it: ``y = b(t)' (mean z + loadings xi) + noise``, with xi standard normal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xfpca.model.terms import Terms
+from xfpca.stats.block import Floats
+from xfpca.stats.splines import Basis
+
+LEAST_NOISE = 1e-7  # of the variance of the modes
+LOBE = 0.6  # of a mode's largest size; the first lobe that reaches it is positive
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    basis: Basis
+    terms: Terms
+    mean: Floats  # (basis function, term)
+    loadings: Floats  # (basis function, mode): each eigenfunction times the root of its eigenvalue
+    log_noise: Floats  # (basis function,): the spline of the noise's log variance
+    robust: bool = False  # whether a point far from the rest of its profile counts for less
+    reach: Floats | None = None  # the lowest and highest departure from the mean, if curves are to stay near them
+
+    @property
+    def rank(self) -> int:
+        return self.loadings.shape[1]
+
+    @property
+    def curves(self) -> Floats:
+        """The terms of the mean, and then the loadings."""
+        return np.hstack([self.mean, self.loadings])
+
+    @property
+    def variances(self) -> Floats:
+        """The eigenvalues, once the loadings lie on their principal axes."""
+        return np.sum(self.loadings * (self.basis.gram @ self.loadings), axis=0)
+
+    def noise_at(self, t: Floats) -> Floats:
+        return np.exp(self.basis.at(t) @ self.log_noise)
+
+    def on_principal_axes(self) -> Model:
+        """The same covariance, as orthogonal loadings of falling size, each with the standard sign."""
+        _, turn = np.linalg.eigh(self.loadings.T @ self.basis.gram @ self.loadings)
+        loadings = self.loadings @ turn[:, ::-1]
+        # A rule on the integral or on the largest value would flip an antisymmetric mode at random.
+        curves = self.basis.at(self.basis.quadrature()[0]) @ loadings
+        first_lobe = np.argmax(np.abs(curves) >= LOBE * np.abs(curves).max(axis=0), axis=0)
+        return replace(self, loadings=loadings * np.where(curves[first_lobe, np.arange(self.rank)] < 0, -1, 1))
+
+    @property
+    def least_log_noise(self) -> float:
+        """Noiseless data would drive the variance to zero, and the equations to be singular."""
+        return float(np.log(LEAST_NOISE * self.variances.sum() + 1e-13))
+
+    def with_noise(self, log_noise: Floats) -> Model:
+        return replace(self, log_noise=np.maximum(log_noise, self.least_log_noise))
+
+    def noise_level(self, level: float) -> float:
+        """A constant to add to the log noise variance, raised if that would fall below the least."""
+        return max(level, self.least_log_noise - float(self.log_noise.min()))
+
+    def leading(self, count: int) -> Model:
+        return replace(self, loadings=self.loadings[:, :count])
+
+    def on_basis(self, basis: Basis) -> Model:
+        mean, loadings, log_noise = (basis.convert(self.basis, c) for c in (self.mean, self.loadings, self.log_noise))
+        return replace(self, basis=basis, mean=mean, loadings=loadings, log_noise=log_noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A model, and what its method chose on the way."""
+
+    model: Model
+    bandwidth: float
+    varying_noise: bool = False
+    kernel_share: float = 1.0  # of the covariance
+    converged: bool = True
+    relative_variances: Floats | None = (
+        None  # of the eigenvalues, where the likelihood's information does not give them
+    )

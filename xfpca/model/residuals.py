@@ -1,0 +1,109 @@
+"""Each point against the rest of its profile: the noise that this shows, and the points that stand far out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xfpca.model.evidence import Evidence, Posterior, Summary, summarise, weigh
+from xfpca.model.model import Model
+from xfpca.stats.block import Block, Floats
+from xfpca.stats.design import Design, band_of_product
+
+FAR = 6.0  # standard deviations: past the skewed tails of real records, short of gross errors
+OUTLYING = 2.0  # a point counts as an outlier once its noise variance is raised by this factor
+ROUNDS = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """A block's design, and the factor by which each point's noise variance is raised as an outlier."""
+
+    design: Design
+    inflation: Floats
+
+    @classmethod
+    def of(cls, block: Block, model: Model) -> Points:
+        return cls(model.basis.design(block), np.ones(len(block.value)))
+
+    def precision(self, model: Model) -> Floats:
+        is_constant = np.ptp(model.log_noise) < 1e-12
+        return np.exp(-(model.log_noise[0] if is_constant else self.design.curve(model.log_noise))) / self.inflation
+
+    def summary(self, model: Model) -> Summary:
+        return summarise(self.design, self.precision(model), model.terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    squares: Floats  # of each point's residual, times its precision
+    freedom: Floats  # one less its leverage: the expected value of ``squares``
+
+
+def residuals(points: Points, precision: Floats, model: Model, posterior: Posterior) -> Residuals:
+    design = points.design
+    fitted = design.curves(model.terms.at(design.block.time) @ model.mean.T + posterior.mean @ model.loadings.T)
+    leverage = precision * design.quadratic_forms(band_of_product(model.loadings, posterior.covariance))
+    return Residuals(precision * (design.block.value - fitted) ** 2, np.clip(1 - leverage, 1e-9, 1.0))
+
+
+def reinflated(points: Points, found: Residuals) -> Points:
+    """Raise each point's variance until it lies within ``FAR`` of what the rest of its profile predicts.
+
+    A gross error then pulls the less, the larger it is, and Gaussian data are left as they are.
+    """
+    # Both in units of the plain noise variance: the squared error of that prediction, and its own variance.
+    miss = points.inflation * found.squares / found.freedom**2
+    vagueness = points.inflation * (1 / found.freedom - 1)
+    wanted = np.maximum(miss / FAR**2 - vagueness, 1.0)
+    # Half a step, or two points that contradict each other would be cast out and taken back in turn.
+    inflation = np.sqrt(wanted * points.inflation)
+    return replace(points, inflation=np.where(inflation < 1.01, 1.0, inflation))
+
+
+def settled(block: Block, model: Model) -> Points:
+    """The points' weights under a fixed model."""
+    return assessed(block, model)[0]
+
+
+def assessed(block: Block, model: Model) -> tuple[Points, Summary, Evidence]:
+    """The points with their outliers weighed down, and the summary and evidence that they then give."""
+    points = Points.of(block, model)
+    precision = points.precision(model)
+    summary = summarise(points.design, precision, model.terms)
+    evidence, squares = weigh(summary, model)
+    if not model.robust:
+        return points, summary, evidence
+    # No point is farther out than its whole profile, which clears nearly every sparse one.
+    posterior = evidence.posterior()
+    doubtful = squares - np.sum(posterior.mean * evidence.shift, axis=1) > FAR**2
+    if np.count_nonzero(doubtful[block.owner]) > len(precision) / ROUNDS:
+        found = residuals(points, precision, model, posterior)
+        doubtful &= np.bincount(block.owner[found.squares > FAR**2 * found.freedom], minlength=len(block)) > 0
+    if not doubtful.any():
+        return points, summary, evidence
+    few = Points.of(block.profiles(doubtful), model)
+    for _ in range(ROUNDS):
+        few, before = _judged(few, model), few
+        if np.array_equal(few.inflation, before.inflation):
+            break
+    inflation = points.inflation.copy()
+    inflation[doubtful[block.owner]] = few.inflation
+    points = replace(points, inflation=inflation)
+    if inflation.max() > 1:
+        summary = points.summary(model)
+        evidence, _ = weigh(summary, model)
+    return points, summary, evidence
+
+
+def _judged(points: Points, model: Model) -> Points:
+    return reinflated(points, left_by(points, model))
+
+
+def evidence_from(points: Points, model: Model) -> Evidence:
+    return weigh(points.summary(model), model)[0]
+
+
+def left_by(points: Points, model: Model) -> Residuals:
+    return residuals(points, points.precision(model), model, evidence_from(points, model).posterior())

@@ -1,0 +1,59 @@
+"""The mean refitted under the fitted covariance, and how well the mean and the modes are known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xfpca.model import uncertainty
+from xfpca.model.data import Data
+from xfpca.model.dependence import Dependence
+from xfpca.model.information import Information, inform, mean_gradient
+from xfpca.model.model import Fitted
+from xfpca.model.residuals import settled
+from xfpca.model.uncertainty import Uncertainty, generalised_mean
+from xfpca.stats.block import Floats
+from xfpca.stats.sums import piecewise
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    terms: Floats  # (term, basis function, basis function): the covariance of each term's coefficients
+    variances: Floats  # the standard errors of the eigenvalues, over the eigenvalues
+    uncertainty: Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Informed:
+    fitted: Fitted
+    information: Information
+    inverse: Floats  # of the mean's penalised information
+    profiles: int
+
+    def errors(self, pairs: Dependence) -> Errors:
+        model, n = self.fitted.model, self.profiles
+        mean = uncertainty.mean_covariance(self.inverse, self.information, model, pairs, n)
+        modes = uncertainty.mode_covariances(self.information, model)
+        relative = self.fitted.relative_variances
+        if relative is None:
+            relative = uncertainty.relative_variances(modes, model)
+        # Theorem 2: the 2 / n of an eigenvalue's relative variance becomes 2 over the effective sample size.
+        relative = relative + 2 * np.diag(pairs.squares) / n**2 * pairs.widening(n)
+        bias = np.clip(uncertainty.eigenvalue_bias(model, pairs, n), -0.5, 0.5)
+        relative = (relative + bias**2) / (1 + bias) ** 2  # the scatter goes with the true eigenvalue, not the estimate
+        relative = np.maximum(relative, 2 / max(n - len(model.terms), 1))  # North's rule, for exactly known scores
+        parts = uncertainty.split(mean, modes, self.information, model, pairs, n)
+        return Errors(np.einsum("apaq->apq", mean), np.sqrt(relative), parts)
+
+
+def informed(data: Data, fitted: Fitted, mean_is_final: bool) -> Informed:
+    """The information comes from the sample. A large fit's mean is refitted on all profiles unless it is final."""
+    model = fitted.model
+    information = data.sample.map(settled, model).total(inform, model).times(data.growth)
+    if data.is_large and mean_is_final:
+        _, inverse = generalised_mean(information.mean, np.zeros_like(information.pull), model)
+        return Informed(fitted, information, inverse, data.survey.profiles)
+    gradient = data.blocks.total(piecewise, mean_gradient, model) if data.is_large else information.pull
+    mean, inverse = generalised_mean(information.mean, gradient, model)
+    return Informed(replace(fitted, model=replace(model, mean=mean)), information, inverse, data.survey.profiles)

@@ -1,0 +1,133 @@
+"""The uncertainty of the fit itself, and the standard errors that include it.
+
+An error in the mean or in a mode has a part that lies along the modes. The scores of a well-measured profile make
+up for that part, so it counts only as far as they are uncertain. The rest counts in full.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfpca.model.dependence import Dependence
+from xfpca.model.evidence import Posterior
+from xfpca.model.information import Information
+from xfpca.model.model import Model
+from xfpca.stats.block import Floats
+from xfpca.stats.design import band_of, outer, unband
+from xfpca.stats.smoothing import Penalties, penalised_terms, spectrum, term_weights
+
+AIMLESS_ANGLE = np.pi**2 / 48  # the variance of the turn between two modes of equal size, which is anything to 45°
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Covariances of errors. Those of spline coefficients are bands, which is all that a pointwise variance needs."""
+
+    mean_off: Floats  # (term, term, WIDTH, basis function): of the mean, off the modes
+    modes_off: Floats  # (mode, WIDTH, basis function): of each column of the loadings, off the modes
+    mean_along: Floats  # (term, term, mode, mode): of the mean along the modes, as a shift of the scores
+    modes_along: Floats  # (mode, mode): the same for the loadings, summed over them
+    turning: Floats  # (mode, mode): the variance of the angle by which one mode is turned toward another
+
+
+def generalised_mean(information: Floats, gradient: Floats, model: Model) -> tuple[Floats, Floats]:
+    """The mean by penalised generalised least squares, and the covariance of its coefficients.
+
+    Each term is a smooth curve plus a shift along the modes, as large as one profile's may be. Without the shift,
+    the penalty would flatten the mean just where the profiles vary most and so say least about it.
+    """
+    pull, along = gradient + information @ model.mean.T.ravel(), np.kron(np.eye(len(model.terms)), model.loadings)
+    of_shift = along @ np.linalg.solve(np.eye(along.shape[1]) + along.T @ information @ along, along.T)
+    rest = np.eye(len(pull)) - of_shift @ information
+    weights = term_weights(information, pull, model.basis.size)
+    smooth, inverse = penalised_terms(information @ rest, rest.T @ pull, weights)
+    mean = rest @ smooth.T.ravel() + of_shift @ pull
+    return mean.reshape(len(model.terms), -1).T, rest @ inverse @ rest.T + of_shift
+
+
+def mean_covariance(inverse: Floats, information: Information, model: Model, pairs: Dependence, n: int) -> Floats:
+    """Of the mean's coefficients, as (term, basis function, term, basis function).
+
+    The mean is fitted as if the profiles were independent, so this is a sandwich. In its filling, each profile's
+    design is replaced by the average one.
+    """
+    reach = information.plain @ model.loadings / n
+    filling = np.einsum("kab,pk,qk->apbq", pairs.terms * pairs.widening(n)[:, None, None], reach, reach, optimize=True)
+    return (inverse + inverse @ filling.reshape(inverse.shape) @ inverse).reshape(filling.shape)
+
+
+def mode_covariances(information: Information, model: Model) -> Floats:
+    """Of each column of the loadings, under the penalties that suit it. Where nothing was measured, those decide."""
+    shrunk = np.ones(model.rank, bool)
+    penalties = Penalties.gentle(model.loadings, shrunk)
+    for _ in range(6):
+        penalties, _ = penalties.updated(model.loadings, information.modes, shrunk)
+    vectors = spectrum(model.basis.size)[1]
+    return vectors @ penalties.covariances(information.modes) @ vectors.T
+
+
+def relative_variances(modes: Floats, model: Model) -> Floats:
+    """Of the eigenvalues from independent profiles, over their squares."""
+    slopes = 2 * model.basis.gram @ model.loadings / model.variances
+    return np.einsum("pk,kpq,qk->k", slopes, modes, slopes)
+
+
+def eigenvalue_bias(model: Model, pairs: Dependence, n: int) -> Floats:
+    """Relative, to second order: the mean takes some variance, and the eigenvalues push each other apart."""
+    variances, between = model.variances, 1 / n + pairs.squares / n**2
+    gaps = variances[:, None] - variances
+    # The push of a near-equal eigenvalue is no more than their scatter.
+    push = between * variances * gaps / (gaps**2 + between * np.outer(variances, variances))
+    return push.sum(axis=1) - pairs.absorbed(n)
+
+
+def split(
+    mean: Floats, modes: Floats, information: Information, model: Model, pairs: Dependence, n: int
+) -> Uncertainty:
+    """Part the errors by what the scores of an average profile would take up."""
+    seen = model.loadings.T @ unband(information.band) / n
+    along = np.linalg.solve(np.eye(model.rank) + seen @ model.loadings, seen)
+    off = np.eye(model.basis.size) - model.loadings @ along
+    by_terms = (mean.transpose(0, 2, 1, 3) + mean.transpose(0, 2, 3, 1)) / 2
+
+    variances = model.variances
+    resolved = np.einsum("pk,lpq,qk->kl", model.loadings, information.modes, model.loadings, optimize=True)
+    between = 1 / np.maximum(resolved, 1e-12) + pairs.squares / n**2
+    gaps = (variances[:, None] - variances) ** 2 / np.outer(variances, variances)
+    turning = np.minimum(between / np.maximum(gaps, 1e-12), AIMLESS_ANGLE) * (1 - np.eye(model.rank))
+    return Uncertainty(
+        band_of(off @ by_terms @ off.T),
+        band_of(off @ modes @ off.T),
+        along @ by_terms @ along.T,
+        along @ modes.sum(axis=0) @ along.T,
+        turning,
+    )
+
+
+def _mean_shift(uncertainty: Uncertainty, z: Floats) -> Floats:
+    return np.tensordot(outer(z, z), uncertainty.mean_along, 2)
+
+
+def score_variances(posterior: Posterior, z: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
+    """Against the true scores on the true modes, about the true mean; in the units of the eigenvalues."""
+    resolved = np.eye(model.rank) - posterior.covariance
+    from_mean = np.einsum("ikl,ikl->ik", resolved @ _mean_shift(uncertainty, z), resolved)
+    own = np.einsum("ikk->ik", posterior.covariance) + from_mean
+    return own * model.variances + (posterior.mean**2 * model.variances) @ uncertainty.turning.T
+
+
+def curve_variances(posterior: Posterior, z: Floats, rows: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
+    """Of the errors of the noiseless profiles, at the levels whose basis functions are ``rows``."""
+    n, V, curves = len(z), posterior.covariance, rows @ model.loadings
+    of_scores = V + V @ (_mean_shift(uncertainty, z) + uncertainty.modes_along) @ V
+    weights = [of_scores.reshape(n, -1), outer(z, z).reshape(n, -1), posterior.mean**2 + np.einsum("ikk->ik", V)]
+    bands = np.concatenate([uncertainty.mean_off.reshape(-1, *uncertainty.modes_off.shape[1:]), uncertainty.modes_off])
+    shapes = [outer(curves, curves).reshape(len(rows), -1).T, pointwise(unband(bands), rows)]
+    return np.maximum(np.hstack(weights) @ np.vstack(shapes), 0.0)
+
+
+def pointwise(covariances: Floats, rows: Floats) -> Floats:
+    """``b' C b`` for each covariance C of coefficients and each row b."""
+    return np.stack([np.sum((rows @ covariance) * rows, axis=1) for covariance in covariances])

@@ -1,0 +1,163 @@
+"""``fit``: read, estimate the model, estimate the correlation in time, score every profile, and label it all."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfpca.blocks.progress import showing, stage
+from xfpca.correlation.seasons import seasonal_share, terms_for, with_time
+from xfpca.errors import ArgumentError, warn
+from xfpca.kernel.estimators import PAPER_BAND
+from xfpca.kernel.tuning import kernel_model
+from xfpca.layouts import Selection, Source
+from xfpca.likelihood.refinement import likelihood_model
+from xfpca.model.data import Data, dropped_by_cause
+from xfpca.model.model import Fitted
+from xfpca.model.standard_errors import informed
+from xfpca.model.terms import Terms
+from xfpca.pipeline import arguments
+from xfpca.pipeline.reading import computing, prepared
+from xfpca.posterior.scores import Scored
+from xfpca.results import fit as results
+from xfpca.results.state import Knowledge
+
+ESTIMATORS = {"kernel": "pairs", "merged": "merged"}
+METHODS = ("likelihood", *ESTIMATORS)
+CORRELATIONS = ("auto", "separable", "per_mode", "none")
+NOISES = ("auto", "constant", "varying")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords that say what the model is, and whether to show progress."""
+
+    method: str = "likelihood"
+    n_modes: int | None = None
+    bandwidth: float | None = None
+    band: float | None = None
+    trend: bool = False
+    harmonics: int = 0
+    correlation: str = "auto"
+    lags: Any = None
+    noise: str = "auto"
+    progress: bool | None = None
+
+    def check(self) -> None:
+        arguments.one_of("method", self.method, METHODS)
+        arguments.one_of("correlation", self.correlation, CORRELATIONS)
+        arguments.one_of("noise", self.noise, NOISES)
+        arguments.flag("trend", self.trend)
+        arguments.whole("harmonics", self.harmonics, 0, arguments.MOST_HARMONICS)
+        if arguments.lag_request(self.lags) is not None and self.correlation == "none":
+            raise ArgumentError('lags= means nothing with correlation="none", which leaves time out. Leave one out.')
+        band_of(self.band, self.method)
+        if self.progress is not None:
+            arguments.flag("progress", self.progress)
+        if self.n_modes is not None:
+            arguments.whole("n_modes", self.n_modes, 1, arguments.MOST_MODES)
+        if self.bandwidth is not None:
+            arguments.positive("bandwidth", self.bandwidth)
+
+
+def band_of(band: Any, estimator: str) -> float:
+    if band is not None and estimator != "merged":
+        raise ArgumentError(f'band= belongs to "merged", and means nothing to {estimator!r}. Leave it out.')
+    return PAPER_BAND if band is None else arguments.positive("band", band)
+
+
+@computing
+def fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
+    options.check()
+    with showing(options.progress):
+        return _fit(ds, variable, options, keywords)
+
+
+def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
+    selection = arguments.selection_of(variable, keywords, [field.name for field in fields(options)])
+    source, subject, data = prepared(ds, selection)
+    grid = arguments.output_grid(keywords.get("grid"), data.frame)
+    year = source.clock.year if source.clock else None
+    terms = terms_for(data, bool(options.trend), int(options.harmonics), year)
+
+    stage("Fitting the modes")
+    estimate = informed(data, _model(data, terms, options), mean_is_final=options.method == "likelihood")
+    fitted, model = estimate.fitted, estimate.fitted.model
+    shown = _modes_shown(model.rank, options.n_modes)
+    stage("Scoring the profiles")
+    scored = Scored.of(data.blocks, model, source.time, source.series)
+    stage("Correlating them in time")
+    scored, timed, pairs = with_time(scored, options.correlation, arguments.lag_request(options.lags, source.clock))
+    errors = estimate.errors(pairs)
+
+    converged = fitted.converged and (timed is None or timed.converged)
+    if not converged:
+        warn(f"The fit of {source.name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
+    known = Knowledge(subject, data.frame, model, errors.uncertainty, scored.dynamics)
+    found = results.of_levels(known, errors, grid, shown) | scored.arrays(source.lazy) | {"converged": converged}
+    attrs = _choices(options, fitted, data, shown) | _counts(source, data, scored)
+    attrs |= {"correlation": timed.kind if timed else "none", "read_with": _read_with(source, selection)}
+    if timed:
+        found |= results.of_time(timed, pairs.effective_size(data.survey.profiles, model.variances), shown)
+        attrs["seasonal_share"] = seasonal_share(data, model, year)
+    return results.assemble(known, source, grid, found, attrs)
+
+
+def _model(data: Data, terms: Terms, options: Options) -> Fitted:
+    h = arguments.unit_bandwidth(options.bandwidth, data.frame)
+    if options.method == "likelihood":
+        return likelihood_model(data, terms, options.noise, h, options.n_modes)
+    estimator, varying = ESTIMATORS[options.method], options.noise == "varying"
+    return kernel_model(data, terms, estimator, band_of(options.band, options.method), h, options.n_modes, varying)
+
+
+def _modes_shown(rank: int, n_modes: int | None) -> int:
+    if n_modes is not None and rank < n_modes:
+        warn(f"n_modes={n_modes} was asked for, but the fit has {rank}: the data show no variance beyond those.")
+    return min(rank, int(n_modes or rank))
+
+
+def _choices(options: Options, fitted: Fitted, data: Data, shown: int) -> dict[str, Any]:
+    choices = {
+        "method": options.method,
+        "n_modes": shown,
+        "bandwidth": float(fitted.bandwidth * data.frame.length),
+        "noise": "varying" if fitted.varying_noise else "constant",
+        "kernel_share": float(fitted.kernel_share),
+    }
+    if options.method == "merged":
+        choices["band"] = band_of(options.band, "merged")
+    return choices
+
+
+def _read_with(source: Source, selection: Selection) -> str:
+    """The names and flags with which ``transform`` reads new profiles, as JSON."""
+    keywords, flags = dict(source.names), selection.good_flags
+    if flags is not None:
+        each = flags if np.iterable(flags) and not isinstance(flags, str | bytes) else [flags]
+        keywords["good_flags"] = [_plain(flag) for flag in each]
+    return json.dumps(keywords, default=str)
+
+
+def _plain(flag: Any) -> Any:
+    flag = np.asarray(flag).item()
+    return flag.decode() if isinstance(flag, bytes) else flag
+
+
+def _counts(source: Source, data: Data, scored: Scored) -> dict[str, Any]:
+    survey = data.survey
+    untimed = np.isnan(source.time) & scored.used
+    return {
+        "profiles_used": survey.profiles,
+        "profiles_empty": len(source.time) - survey.profiles,
+        "profiles_untimed": int(untimed.sum()) if source.clock else 0,
+        "points_used": survey.points,
+        "points_flagged": int(survey.suspect),
+        "points_outlying": int(scored.counts[:, 1].sum()),
+        "dropped": json.dumps(dropped_by_cause(survey)),
+    }
