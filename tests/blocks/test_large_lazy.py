@@ -11,7 +11,7 @@ import xarray as xr
 from large_tools import BLOCK, assert_same, every_method, fit_of, reads_of, record, shrunk, shuffled
 
 from xfpca.blocks.passes import Blocks
-from xfpca.correlation import choice as correlation
+from xfpca.correlation import choice
 
 READS = {"likelihood": 4, "kernel": 7, "merged": 6}
 
@@ -58,7 +58,7 @@ def test_the_points_are_read_a_fixed_number_of_times(method, n, tmp_path):
 def test_lazy_smoothing_is_exact_across_edges_with_unsorted_times_and_many_series(computes):
     ds = shuffled(record(n_series=7))
     # Beyond its sample, the time scale is refined segment by segment, and so depends slightly on the edges.
-    all_in_sample = mock.patch.object(correlation, "SAMPLE_PROFILES", 1000)
+    all_in_sample = mock.patch.object(choice, "SEARCH_PROFILES", 1000)
     with shrunk(block=10_000, segment=10_000), all_in_sample:
         whole = fit_of(ds, correlation="per_mode")
     with all_in_sample:

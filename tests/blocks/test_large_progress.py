@@ -13,7 +13,7 @@ from large_tools import assert_same, fit_of, record, shrunk
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from xfpca.blocks import progress, running
-from xfpca.pipeline import reading as calls
+from xfpca.pipeline import reading
 
 STAGES = ("Surveying the points", "Drawing a sample", "Refining on all profiles", "Scoring the profiles")
 
@@ -78,7 +78,7 @@ def blas_threads():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("scheduler", ["threads", "synchronous"])
 def test_ctrl_c_stops_the_pass_and_leaves_nothing(scheduler, monkeypatch, request):
-    ds, survey, started, handled = record(), calls.survey, [], threading.Event()
+    ds, survey, started, handled = record(), reading.survey, [], threading.Event()
     expected = fit_of(ds)
 
     def handler(*_):
@@ -97,7 +97,7 @@ def test_ctrl_c_stops_the_pass_and_leaves_nothing(scheduler, monkeypatch, reques
     with threadpool_limits(2, user_api="blas"), dask.config.set(scheduler=scheduler, num_workers=1):
         threads, limits = set(threading.enumerate()), blas_threads()
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(calls, "survey", interrupting)
+            patch.setattr(reading, "survey", interrupting)
             fit_of(ds, progress=True)
         assert len(started) == 1
         assert set(threading.enumerate()) <= threads

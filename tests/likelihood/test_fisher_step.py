@@ -9,7 +9,7 @@ from dense_profiles import ROUNDING, SIZE, cases, drawn, profiles
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from xfpca.likelihood import fisher_step as scoring
+from xfpca.likelihood import fisher_step
 from xfpca.likelihood.derivatives import curvature, slopes
 from xfpca.model.residuals import Points
 
@@ -28,7 +28,7 @@ def test_the_slopes_are_those_of_the_dense_likelihood():
     found = slopes(summary_of(block, model), model)
     assert_allclose(found.log_likelihood, height(), **ROUNDING)
     assert_allclose(found.loadings, differences(height, model.loadings, 1e-3), atol=1e-6)
-    assert_allclose(found.level, differences(lambda level: height(level=level), np.zeros(1), 1e-3), atol=1e-6)
+    assert_allclose(found.noise_shift, differences(lambda level: height(level=level), np.zeros(1), 1e-3), atol=1e-6)
     assert_allclose((found.scatter - found.plain) @ model.loadings, found.loadings, atol=1e-8)
 
 
@@ -47,7 +47,7 @@ def test_the_curvature_is_fishers_information(case):
     wanted = sum(of_profile(p) for p in profiles(*case) if len(p.r))
     found = curvature(summary_of(*case), model, directions)
     assert_allclose(found.columns.reshape(columns.size, -1), wanted[:-1, :-1], rtol=1e-8, atol=1e-7)
-    assert_allclose(np.r_[found.with_level.ravel(), found.level], wanted[-1], rtol=1e-8, atol=1e-7)
+    assert_allclose(np.r_[found.with_noise_shift.ravel(), found.noise_shift], wanted[-1], rtol=1e-8, atol=1e-7)
 
 
 def test_a_sample_that_misses_the_top_borrows_its_curvature_there_from_all_profiles():
@@ -56,5 +56,5 @@ def test_a_sample_that_misses_the_top_borrows_its_curvature_there_from_all_profi
     found, none = slopes(summary_of(block, model), model), np.zeros((SIZE, 0))
     sample, whole = (curvature(summary_of(part, model), model, none) for part in (low, block))
     assert sample.columns[0, -1, 0, -1] == 0
-    assert_allclose(scoring.carried_over(whole, found, 600).columns, whole.columns, rtol=1e-6, atol=1e-6)
-    assert 0.5 < scoring.carried_over(sample, found, 600).columns[0, -1, 0, -1] / whole.columns[0, -1, 0, -1] < 2
+    assert_allclose(fisher_step.carried_over(whole, found, 600).columns, whole.columns, rtol=1e-6, atol=1e-6)
+    assert 0.5 < fisher_step.carried_over(sample, found, 600).columns[0, -1, 0, -1] / whole.columns[0, -1, 0, -1] < 2

@@ -6,10 +6,8 @@ from calibration import AWKWARD, against_kernel
 from worlds import GRID, ON_GRID, gaussian, mean, modes
 
 import xfpca
-from xfpca.correlation import choice as correlation
-from xfpca.correlation import timeline
-from xfpca.likelihood import extra_modes as faint
-from xfpca.likelihood import sample_sweeps as sweeps
+from xfpca.correlation import choice, timeline
+from xfpca.likelihood import extra_modes, sample_sweeps
 from xfpca.model import data
 
 
@@ -90,7 +88,7 @@ def test_the_basis_grows_for_a_sharp_feature():
 
 
 def test_a_fit_that_has_not_converged_says_so(monkeypatch):
-    monkeypatch.setattr(sweeps, "MOST_SWEEPS", 2)
+    monkeypatch.setattr(sample_sweeps, "MOST_SWEEPS", 2)
     with pytest.warns(xfpca.XfpcaWarning, match="did not converge"):
         fit = gaussian(0).ds.fpca.fit("y")
     assert not fit.converged
@@ -117,7 +115,7 @@ def test_all_profiles_show_the_modes_that_are_too_faint_for_the_sample(monkeypat
     fit = ds.fpca.fit("y", correlation="none", **ON_GRID)
     np.testing.assert_allclose(fit.explained_variance, variances, rtol=0.15)
     np.testing.assert_allclose(fit.noise_variance, 0.25, rtol=0.02)
-    monkeypatch.setattr(faint, "MOST_PASSES", 0)
+    monkeypatch.setattr(extra_modes, "MOST_STEPS", 0)
     without = ds.fpca.fit("y", correlation="none", **ON_GRID)
     assert covariance_error(fit, variances) < covariance_error(without, variances) / 2
 
@@ -134,7 +132,7 @@ def test_newton_steps_take_a_samples_time_scale_to_that_of_all_profiles(monkeypa
     monkeypatch.setattr(timeline, "SEGMENT_PROFILES", 1000)
     fits = []
     for sample in (20_000, 320):
-        monkeypatch.setattr(correlation, "SAMPLE_PROFILES", sample)
+        monkeypatch.setattr(choice, "SEARCH_PROFILES", sample)
         fits.append(ds.fpca.fit("y", correlation="separable").isel(mode=0))
     whole, stepped = fits
     assert abs(stepped.timescale - whole.timescale) < whole.timescale_error

@@ -16,7 +16,7 @@ from xfpca.pipeline.arguments import MOST_LEVELS
 from xfpca.readers.dispatch import files_named, open_profiles
 from xfpca.results import profiles
 from xfpca.results.checks import require
-from xfpca.results.state import is_fit, knowledge_of
+from xfpca.results.state import is_fit, state_of
 
 
 @click.command(short_help="Write complete profiles, with errors, from a saved fit.")
@@ -76,7 +76,7 @@ def _with_modes(fit: xr.Dataset, typed: tuple[str, ...]) -> xr.Dataset:
 
 def _at_times(fit: xr.Dataset, typed: tuple[str, ...], levels: list[float] | None, series: str | None) -> xr.Dataset:
     """The library loads its result at given times. Here, each chunk of a lazy one is a call of its own."""
-    clock = knowledge_of(fit).subject.clock
+    clock = state_of(fit).subject.clock
     if clock is None:
         raise DataError("--time was given, but the fitted profiles have no times. Fit again, naming them with --time.")
     times = values.times(typed, clock)

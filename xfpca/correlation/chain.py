@@ -16,8 +16,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from xfpca.model.evidence import Evidence, Posterior
 from xfpca.stats.block import Floats
-from xfpca.stats.design import times
-from xfpca.stats.stacks import invert, invert_with_log_determinant
+from xfpca.stats.stacks import invert, invert_with_log_determinant, matvec
 
 LEAST_INNOVATION = 1e-9  # 1 - a^2 between distinct times; less would leave the band too ill conditioned
 
@@ -51,7 +50,7 @@ class Chain:
         self.dynamics, self.rank, self.c = dynamics, self.h.shape[1], np.sqrt(1 - dynamics.nugget)
         # Integrate e out: each profile's evidence on c u is its evidence on xi, times T.
         self.T, self.log_widening = invert_with_log_determinant(np.eye(self.rank) + J * dynamics.nugget)
-        self.J_star, self.h_star = self.T @ J, times(self.T, self.h)
+        self.J_star, self.h_star = self.T @ J, matvec(self.T, self.h)
 
         is_new = np.r_[True, segment.gaps[1:] > 0]  # profiles that share a time share a state
         self.state, firsts = np.cumsum(is_new) - 1, np.flatnonzero(is_new)
@@ -81,7 +80,7 @@ class Chain:
         nugget, back = self.dynamics.nugget, self.T.swapaxes(1, 2)
         through = back * self.c
         covariance = back * nugget + through @ self._covariance[self.state] @ through.swapaxes(1, 2)
-        return Posterior(times(back, self.c * self.u[self.state] + nugget * self.h), covariance)
+        return Posterior(matvec(back, self.c * self.u[self.state] + nugget * self.h), covariance)
 
     def gradient(self) -> Floats:
         """Of the log likelihood, by Fisher's identity: (mode, [log time scale, nugget, log variance])."""
@@ -100,7 +99,7 @@ class Chain:
 
         J_c = self.J_star * self.c
         u, spread = u[self.state], J_c @ P[self.state]
-        alpha = self.h_star - times(J_c, u)
+        alpha = self.h_star - matvec(J_c, u)
         by_c = np.sum(u * alpha, axis=0) - np.einsum("ikk->k", spread)
         unexplained = np.einsum("ikk->k", self.J_star) - np.einsum("ikl,ikl->k", spread, J_c)
         by_private = (np.sum(alpha**2, axis=0) - unexplained) / 2

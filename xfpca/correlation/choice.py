@@ -16,8 +16,8 @@ from xfpca.correlation.timescales import Search
 from xfpca.model.evidence import Evidence
 from xfpca.stats.block import Floats, Ints
 
-SAMPLE_PROFILES = 3000
-STRETCHES = 8  # into which the sample is split, at the least
+SEARCH_PROFILES = 3000
+SEARCH_STRETCHES = 8  # into which the sample is split, at the least
 MOST_TIED = 4  # profiles at one time, in a sample
 THINNING = 6  # a Newton step that another follows takes so many times fewer profiles than that one
 WORTH_TWO_THREADS = 40_000  # numbers in the sample's evidence
@@ -60,7 +60,7 @@ def in_time(segments: Blocks[Segment], used: Timeline, kind: str, free: Correlog
     parameters, curvature = optimum.parameters, growth * search.curvature(optimum.parameters)
     # The sample's optimum is off by sqrt(growth) standard errors, and each step leaves about a tenth of that.
     # Where ties were thinned, the sample's curvature is too low for a step, and its own estimate stands.
-    is_thinned = len(used.order) > max(SAMPLE_PROFILES, 2 * int(np.count_nonzero(used.gaps > 0)))
+    is_thinned = len(used.order) > max(SEARCH_PROFILES, 2 * int(np.count_nonzero(used.gaps > 0)))
     for later in reversed(range(0 if is_thinned else int(np.ceil(np.log(growth) / np.log(50))))):
         some = segments.every(THINNING**later)
         gradient = some.total(timescales.gradient_at, parameters) * sum(segments.sizes) / sum(some.sizes)
@@ -83,16 +83,16 @@ def _curve(separable: Floats, free: Correlogram) -> Floats:
 
 def _sample(segments: Blocks[Segment], used: Timeline) -> Held[Segment]:
     """All used profiles that have a neighbour in time or, if they are many, evenly spread stretches of them."""
-    if len(used.order) > SAMPLE_PROFILES:  # a stretch must reach across many times, however many profiles share each
+    if len(used.order) > SEARCH_PROFILES:  # a stretch must reach across many times, however many profiles share each
         place = np.arange(len(used.gaps))
         few = used.of_those(place - np.maximum.accumulate(np.where(used.gaps > 0, place, 0)) < MOST_TIED)
         used = Timeline(used.order[few.order], few.gaps)
     apart = np.isfinite(used.gaps) & (used.gaps > 0)
     chain = np.cumsum(np.isinf(used.gaps))
     chosen = np.flatnonzero(np.bincount(chain, apart)[chain])
-    if len(chosen) > SAMPLE_PROFILES:
-        length = SAMPLE_PROFILES // STRETCHES
-        starts = np.linspace(0, len(chosen) - length, STRETCHES).astype(np.int64)
+    if len(chosen) > SEARCH_PROFILES:
+        length = SEARCH_PROFILES // SEARCH_STRETCHES
+        starts = np.linspace(0, len(chosen) - length, SEARCH_STRETCHES).astype(np.int64)
         chosen = chosen[(starts[:, None] + np.arange(length)).ravel()]
     places = used.order[chosen]
     starts = np.cumsum([0, *segments.sizes[:-1]])

@@ -15,7 +15,8 @@ from scipy.special import ndtr
 
 from xfpca.kernel.presmoothing import Presmoother, features
 from xfpca.stats.block import Block, Floats, Ints
-from xfpca.stats.design import WIDTH, Design, outer, unband
+from xfpca.stats.design import WIDTH, Design, unband
+from xfpca.stats.stacks import outer
 from xfpca.stats.sums import Sums
 
 PAPER_BAND = 12.0  # A = 4 (B_K + C_Q), as Theorem 1 needs

@@ -14,10 +14,11 @@ from xfpca.kernel.estimators import Estimator, Merged, Moments
 from xfpca.kernel.mean import Mean, anomalies_with_and_without
 from xfpca.kernel.spectrum import Projection, Spectrum
 from xfpca.stats.block import Block, Floats
-from xfpca.stats.design import band_times, times
+from xfpca.stats.design import band_times
+from xfpca.stats.stacks import matvec
 from xfpca.stats.sums import add_up
 
-LEAST_NOISE = 1e-3  # the paper's sigma^2 is a difference, which may be negative
+LEAST_PAPER_NOISE = 1e-3  # the paper's sigma^2 is a difference, which may be negative
 WORK_NUMBERS = 2**21  # in the largest array made for one batch of profiles
 
 
@@ -50,7 +51,7 @@ def leave_out_scores(block: Block, mean: Mean, trial: Trial) -> Floats:
         design, across = spectrum.basis.design(held), loadings.swapaxes(1, 2)
         gram = across @ band_times(design.band(np.ones(len(held.value))), loadings)
         seen = Projection(
-            gram, times(across, design.cross(held.value)), held.per_profile(held.value**2), 1.0 * held.row_size
+            gram, matvec(across, design.cross(held.value)), held.per_profile(held.value**2), 1.0 * held.row_size
         )
         losses = [
             seen.first(count).losses(noise)[:, -1] if trial.loss == "kl" else seen.first(count).misfit(noise)
@@ -74,7 +75,7 @@ def _left_out_noises(block: Block, trial: Trial) -> Floats:
     if not isinstance(trial.estimator, Merged):
         return trial.noises
     noises = trial.estimator.left_out_noises(trial.moments, block)
-    return np.tile(np.maximum(noises, LEAST_NOISE), (len(trial.counts), 1))
+    return np.tile(np.maximum(noises, LEAST_PAPER_NOISE), (len(trial.counts), 1))
 
 
 def _refitted(trial: Trial) -> Callable[[Block], Floats]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from xfpca.model.terms import Terms
 from xfpca.stats.block import Block, Floats, concatenate
-from xfpca.stats.design import Design, outer, unband
+from xfpca.stats.design import Design, unband
 from xfpca.stats.smoothing import penalised_terms, term_weights
 from xfpca.stats.splines import Basis
+from xfpca.stats.stacks import outer
 from xfpca.stats.sums import Sums
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from xfpca.blocks.passes import Passes
 from xfpca.errors import DataError
 from xfpca.kernel.estimators import PAPER_BAND, Estimator, Merged, Moments, estimator_named
-from xfpca.kernel.leave_out import LEAST_NOISE, Trial, jackknife, leave_out_scores
+from xfpca.kernel.leave_out import LEAST_PAPER_NOISE, Trial, jackknife, leave_out_scores
 from xfpca.kernel.mean import Mean, anomalies, normal_equations, solve_mean
 from xfpca.kernel.spectrum import Spectrum, likeliest_noise, noise_table, spectrum_of
 from xfpca.model.data import Data
@@ -24,7 +24,7 @@ from xfpca.stats.sums import piecewise
 
 BANDWIDTHS = 0.32 * 2 ** (-np.arange(10) / 2)  # as shares of the domain, widest first
 NARROWEST_BANDWIDTH = 0.005
-MOST_MODES = 20  # that cross-validation tries unasked
+MOST_MODES_TRIED = 20  # that cross-validation tries unasked
 MEAN_INTERVALS = 40
 NOISE_STEPS = 20
 
@@ -48,7 +48,9 @@ class Centred:
         estimator, moments = self.moments(h)
         spectrum = spectrum_of(estimator, moments, max(counts or [0]))
         counts = (
-            (max(spectrum.rank, 1),) if whole else tuple(counts or range(1, min(MOST_MODES, spectrum.rank or 1) + 1))
+            (max(spectrum.rank, 1),)
+            if whole
+            else tuple(counts or range(1, min(MOST_MODES_TRIED, spectrum.rank or 1) + 1))
         )
         return Trial(estimator, moments, spectrum, counts, self._noises(estimator, moments, spectrum, counts), whole)
 
@@ -69,7 +71,7 @@ class Centred:
 
     def _noises(self, estimator: Estimator, moments: Moments, spectrum: Spectrum, counts: Sequence[int]) -> Floats:
         if isinstance(estimator, Merged):
-            return np.full(len(counts), max(float(estimator.noise(moments)), LEAST_NOISE))
+            return np.full(len(counts), max(float(estimator.noise(moments)), LEAST_PAPER_NOISE))
         table = self.anomalies.total(piecewise, noise_table, spectrum.basis, spectrum.loadings(max(counts)))
         return likeliest_noise(table)[np.array(counts) - 1]
 
@@ -124,7 +126,7 @@ def with_bandwidth(
     """All profiles centred, and ``h`` or else the best bandwidth."""
     if h is None:
         return tuned(data, Terms(), estimator, band, None, whole)[:2]
-    return centre(data.everything, data.levels, Terms(), estimator, band), h
+    return centre(data.all_profiles, data.levels, Terms(), estimator, band), h
 
 
 def kernel_model(

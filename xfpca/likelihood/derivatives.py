@@ -1,6 +1,6 @@
 """The slopes of the log likelihood, which every profile enters, and its curvature, for which a sample will do.
 
-The notation is that of ``information``. The noise's level is the logarithm of a factor on all its variances.
+The notation is that of ``information``. ``noise_shift`` is added to the log variance of the noise at every level.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from xfpca.stats.sums import Sums
 class Slopes(Sums):
     log_likelihood: float
     loadings: Floats
-    level: float  # in the noise's level
+    noise_shift: float
     scatter: Floats  # the sum of the squares of B' S^-1 r
     plain: Floats  # the sum of G, which is what ``scatter`` should come to
 
@@ -45,8 +45,8 @@ class Curvature(Sums):
     """Fisher's information."""
 
     columns: Floats  # (column, basis function, column, basis function)
-    with_level: Floats  # (column, basis function)
-    level: float
+    with_noise_shift: Floats  # (column, basis function)
+    noise_shift: float
     resolved: Floats  # (column,): the sum of c' G c
     plain: Floats
 

@@ -10,8 +10,9 @@ from scipy.linalg import solveh_banded
 from xfpca.model.evidence import Posterior, Summary, fit_to, weigh
 from xfpca.model.model import Model
 from xfpca.stats.block import Floats
-from xfpca.stats.design import WIDTH, outer, unband
+from xfpca.stats.design import WIDTH, unband
 from xfpca.stats.smoothing import Penalties
+from xfpca.stats.stacks import outer
 from xfpca.stats.sums import Sums
 
 

@@ -1,4 +1,4 @@
-"""A step of Fisher's scoring in the modes and the level of the noise, which may also add modes.
+"""A step of Fisher's scoring in the modes and the shift of the log noise, which may also add modes.
 
 A faint mode takes its variance from the noise and the other modes. EM would need hundreds of sweeps for that.
 """
@@ -22,7 +22,7 @@ SCANT = 0.25  # of its share of the information; a sample that has less in some 
 @dataclass(frozen=True, eq=False)
 class Step:
     loadings: Floats  # the old modes, moved, and then the new ones
-    level: float  # its change
+    noise_shift: float  # its change
     gain: float  # expected, in the penalised log likelihood
 
 
@@ -45,7 +45,7 @@ def carried_over(sample: Curvature, found: Slopes, profiles: int) -> Curvature:
     columns = np.einsum("pa,kalb,qb->kplq", stretch, sample.columns, stretch, optimize=True)
     for k, resolved in enumerate(sample.resolved / profiles):
         columns[k, :, k] += 2 * resolved * lacking  # a profile's (c' G c) G + G c c' G is at most twice its first term
-    return replace(sample, columns=columns, with_level=sample.with_level @ stretch.T, plain=found.plain)
+    return replace(sample, columns=columns, with_noise_shift=sample.with_noise_shift @ stretch.T, plain=found.plain)
 
 
 def _penalties(model: Model, found: Slopes, bend: Curvature) -> Penalties:
@@ -60,11 +60,11 @@ def step(model: Model, found: Slopes, bend: Curvature, possible: Floats, least: 
     """Each of the ``possible`` modes is added if its variance is clearly above zero, and is over ``least``."""
     size, rank = model.loadings.shape
     priors = block_diag(*_penalties(model, found, bend).matrices(size))
-    side, cross = bend.with_level.size, bend.with_level.reshape(-1, 1)
-    matrix = np.block([[bend.columns.reshape(side, side), cross], [cross.T, bend.level]])
+    side, cross = bend.with_noise_shift.size, bend.with_noise_shift.reshape(-1, 1)
+    matrix = np.block([[bend.columns.reshape(side, side), cross], [cross.T, bend.noise_shift]])
     matrix[: rank * size, : rank * size] += priors
     of_modes = found.loadings.T.ravel() - priors @ model.loadings.T.ravel()
-    slope = np.r_[of_modes, (possible.T @ (found.scatter - found.plain)).ravel(), found.level]
+    slope = np.r_[of_modes, (possible.T @ (found.scatter - found.plain)).ravel(), found.noise_shift]
     # Turning the modes changes nothing, so none moves along a larger one. A new mode has only its variance free.
     axes = np.linalg.qr(model.basis.gram @ model.loadings, mode="complete")[0]
     free = block_diag(*(axes[:, k:] for k in range(rank)), *(possible.T[..., None] / 2), 1.0)

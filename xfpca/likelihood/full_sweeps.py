@@ -16,7 +16,7 @@ from xfpca.blocks.passes import Held
 from xfpca.blocks.progress import stage
 from xfpca.likelihood.condensed import Condensed, condense, expect_all
 from xfpca.likelihood.em_step import Expectations, expansion, maximise
-from xfpca.likelihood.extra_modes import with_faint_modes
+from xfpca.likelihood.extra_modes import with_extra_modes
 from xfpca.likelihood.sample_sweeps import State
 from xfpca.model.data import Data
 from xfpca.model.model import Model
@@ -29,27 +29,27 @@ MOST_PASSES = 30
 CHEAP_SWEEPS = (8, 4, 2)
 # The gain of a pass, for each degree of freedom, under which the step after it is the last. What is then left is
 # less than chance, which is worth a half.
-TOLERANCE = 3.0
+PASS_TOLERANCE = 3.0
 
 
-def on_everything(data: Data, state: State) -> tuple[Model, bool]:
+def on_all_profiles(data: Data, state: State) -> tuple[Model, bool]:
     """The model, and whether it converged. The points are read once; the passes work on what that leaves."""
     stage("Summarising the profiles")
     condensed, sample = data.blocks.map(condense, state.model).persist(), data.sample.map(_summaries, state.model)
     stage("Refining on all profiles")
-    level, height, before = 0.0, -np.inf, np.inf
+    noise_shift, height, before = 0.0, -np.inf, np.inf
     for sweeps in islice(chain(CHEAP_SWEEPS, repeat(1)), MOST_PASSES):
-        sums = condensed.total(expect_all, state.model, np.exp(level))
+        sums = condensed.total(expect_all, state.model, np.exp(noise_shift))
         gain, height = (sums.log_likelihood - height) / max(state.spent, 20), sums.log_likelihood
-        state, level = _stand_in(sample, data.growth, sums, state, level, sweeps)
+        state, noise_shift = _stand_in(sample, data.growth, sums, state, noise_shift, sweeps)
         # The gains fall geometrically, so two of them foretell that of the step just taken.
-        is_foretold_small = gain > 0 and gain**2 < 0.3 * TOLERANCE * before < np.inf
-        if converged := -0.02 * TOLERANCE < gain < TOLERANCE or is_foretold_small:
+        is_foretold_small = gain > 0 and gain**2 < 0.3 * PASS_TOLERANCE * before < np.inf
+        if converged := -0.02 * PASS_TOLERANCE < gain < PASS_TOLERANCE or is_foretold_small:
             break
         before = gain
     stage("Looking for fainter modes")
-    model, level = with_faint_modes(data, condensed, sample, state.model, level)
-    return model.with_noise(model.log_noise + level), bool(converged)
+    model, noise_shift = with_extra_modes(data, condensed, sample, state.model, noise_shift)
+    return model.with_noise(model.log_noise + noise_shift), bool(converged)
 
 
 def _summaries(block: Block, model: Model) -> Condensed:
@@ -57,10 +57,10 @@ def _summaries(block: Block, model: Model) -> Condensed:
 
 
 def _stand_in(
-    sample: Held[Condensed], growth: float, sums: Expectations, state: State, level: float, sweeps: int
+    sample: Held[Condensed], growth: float, sums: Expectations, state: State, noise_shift: float, sweeps: int
 ) -> tuple[State, float]:
     def scaled_up() -> Expectations:
-        return sample.total(expect_all, model, np.exp(level)).times(growth)
+        return sample.total(expect_all, model, np.exp(noise_shift)).scaled(growth)
 
     model, penalties = state.model, state.penalties
     correction = sums - scaled_up()
@@ -75,5 +75,5 @@ def _stand_in(
                 raise
             break  # the corrected sums have strayed from those of any data
         correction = correction.changed(change)
-        level = model.noise_level(level + log_rescaling(sums.misfit, sums.freedom, state.spent))
-    return replace(state, model=model, penalties=penalties), level
+        noise_shift = model.allowed_noise_shift(noise_shift + log_rescaling(sums.misfit, sums.freedom, state.spent))
+    return replace(state, model=model, penalties=penalties), noise_shift

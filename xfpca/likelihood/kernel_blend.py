@@ -13,7 +13,7 @@ import numpy as np
 
 from xfpca.blocks.passes import Held
 from xfpca.likelihood.em_step import expanded, expect, maximise
-from xfpca.likelihood.sample_sweeps import MOST_MODES, State
+from xfpca.likelihood.sample_sweeps import MOST_MODES_FOUND, State
 from xfpca.likelihood.start import kernel_start
 from xfpca.model.model import Model
 from xfpca.model.noise import log_rescaling
@@ -25,7 +25,7 @@ SHARES = (0.0, 0.15, 0.3, 0.5)  # of the kernel estimate; the loss is flat near 
 FOLDS = 3
 FOLD_SWEEPS = 10
 FOLD_TOLERANCE = 0.003  # of the log likelihood in a sweep, for each degree of freedom
-FEWEST_PROFILES = 4 * FOLDS
+FEWEST_IN_TRAINING = 4 * FOLDS
 PLAIN = 4.5  # standard errors
 MANY_MODES = 12
 THIN = 0.4  # of the domain; variance confined to less rests on few points, which the tests for shape cannot judge
@@ -46,7 +46,7 @@ def blend(model: Model, kernel: Model, share: float, wanted: int = 0) -> Model:
     log_noise = model.log_noise + np.log(1 - share + share * noise_ratio)
     mixed = replace(model, loadings=loadings, log_noise=log_noise).on_principal_axes()
     visible = np.count_nonzero(mixed.variances > 0.01 * np.exp(log_noise).mean())
-    return mixed.leading(max(model.rank, min(int(visible), max(MOST_MODES, wanted))))
+    return mixed.leading(max(model.rank, min(int(visible), max(MOST_MODES_FOUND, wanted))))
 
 
 def trusted(state: State) -> tuple[Block, Floats]:
@@ -57,7 +57,7 @@ def trusted(state: State) -> tuple[Block, Floats]:
 
 def partner(block: Block, weights: Floats, model: Model, h: float) -> Model:
     """The kernel estimate without the gross outliers."""
-    return kernel_start(block.points(weights > 0.25), model.basis, model.terms, h, MOST_MODES)
+    return kernel_start(block.points(weights > 0.25), model.basis, model.terms, h, MOST_MODES_FOUND)
 
 
 def is_suspect(state: State) -> bool:
@@ -87,7 +87,7 @@ def judge(state: State, h: float) -> Verdict:
     """The share that predicts held-out profiles best."""
     block, weights = trusted(state)
     fold = np.argsort(np.argsort(lottery(block), kind="stable")) % FOLDS
-    if min(np.count_nonzero(block.row_size[fold != k] > 1) for k in range(FOLDS)) < FEWEST_PROFILES:
+    if min(np.count_nonzero(block.row_size[fold != k] > 1) for k in range(FOLDS)) < FEWEST_IN_TRAINING:
         return Verdict(0.0, np.zeros(0))
     errors = Held([fold == k for k in range(FOLDS)]).total(_held_out_errors, block, weights, state, h)
     best = int(errors.sum(axis=1).argmin())
@@ -108,16 +108,16 @@ def _held_out_errors(out: Bools, block: Block, weights: Floats, state: State, h:
     model, theirs = state.model, out[block.owner]
     training, test = block.profiles(~out), block.profiles(out)
     kernel = partner(training, weights[~theirs], model, h)
-    summary, level = Points(model.basis.design(training), 1 / weights[~theirs]).summary(model), 0.0
+    summary, noise_shift = Points(model.basis.design(training), 1 / weights[~theirs]).summary(model), 0.0
     previous = -np.inf
     for _ in range(FOLD_SWEEPS):
-        sums, _ = expect(summary.with_noise_times(np.exp(level)), model)
+        sums, _ = expect(summary.with_noise_times(np.exp(noise_shift)), model)
         if abs(sums.log_likelihood - previous) < FOLD_TOLERANCE * state.spent:
             break
         previous = sums.log_likelihood
         model = maximise(expanded(sums, model), model, state.penalties)
-        level = model.noise_level(level + log_rescaling(sums.misfit, sums.freedom, state.spent))
-    model = model.with_noise(model.log_noise + level)
+        noise_shift = model.allowed_noise_shift(noise_shift + log_rescaling(sums.misfit, sums.freedom, state.spent))
+    model = model.with_noise(model.log_noise + noise_shift)
     points, errors = Points(model.basis.design(test), 1 / weights[theirs]), np.zeros((len(SHARES), len(block)))
     for row, share in zip(errors, SHARES, strict=True):
         mixed = blend(model, kernel, share)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xfpca.likelihood.full_sweeps import on_everything
+from xfpca.likelihood.full_sweeps import on_all_profiles
 from xfpca.likelihood.kernel_blend import Verdict, blend, is_suspect, judge, lead, partner, trusted
 from xfpca.likelihood.sample_sweeps import INTERVALS, State, converge, with_at_least
 from xfpca.likelihood.start import kernel_start, rule_of_thumb, without_gross_errors
@@ -32,7 +32,7 @@ def likelihood_model(data: Data, terms: Terms, noise: str, h: float | None, n_mo
     state = with_at_least(state, wanted, data.levels)
     suspect = is_suspect(state)
     share = (verdict or judge(state, h)).share if suspect else 0.0
-    model, converged = on_everything(data, state) if data.is_large else (state.model, state.converged)
+    model, converged = on_all_profiles(data, state) if data.is_large else (state.model, state.converged)
     # What the blend guards against fades as the profiles grow in number, and the kernel's bias does not.
     share /= data.growth**0.5
     if share:

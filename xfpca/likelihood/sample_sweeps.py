@@ -20,9 +20,9 @@ from xfpca.stats.splines import Basis
 from xfpca.stats.sums import add_up
 
 MOST_SWEEPS = 300
-MOST_MODES = 30
+MOST_MODES_FOUND = 30  # unasked; the cost of a profile grows with the cube of the rank
 INTERVALS = (21, 33, 51, 77)  # the bases, from the first to the finest
-TOLERANCE = 5e-4  # of the log likelihood in a sweep, for each degree of freedom; chance alone is worth a half
+SWEEP_TOLERANCE = 5e-4  # of the log likelihood in a sweep, for each degree of freedom; chance alone is worth a half
 PATIENT_SWEEPS = 20  # after these the tolerance grows, to sixteen times as much
 SETTLING = 8  # sweeps before the rank or the basis is judged
 ADAPTING_SWEEPS = 40  # after these the penalties and outliers stay, as they can go round in circles
@@ -56,7 +56,7 @@ class State:
 
         Two modes of nearly equal size can turn back and forth for ever. A slow creep is given up in time.
         """
-        tolerance = TOLERANCE * max(self.spent, 20) * np.clip(self.age / PATIENT_SWEEPS, 1, 4) ** 2
+        tolerance = SWEEP_TOLERANCE * max(self.spent, 20) * np.clip(self.age / PATIENT_SWEEPS, 1, 4) ** 2
         steps = np.diff(self.recent)
         still = len(steps) >= 2 and np.abs(steps[-2:]).max() < tolerance
         circling = len(steps) == 4 and np.ptp(np.sign(steps)) == 2 and np.abs(steps).max() < 20 * tolerance
@@ -154,7 +154,9 @@ def with_at_least(state: State, wanted: int, levels: Floats) -> State:
 
 def _with_more_modes(state: State, rank: int) -> Model:
     model = state.model
-    room = min(rank, max(MOST_MODES, state.wanted), model.basis.size, state.profiles - len(model.terms)) - model.rank
+    room = (
+        min(rank, max(MOST_MODES_FOUND, state.wanted), model.basis.size, state.profiles - len(model.terms)) - model.rank
+    )
     if room <= 0:
         return model
     found = state.points.total(inform, model)
@@ -173,7 +175,7 @@ def _is_cramped(state: State) -> bool:
         state.freedom is not None
         and state.freedom.max() > 0.9 * model.basis.size
         and model.basis.size < INTERVALS[-1]
-        and model.rank < 0.75 * MOST_MODES
+        and model.rank < 0.75 * MOST_MODES_FOUND
         and model.log_noise.mean() < state.coarser_log_noise + np.log(0.8)
     )
 

@@ -44,7 +44,7 @@ class Data:
         return len(self.sampled) < self.survey.profiles
 
     @property
-    def everything(self) -> Passes[Block]:
+    def all_profiles(self) -> Passes[Block]:
         """The cheapest way to pass over all the points."""
         return self.blocks if self.is_large else self.sample
 

@@ -10,8 +10,8 @@ import numpy as np
 from xfpca.model.model import Model
 from xfpca.model.terms import Terms
 from xfpca.stats.block import Floats, Ints
-from xfpca.stats.design import Design, sandwich, times
-from xfpca.stats.stacks import invert_with_log_determinant
+from xfpca.stats.design import Design, sandwich
+from xfpca.stats.stacks import invert_with_log_determinant, matvec
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Evidence:
     def posterior(self) -> Posterior:
         """Given each profile alone."""
         covariance, _ = self._inverse
-        return Posterior(times(covariance, self.shift), covariance)
+        return Posterior(matvec(covariance, self.shift), covariance)
 
     def log_determinant(self) -> float:
         """The sum over profiles of log det (I + J)."""
@@ -82,7 +82,7 @@ def weigh(summary: Summary, model: Model) -> tuple[Evidence, Floats]:
     terms, z = len(model.terms), summary.z
     curves = model.curves
     gram, cross = sandwich(summary.band, curves), summary.cross @ curves
-    left = cross - times(gram[:, :, :terms], z)
+    left = cross - matvec(gram[:, :, :terms], z)
     squares = summary.squares - np.sum(z * (cross + left)[:, :terms], axis=1)
     return Evidence(left[:, terms:], gram[:, terms:, terms:]), squares
 

@@ -58,9 +58,9 @@ class Model:
     def with_noise(self, log_noise: Floats) -> Model:
         return replace(self, log_noise=np.maximum(log_noise, self.least_log_noise))
 
-    def noise_level(self, level: float) -> float:
+    def allowed_noise_shift(self, shift: float) -> float:
         """A constant to add to the log noise variance, raised if that would fall below the least."""
-        return max(level, self.least_log_noise - float(self.log_noise.min()))
+        return max(shift, self.least_log_noise - float(self.log_noise.min()))
 
     def leading(self, count: int) -> Model:
         return replace(self, loadings=self.loadings[:, :count])

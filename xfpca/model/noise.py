@@ -50,9 +50,9 @@ def smooth_step(sums: NoiseSums, log_noise: Floats, stiffness: float, spent: flo
     The evidence is the gain in log likelihood from a change of shape, beyond what chance gives, in units of one
     degree of freedom's.
     """
-    level = log_rescaling(sums.squares.sum(), sums.freedom.sum(), 0.0)
+    shift = log_rescaling(sums.squares.sum(), sums.freedom.sum(), 0.0)
     dispersion = max(sums.kurtosis - 1, 2.0)  # heavy tails make squares less telling
-    gradient = (sums.squares * np.exp(-level) - sums.freedom) / dispersion
+    gradient = (sums.squares * np.exp(-shift) - sums.freedom) / dispersion
     information, penalty = unband(sums.band) / dispersion, roughness(len(log_noise), ORDER)
     inverse = np.linalg.inv(information + stiffness * penalty + 1e-9 * np.eye(len(log_noise)))
     step = inverse @ (gradient - stiffness * penalty @ log_noise)

@@ -14,10 +14,10 @@ from xfpca.model.evidence import Evidence
 from xfpca.model.model import Model
 from xfpca.model.residuals import OUTLYING, Points
 from xfpca.stats.block import Floats
-from xfpca.stats.design import times
+from xfpca.stats.stacks import matvec
 
 MARGIN = 0.1  # by this share a profile may pass the largest departure from the mean that was measured
-ROUNDS = 3
+TILTS = 3
 
 
 def departures(points: Points, model: Model) -> Floats:
@@ -42,11 +42,11 @@ def restrained(evidence: Evidence, points: Points, model: Model) -> Evidence:
     modes = model.basis.at(model.basis.breaks) @ model.loadings
     covariance, shift = evidence.posterior().covariance, evidence.shift
     give = (MARGIN * (model.reach[1] - model.reach[0]) / 4) ** 2  # points that fix a curve firmly have the last word
-    for _ in range(ROUNDS):
-        curves = times(covariance, shift) @ modes.T
+    for _ in range(TILTS):
+        curves = matvec(covariance, shift) @ modes.T
         excess = curves - np.clip(curves, low, high)
         worst = np.abs(excess).argmax(axis=1)
         there = modes[worst]
-        variance = np.sum(there * times(covariance, there), axis=1)
+        variance = np.sum(there * matvec(covariance, there), axis=1)
         shift = shift - there * (excess[np.arange(n), worst] / (variance + give))[:, None]
     return replace(evidence, shift=shift)

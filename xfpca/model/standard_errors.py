@@ -25,7 +25,7 @@ class Errors:
 
 
 @dataclass(frozen=True, eq=False)
-class Informed:
+class Estimate:
     fitted: Fitted
     information: Information
     inverse: Floats  # of the mean's penalised information
@@ -47,13 +47,13 @@ class Informed:
         return Errors(np.einsum("apaq->apq", mean), np.sqrt(relative), parts)
 
 
-def informed(data: Data, fitted: Fitted, mean_is_final: bool) -> Informed:
+def with_mean_refitted(data: Data, fitted: Fitted, mean_is_final: bool) -> Estimate:
     """The information comes from the sample. A large fit's mean is refitted on all profiles unless it is final."""
     model = fitted.model
-    information = data.sample.map(settled, model).total(inform, model).times(data.growth)
+    information = data.sample.map(settled, model).total(inform, model).scaled(data.growth)
     if data.is_large and mean_is_final:
         _, inverse = generalised_mean(information.mean, np.zeros_like(information.pull), model)
-        return Informed(fitted, information, inverse, data.survey.profiles)
+        return Estimate(fitted, information, inverse, data.survey.profiles)
     gradient = data.blocks.total(piecewise, mean_gradient, model) if data.is_large else information.pull
     mean, inverse = generalised_mean(information.mean, gradient, model)
-    return Informed(replace(fitted, model=replace(model, mean=mean)), information, inverse, data.survey.profiles)
+    return Estimate(replace(fitted, model=replace(model, mean=mean)), information, inverse, data.survey.profiles)

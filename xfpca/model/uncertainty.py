@@ -15,8 +15,9 @@ from xfpca.model.evidence import Posterior
 from xfpca.model.information import Information
 from xfpca.model.model import Model
 from xfpca.stats.block import Floats
-from xfpca.stats.design import band_of, outer, unband
+from xfpca.stats.design import band_of, unband
 from xfpca.stats.smoothing import Penalties, penalised_terms, spectrum, term_weights
+from xfpca.stats.stacks import outer
 
 AIMLESS_ANGLE = np.pi**2 / 48  # the variance of the turn between two modes of equal size, which is anything to 45°
 

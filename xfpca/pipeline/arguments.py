@@ -21,7 +21,7 @@ from xfpca.stats.block import Floats
 USUAL_LEVELS = 101
 MOST_GRID_LEVELS = 5001  # a fit holds a covariance on every pair
 MOST_LEVELS = 100_001  # of a reconstruction
-MOST_MODES = 50
+MOST_MODES_ASKED = 50  # a fit keeps a matrix of this side for each profile
 MOST_HARMONICS = 12
 MOST_LAGS = 1000
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xfpca.correlation.seasons import no_times
 from xfpca.errors import ArgumentError
-from xfpca.kernel import tuning as kernel
+from xfpca.kernel import tuning
 from xfpca.kernel.estimators import PAPER_BAND
 from xfpca.kernel.presmoothing import Presmoother, density_features, presmoothed
 from xfpca.layouts import as_ragged
@@ -23,7 +23,7 @@ from xfpca.results.profiles import require_room
 from xfpca.stats.sums import piecewise
 
 ESTIMATORS = ("pairs", "merged", "naive")
-USUAL_MODES = 8
+USUAL_MODES_TRIED = 8
 MOST_BANDWIDTHS = 100
 
 
@@ -41,12 +41,12 @@ def presmooth(ds: xr.Dataset, variable: str | None, bandwidth: Any, keywords: Ma
     frame, grid = data.frame, arguments.output_grid(keywords.get("grid"), data.frame)
     if not source.lazy:
         require_room(len(source.time), len(grid), "or get it lazily with ds.chunk().fpca.presmooth()")
-    centred, h = kernel.with_bandwidth(data, "pairs", PAPER_BAND, arguments.unit_bandwidth(bandwidth, frame))
+    centred, h = tuning.with_bandwidth(data, "pairs", PAPER_BAND, arguments.unit_bandwidth(bandwidth, frame))
     smoother, mean = Presmoother(h), centred.mean
-    ones = data.everything.total(piecewise, density_features, smoother) / data.survey.profiles
+    ones = data.all_profiles.total(piecewise, density_features, smoother) / data.survey.profiles
     blend = frame.on_levels(grid, lambda t: smoother.blend(t) * smoother.inverse_density(ones, t)[:, None])
     centre = frame.offset + frame.spread * frame.on_levels(grid, mean.basis.at) @ mean.coefficients[:, 0]
-    anomalies = data.blocks.map(kernel.anomalies, mean)
+    anomalies = data.blocks.map(tuning.anomalies, mean)
     parts = anomalies.map(presmoothed, smoother, frame.spread * mean.spread * blend, centre)
     curves = subject.variable("presmoothed", parts.array((len(grid),)) if source.lazy else np.vstack(parts.gather()))
     coords = subject.levels(grid) | subject.labels(source.labels)
@@ -60,7 +60,7 @@ def covariance(
     band = band_of(band, arguments.one_of("estimator", estimator, ESTIMATORS))
     _, subject, data = prepared(ds, arguments.selection_of(variable, keywords, ["estimator", "bandwidth", "band"]))
     frame, grid = data.frame, arguments.output_grid(keywords.get("grid"), data.frame)
-    centred, h = kernel.with_bandwidth(data, estimator, band, arguments.unit_bandwidth(bandwidth, frame), whole=True)
+    centred, h = tuning.with_bandwidth(data, estimator, band, arguments.unit_bandwidth(bandwidth, frame), whole=True)
     chosen, moments = centred.moments(h)
     t = frame.on_levels(grid, np.positive)
     inside, surface = ~np.isnan(t), np.full((len(t), len(t)), np.nan)
@@ -86,15 +86,15 @@ def cross_validate(
     band = band_of(band, arguments.one_of("estimator", estimator, ESTIMATORS))
     loss, exact = arguments.one_of("loss", loss, ("kl", "prediction")), arguments.flag("exact", exact)
     whole = arguments.one_of("target", target, ("modes", "covariance")) == "covariance"
-    counts = _counts(USUAL_MODES if n_modes is None else n_modes)
+    counts = _counts(USUAL_MODES_TRIED if n_modes is None else n_modes)
     own = ("bandwidths", "n_modes", "estimator", "band", "loss", "target", "exact")
     _, subject, data = prepared(ds, arguments.selection_of(variable, keywords, own))
     frame = data.frame
-    widths = kernel.BANDWIDTHS[-2::-1] * frame.length if bandwidths is None else bandwidths
+    widths = tuning.BANDWIDTHS[-2::-1] * frame.length if bandwidths is None else bandwidths
     widths = arguments.finite("bandwidths", widths, MOST_BANDWIDTHS)
     shares = np.array([arguments.unit_bandwidth(width, frame, "bandwidths") for width in widths])
-    centred = kernel.centre(data.everything, data.levels, Terms(), estimator, band)
-    scores = kernel.cross_validate(centred, shares, counts, whole, exact, loss)
+    centred = tuning.centre(data.all_profiles, data.levels, Terms(), estimator, band)
+    scores = tuning.cross_validate(centred, shares, counts, whole, exact, loss)
     unit = frame.spread * centred.mean.spread
     # The Kullback-Leibler loss is a log density, to which each point adds the logarithm of its unit.
     points = data.survey.points / data.survey.profiles
@@ -106,8 +106,10 @@ def cross_validate(
 
 def _counts(n_modes: Any) -> list[int]:
     """One number stands for all up to it."""
-    given = arguments.as_array("n_modes", n_modes, arguments.MOST_MODES)
-    counts = [arguments.whole("n_modes", count, 1, arguments.MOST_MODES) for count in np.atleast_1d(given).tolist()]
+    given = arguments.as_array("n_modes", n_modes, arguments.MOST_MODES_ASKED)
+    counts = [
+        arguments.whole("n_modes", count, 1, arguments.MOST_MODES_ASKED) for count in np.atleast_1d(given).tolist()
+    ]
     if not counts:
         raise ArgumentError("n_modes= is empty. Give the numbers of modes to try, or leave it out.")
     return counts if given.ndim else list(range(1, counts[0] + 1))

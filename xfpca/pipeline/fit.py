@@ -19,16 +19,16 @@ from xfpca.layouts import Selection, Source
 from xfpca.likelihood.refinement import likelihood_model
 from xfpca.model.data import Data, dropped_by_cause
 from xfpca.model.model import Fitted
-from xfpca.model.standard_errors import informed
+from xfpca.model.standard_errors import with_mean_refitted
 from xfpca.model.terms import Terms
 from xfpca.pipeline import arguments
 from xfpca.pipeline.reading import computing, prepared
 from xfpca.posterior.scores import Scored
 from xfpca.results import fit as results
-from xfpca.results.state import Knowledge
+from xfpca.results.state import FitState
 
-ESTIMATORS = {"kernel": "pairs", "merged": "merged"}
-METHODS = ("likelihood", *ESTIMATORS)
+KERNEL_METHODS = {"kernel": "pairs", "merged": "merged"}
+METHODS = ("likelihood", *KERNEL_METHODS)
 CORRELATIONS = ("auto", "separable", "per_mode", "none")
 NOISES = ("auto", "constant", "varying")
 
@@ -60,7 +60,7 @@ class Options:
         if self.progress is not None:
             arguments.flag("progress", self.progress)
         if self.n_modes is not None:
-            arguments.whole("n_modes", self.n_modes, 1, arguments.MOST_MODES)
+            arguments.whole("n_modes", self.n_modes, 1, arguments.MOST_MODES_ASKED)
         if self.bandwidth is not None:
             arguments.positive("bandwidth", self.bandwidth)
 
@@ -86,7 +86,7 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
     terms = terms_for(data, bool(options.trend), int(options.harmonics), year)
 
     stage("Fitting the modes")
-    estimate = informed(data, _model(data, terms, options), mean_is_final=options.method == "likelihood")
+    estimate = with_mean_refitted(data, _model(data, terms, options), mean_is_final=options.method == "likelihood")
     fitted, model = estimate.fitted, estimate.fitted.model
     shown = _modes_shown(model.rank, options.n_modes)
     stage("Scoring the profiles")
@@ -98,21 +98,21 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
     converged = fitted.converged and (timed is None or timed.converged)
     if not converged:
         warn(f"The fit of {source.name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
-    known = Knowledge(subject, data.frame, model, errors.uncertainty, scored.dynamics)
-    found = results.of_levels(known, errors, grid, shown) | scored.arrays(source.lazy) | {"converged": converged}
+    state = FitState(subject, data.frame, model, errors.uncertainty, scored.dynamics)
+    found = results.of_levels(state, errors, grid, shown) | scored.arrays(source.lazy) | {"converged": converged}
     attrs = _choices(options, fitted, data, shown) | _counts(source, data, scored)
     attrs |= {"correlation": timed.kind if timed else "none", "read_with": _read_with(source, selection)}
     if timed:
         found |= results.of_time(timed, pairs.effective_size(data.survey.profiles, model.variances), shown)
         attrs["seasonal_share"] = seasonal_share(data, model, year)
-    return results.assemble(known, source, grid, found, attrs)
+    return results.assemble(state, source, grid, found, attrs)
 
 
 def _model(data: Data, terms: Terms, options: Options) -> Fitted:
     h = arguments.unit_bandwidth(options.bandwidth, data.frame)
     if options.method == "likelihood":
         return likelihood_model(data, terms, options.noise, h, options.n_modes)
-    estimator, varying = ESTIMATORS[options.method], options.noise == "varying"
+    estimator, varying = KERNEL_METHODS[options.method], options.noise == "varying"
     return kernel_model(data, terms, estimator, band_of(options.band, options.method), h, options.n_modes, varying)
 
 

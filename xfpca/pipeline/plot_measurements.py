@@ -51,16 +51,16 @@ class Residuals:
 
 @computing
 def profile(view: View, ds: Any, i: Any, variable: str | None, keywords: Mapping[str, Any]) -> Profile:
-    levels, source = view.levels, read_like(view.fit, view.known, ds, variable, keywords)
+    levels, source = view.levels, read_like(view.fit, view.state, ds, variable, keywords)
     n = len(source.time)
     if isinstance(i, bool) or not isinstance(i, numbers.Integral) or not -n <= int(i) < n:
         raise ArgumentError(f"i={i!r} is not the place of a profile. Give a whole number from 0 to {n - 1}.")
     place = int(i) % n
-    chosen = _neighbours(source, place) if view.known.dynamics else np.array([place])
+    chosen = _neighbours(source, place) if view.state.dynamics else np.array([place])
     block, posterior = _scored(view, source, chosen)
     own = chosen == place
     table, time = xr.Variable(("profile", "model_packed"), posterior[own]), xr.Variable("profile", source.time[[place]])
-    estimate, error = profiles.curves(view.known, table, time, view.modes, levels)
+    estimate, error = profiles.curves(view.state, table, time, view.modes, levels)
     labels = {"series": source.labels["series"].values[place]} if "series" in source.labels else {}
     if source.clock and np.isfinite(source.time[place]):
         labels["time"] = source.clock.labels(source.time[[place]])[0]
@@ -79,24 +79,24 @@ def _neighbours(source: Source, place: int) -> Ints:
 @computing
 def residuals(view: View, ds: Any, variable: str | None, keywords: Mapping[str, Any]) -> Residuals:
     """Measured less reconstructed, in all profiles or, if they are many, in evenly spread stretches of time."""
-    known, source = view.known, read_like(view.fit, view.known, ds, variable, keywords)
+    state, source = view.state, read_like(view.fit, view.state, ds, variable, keywords)
     points_each = checks.count(view.fit, "points_used") / max(checks.count(view.fit, "profiles_used"), 1)
     chosen = _stretches(source, int(np.clip(MOST_POINTS / max(points_each, 1), STRETCHES, MOST_PROFILES)))
     block, posterior = _scored(view, source, chosen)
     if not len(block.level):
         raise DataError(
-            f"The profiles taken have no usable point from {known.frame.low:g} to {known.frame.high:g}, the fit's "
+            f"The profiles taken have no usable point from {state.frame.low:g} to {state.frame.high:g}, the fit's "
             "domain. Check the units of the level, and where= and good_flags=."
         )
     kept = evenly(len(block.level), MOST_POINTS)
     level, weights = (
         block.level[kept].astype(float),
-        view.weights(source.time[chosen], posterior[:, : known.model.rank]),
+        view.weights(source.time[chosen], posterior[:, : state.model.rank]),
     )
-    value = block.value[kept] - known.frame.offset - np.vecdot(view.curves(level), weights[block.owner[kept]])
+    value = block.value[kept] - state.frame.offset - np.vecdot(view.curves(level), weights[block.owner[kept]])
 
     count = int(np.clip(len(level) // POINTS_IN_BIN, 1, MOST_BINS))
-    bins = np.minimum((known.frame.unit(level) * count).astype(np.int64), count - 1)
+    bins = np.minimum((state.frame.unit(level) * count).astype(np.int64), count - 1)
     filled = [bins == b for b in np.flatnonzero(np.bincount(bins) >= FEWEST_IN_BIN)]
     middles = np.array([np.median(level[own]) for own in filled])
     quantiles = np.array([np.quantile(value[own], [0.025, 0.5, 0.975]) for own in filled]).reshape(-1, 3)
@@ -113,11 +113,11 @@ def _stretches(source: Source, most: int) -> Ints:
 
 def _scored(view: View, source: Source, chosen: Ints) -> tuple[Block, Floats]:
     """The points and packed posteriors of the profiles at rising places. Blocks without any are not read."""
-    known, wanted = view.known, np.zeros(len(source.time), bool)
+    state, wanted = view.state, np.zeros(len(source.time), bool)
     wanted[chosen] = True
     masks = np.split(wanted, np.cumsum(source.blocks.sizes)[:-1])
     needed = [k for k, mask in enumerate(masks) if mask.any()]
     whole: Blocks[Block] = Blocks([source.blocks.parts[k] for k in needed], tuple(int(masks[k].sum()) for k in needed))
     blocks = whole.map_each(Block.profiles, [masks[k] for k in needed]).persist()
-    scored = Scored.of(blocks.map(standardise, known.frame), known.model, source.time[chosen], source.series[chosen])
-    return concatenate(blocks.gather()), scored.linked_by(known.dynamics).arrays(lazy=False)["model_posterior"]
+    scored = Scored.of(blocks.map(standardise, state.frame), state.model, source.time[chosen], source.series[chosen])
+    return concatenate(blocks.gather()), scored.linked_by(state.dynamics).arrays(lazy=False)["model_posterior"]

@@ -13,10 +13,10 @@ from xfpca.model.dependence import correlations
 from xfpca.pipeline.reading import computing
 from xfpca.pipeline.reconstruct import on_profile, one_series, series_codes
 from xfpca.results.checks import finite, require, stored
-from xfpca.results.state import Knowledge, chosen_modes, knowledge_of
+from xfpca.results.state import FitState, chosen_modes, state_of
 from xfpca.stats.block import Floats, Ints
 
-MOST_LEVELS = 401
+MOST_LEVELS_DRAWN = 401
 MOST_COLUMNS = 1000
 MOST_AVERAGED = 200_000  # profiles in one section
 LONG_GAP = 4  # in usual intervals between profiles
@@ -28,22 +28,22 @@ class View:
     """A checked fit with a ``mode`` dimension, on rising levels inside its domain."""
 
     fit: xr.Dataset
-    known: Knowledge
+    state: FitState
     modes: Ints  # their places in the model
 
     @classmethod
     def of(cls, fit: xr.Dataset) -> View:
-        known = knowledge_of(fit)
-        modes = chosen_modes(fit, known.model.rank)
+        state = state_of(fit)
+        modes = chosen_modes(fit, state.model.rank)
         stored(fit, "model_time")  # refuses what concat() has broadcast
-        for dim in {known.subject.level, f"{fit.attrs['level']}_2"} & fit.variables.keys():
+        for dim in {state.subject.level, f"{fit.attrs['level']}_2"} & fit.variables.keys():
             if fit[dim].ndim:
-                fit = fit.isel({dim: _drawable(fit[dim].values, known)})
-        return cls(fit, known, modes)
+                fit = fit.isel({dim: _drawable(fit[dim].values, state)})
+        return cls(fit, state, modes)
 
     @property
     def levels(self) -> Floats:
-        levels = np.atleast_1d(self.fit[self.known.subject.level].values)
+        levels = np.atleast_1d(self.fit[self.state.subject.level].values)
         if len(levels) < 2:
             raise DataError(
                 "A plot against the level needs two or more levels in the domain. "
@@ -53,12 +53,12 @@ class View:
 
     def fine_levels(self) -> Floats:
         """As many as a picture can show, from the first of `levels` to the last."""
-        return replace(self.known.frame, low=self.levels[0], high=self.levels[-1]).even_levels(MOST_LEVELS)
+        return replace(self.state.frame, low=self.levels[0], high=self.levels[-1]).even_levels(MOST_LEVELS_DRAWN)
 
     def finely(self) -> View:
         """The mean alone on `fine_levels`, for a plot in which curves must pass by the measurements."""
-        name, levels = self.known.subject.level, self.fine_levels()
-        mean = self.known.frame.offset + self.curves(levels)[:, 0]
+        name, levels = self.state.subject.level, self.fine_levels()
+        mean = self.state.frame.offset + self.curves(levels)[:, 0]
         return replace(self, fit=xr.Dataset({"mean_profile": (name, mean)}, {name: levels}, self.fit.attrs))
 
     def values(self, name: str) -> Floats:
@@ -85,24 +85,24 @@ class View:
 
     def whole_correlation(self, lags: Floats) -> Floats:
         """rho of whole profiles in the model: that of all its modes, selected or not, weighted by their variance."""
-        dynamics, variances = self.known.dynamics, self.known.model.variances
+        dynamics, variances = self.state.dynamics, self.state.model.variances
         apart = np.column_stack([np.ones_like(lags), np.zeros_like(lags), lags])  # another profile of the same series
         return correlations(dynamics, variances / variances.sum(), np.zeros(3), apart)
 
     def weights(self, time: Floats, scores: Floats) -> Floats:
         """What multiplies `curves` in each profile, from its standardised scores."""
-        model = self.known.model
+        model = self.state.model
         return np.hstack([model.terms.at(time), scores * np.isin(np.arange(model.rank), self.modes)])
 
     def curves(self, levels: Floats) -> Floats:
         """The terms of the mean and the modes (level, curve), in the user's units but without the offset."""
-        return self.known.frame.spread * self.known.rows(levels) @ self.known.model.curves
+        return self.state.frame.spread * self.state.rows(levels) @ self.state.model.curves
 
 
-def _drawable(levels: Floats, known: Knowledge) -> Ints:
+def _drawable(levels: Floats, state: FitState) -> Ints:
     order = np.argsort(levels)
-    inside = order[~np.isnan(known.frame.on_levels(levels[order].astype(float), np.positive))]
-    return inside[evenly(len(inside), MOST_LEVELS)]
+    inside = order[~np.isnan(state.frame.on_levels(levels[order].astype(float), np.positive))]
+    return inside[evenly(len(inside), MOST_LEVELS_DRAWN)]
 
 
 def evenly(count: int, most: int) -> Ints:
@@ -131,11 +131,11 @@ class Section:
 def section(view: View, series: Any, anomaly: bool) -> Section:
     """The reconstructed profiles of one series in the order of time or, without times, all in their own order."""
     levels = view.fine_levels()
-    fit, _ = on_profile(view.fit, view.known.subject.level)
+    fit, _ = on_profile(view.fit, view.state.subject.level)
     time, codes = stored(fit, "model_time").values, series_codes(fit)
     timed = bool(np.isfinite(time).any())
     places = _places(fit, time, codes, series)
-    n_points, scores = _rows(fit, places, view.known.model.rank)
+    n_points, scores = _rows(fit, places, view.state.model.rank)
     places, scores = places[n_points > 0], scores[n_points > 0]
     if not len(places):
         raise DataError("No profile in this selection has points to show in a section. Select others.")
@@ -144,7 +144,7 @@ def section(view: View, series: Any, anomaly: bool) -> Section:
         weights[:, 0] = 0
     position = time[places] if timed else places.astype(float)
     edges, means = _columns(position, weights)
-    values = view.curves(levels) @ means.T + (0 if anomaly else view.known.frame.offset)
+    values = view.curves(levels) @ means.T + (0 if anomaly else view.state.frame.offset)
     name = fit["series"].values[places[0]] if "series" in fit.variables and (timed or series is not None) else None
     distinct = len(np.unique(position))
     return Section(

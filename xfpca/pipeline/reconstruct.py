@@ -25,7 +25,7 @@ from xfpca.posterior.scores import Scored, posterior_at
 from xfpca.results import checks, portable, profiles
 from xfpca.results.checks import require, stored
 from xfpca.results.schema import PUBLIC, STATE
-from xfpca.results.state import Knowledge, chosen_modes, knowledge_of
+from xfpca.results.state import FitState, chosen_modes, state_of
 from xfpca.stats.block import Floats, Ints
 
 MOST_TIMES = 5_000_000
@@ -35,8 +35,8 @@ MATRIX_CHUNK = 4096
 
 @computing
 def reconstruct(fit: xr.Dataset, level: Any, time: Any, series: Any) -> xr.Dataset:
-    known = knowledge_of(fit)
-    subject, modes = known.subject, chosen_modes(fit, known.model.rank)
+    state = state_of(fit)
+    subject, modes = state.subject, chosen_modes(fit, state.model.rank)
     level = fit[subject.level].values if level is None else level
     levels = arguments.finite("level", level, arguments.MOST_LEVELS)
     fit, along = on_profile(fit, subject.level)
@@ -47,13 +47,13 @@ def reconstruct(fit: xr.Dataset, level: Any, time: Any, series: Any) -> xr.Datas
         posterior, numbers = stored(fit, "model_posterior"), stored(fit, "model_time")
     else:
         dim = "time"
-        posterior, numbers, labels = _at_times(fit, known, time, len(levels))
+        posterior, numbers, labels = _at_times(fit, state, time, len(levels))
         along = dim if np.ndim(time) else None
-    estimate, error = profiles.curves(known, posterior, numbers, modes, levels)
+    estimate, error = profiles.curves(state, posterior, numbers, modes, levels)
     variables = {
         "estimate": subject.variable("estimate", estimate, (dim, subject.level)),
         "standard_error": subject.variable("standard_error", error, (dim, subject.level)),
-        "noise_variance": subject.variable("noise_variance", known.noise_variance(levels)),
+        "noise_variance": subject.variable("noise_variance", state.noise_variance(levels)),
     }
     result = xr.Dataset(variables, subject.levels(levels) | labels, {"variable": subject.name, "scale": subject.scale})
     if np.ndim(level) == 0:
@@ -111,8 +111,8 @@ def one_series(fit: xr.Dataset, series: Any) -> xr.Dataset:
     return fit.isel(profile=np.flatnonzero(mine))
 
 
-def _at_times(fit: xr.Dataset, known: Knowledge, time: Any, levels: int) -> tuple[xr.Variable, xr.Variable, dict]:
-    clock = known.subject.clock
+def _at_times(fit: xr.Dataset, state: FitState, time: Any, levels: int) -> tuple[xr.Variable, xr.Variable, dict]:
+    clock = state.subject.clock
     if clock is None:
         raise DataError("time= was given, but the fitted profiles have no times. Fit again, naming them with time=.")
     if series_codes(fit).max(initial=0) > 0:
@@ -122,11 +122,11 @@ def _at_times(fit: xr.Dataset, known: Knowledge, time: Any, levels: int) -> tupl
     width = stored(fit, "model_evidence").sizes["model_packed"]
     if len(numbers) * width > profiles.MOST_LOADED:
         raise LimitError(
-            f"time= has {len(numbers):,} values, and with {known.model.rank} modes the limit is "
+            f"time= has {len(numbers):,} values, and with {state.model.rank} modes the limit is "
             f"{profiles.MOST_LOADED // width:,}. Make several calls, each for a part of the times."
         )
     evidence, launches = checks.array(fit, "model_evidence"), stored(fit, "model_time").values
-    table = posterior_at(evidence, launches, numbers, known.dynamics)
+    table = posterior_at(evidence, launches, numbers, state.dynamics)
     labels = {"time": label}
     if "series" in fit.variables and fit.sizes["profile"]:
         labels["series"] = portable.label((), fit["series"].values[0], fit["series"].attrs)
@@ -154,45 +154,45 @@ def _requested(time: Any, clock: Clock) -> tuple[Floats, xr.Variable]:
 
 @computing
 def transform(fit: xr.Dataset, new: Any, variable: str | None, keywords: Mapping[str, Any]) -> xr.Dataset:
-    known = knowledge_of(fit)
-    subject, modes = known.subject, chosen_modes(fit, known.model.rank)
-    source = read_like(fit, known, new, variable, keywords)
+    state = state_of(fit)
+    subject, modes = state.subject, chosen_modes(fit, state.model.rank)
+    source = read_like(fit, state, new, variable, keywords)
     dropped = dropped_by_cause(look_at(source))
     if beyond := sum(count for cause, count in dropped.items() if "domain" in cause):
-        low, high = known.frame.low, known.frame.high
+        low, high = state.frame.low, state.frame.high
         warn(f"Points outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
-    scored = Scored.of(source.blocks.map(standardise, known.frame), known.model, source.time, source.series)
-    arrays = subject.variables(scored.linked_by(known.dynamics).arrays(source.lazy))
-    variables = profiles.scores(known, arrays["model_posterior"], xr.Variable("profile", source.time), modes)
+    scored = Scored.of(source.blocks.map(standardise, state.frame), state.model, source.time, source.series)
+    arrays = subject.variables(scored.linked_by(state.dynamics).arrays(source.lazy))
+    variables = profiles.scores(state, arrays["model_posterior"], xr.Variable("profile", source.time), modes)
     coords = subject.labels(source.labels) | subject.variables({"mode": (modes + 1).astype(np.int32)})
     n_points = portable.evenly_chunked(arrays["n_points"])
     result = xr.Dataset(variables | {"n_points": n_points}, coords, {"dropped": json.dumps(dropped)})
     return result if "mode" in fit.dims else result.isel(mode=0)
 
 
-def read_like(fit: xr.Dataset, known: Knowledge, new: Any, variable: str | None, keywords: Mapping[str, Any]) -> Source:
+def read_like(fit: xr.Dataset, state: FitState, new: Any, variable: str | None, keywords: Mapping[str, Any]) -> Source:
     """New profiles, read with the names and flags of the fit wherever they apply and the keywords are silent."""
     if not isinstance(new, xr.Dataset | xr.DataArray):
         raise ArgumentError(f"The new profiles must be a Dataset or a DataArray, not a {type(new).__name__}.")
     if fixed := sorted({"domain", "scale", "grid"} & keywords.keys()):
         raise ArgumentError(f"{fixed[0]}= is the fit's own, and cannot change here. Leave it out.")
     ds = as_dataset(new) if isinstance(new, xr.DataArray) else new
-    if variable is None and known.subject.name in ds.variables:
-        variable = known.subject.name
+    if variable is None and state.subject.name in ds.variables:
+        variable = state.subject.name
     names = checks.mapping(fit, "read_with")
     flags = names.pop("good_flags", None)
     usual = {role: name for role, name in names.items() if set(np.atleast_1d(name).tolist()) <= set(ds.variables)}
     if flags is not None and variable in tuple(ds.variables) and flag_names(ds, variable):
         usual["good_flags"] = flags
     selection = arguments.selection_of(variable, usual | dict(keywords))
-    source = read_profiles(ds, replace(selection, domain=(known.frame.low, known.frame.high), scale=known.frame.scale))
-    _compare_units(known, source)
-    _compare_times(known, source)
+    source = read_profiles(ds, replace(selection, domain=(state.frame.low, state.frame.high), scale=state.frame.scale))
+    _compare_units(state, source)
+    _compare_times(state, source)
     return source
 
 
-def _compare_units(known: Knowledge, source: Source) -> None:
-    subject = known.subject
+def _compare_units(state: FitState, source: Source) -> None:
+    subject = state.subject
     for name, theirs, ours in (
         (source.name, source.attrs.get("units"), subject.units),
         (source.level_name, source.level_attrs.get("units"), subject.level_attrs.get("units")),
@@ -201,11 +201,11 @@ def _compare_units(known: Knowledge, source: Source) -> None:
             warn(f"{name!r} is in {theirs!r}, but the fit was in {ours!r}. Nothing is converted: check the units.")
 
 
-def _compare_times(known: Knowledge, source: Source) -> None:
-    theirs, ours, has_terms = source.clock, known.subject.clock, len(known.model.terms) > 1
+def _compare_times(state: FitState, source: Source) -> None:
+    theirs, ours, has_terms = source.clock, state.subject.clock, len(state.model.terms) > 1
     if has_terms and theirs is None:
         warn("The new profiles have no times, so the fit's trend and harmonics are left out. Name them with time=.")
-    if theirs is None or ours is None or not (has_terms or known.dynamics):
+    if theirs is None or ours is None or not (has_terms or state.dynamics):
         return
     # The correlation needs only the same unit of time. The terms of the mean need the same origin too.
     if theirs.year != ours.year or (has_terms and bool(theirs.calendar) != bool(ours.calendar)):
@@ -216,20 +216,20 @@ def _compare_times(known: Knowledge, source: Source) -> None:
 
 
 def correlation_matrix(fit: xr.Dataset) -> xr.DataArray:
-    known = knowledge_of(fit)
-    if known.subject.clock is None:
+    state = state_of(fit)
+    if state.subject.clock is None:
         raise DataError("The fitted profiles have no times, and so no correlation. Fit again, naming them with time=.")
-    fit, _ = on_profile(fit, known.subject.level)
-    n, modes = fit.sizes["profile"], chosen_modes(fit, known.model.rank)
+    fit, _ = on_profile(fit, state.subject.level)
+    n, modes = fit.sizes["profile"], chosen_modes(fit, state.model.rank)
     if not n:
         raise DataError("No profile is left in this selection from the fit. Select at least one.")
-    shares = np.isin(np.arange(known.model.rank), modes) * known.model.variances
+    shares = np.isin(np.arange(state.model.rank), modes) * state.model.variances
     keys = np.column_stack([np.arange(n), series_codes(fit), stored(fit, "model_time").values])
     rows, columns = (xr.Variable((dim, "key"), keys).chunk({dim: MATRIX_CHUNK}) for dim in ("profile", "profile_2"))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Increasing number of chunks")  # a matrix of all pairs has to
         rho = xr.apply_ufunc(
-            partial(correlations, known.dynamics, shares / shares.sum()),
+            partial(correlations, state.dynamics, shares / shares.sum()),
             rows,
             columns,
             input_core_dims=[["key"], ["key"]],
@@ -238,4 +238,4 @@ def correlation_matrix(fit: xr.Dataset) -> xr.DataArray:
         )
     labels = _labels(fit)
     labels |= {f"{name}_2": xr.Variable("profile_2", label.data, label.attrs) for name, label in labels.items()}
-    return xr.DataArray(known.subject.variable("rho", rho.data), labels, name="correlation")
+    return xr.DataArray(state.subject.variable("rho", rho.data), labels, name="correlation")

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xfpca.results.checks import count, mapping, require, text
-from xfpca.results.state import Knowledge, chosen_modes, knowledge_of
+from xfpca.results.state import FitState, chosen_modes, state_of
 from xfpca.stats.block import Floats
 
 MOST_ROWS = 8
 SEASONAL = 0.2  # of the variance in an annual cycle, from which it is worth modelling
 NOISE_LEVELS = 101
 # For each count among the attributes: what to say of one, and of several.
-COUNTS = {
+COUNT_PHRASES = {
     "profiles_empty": ("profile has no usable point", "profiles have no usable point"),
     "profiles_untimed": (
         "profile has no time, and is taken as independent",
@@ -41,10 +41,10 @@ class Text(str):
 
 
 def summary(fit: xr.Dataset) -> Text:
-    known = knowledge_of(fit)
-    notes = [_of_noise(fit, known), *_of_time(fit, known), *_of_points(fit)]
+    state = state_of(fit)
+    notes = [_of_noise(fit, state), *_of_time(fit, state), *_of_points(fit)]
     notes = [fill(note, 100, subsequent_indent="  ") for note in notes]
-    return Text("\n".join([*_heading(fit, known), "", *_table(fit, known), "", *notes]))
+    return Text("\n".join([*_heading(fit, state), "", *_table(fit, state), "", *notes]))
 
 
 def _with_units(size: str, units: str) -> str:
@@ -66,8 +66,8 @@ def _values(fit: xr.Dataset, name: str) -> Floats:
     return np.atleast_1d(fit[name].values)
 
 
-def _heading(fit: xr.Dataset, known: Knowledge) -> Iterator[str]:
-    subject, frame, terms = known.subject, known.frame, known.model.terms
+def _heading(fit: xr.Dataset, state: FitState) -> Iterator[str]:
+    subject, frame, terms = state.subject, state.frame, state.model.terms
     domain = _with_units(f"{frame.low:g} to {frame.high:g}", str(subject.level_attrs.get("units", "")))
     yield f"{subject.name} against {subject.level}, {domain}, on a {frame.scale} scale"
     model = [f"method {text(fit, 'method')}"]
@@ -80,14 +80,14 @@ def _heading(fit: xr.Dataset, known: Knowledge) -> Iterator[str]:
         yield "The fit did not converge."
 
 
-def _table(fit: xr.Dataset, known: Knowledge) -> Iterator[str]:
-    modes, shares = chosen_modes(fit, known.model.rank) + 1, _values(fit, "explained_variance_ratio")
+def _table(fit: xr.Dataset, state: FitState) -> Iterator[str]:
+    modes, shares = chosen_modes(fit, state.model.rank) + 1, _values(fit, "explained_variance_ratio")
     columns = [
         ["mode", *map(str, modes)],
         _with_errors(fit, "explained_variance", "variance"),
         ["share", *(f"{share:.1%}" for share in shares)],
     ]
-    if known.dynamics:
+    if state.dynamics:
         columns += [_with_errors(fit, "timescale", "time scale"), _with_errors(fit, "nugget", "nugget")]
     columns = [column[: 1 + MOST_ROWS] for column in columns]
     widths = [max(map(len, column)) for column in columns]
@@ -105,19 +105,19 @@ def _with_errors(fit: xr.Dataset, name: str, title: str) -> list[str]:
     return [title if units == "1" else f"{title} [{units}]", *cells]
 
 
-def _of_noise(fit: xr.Dataset, known: Knowledge) -> str:
-    spread = np.sqrt(known.noise_variance(known.frame.even_levels(NOISE_LEVELS)))
+def _of_noise(fit: xr.Dataset, state: FitState) -> str:
+    spread = np.sqrt(state.noise_variance(state.frame.even_levels(NOISE_LEVELS)))
     low, high = _short(spread.min(), 3), _short(spread.max(), 3)
-    size = _with_units(low if low == high else f"{low} to {high}", known.subject.units)
+    size = _with_units(low if low == high else f"{low} to {high}", state.subject.units)
     return f"Noise: {text(fit, 'noise')}, with a standard deviation of {size}."
 
 
-def _of_time(fit: xr.Dataset, known: Knowledge) -> Iterator[str]:
-    if known.subject.clock is None:
+def _of_time(fit: xr.Dataset, state: FitState) -> Iterator[str]:
+    if state.subject.clock is None:
         yield "Time: the profiles have no times, and are taken as independent."
-    elif known.dynamics is None and "separability_pvalue" not in fit:
+    elif state.dynamics is None and "separability_pvalue" not in fit:
         yield "Time: no correlation between profiles was estimated, and they are taken as independent."
-    elif known.dynamics is None:
+    elif state.dynamics is None:
         yield "Time: no correlation between profiles was found, so they are taken as independent, and thus separable."
     else:
         shared = fit.attrs["correlation"] == "separable"
@@ -146,6 +146,6 @@ def _of_points(fit: xr.Dataset) -> Iterator[str]:
     causes = "; ".join(f"{cause}: {n:,}" for cause, n in dropped.items())
     total = _counted(sum(dropped.values()), "point", "points")
     yield f"Dropped: {total} ({causes})." if dropped else "Dropped: nothing."
-    for name, (one, several) in COUNTS.items():
+    for name, (one, several) in COUNT_PHRASES.items():
         if n := count(fit, name):
             yield f"{_counted(n, one, several)}."

@@ -23,12 +23,12 @@ MOST_DOTS = 20_000
 
 
 def mean(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
-    levels, subject = view.levels, view.known.subject
+    levels, subject = view.levels, view.state.subject
     centre, error, spread = view.values("mean_profile"), view.values("mean_profile_error"), view.spread()
     ax = axes_or_current(ax)
     lines = ax.plot(centre, levels, **style.line(given, color=BLUE, linewidth=1.2, label="mean"))
     colour = lines[0].get_color()
-    terms = text.of_terms(view.known.model.terms)
+    terms = text.of_terms(view.state.model.terms)
     label = f"±1 s.d. about\n{terms}" if terms else "±1 s.d. of\nprofiles"
     ax.fill_betweenx(levels, centre - spread, centre + spread, color=colour, alpha=0.2, lw=0, label=label)
     # An outline, since with few independent profiles this is as wide as the spread.
@@ -49,7 +49,7 @@ def components(view: View, n_modes: int | None, ax: Any, given: Mapping[str, Any
         percent = f"{share:.0%}" if 0.095 <= share < 0.995 else f"{share:.1%}"
         lines += ax.plot(curve, levels, **style.line(given, **style.of_mode(place), label=f"{place + 1} ({percent})"))
     style.zero(ax, "x")
-    level_axis(ax, view.known.subject, levels)
+    level_axis(ax, view.state.subject, levels)
     ax.set_xlabel("mode, of unit norm")
     # Modes fill their axes, so the legend gets a margin of its own.
     low, high = ax.dataLim.intervalx
@@ -113,7 +113,7 @@ def _fitted_correlations(view: View, ax: Axes, lag: Floats) -> list[Line2D]:
 
 
 def profile(view: View, found: Profile, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
-    levels, subject, points = view.levels, view.known.subject, found.points
+    levels, subject, points = view.levels, view.state.subject, found.points
     ax = axes_or_current(ax)
     lines = ax.plot(found.estimate, levels, **style.line(given, color=BLUE, label="reconstructed"))
     low, high = found.estimate - Z95 * found.error, found.estimate + Z95 * found.error
@@ -130,7 +130,7 @@ def profile(view: View, found: Profile, ax: Any, given: Mapping[str, Any]) -> li
 
 
 def residuals(view: View, found: Residuals, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
-    levels, subject, dots = view.levels, view.known.subject, evenly(len(found.level), MOST_DOTS)
+    levels, subject, dots = view.levels, view.state.subject, evenly(len(found.level), MOST_DOTS)
     noise = Z95 * np.sqrt(view.values("noise_variance"))
     ax = axes_or_current(ax)
     marks = style.line(given, color="0.55", marker=".", markersize=3, markeredgewidth=0, linestyle="none", zorder=1)

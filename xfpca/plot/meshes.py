@@ -61,7 +61,7 @@ def _centred(reach: float) -> dict[str, Any]:
 
 
 def covariance(view: View, ax: Any, given: Mapping[str, Any]) -> QuadMesh:
-    levels, subject, values = view.levels, view.known.subject, view.covariance()
+    levels, subject, values = view.levels, view.state.subject, view.covariance()
     edges, units = cell_edges(levels, subject.scale), subject.variable("covariance", values).attrs.get("units")
     ax = axes_or_current(ax)
     mesh = _mesh(ax, edges, edges, values, text.with_units("covariance", units), _centred(np.abs(values).max()), given)
@@ -73,7 +73,7 @@ def covariance(view: View, ax: Any, given: Mapping[str, Any]) -> QuadMesh:
 
 
 def section(view: View, found: Section, ax: Any, given: Mapping[str, Any]) -> QuadMesh:
-    levels, subject = found.levels, view.known.subject
+    levels, subject = found.levels, view.state.subject
     clock = subject.clock if found.timed else None
     x, y = on_time_axis(clock, found.edges) if clock else found.edges, cell_edges(levels, subject.scale)
     if found.anomaly:
@@ -97,7 +97,7 @@ def caption(view: View, found: Section) -> str:
     if found.series is not None:
         words += f" of {text.of_label(found.series)}"
         words += f" (one of {found.n_series:,} series)" if found.n_series > 1 else ""
-    if found.anomaly and (terms := text.of_terms(view.known.model.terms)):
+    if found.anomaly and (terms := text.of_terms(view.state.model.terms)):
         words += f", with {terms}"
     if found.binned:
         return f"{words}, averaged in bins"

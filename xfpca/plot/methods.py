@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xfpca.errors import MissingExtraError
-from xfpca.pipeline import arguments
-from xfpca.pipeline import plot_measurements as comparing
-from xfpca.pipeline import plot_view as viewing
+from xfpca.pipeline import arguments, plot_measurements, plot_view
 from xfpca.pipeline.plot_view import View
 
 if TYPE_CHECKING:
@@ -32,9 +30,9 @@ def _require_matplotlib() -> None:
 
 def _cross_validation(scores: Any, ax: Axes | None, given: dict[str, Any]) -> QuadMesh | list[Line2D]:
     _require_matplotlib()
-    from xfpca.plot import meshes as maps
+    from xfpca.plot import meshes
 
-    return maps.cross_validation(scores, ax, given)
+    return meshes.cross_validation(scores, ax, given)
 
 
 def _split(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -77,7 +75,7 @@ class Plots:
         view = self._view()
         from xfpca.plot.overview import overview
 
-        return overview(view, viewing.section(view, series, anomaly=True), kwargs)
+        return overview(view, plot_view.section(view, series, anomaly=True), kwargs)
 
     def mean(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
         """The mean profile with its 95% interval, and one standard deviation of the noiseless profiles about it.
@@ -134,9 +132,9 @@ class Plots:
         >>> mesh = xfpca.simulate(100).fpca.fit("counts").fpca.plot.covariance(vmax=2000)
         """
         view = self._view()
-        from xfpca.plot import meshes as maps
+        from xfpca.plot import meshes
 
-        return maps.covariance(view, ax, kwargs)
+        return meshes.covariance(view, ax, kwargs)
 
     def correlation(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
         """rho against time lag with its 95% band, and the fitted curve; also the first modes' own, if they differ.
@@ -167,9 +165,9 @@ class Plots:
         >>> mesh = xfpca.simulate(100).fpca.fit("counts").fpca.plot.section(anomaly=False)
         """
         view, anomaly = self._view(), arguments.flag("anomaly", anomaly)
-        from xfpca.plot import meshes as maps
+        from xfpca.plot import meshes
 
-        return maps.section(view, viewing.section(view, series, anomaly), ax, kwargs)
+        return meshes.section(view, plot_view.section(view, series, anomaly), ax, kwargs)
 
     def profile(
         self,
@@ -200,7 +198,7 @@ class Plots:
         view, (data, given) = self._view().finely(), _split(kwargs)
         from xfpca.plot import lines
 
-        return lines.profile(view, comparing.profile(view, ds, i, variable, data), ax, given)
+        return lines.profile(view, plot_measurements.profile(view, ds, i, variable, data), ax, given)
 
     def residuals(
         self, ds: xr.Dataset | xr.DataArray, variable: str | None = None, *, ax: Axes | None = None, **kwargs: Any
@@ -221,7 +219,7 @@ class Plots:
         view, (data, given) = self._view(), _split(kwargs)
         from xfpca.plot import lines
 
-        return lines.residuals(view, comparing.residuals(view, ds, variable, data), ax, given)
+        return lines.residuals(view, plot_measurements.residuals(view, ds, variable, data), ax, given)
 
     def cross_validation(
         self, scores: xr.DataArray, *, ax: Axes | None = None, **kwargs: Any

@@ -10,15 +10,14 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from xfpca.pipeline.plot_view import Section, View
-from xfpca.plot import lines, text
-from xfpca.plot import meshes as maps
+from xfpca.plot import lines, meshes, text
 from xfpca.results.checks import count
 
 PANEL_WIDTH, HEIGHT = 3.2, 7.2  # inches
 
 
 def overview(view: View, section: Section, given: Mapping[str, Any]) -> Figure:
-    terms, correlated = text.of_terms(view.known.model.terms), "correlation" in view.fit.variables
+    terms, correlated = text.of_terms(view.state.model.terms), "correlation" in view.fit.variables
     titles = ["Mean", f"Modes, less {terms}" if terms else "Modes", "Variance explained"]
     if correlated:
         titles.append("Correlation in time")
@@ -33,9 +32,9 @@ def overview(view: View, section: Section, given: Mapping[str, Any]) -> Figure:
     lines.variance(view, axes[2], {})
     if correlated:
         lines.correlation(view, axes[3], {})
-    maps.section(view, section, axes[-1], {"cbar_kwargs": {"pad": 0.01}})
-    for letter, ax, title in zip(ascii_lowercase, axes, [*titles, maps.caption(view, section)], strict=False):
+    meshes.section(view, section, axes[-1], {"cbar_kwargs": {"pad": 0.01}})
+    for letter, ax, title in zip(ascii_lowercase, axes, [*titles, meshes.caption(view, section)], strict=False):
         ax.set_title("")
         text.write(ax.set_title, f"({letter}) {title}", loc="left", fontsize="medium")
-    text.write(figure.suptitle, f"{view.known.subject.title}: fitted to {profiles:,} profiles, {points:,} points")
+    text.write(figure.suptitle, f"{view.state.subject.title}: fitted to {profiles:,} profiles, {points:,} points")
     return figure

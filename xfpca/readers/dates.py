@@ -33,7 +33,7 @@ DATE = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 STATED_ORDER = re.compile(r"(?:(?P<day>dd?|day)\W(mm?|mon|month)|(mm?|mon|month)\W(dd?|day))\Wy", re.IGNORECASE)
-EPOCH = date(1970, 1, 1).toordinal()
+EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 NAT = np.iinfo(np.int64).min
 Times = NDArray[np.datetime64]
 
@@ -61,7 +61,7 @@ def to_dates(column: Column, words: list[str], present: Bools, dayfirst: bool | 
         dayfirst = _day_is_first(column, {days[day]: each for day, each in parts.items()})
     ordinals = {day: _ordinal(column, days[day], each, dayfirst) for day, each in parts.items()}
     times = np.full(len(words), NAT)
-    times[present] = (np.array([ordinals[day] for day in spelled]) - EPOCH) * 86_400_000_000 + clock[present]
+    times[present] = (np.array([ordinals[day] for day in spelled]) - EPOCH_ORDINAL) * 86_400_000_000 + clock[present]
     return times.view("datetime64[us]"), timed
 
 

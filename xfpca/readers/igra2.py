@@ -22,10 +22,10 @@ from xfpca.stats.block import Ints
 
 Columns = dict[str, NDArray[Any]]
 
-MAX_LINE_LENGTH = 256
+LONGEST_RECORD = 256
 HEADER_WIDTH, LEVEL_WIDTH = 71, 51
 DERIVED_HEADER_WIDTH = 157
-MISSING, REMOVED = -9999, -8888
+MISSING_CODE, REMOVED = -9999, -8888
 UNKNOWN = 99  # an hour or a minute
 HEADER_START = re.compile(r"\s*#[A-Za-z0-9]{11} \d{4} ")
 
@@ -116,8 +116,8 @@ def _parse(text: Text) -> Iterator[Columns]:
         raise FileError(f"{text.label} holds IGRA2's derived parameters. Open the station's '-data.txt' file instead.")
     header_lines, promised, levels_before = [], [], []
     n_levels = 0
-    for first_line, piece in text.pieces(MAX_LINE_LENGTH):
-        lines = Lines.split(piece, text.label, first_line, MAX_LINE_LENGTH)
+    for first_line, piece in text.pieces(LONGEST_RECORD):
+        lines = Lines.split(piece, text.label, first_line, LONGEST_RECORD)
         is_header = lines.beginning_with("#")
         soundings = _soundings(lines.records(is_header, HEADER_WIDTH, "an IGRA2 sounding header"))
         yield soundings | _levels(lines.records(~is_header, LEVEL_WIDTH, "an IGRA2 level"))
@@ -216,7 +216,7 @@ def _dataset(pieces: dict[str, list[NDArray[Any]]]) -> xr.Dataset:
 
 def _measured(measurement: Measurement, stored: NDArray[np.int32]) -> xr.Variable:
     removed = stored == REMOVED
-    absent = removed | (stored == MISSING)
+    absent = removed | (stored == MISSING_CODE)
     if measurement.name == "elapsed_time":  # written as MMMSS
         stored = stored - 40 * np.sign(stored) * (np.abs(stored) // 100)
     values = stored / measurement.steps_per_unit

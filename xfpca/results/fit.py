@@ -15,14 +15,14 @@ from xfpca.model.uncertainty import pointwise
 from xfpca.results import profiles
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.schema import PUBLIC, STATE
-from xfpca.results.state import Knowledge
+from xfpca.results.state import FitState
 from xfpca.stats.block import Floats
 
 
-def of_levels(known: Knowledge, errors: Errors, grid: Floats, shown: int) -> dict[str, Any]:
+def of_levels(state: FitState, errors: Errors, grid: Floats, shown: int) -> dict[str, Any]:
     """The terms of the mean, the first ``shown`` modes, and the noise."""
-    model, frame, rows = known.model, known.frame, known.rows(grid)
-    terms, clock = model.terms, known.subject.clock
+    model, frame, rows = state.model, state.frame, state.rows(grid)
+    terms, clock = model.terms, state.subject.clock
     values, spreads = frame.spread * (rows @ model.mean).T, frame.spread * np.sqrt(pointwise(errors.terms, rows))
     found = {"mean_profile": frame.offset + values[0], "mean_profile_error": spreads[0]}
     if terms.trend:
@@ -36,11 +36,11 @@ def of_levels(known: Knowledge, errors: Errors, grid: Floats, shown: int) -> dic
     return found | {
         "mode": np.arange(1, shown + 1, dtype=np.int32),
         "components": (loadings / np.sqrt(variances * frame.length)).T,
-        "explained_variance": known.score_unit**2 * variances,
+        "explained_variance": state.score_unit**2 * variances,
         "explained_variance_ratio": variances / model.variances.sum(),
-        "explained_variance_error": known.score_unit**2 * variances * errors.variances[:shown],
+        "explained_variance_error": state.score_unit**2 * variances * errors.variances[:shown],
         "covariance": frame.spread**2 * (loadings @ loadings.T),
-        "noise_variance": known.noise_variance(grid),
+        "noise_variance": state.noise_variance(grid),
     }
 
 
@@ -62,16 +62,14 @@ def of_time(timed: InTime, effective_size: float, shown: int) -> dict[str, Any]:
     }
 
 
-def assemble(
-    known: Knowledge, source: Source, grid: Floats, found: dict[str, Any], attrs: dict[str, Any]
-) -> xr.Dataset:
+def assemble(state: FitState, source: Source, grid: Floats, found: dict[str, Any], attrs: dict[str, Any]) -> xr.Dataset:
     """``found`` holds the data of the variables by name; the scores and the state are added here."""
-    subject = known.subject
-    variables = subject.variables(found | known.arrays() | {"model_time": source.time.copy()})
+    subject = state.subject
+    variables = subject.variables(found | state.arrays() | {"model_time": source.time.copy()})
     variables = {name: evenly_chunked(variable) for name, variable in variables.items()}
-    variables |= profiles.scores(known, variables["model_posterior"], variables["model_time"], found["mode"] - 1)
+    variables |= profiles.scores(state, variables["model_posterior"], variables["model_time"], found["mode"] - 1)
     if "trend" in variables and subject.clock:
-        origin = subject.clock.labels([known.model.terms.middle])[0]
+        origin = subject.clock.labels([state.model.terms.middle])[0]
         variables["trend"].attrs["origin"] = str(origin) if subject.clock.calendar else float(origin)
     description = {
         "Conventions": "CF-1.11",
@@ -81,5 +79,5 @@ def assemble(
     return xr.Dataset(
         {name: variables[name] for name in PUBLIC | STATE if name in variables},
         subject.levels(grid, twice=True) | subject.labels(source.labels),
-        description | attrs | known.attrs(),
+        description | attrs | state.attrs(),
     )

@@ -15,7 +15,7 @@ from xfpca.model.terms import Terms
 from xfpca.model.uncertainty import curve_variances, score_variances
 from xfpca.results.checks import finite
 from xfpca.results.portable import evenly_chunked
-from xfpca.results.state import Knowledge
+from xfpca.results.state import FitState
 from xfpca.stats.block import Floats, Ints
 
 MOST_LOADED = 2**28  # numbers in one loaded array: 2 GiB
@@ -26,23 +26,23 @@ PIECE_NUMBERS = 2**20
 Rows = Callable[[Posterior, Floats], tuple[Floats, Floats]]
 
 
-def scores(known: Knowledge, posterior: xr.Variable, time: xr.Variable, modes: Ints) -> dict[str, xr.Variable]:
-    both = _by_profile(partial(_scores, known, modes), known.model.terms, posterior, time, len(modes))
-    return known.subject.variables(dict(zip(("scores", "scores_error"), both, strict=True)))
+def scores(state: FitState, posterior: xr.Variable, time: xr.Variable, modes: Ints) -> dict[str, xr.Variable]:
+    both = _by_profile(partial(_scores, state, modes), state.model.terms, posterior, time, len(modes))
+    return state.subject.variables(dict(zip(("scores", "scores_error"), both, strict=True)))
 
 
-def _scores(known: Knowledge, modes: Ints, posterior: Posterior, z: Floats) -> tuple[Floats, Floats]:
-    model = known.model
-    errors = np.sqrt(score_variances(posterior, z, model, known.uncertainty))
-    return known.score_unit * (posterior.mean * np.sqrt(model.variances))[:, modes], known.score_unit * errors[:, modes]
+def _scores(state: FitState, modes: Ints, posterior: Posterior, z: Floats) -> tuple[Floats, Floats]:
+    model = state.model
+    errors = np.sqrt(score_variances(posterior, z, model, state.uncertainty))
+    return state.score_unit * (posterior.mean * np.sqrt(model.variances))[:, modes], state.score_unit * errors[:, modes]
 
 
-def curves(known: Knowledge, posterior: xr.Variable, time: xr.Variable, modes: Ints, levels: Floats) -> tuple[Any, Any]:
+def curves(state: FitState, posterior: xr.Variable, time: xr.Variable, modes: Ints, levels: Floats) -> tuple[Any, Any]:
     """The estimate from the chosen modes, and its standard error, each (profile, level)."""
     if posterior.chunks is None:
         require_room(len(time), len(levels), "or get it lazily with fit.chunk(profile=10_000).fpca.reconstruct(...)")
     return _by_profile(
-        partial(_curves, known, modes, known.rows(levels)), known.model.terms, posterior, time, len(levels)
+        partial(_curves, state, modes, state.rows(levels)), state.model.terms, posterior, time, len(levels)
     )
 
 
@@ -54,14 +54,14 @@ def require_room(profiles: int, levels: int, or_else: str) -> None:
         )
 
 
-def _curves(known: Knowledge, modes: Ints, rows: Floats, posterior: Posterior, z: Floats) -> tuple[Floats, Floats]:
-    model, frame = known.model, known.frame
+def _curves(state: FitState, modes: Ints, rows: Floats, posterior: Posterior, z: Floats) -> tuple[Floats, Floats]:
+    model, frame = state.model, state.frame
     kept = np.isin(np.arange(model.rank), modes)
     # A mode that is left out is error, with all its variance.
     covariance = np.where(np.outer(~kept, ~kept), np.eye(model.rank), posterior.covariance)
     posterior = Posterior(posterior.mean * kept, covariance)
     estimate = np.hstack([z, posterior.mean]) @ (rows @ model.curves).T
-    variance = curve_variances(posterior, z, rows, model, known.uncertainty)
+    variance = curve_variances(posterior, z, rows, model, state.uncertainty)
     return frame.offset + frame.spread * estimate, frame.spread * np.sqrt(variance)
 
 

@@ -22,7 +22,7 @@ from xfpca.stats.splines import Basis
 
 
 @dataclass(frozen=True, eq=False)
-class Knowledge:
+class FitState:
     """All that a fit knows, apart from its own profiles."""
 
     subject: Subject
@@ -87,7 +87,7 @@ def is_fit(ds: xr.Dataset) -> bool:
     return "xfpca_format" in ds.attrs
 
 
-def knowledge_of(fit: xr.Dataset) -> Knowledge:
+def state_of(fit: xr.Dataset) -> FitState:
     if not is_fit(fit):
         raise DataError(
             "This Dataset is not a fit: it has no 'xfpca_format' attribute. Call fit = ds.fpca.fit(...) first, "
@@ -103,7 +103,7 @@ def knowledge_of(fit: xr.Dataset) -> Knowledge:
     if checks.text(fit, "correlation", ("none", "separable", "per_mode")) != "none":
         dynamics = Dynamics(checks.array(fit, "model_timescale"), checks.array(fit, "model_nugget"))
     checks.require_sizes(fit, model.basis.size, len(model.terms), model.rank)
-    return Knowledge(subject, frame, model, uncertainty, dynamics)
+    return FitState(subject, frame, model, uncertainty, dynamics)
 
 
 def _subject(fit: xr.Dataset) -> Subject:

@@ -125,13 +125,3 @@ def band_of_product(columns: Floats, middles: Floats) -> Floats:
     size, k = columns.shape
     lifted = _neighbour_products(columns).reshape(WIDTH * size, k * k)
     return (middles.reshape(len(middles), k * k) @ lifted.T).reshape(len(middles), WIDTH, size)
-
-
-def times(matrices: Floats, vectors: Floats) -> Floats:
-    """Each matrix times its own vector."""
-    return np.einsum("...kl,...l->...k", matrices, vectors)
-
-
-def outer(left: Floats, right: Floats) -> Floats:
-    """Each row of ``left`` times its own row of ``right``, as a matrix."""
-    return left[..., :, None] * right[..., None, :]

@@ -1,4 +1,4 @@
-"""Inverses of stacks of small matrices, one for each profile."""
+"""Products and inverses of stacks of small matrices, one for each profile."""
 
 from __future__ import annotations
 
@@ -38,3 +38,13 @@ def _eliminate(matrices: Floats) -> tuple[Floats, float]:
         inverses[start : start + lanes] = a.transpose(2, 0, 1)
         log_determinant += float(np.log(pivots).sum())
     return inverses, log_determinant
+
+
+def matvec(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its own vector."""
+    return np.einsum("...kl,...l->...k", matrices, vectors)
+
+
+def outer(left: Floats, right: Floats) -> Floats:
+    """Each row of ``left`` times its own row of ``right``, as a matrix."""
+    return left[..., :, None] * right[..., None, :]

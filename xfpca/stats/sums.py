@@ -23,7 +23,7 @@ class Sums:
     def __sub__(self, other: Self) -> Self:
         return self._with(operator.sub, other)
 
-    def times(self, factor: float) -> Self:
+    def scaled(self, factor: float) -> Self:
         """The sums of ``factor`` times as many such profiles."""
         return type(self)(*(factor * getattr(self, f.name) for f in fields(self)))
 
