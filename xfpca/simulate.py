@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.linalg.lapack import dtbtrs
 from scipy.special import expit
 
 from xfpca.blocks.passes import Blocks, literal
 from xfpca.errors import ArgumentError
 from xfpca.stats.block import Floats, Ints
+from xfpca.stats.sums import fading_sum
 
 CEILING = 35.0  # km
 EARLY_BURST = (12.0, 30.0)  # km
@@ -140,9 +140,7 @@ def _scores(random: np.random.Generator, days: Floats, series: Ints, timescales:
         shocks, private = random.standard_normal((2, len(days)))
         with np.errstate(divide="ignore", over="ignore"):
             memory = np.exp(-gap / timescale)
-        # The Ornstein-Uhlenbeck recursion x[i] - memory[i] x[i-1] = innovation[i] is a bidiagonal system.
-        bands = np.stack([np.ones_like(memory), -np.roll(memory, -1)])
-        shared = dtbtrs(bands, np.sqrt(1 - memory**2) * shocks, uplo="L")[0]
+        shared = fading_sum(memory, np.sqrt(1 - memory**2) * shocks)
         scores[:, index] = np.sqrt(1 - nugget) * shared + np.sqrt(nugget) * private
     return scores * np.sqrt(VARIANCES)
 

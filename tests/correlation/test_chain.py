@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from xfpca.correlation import timeline
 from xfpca.correlation.chain import Chain, Dynamics, Segment, from_outside
-from xfpca.model.dependence import correlations, dependence
+from xfpca.correlation.independent import Independent
 from xfpca.model.evidence import Evidence, pack, unpack
 from xfpca.posterior.scores import posterior_at
 
@@ -86,9 +86,9 @@ def test_segments_join_exactly(record, length):
 def test_the_posterior_at_any_time(record, length, independent):
     launches, n = record.time[~np.isnan(record.time)], len(record.time)
     wanted = np.r_[1e5, launches + 0.05, launches, -1.0, -1.0]
-    evidence, dynamics = record.evidence(), None if independent else record.dynamics
+    evidence, solver = record.evidence(), Independent() if independent else record.dynamics
     with patch.object(timeline, "SEGMENT_PROFILES", length):
-        found = unpack(posterior_at(pack(evidence.shift, evidence.precision), record.time, wanted, dynamics))
+        found = unpack(posterior_at(pack(evidence.shift, evidence.precision), record.time, wanted, solver))
 
     if independent:
         record = replace(record, dynamics=replace(record.dynamics, nugget=np.ones_like(record.dynamics.nugget)))
@@ -104,12 +104,12 @@ def test_sums_over_pairs_and_rho_are_those_of_the_whole_matrix(record):
     shares, z = variances / variances.sum(), np.column_stack([np.ones(n), np.cos(np.arange(n))])
     whole = np.tensordot(shares, record.rho, 1)
     keys = np.column_stack([np.arange(n), record.series, record.time])
-    assert_allclose(correlations(record.dynamics, shares, keys[:, None], keys), whole, **ROUNDING)
-    assert_allclose(correlations(None, shares, keys[:, None], keys), np.eye(n))
+    assert_allclose(record.dynamics.rho(shares, keys[:, None], keys), whole, **ROUNDING)
+    assert_allclose(Independent().rho(shares, keys[:, None], keys), np.eye(n))
 
     used = np.arange(n) % 4 != 1
     kept = record.timeline.of_those(used[record.timeline.order])
-    found = dependence(kept.gaps, z[record.timeline.order[kept.order]], record.dynamics)
+    found = record.dynamics.dependence(kept.gaps, z[record.timeline.order[kept.order]])
     pairs = np.outer(used, used) - np.diag(1.0 * used)
     assert_allclose(found.terms, z.T @ (record.rho * pairs) @ z, **ROUNDING)
     assert_allclose(found.squares, np.einsum("kij,lij,ij->kl", record.rho, record.rho, pairs), **ROUNDING)

@@ -6,7 +6,8 @@ import dense_formulas as dense
 import numpy as np
 from hypothesis import strategies as st
 
-from xfpca.correlation.chain import Dynamics, Segment
+from xfpca.correlation.chain import Segment
+from xfpca.correlation.markov import Markov
 from xfpca.correlation.timeline import Timeline
 from xfpca.model.evidence import Evidence
 
@@ -22,14 +23,14 @@ class Record:
     owner: np.ndarray
     rows: np.ndarray
     value: np.ndarray
-    dynamics: Dynamics
+    dynamics: Markov
 
     @classmethod
     def at(cls, time, series, timescale, nugget, seed=0):
         random, n = np.random.default_rng(seed), len(time)
         owner = np.repeat(np.arange(n), random.integers(0, 5, n))
         rows, value = random.normal(0, 1.5, (len(owner), len(nugget))), random.normal(0, 2, len(owner))
-        dynamics = Dynamics(np.array(timescale, float), np.array(nugget, float))
+        dynamics = Markov(np.array(timescale, float), np.array(nugget, float))
         return cls(np.array(time, float), np.array(series, np.int64), owner, rows, value, dynamics)
 
     @property

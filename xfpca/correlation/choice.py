@@ -1,21 +1,30 @@
-"""The correlation in time: without a model, and with the model that the scores then use."""
+"""The solver that the data support, with its parameters."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from xfpca.blocks.passes import Blocks, Held
 from xfpca.correlation import timescales
-from xfpca.correlation.chain import Dynamics, Segment
-from xfpca.correlation.lags import Correlogram, LagSums, bin_edges, correlogram, lag_sums
+from xfpca.correlation.chain import Segment
+from xfpca.correlation.independent import Independent
+from xfpca.correlation.lags import Correlogram, LagSums, bin_edges, correlogram, lag_sums, usual_lags
+from xfpca.correlation.markov import Markov, segments
+from xfpca.correlation.solver import Observed, Solver
 from xfpca.correlation.timeline import Timeline
 from xfpca.correlation.timescales import Search
+from xfpca.errors import DataError
 from xfpca.model.evidence import Evidence
-from xfpca.stats.block import Floats, Ints
+from xfpca.model.model import Model
+from xfpca.model.uncertainty import Dependence
+from xfpca.stats.block import Bools, Floats, Ints
 
+# What a saved fit rebuilds its solver from, by the name of its correlation.
+SOLVERS: dict[str, type] = {"separable": Markov, "per_mode": Markov, "none": Independent}
+FEWEST_STEPS = 2  # between successive profiles of a series, to estimate a correlation at all
 SEARCH_PROFILES = 3000
 SEARCH_STRETCHES = 8  # into which the sample is split, at the least
 MOST_TIED = 4  # profiles at one time, in a sample
@@ -27,7 +36,8 @@ SEPARABLE = 0.01  # the p-value down to which one correlation serves all modes
 @dataclass(frozen=True, eq=False)
 class InTime:
     kind: str  # "none", "separable" or "per_mode"
-    dynamics: Dynamics | None  # in use; None for "none"
+    timescale: Floats  # zero for "none"
+    nugget: Floats
     errors: Floats  # (mode, [log time scale, nugget])
     separable: Floats  # the fitted separable rho at each lag of the correlogram
     pvalue: float
@@ -35,17 +45,38 @@ class InTime:
     correlogram: Correlogram
 
 
-def model_free(segments: Blocks[Segment], lags: Floats, variances: Floats) -> Correlogram:
-    return correlogram(segments.total(_lag_sums, bin_edges(lags), variances), lags)
+def choose(
+    observed: Observed, used: Bools, model: Model, kind: str, lags: int | Floats | None
+) -> tuple[Solver, InTime | None, Dependence]:
+    """The solver that is asked for or found, the estimate behind it, and its sums over the pairs of ``used``."""
+    independent = Dependence.none(model.rank, len(model.terms))
+    if kind == "none":
+        return Independent(), None, independent
+    order = observed.places.timeline.order
+    timeline = observed.places.timeline.of_those(used[order])
+    if len(timeline.steps) < FEWEST_STEPS:
+        if kind != "auto" or lags is not None:
+            raise no_times("lags=" if kind == "auto" else f"correlation={kind!r}")
+        return Independent(), None, independent
+    parts = segments(observed.kept, observed)
+    bins = lags if isinstance(lags, np.ndarray) else usual_lags(timeline, lags)
+    free = correlogram(parts.total(_lag_sums, bin_edges(bins), model.variances), bins)
+    timed = _in_time(parts, timeline, kind, free if lags is not None else free.measured())
+    if timed.kind == "none":
+        return Independent(), timed, independent
+    solver, z = Markov(timed.timescale, timed.nugget), model.terms.at(observed.places.time[order[timeline.order]])
+    pairs = solver.dependence(timeline.gaps, z)
+    # The fitted mean takes the slowest variation with it, so a short record gives too short a time scale.
+    return solver, replace(timed, errors=np.hypot(timed.errors, np.outer(pairs.absorbed(len(z)), [2.0, 0.0]))), pairs
 
 
 def _lag_sums(segment: Segment, edges: Floats, variances: Floats) -> LagSums:
     return lag_sums(segment.evidence, segment.gaps, edges, variances)
 
 
-def in_time(segments: Blocks[Segment], used: Timeline, kind: str, free: Correlogram) -> InTime:
+def _in_time(parts: Blocks[Segment], used: Timeline, kind: str, free: Correlogram) -> InTime:
     """The parameters are found on a sample of stretches, and then corrected by Newton steps on every profile."""
-    sample = _sample(segments, used)
+    sample = _sample(parts, used)
     rank = sample.parts[0].evidence.shift.shape[1]
     search = Search(sample.total, rank, float(np.median(used.steps)), used.longest_span)
     separable = search.separable()
@@ -54,7 +85,8 @@ def in_time(segments: Blocks[Segment], used: Timeline, kind: str, free: Correlog
     shared = kind == "separable" or (kind == "auto" and pvalue >= SEPARABLE)
     optimum = search.with_fitted_variances(separable if shared else per_mode, shared)
     if kind == "auto" and not timescales.is_correlated(optimum, shared):
-        return InTime("none", None, np.zeros((rank, 2)), _curve(separable.parameters, free), pvalue, True, free)
+        curve = _curve(separable.parameters, free)
+        return InTime("none", np.zeros(rank), np.ones(rank), np.zeros((rank, 2)), curve, pvalue, True, free)
 
     growth = len(used.steps) / max(sum(np.count_nonzero(np.isfinite(p.gaps) & (p.gaps > 0)) for p in sample.parts), 1)
     parameters, curvature = optimum.parameters, growth * search.curvature(optimum.parameters)
@@ -62,18 +94,12 @@ def in_time(segments: Blocks[Segment], used: Timeline, kind: str, free: Correlog
     # Where ties were thinned, the sample's curvature is too low for a step, and its own estimate stands.
     is_thinned = len(used.order) > max(SEARCH_PROFILES, 2 * int(np.count_nonzero(used.gaps > 0)))
     for later in reversed(range(0 if is_thinned else int(np.ceil(np.log(growth) / np.log(50))))):
-        some = segments.every(THINNING**later)
-        gradient = some.total(timescales.gradient_at, parameters) * sum(segments.sizes) / sum(some.sizes)
+        some = parts.every(THINNING**later)
+        gradient = some.total(timescales.gradient_at, parameters) * sum(parts.sizes) / sum(some.sizes)
         parameters = search.newton_step(parameters, gradient, curvature, shared)
-    return InTime(
-        "separable" if shared else "per_mode",
-        timescales.dynamics_at(parameters),
-        timescales.standard_errors(curvature, shared),
-        _curve(parameters if shared else separable.parameters, free),
-        pvalue,
-        optimum.converged,
-        free,
-    )
+    kind, errors = "separable" if shared else "per_mode", timescales.standard_errors(curvature, shared)
+    curve = _curve(parameters if shared else separable.parameters, free)
+    return InTime(kind, np.exp(parameters[:, 0]), parameters[:, 1], errors, curve, pvalue, optimum.converged, free)
 
 
 def _curve(separable: Floats, free: Correlogram) -> Floats:
@@ -81,7 +107,7 @@ def _curve(separable: Floats, free: Correlogram) -> Floats:
     return np.where(free.lag > 0, (1 - nugget) * np.exp(-free.lag / np.exp(log_timescale)), 1.0)
 
 
-def _sample(segments: Blocks[Segment], used: Timeline) -> Held[Segment]:
+def _sample(parts: Blocks[Segment], used: Timeline) -> Held[Segment]:
     """All used profiles that have a neighbour in time or, if they are many, evenly spread stretches of them."""
     if len(used.order) > SEARCH_PROFILES:  # a stretch must reach across many times, however many profiles share each
         place = np.arange(len(used.gaps))
@@ -95,12 +121,12 @@ def _sample(segments: Blocks[Segment], used: Timeline) -> Held[Segment]:
         starts = np.linspace(0, len(chosen) - length, SEARCH_STRETCHES).astype(np.int64)
         chosen = chosen[(starts[:, None] + np.arange(length)).ravel()]
     places = used.order[chosen]
-    starts = np.cumsum([0, *segments.sizes[:-1]])
+    starts = np.cumsum([0, *parts.sizes[:-1]])
     rows = [
         own - start for own, start in zip(np.split(places, np.searchsorted(places, starts[1:])), starts, strict=True)
     ]
-    parts = segments.map_each(_rows, rows).gather()
-    shift, precision = np.concatenate([p.shift for p in parts]), np.concatenate([p.precision for p in parts])
+    taken = parts.map_each(_rows, rows).gather()
+    shift, precision = np.concatenate([p.shift for p in taken]), np.concatenate([p.precision for p in taken])
     gaps = np.where(np.diff(chosen, prepend=-2) == 1, used.gaps[chosen], np.inf)
     edges = [0, len(gaps) // 2, len(gaps)] if precision.size > WORTH_TWO_THREADS else [0, len(gaps)]
     return Held(
@@ -110,3 +136,10 @@ def _sample(segments: Blocks[Segment], used: Timeline) -> Held[Segment]:
 
 def _rows(segment: Segment, rows: Ints) -> Evidence:
     return Evidence(segment.evidence.shift[rows], segment.evidence.precision[rows])
+
+
+def no_times(what: str) -> DataError:
+    return DataError(
+        f"{what} needs profiles at three or more different times within one series. "
+        "Name the times with time=, or check that series= does not put each profile in a series of its own."
+    )

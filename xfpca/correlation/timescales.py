@@ -27,15 +27,11 @@ STEP = np.array([0.05, 0.01, 0.05])  # of the differences that give the curvatur
 VAGUE = np.diag([0.1, 12.0, 1.0])
 
 
-def dynamics_at(parameters: Floats) -> Dynamics:
-    return Dynamics(np.exp(parameters[:, 0]), parameters[:, 1])
-
-
 def chain_at(segment: Segment, parameters: Floats) -> Chain:
     evidence, spread = segment.evidence, np.exp(parameters[:, 2] / 2)
     if parameters[:, 2].any():
         evidence = Evidence(evidence.shift * spread, evidence.precision * np.outer(spread, spread))
-    return Chain(Segment(evidence, segment.gaps), dynamics_at(parameters))
+    return Chain(Segment(evidence, segment.gaps), Dynamics(np.exp(parameters[:, 0]), parameters[:, 1]))
 
 
 def gradient_at(segment: Segment, parameters: Floats) -> Floats:

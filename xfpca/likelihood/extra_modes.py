@@ -24,7 +24,7 @@ STEP_TOLERANCE = 3.0  # the gain of a step, for each coefficient of the modes, u
 def with_extra_modes(
     data: Data, condensed: Blocks[Condensed], sample: Held[Condensed], model: Model, noise_shift: float
 ) -> tuple[Model, float]:
-    """The model and the shift of the log noise, after steps that each take the slopes of all and the curvature of the sample.
+    """The model and the noise's shift, after steps that each take the slopes of all and the curvature of the sample.
 
     Without such a mode, that is one pass and no change. A step that lowers the likelihood is taken back.
     """

@@ -1,1 +1,1 @@
-"""The estimates, each a sequence of passes over blocks: no xarray, and no dask of its own."""
+"""What a fitted model is: its axis, terms, modes and noise, what profiles say under it, and its errors."""

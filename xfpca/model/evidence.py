@@ -51,6 +51,9 @@ class Posterior:
     mean: Floats  # (profile, mode)
     covariance: Floats  # (profile, mode, mode)
 
+    def packed(self) -> Floats:
+        return pack(self.mean, self.covariance)
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:

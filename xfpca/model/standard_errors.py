@@ -8,11 +8,10 @@ import numpy as np
 
 from xfpca.model import uncertainty
 from xfpca.model.data import Data
-from xfpca.model.dependence import Dependence
 from xfpca.model.information import Information, inform, mean_gradient
 from xfpca.model.model import Fitted
 from xfpca.model.residuals import settled
-from xfpca.model.uncertainty import Uncertainty, generalised_mean
+from xfpca.model.uncertainty import Dependence, Uncertainty, generalised_mean
 from xfpca.stats.block import Floats
 from xfpca.stats.sums import piecewise
 

@@ -10,16 +10,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfpca.model.dependence import Dependence
-from xfpca.model.evidence import Posterior
 from xfpca.model.information import Information
 from xfpca.model.model import Model
 from xfpca.stats.block import Floats
 from xfpca.stats.design import band_of, unband
 from xfpca.stats.smoothing import Penalties, penalised_terms, spectrum, term_weights
-from xfpca.stats.stacks import outer
 
 AIMLESS_ANGLE = np.pi**2 / 48  # the variance of the turn between two modes of equal size, which is anything to 45°
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """Sums over the pairs of distinct profiles i and j: what their correlation costs the mean and the modes."""
+
+    terms: Floats  # (mode, term, term): of rho_ij z_i z_j'
+    squares: Floats  # (mode, mode): of the product of two modes' rho_ij
+
+    @classmethod
+    def none(cls, rank: int, terms: int) -> Dependence:
+        return cls(np.zeros((rank, terms, terms)), np.zeros((rank, rank)))
+
+    def absorbed(self, profiles: int) -> Floats:
+        """The share of each mode's variance, and about that of its time scale, that is lost to the fitted mean."""
+        return self.terms.shape[1] * self.terms[:, 0, 0] / profiles**2
+
+    def widening(self, profiles: int) -> Floats:
+        """For each mode, the factor that makes up for these sums being estimates, to first order in r.
+
+        With r the mean of rho over all pairs, the variance and the time scale are each short by r for every term of
+        the mean. Their product has a relative variance of 4 r, for which Student's t adds about 5 r.
+        """
+        return 1 + 2 * self.absorbed(profiles) + 5 * self.terms[:, 0, 0] / profiles**2
+
+    def effective_size(self, profiles: int, variances: Floats) -> float:
+        """Theorem 2's n / (1 + sum rho_ij^2 / n), for the rho of whole profiles."""
+        shares = variances / variances.sum()
+        return float(profiles / (1 + shares @ self.squares @ shares / profiles))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,28 +131,6 @@ def split(
         along @ modes.sum(axis=0) @ along.T,
         turning,
     )
-
-
-def _mean_shift(uncertainty: Uncertainty, z: Floats) -> Floats:
-    return np.tensordot(outer(z, z), uncertainty.mean_along, 2)
-
-
-def score_variances(posterior: Posterior, z: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
-    """Against the true scores on the true modes, about the true mean; in the units of the eigenvalues."""
-    resolved = np.eye(model.rank) - posterior.covariance
-    from_mean = np.einsum("ikl,ikl->ik", resolved @ _mean_shift(uncertainty, z), resolved)
-    own = np.einsum("ikk->ik", posterior.covariance) + from_mean
-    return own * model.variances + (posterior.mean**2 * model.variances) @ uncertainty.turning.T
-
-
-def curve_variances(posterior: Posterior, z: Floats, rows: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
-    """Of the errors of the noiseless profiles, at the levels whose basis functions are ``rows``."""
-    n, V, curves = len(z), posterior.covariance, rows @ model.loadings
-    of_scores = V + V @ (_mean_shift(uncertainty, z) + uncertainty.modes_along) @ V
-    weights = [of_scores.reshape(n, -1), outer(z, z).reshape(n, -1), posterior.mean**2 + np.einsum("ikk->ik", V)]
-    bands = np.concatenate([uncertainty.mean_off.reshape(-1, *uncertainty.modes_off.shape[1:]), uncertainty.modes_off])
-    shapes = [outer(curves, curves).reshape(len(rows), -1).T, pointwise(unband(bands), rows)]
-    return np.maximum(np.hstack(weights) @ np.vstack(shapes), 0.0)
 
 
 def pointwise(covariances: Floats, rows: Floats) -> Floats:

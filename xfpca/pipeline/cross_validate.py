@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfpca.correlation.seasons import no_times
+from xfpca.correlation.choice import no_times
 from xfpca.errors import ArgumentError
 from xfpca.kernel import tuning
 from xfpca.kernel.estimators import PAPER_BAND

@@ -11,7 +11,9 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks.progress import showing, stage
-from xfpca.correlation.seasons import seasonal_share, terms_for, with_time
+from xfpca.correlation.choice import SOLVERS, choose
+from xfpca.correlation.seasons import seasonal_share
+from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, warn
 from xfpca.kernel.estimators import PAPER_BAND
 from xfpca.kernel.tuning import kernel_model
@@ -20,7 +22,7 @@ from xfpca.likelihood.refinement import likelihood_model
 from xfpca.model.data import Data, dropped_by_cause
 from xfpca.model.model import Fitted
 from xfpca.model.standard_errors import with_mean_refitted
-from xfpca.model.terms import Terms
+from xfpca.model.terms import Terms, terms_for
 from xfpca.pipeline import arguments
 from xfpca.pipeline.reading import computing, prepared
 from xfpca.posterior.scores import Scored
@@ -29,7 +31,7 @@ from xfpca.results.state import FitState
 
 KERNEL_METHODS = {"kernel": "pairs", "merged": "merged"}
 METHODS = ("likelihood", *KERNEL_METHODS)
-CORRELATIONS = ("auto", "separable", "per_mode", "none")
+CORRELATIONS = ("auto", *SOLVERS)
 NOISES = ("auto", "constant", "varying")
 
 
@@ -83,23 +85,26 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
     source, subject, data = prepared(ds, selection)
     grid = arguments.output_grid(keywords.get("grid"), data.frame)
     year = source.clock.year if source.clock else None
-    terms = terms_for(data, bool(options.trend), int(options.harmonics), year)
+    terms = terms_for(data.sampled.time, bool(options.trend), int(options.harmonics), year)
 
     stage("Fitting the modes")
     estimate = with_mean_refitted(data, _model(data, terms, options), mean_is_final=options.method == "likelihood")
     fitted, model = estimate.fitted, estimate.fitted.model
     shown = _modes_shown(model.rank, options.n_modes)
     stage("Scoring the profiles")
-    scored = Scored.of(data.blocks, model, source.time, source.series)
+    scored = Scored.of(data.blocks, model, Places(source.time, source.series))
     stage("Correlating them in time")
-    scored, timed, pairs = with_time(scored, options.correlation, arguments.lag_request(options.lags, source.clock))
+    lags = arguments.lag_request(options.lags, source.clock)
+    solver, timed, pairs = choose(scored.observed, scored.used, model, options.correlation, lags)
     errors = estimate.errors(pairs)
 
     converged = fitted.converged and (timed is None or timed.converged)
     if not converged:
         warn(f"The fit of {source.name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
-    state = FitState(subject, data.frame, model, errors.uncertainty, scored.dynamics)
-    found = results.of_levels(state, errors, grid, shown) | scored.arrays(source.lazy) | {"converged": converged}
+    state = FitState(subject, data.frame, model, errors.uncertainty, solver)
+    found = (
+        results.of_levels(state, errors, grid, shown) | scored.arrays(solver, source.lazy) | {"converged": converged}
+    )
     attrs = _choices(options, fitted, data, shown) | _counts(source, data, scored)
     attrs |= {"correlation": timed.kind if timed else "none", "read_with": _read_with(source, selection)}
     if timed:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks.passes import Blocks
+from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Source
 from xfpca.model.frame import standardise
@@ -56,7 +57,7 @@ def profile(view: View, ds: Any, i: Any, variable: str | None, keywords: Mapping
     if isinstance(i, bool) or not isinstance(i, numbers.Integral) or not -n <= int(i) < n:
         raise ArgumentError(f"i={i!r} is not the place of a profile. Give a whole number from 0 to {n - 1}.")
     place = int(i) % n
-    chosen = _neighbours(source, place) if view.state.dynamics else np.array([place])
+    chosen = _neighbours(source, place) if view.state.solver.links_profiles else np.array([place])
     block, posterior = _scored(view, source, chosen)
     own = chosen == place
     table, time = xr.Variable(("profile", "model_packed"), posterior[own]), xr.Variable("profile", source.time[[place]])
@@ -119,5 +120,7 @@ def _scored(view: View, source: Source, chosen: Ints) -> tuple[Block, Floats]:
     needed = [k for k, mask in enumerate(masks) if mask.any()]
     whole: Blocks[Block] = Blocks([source.blocks.parts[k] for k in needed], tuple(int(masks[k].sum()) for k in needed))
     blocks = whole.map_each(Block.profiles, [masks[k] for k in needed]).persist()
-    scored = Scored.of(blocks.map(standardise, state.frame), state.model, source.time[chosen], source.series[chosen])
-    return concatenate(blocks.gather()), scored.linked_by(state.dynamics).arrays(lazy=False)["model_posterior"]
+    scored = Scored.of(
+        blocks.map(standardise, state.frame), state.model, Places(source.time[chosen], source.series[chosen])
+    )
+    return concatenate(blocks.gather()), scored.arrays(state.solver, lazy=False)["model_posterior"]

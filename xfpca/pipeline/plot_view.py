@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xfpca.errors import DataError
-from xfpca.model.dependence import correlations
 from xfpca.pipeline.reading import computing
 from xfpca.pipeline.reconstruct import on_profile, one_series, series_codes
 from xfpca.results.checks import finite, require, stored
@@ -85,9 +84,9 @@ class View:
 
     def whole_correlation(self, lags: Floats) -> Floats:
         """rho of whole profiles in the model: that of all its modes, selected or not, weighted by their variance."""
-        dynamics, variances = self.state.dynamics, self.state.model.variances
+        variances = self.state.model.variances
         apart = np.column_stack([np.ones_like(lags), np.zeros_like(lags), lags])  # another profile of the same series
-        return correlations(dynamics, variances / variances.sum(), np.zeros(3), apart)
+        return self.state.solver.rho(variances / variances.sum(), np.zeros(3), apart)
 
     def weights(self, time: Floats, scores: Floats) -> Floats:
         """What multiplies `curves` in each profile, from its standardised scores."""

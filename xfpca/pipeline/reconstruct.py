@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, LimitError, warn
 from xfpca.layouts import Clock, Source, as_dataset
 from xfpca.layouts.flags import flag_names
 from xfpca.model.data import dropped_by_cause
-from xfpca.model.dependence import correlations
 from xfpca.model.frame import standardise
 from xfpca.pipeline import arguments
 from xfpca.pipeline.reading import computing, look_at, read_profiles
@@ -126,7 +126,7 @@ def _at_times(fit: xr.Dataset, state: FitState, time: Any, levels: int) -> tuple
             f"{profiles.MOST_LOADED // width:,}. Make several calls, each for a part of the times."
         )
     evidence, launches = checks.array(fit, "model_evidence"), stored(fit, "model_time").values
-    table = posterior_at(evidence, launches, numbers, state.dynamics)
+    table = posterior_at(evidence, launches, numbers, state.solver)
     labels = {"time": label}
     if "series" in fit.variables and fit.sizes["profile"]:
         labels["series"] = portable.label((), fit["series"].values[0], fit["series"].attrs)
@@ -161,8 +161,8 @@ def transform(fit: xr.Dataset, new: Any, variable: str | None, keywords: Mapping
     if beyond := sum(count for cause, count in dropped.items() if "domain" in cause):
         low, high = state.frame.low, state.frame.high
         warn(f"Points outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
-    scored = Scored.of(source.blocks.map(standardise, state.frame), state.model, source.time, source.series)
-    arrays = subject.variables(scored.linked_by(state.dynamics).arrays(source.lazy))
+    scored = Scored.of(source.blocks.map(standardise, state.frame), state.model, Places(source.time, source.series))
+    arrays = subject.variables(scored.arrays(state.solver, source.lazy))
     variables = profiles.scores(state, arrays["model_posterior"], xr.Variable("profile", source.time), modes)
     coords = subject.labels(source.labels) | subject.variables({"mode": (modes + 1).astype(np.int32)})
     n_points = portable.evenly_chunked(arrays["n_points"])
@@ -205,7 +205,7 @@ def _compare_times(state: FitState, source: Source) -> None:
     theirs, ours, has_terms = source.clock, state.subject.clock, len(state.model.terms) > 1
     if has_terms and theirs is None:
         warn("The new profiles have no times, so the fit's trend and harmonics are left out. Name them with time=.")
-    if theirs is None or ours is None or not (has_terms or state.dynamics):
+    if theirs is None or ours is None or not (has_terms or state.solver.links_profiles):
         return
     # The correlation needs only the same unit of time. The terms of the mean need the same origin too.
     if theirs.year != ours.year or (has_terms and bool(theirs.calendar) != bool(ours.calendar)):
@@ -224,12 +224,12 @@ def correlation_matrix(fit: xr.Dataset) -> xr.DataArray:
     if not n:
         raise DataError("No profile is left in this selection from the fit. Select at least one.")
     shares = np.isin(np.arange(state.model.rank), modes) * state.model.variances
-    keys = np.column_stack([np.arange(n), series_codes(fit), stored(fit, "model_time").values])
+    keys = Places(stored(fit, "model_time").values, series_codes(fit)).keys
     rows, columns = (xr.Variable((dim, "key"), keys).chunk({dim: MATRIX_CHUNK}) for dim in ("profile", "profile_2"))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Increasing number of chunks")  # a matrix of all pairs has to
         rho = xr.apply_ufunc(
-            partial(correlations, state.dynamics, shares / shares.sum()),
+            partial(state.solver.rho, shares / shares.sum()),
             rows,
             columns,
             input_core_dims=[["key"], ["key"]],

@@ -87,7 +87,7 @@ def _table(fit: xr.Dataset, state: FitState) -> Iterator[str]:
         _with_errors(fit, "explained_variance", "variance"),
         ["share", *(f"{share:.1%}" for share in shares)],
     ]
-    if state.dynamics:
+    if state.solver.links_profiles:
         columns += [_with_errors(fit, "timescale", "time scale"), _with_errors(fit, "nugget", "nugget")]
     columns = [column[: 1 + MOST_ROWS] for column in columns]
     widths = [max(map(len, column)) for column in columns]
@@ -115,9 +115,9 @@ def _of_noise(fit: xr.Dataset, state: FitState) -> str:
 def _of_time(fit: xr.Dataset, state: FitState) -> Iterator[str]:
     if state.subject.clock is None:
         yield "Time: the profiles have no times, and are taken as independent."
-    elif state.dynamics is None and "separability_pvalue" not in fit:
+    elif not state.solver.links_profiles and "separability_pvalue" not in fit:
         yield "Time: no correlation between profiles was estimated, and they are taken as independent."
-    elif state.dynamics is None:
+    elif not state.solver.links_profiles:
         yield "Time: no correlation between profiles was found, so they are taken as independent, and thus separable."
     else:
         shared = fit.attrs["correlation"] == "separable"

@@ -107,7 +107,7 @@ class Plots:
         view = self._view()
         from xfpca.plot import lines
 
-        count = None if n_modes is None else arguments.whole("n_modes", n_modes, 1, arguments.MOST_MODES)
+        count = None if n_modes is None else arguments.whole("n_modes", n_modes, 1, arguments.MOST_MODES_ASKED)
         return lines.components(view, count, ax, kwargs)
 
     def variance(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:

@@ -46,8 +46,7 @@ def of_levels(state: FitState, errors: Errors, grid: Floats, shown: int) -> dict
 
 def of_time(timed: InTime, effective_size: float, shown: int) -> dict[str, Any]:
     """Where the profiles are taken as independent, the time scale is zero and the nugget one, without error."""
-    dynamics, free = timed.dynamics, timed.correlogram
-    timescale = dynamics.timescale[:shown].copy() if dynamics else np.zeros(shown)
+    timescale, free = timed.timescale[:shown].copy(), timed.correlogram
     return {
         "lag": free.lag,
         "correlation": free.rho,
@@ -55,7 +54,7 @@ def of_time(timed: InTime, effective_size: float, shown: int) -> dict[str, Any]:
         "correlation_model": timed.separable,
         "timescale": timescale,
         "timescale_error": timescale * timed.errors[:shown, 0],
-        "nugget": dynamics.nugget[:shown].copy() if dynamics else np.ones(shown),
+        "nugget": timed.nugget[:shown].copy(),
         "nugget_error": timed.errors[:shown, 1].copy(),
         "separability_pvalue": timed.pvalue,
         "effective_sample_size": effective_size,

@@ -12,7 +12,7 @@ import xarray as xr
 from xfpca.errors import LimitError
 from xfpca.model.evidence import Posterior, unpack
 from xfpca.model.terms import Terms
-from xfpca.model.uncertainty import curve_variances, score_variances
+from xfpca.posterior.curves import curve_variances, from_modes, score_variances
 from xfpca.results.checks import finite
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.state import FitState
@@ -55,11 +55,7 @@ def require_room(profiles: int, levels: int, or_else: str) -> None:
 
 
 def _curves(state: FitState, modes: Ints, rows: Floats, posterior: Posterior, z: Floats) -> tuple[Floats, Floats]:
-    model, frame = state.model, state.frame
-    kept = np.isin(np.arange(model.rank), modes)
-    # A mode that is left out is error, with all its variance.
-    covariance = np.where(np.outer(~kept, ~kept), np.eye(model.rank), posterior.covariance)
-    posterior = Posterior(posterior.mean * kept, covariance)
+    model, frame, posterior = state.model, state.frame, from_modes(posterior, modes)
     estimate = np.hstack([z, posterior.mean]) @ (rows @ model.curves).T
     variance = curve_variances(posterior, z, rows, model, state.uncertainty)
     return frame.offset + frame.spread * estimate, frame.spread * np.sqrt(variance)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfpca.correlation.chain import Dynamics
+from xfpca.correlation.choice import SOLVERS
+from xfpca.correlation.solver import Solver
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Clock
 from xfpca.model.frame import SCALES, Frame
@@ -29,7 +30,7 @@ class FitState:
     frame: Frame
     model: Model
     uncertainty: Uncertainty
-    dynamics: Dynamics | None
+    solver: Solver
 
     @property
     def score_unit(self) -> float:
@@ -55,7 +56,7 @@ class FitState:
         }
         if model.reach is not None:
             parts["reach"] = model.reach
-        parts |= asdict(self.uncertainty) | (asdict(self.dynamics) if self.dynamics else {})
+        parts |= vars(self.uncertainty) | vars(self.solver)
         return {f"model_{name}": np.array(values) for name, values in parts.items()}
 
     def attrs(self) -> dict[str, Any]:
@@ -98,12 +99,14 @@ def state_of(fit: xr.Dataset) -> FitState:
     offset, spread = checks.number(fit, "model_offset"), checks.number(fit, "model_spread", positive=True)
     frame = Frame(subject.scale, *checks.domain(fit, subject.scale), offset, spread)
     model = _model(fit)
-    uncertainty = Uncertainty(*(checks.array(fit, f"model_{part.name}") for part in fields(Uncertainty)))
-    dynamics = None
-    if checks.text(fit, "correlation", ("none", "separable", "per_mode")) != "none":
-        dynamics = Dynamics(checks.array(fit, "model_timescale"), checks.array(fit, "model_nugget"))
+    uncertainty, solver = _record(fit, Uncertainty), _record(fit, SOLVERS[checks.text(fit, "correlation", SOLVERS)])
     checks.require_sizes(fit, model.basis.size, len(model.terms), model.rank)
-    return FitState(subject, frame, model, uncertainty, dynamics)
+    return FitState(subject, frame, model, uncertainty, solver)
+
+
+def _record(fit: xr.Dataset, kind: type) -> Any:
+    """A dataclass, from the variables that are named after its fields."""
+    return kind(*(checks.array(fit, f"model_{part.name}") for part in fields(kind)))
 
 
 def _subject(fit: xr.Dataset) -> Subject:

@@ -1,1 +1,1 @@
-"""Plain functions on one block of whole profiles: numpy and scipy only."""
+"""What all subjects share: the block of profiles, splines, banded matrices and sums."""

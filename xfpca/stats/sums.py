@@ -8,7 +8,10 @@ from dataclasses import dataclass, fields
 from functools import reduce
 from typing import Any, Self, TypeVar
 
-from xfpca.stats.block import Block
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from xfpca.stats.block import Block, Floats
 
 R = TypeVar("R")
 
@@ -38,3 +41,8 @@ def add_up(terms: Iterable[R]) -> R:
 def piecewise(block: Block, function: Callable[..., R], *args: Any) -> R:
     """The sum of ``function(piece, *args)`` over a block's pieces, which bounds the size of its work arrays."""
     return add_up(function(piece, *args) for piece in block.pieces())
+
+
+def fading_sum(memory: Floats, values: Floats) -> Floats:
+    """``y[i] = values[i] + memory[i] y[i - 1]``, solved as a bidiagonal system."""
+    return dtbtrs(np.stack([np.ones_like(memory), -np.roll(memory, -1)]), values, uplo="L", diag="U")[0]

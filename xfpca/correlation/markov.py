@@ -1,0 +1,89 @@
+"""The solver for an exponential correlation in time within each series: chains over segments, joined exactly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from xfpca.blocks.passes import Blocks
+from xfpca.correlation.chain import Chain, Dynamics, Segment, from_outside
+from xfpca.correlation.solver import Observed, Places, Solver
+from xfpca.model.evidence import Evidence, Posterior, packed_width, unpack
+from xfpca.model.uncertainty import Dependence
+from xfpca.stats.block import Floats
+from xfpca.stats.sums import fading_sum
+
+
+@dataclass(frozen=True, eq=False)
+class Markov(Dynamics, Solver):
+    def rho(self, shares: Floats, left: Floats, right: Floats) -> Floats:
+        lag = np.abs(left[..., 2] - right[..., 2])
+        lag[np.isnan(lag) | (left[..., 1] != right[..., 1])] = np.inf
+        shared = shares * (1 - self.nugget)
+        rho = sum(shared[self.timescale == scale].sum() * np.exp(-lag / scale) for scale in np.unique(self.timescale))
+        return np.where(left[..., 0] == right[..., 0], 1.0, rho)
+
+    def log_likelihood(self, observed: Observed) -> float:
+        given = [(self, ends) for ends in self._outside(observed)]
+        return sum(segments(observed.kept, observed).map_each(_log_likelihood_given_earlier, given).gather())
+
+    def smooth(self, observed: Observed) -> Blocks[Floats]:
+        given, back = [(self, ends) for ends in self._outside(observed)], np.argsort(observed.places.timeline.order)
+        smoothed = segments(observed.tables, observed).map_each(_smoothed, given)
+        return smoothed.reordered(back, observed.tables.sizes, packed_width(observed.rank))
+
+    def prior(self, places: Places, shocks: Floats) -> Floats:
+        memory = np.exp(-places.timeline.gaps / self.timescale[:, None])
+        states = [fading_sum(a, np.sqrt(1 - a**2) * shock) for a, shock in zip(memory, shocks[0].T, strict=True)]
+        shared = np.column_stack(states)[np.argsort(places.timeline.order)]
+        return np.sqrt(1 - self.nugget) * shared + np.sqrt(self.nugget) * shocks[1]
+
+    def dependence(self, gaps: Floats, z: Floats) -> Dependence:
+        """``z`` holds the terms of the mean in the order of ``gaps``."""
+
+        def pair_sum(rate: float, z: Floats) -> Floats:
+            """Of ``exp(-rate |time_i - time_j|) z_i z_j'``."""
+            earlier = z.T @ (fading_sum(np.exp(-rate * gaps), z) - z)
+            return earlier + earlier.T
+
+        rates, mode_rate = np.unique(1 / self.timescale, return_inverse=True)
+        squares, shared = np.zeros((len(rates), len(rates))), 1 - self.nugget
+        for k, m in combinations_with_replacement(range(len(rates)), 2):
+            squares[k, m] = squares[m, k] = pair_sum(rates[k] + rates[m], z[:, :1]).item()
+        terms = np.stack([pair_sum(rate, z) for rate in rates])[mode_rate] * shared[:, None, None]
+        return Dependence(terms, squares[np.ix_(mode_rate, mode_rate)] * np.outer(shared, shared))
+
+    def _outside(self, observed: Observed) -> Sequence[Evidence | None]:
+        """All that each segment needs to know of the others. With several, this takes one pass over the tables."""
+        timeline = observed.places.timeline
+        starts = [stretch.start for stretch in timeline.segments(observed.rank)[1:]]
+        if not starts:
+            return [None]
+        return from_outside(segments(observed.kept, observed).map(_ends, self).gather(), timeline.gaps[starts], self)
+
+
+def segments(tables: Blocks[Floats], observed: Observed) -> Blocks[Segment]:
+    timeline = observed.places.timeline
+    stretches = timeline.segments(observed.rank)
+    sizes = tuple(stretch.stop - stretch.start for stretch in stretches)
+    ordered = tables.reordered(timeline.order, sizes, packed_width(observed.rank))
+    return ordered.map_each(_segment, [timeline.gaps[stretch] for stretch in stretches])
+
+
+def _segment(table: Floats, gaps: Floats) -> Segment:
+    return Segment(Evidence(*unpack(table)), gaps)
+
+
+def _ends(segment: Segment, dynamics: Dynamics) -> Posterior:
+    return Chain(segment, dynamics).of_ends()
+
+
+def _smoothed(segment: Segment, given: tuple[Dynamics, Evidence | None]) -> Floats:
+    return Chain(segment, *given).posterior().packed()
+
+
+def _log_likelihood_given_earlier(segment: Segment, given: tuple[Dynamics, Evidence | None]) -> float:
+    dynamics, ends = given
+    earlier = ends and Evidence(ends.shift * [[1], [0]], ends.precision * [[[1]], [[0]]])
+    return Chain(segment, dynamics, earlier).log_likelihood() - (earlier.log_likelihood() if earlier else 0.0)
