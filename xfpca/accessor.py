@@ -11,11 +11,17 @@ from numpy.typing import ArrayLike
 
 from xfpca.errors import XfpcaError
 from xfpca.layouts import as_dataset, describe
-from xfpca.pipeline import cross_validate as exploring
-from xfpca.pipeline import fit as fitting
-from xfpca.pipeline import reconstruct as using
 from xfpca.pipeline.arguments import DataKeywords
+from xfpca.pipeline.correlation import correlation
+from xfpca.pipeline.correlation_matrix import correlation_matrix
+from xfpca.pipeline.covariance import covariance
+from xfpca.pipeline.cross_validate import cross_validate
+from xfpca.pipeline.fit import Options, fit
+from xfpca.pipeline.presmooth import presmooth
+from xfpca.pipeline.profiles import profiles
+from xfpca.pipeline.reconstruct import reconstruct
 from xfpca.pipeline.summary import summary
+from xfpca.pipeline.transform import transform
 from xfpca.plot import ArrayPlots, Plots
 from xfpca.results.state import is_fit
 
@@ -108,10 +114,8 @@ class ProfileMethods:
         >>> fit.components.dims
         ('mode', 'altitude')
         """
-        options = fitting.Options(
-            method, n_modes, bandwidth, band, trend, harmonics, correlation, lags, noise, progress
-        )
-        return fitting.fit(self._ds, variable, options, data)
+        options = Options(method, n_modes, bandwidth, band, trend, harmonics, correlation, lags, noise, progress)
+        return fit(self._ds, variable, options, data)
 
     def profiles(self, variable: str | None = None, **data: Unpack[DataKeywords]) -> xr.Dataset:
         """The usable points, as a CF contiguous ragged Dataset; lazy on lazy input.
@@ -122,7 +126,7 @@ class ProfileMethods:
         >>> int(xfpca.simulate(20, points=(5, 5), burst=0).fpca.profiles("counts").row_size.sum())
         100
         """
-        return exploring.profiles(self._ds, variable, data)
+        return profiles(self._ds, variable, data)
 
     def presmooth(
         self, variable: str | None = None, *, bandwidth: float | None = None, **data: Unpack[DataKeywords]
@@ -143,7 +147,7 @@ class ProfileMethods:
         >>> xfpca.simulate(50).fpca.presmooth("counts", bandwidth=3.0, grid=36).shape
         (50, 36)
         """
-        return exploring.presmooth(self._ds, variable, bandwidth, data)
+        return presmooth(self._ds, variable, bandwidth, data)
 
     def covariance(
         self,
@@ -171,7 +175,7 @@ class ProfileMethods:
         >>> xfpca.simulate(200).fpca.covariance("counts", bandwidth=4.0).dims
         ('altitude', 'altitude_2')
         """
-        return exploring.covariance(self._ds, variable, estimator, bandwidth, band, data)
+        return covariance(self._ds, variable, estimator, bandwidth, band, data)
 
     def cross_validate(
         self,
@@ -209,18 +213,7 @@ class ProfileMethods:
         >>> xfpca.simulate(100).fpca.cross_validate("counts", bandwidths=[3, 6], n_modes=3).sizes
         Frozen({'bandwidth': 2, 'n_modes': 3})
         """
-        return exploring.cross_validate(
-            self._ds,
-            variable,
-            bandwidths=bandwidths,
-            n_modes=n_modes,
-            estimator=estimator,
-            band=band,
-            loss=loss,
-            target=target,
-            exact=exact,
-            keywords=data,
-        )
+        return cross_validate(self._ds, variable, bandwidths, n_modes, estimator, band, loss, target, exact, data)
 
     def correlation(
         self, variable: str | None = None, *, lags: ArrayLike | None = None, **keywords: Any
@@ -233,8 +226,8 @@ class ProfileMethods:
         >>> xfpca.simulate(200).fpca.correlation("counts", lags=[1, 2, 3]).lag.values
         array([0., 1., 2., 3.])
         """
-        model = {field.name: keywords.pop(field.name) for field in fields(fitting.Options) if field.name in keywords}
-        return exploring.correlation(self._ds, variable, fitting.Options(lags=lags, **model), keywords)
+        model = {field.name: keywords.pop(field.name) for field in fields(Options) if field.name in keywords}
+        return correlation(self._ds, variable, Options(lags=lags, **model), keywords)
 
 
 @xr.register_dataarray_accessor("fpca")
@@ -292,7 +285,7 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.reconstruct(time="2020-03-01T12:00").estimate.dims
         ('altitude',)
         """
-        return using.reconstruct(self._ds, level, time, series)
+        return reconstruct(self._ds, level, time, series)
 
     def transform(
         self, ds: xr.Dataset | xr.DataArray, variable: str | None = None, **data: Unpack[DataKeywords]
@@ -320,7 +313,7 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.transform(xfpca.simulate(5, seed=1)).scores.shape
         (5, 2)
         """
-        return using.transform(self._ds, ds, variable, data)
+        return transform(self._ds, ds, variable, data)
 
     def correlation_matrix(self) -> xr.DataArray:
         """The paper's rho between every two profiles, under the correlation in use; always lazy.
@@ -332,7 +325,7 @@ class DatasetAccessor(ProfileMethods):
         >>> float(rho[0, 0])
         1.0
         """
-        return using.correlation_matrix(self._ds)
+        return correlation_matrix(self._ds)
 
     def summary(self) -> str:
         """A short table of the modes, with the noise, the correlation in time, and what was dropped and why.

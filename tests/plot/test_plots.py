@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.dates import date2num
 
 import xfpca
-from xfpca.pipeline import plot_measurements, plot_view
+from xfpca.pipeline import plot_measurements, plot_section, plot_view
 
 
 @pytest.fixture(autouse=True)
@@ -97,7 +97,7 @@ def test_a_section_is_the_reconstruction(fit, anomaly):
 
 @pytest.mark.parametrize("columns", [1000, 10])
 def test_a_long_gap_stays_empty(fit, monkeypatch, columns):
-    monkeypatch.setattr(plot_view, "MOST_COLUMNS", columns)
+    monkeypatch.setattr(plot_section, "MOST_COLUMNS", columns)
     edges, _, values = cells(at_times(fit, np.r_[0:60, 200:260]).fpca.plot.section())
     (gap,) = np.flatnonzero(np.isnan(values[0]))
     assert edges[[gap, gap + 1]].tolist() == [59.5, 199.5]
@@ -107,10 +107,10 @@ def test_a_long_gap_stays_empty(fit, monkeypatch, columns):
 def test_bins_hold_means(fit, monkeypatch):
     regular = at_times(fit, np.arange(120))
     each = cells(regular.fpca.plot.section())[2]
-    monkeypatch.setattr(plot_view, "MOST_COLUMNS", 2)
+    monkeypatch.setattr(plot_section, "MOST_COLUMNS", 2)
     np.testing.assert_allclose(cells(regular.fpca.plot.section())[2], each.reshape(-1, 2, 60).mean(2), atol=1e-8)
-    monkeypatch.setattr(plot_view, "MOST_COLUMNS", 1000)
-    monkeypatch.setattr(plot_view, "MOST_AVERAGED", 30)
+    monkeypatch.setattr(plot_section, "MOST_COLUMNS", 1000)
+    monkeypatch.setattr(plot_section, "MOST_AVERAGED", 30)
     assert np.isfinite(cells(regular.fpca.plot.section())[2][0]).sum() == 30
 
 
@@ -125,7 +125,7 @@ def test_a_section_shows_one_series(fit):
 
 
 def test_lazy_and_reopened_fits_look_the_same(fit, tmp_path, monkeypatch, computes):
-    monkeypatch.setattr(plot_view, "SLAB", 50)
+    monkeypatch.setattr(plot_section, "SLAB", 50)
     expected = cells(fit.fpca.plot.section())[2]
     fit.to_netcdf(tmp_path / "fit.nc")
     with xr.open_dataset(tmp_path / "fit.nc") as reopened:
@@ -207,7 +207,7 @@ def test_the_overview_says_where_the_trend_is(fit):
 def test_a_section_says_how_it_averages(fit, monkeypatch):
     pairs = at_times(fit, np.arange(120) // 2)
     assert pairs.fpca.plot.section().axes.get_title().endswith("averaged at shared times")
-    monkeypatch.setattr(plot_view, "MOST_COLUMNS", 59)
+    monkeypatch.setattr(plot_section, "MOST_COLUMNS", 59)
     assert pairs.fpca.plot.section().axes.get_title().endswith("averaged in bins")
 
 

@@ -19,7 +19,7 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
-from xfpca.blocks import progress
+from xfpca.blocks import process, progress
 
 
 @dataclass
@@ -34,12 +34,13 @@ _borrowed: ContextVar[_Borrowed | None] = ContextVar("borrowed", default=None)
 
 
 @contextmanager
-def tidily() -> Iterator[None]:
-    """Around a public call: its passes share one pool of processes, and if it fails, its blocks leave the cluster."""
+def computing() -> Iterator[None]:
+    """Around a public call: one BLAS thread, one pool of processes, and no blocks left on a cluster if it fails."""
     borrowed = _Borrowed()
     token = _borrowed.set(borrowed)
     try:
-        yield
+        with process.one_blas_thread:
+            yield
     except BaseException:
         _release([future for reference in borrowed.futures if (future := reference()) is not None])
         raise

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 from xfpca.errors import ArgumentError, LimitError
 from xfpca.layouts import Clock
 from xfpca.layouts.clock import DAYS_IN
-from xfpca.pipeline.arguments import MOST_GRID_LEVELS, MOST_LAGS
-from xfpca.pipeline.reconstruct import MOST_TIMES
+from xfpca.pipeline.arguments import MOST_GRID_LEVELS, MOST_LAGS, MOST_TIMES
 
 MICROSECONDS = 86_400_000_000  # in a day
 DURATION = re.compile(r"(\d+(?:\.\d+)?) ?([a-zA-Z]+)")

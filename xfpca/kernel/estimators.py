@@ -19,6 +19,7 @@ from xfpca.stats.design import WIDTH, Design, unband
 from xfpca.stats.stacks import outer
 from xfpca.stats.sums import Sums
 
+ESTIMATORS = ("pairs", "merged", "naive")
 PAPER_BAND = 12.0  # A = 4 (B_K + C_Q), as Theorem 1 needs
 
 # From a block, the integrals of left(s) Delta_i(s, t) right(t), as (profile, left, right).

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xfpca.errors import ArgumentError, LimitError
+from xfpca.kernel.estimators import PAPER_BAND
 from xfpca.kernel.tuning import NARROWEST_BANDWIDTH
 from xfpca.layouts import Clock, Selection
 from xfpca.model.frame import SCALES, Frame
@@ -22,6 +23,7 @@ USUAL_LEVELS = 101
 MOST_GRID_LEVELS = 5001  # a fit holds a covariance on every pair
 MOST_LEVELS = 100_001  # of a reconstruction
 MOST_MODES_ASKED = 50  # a fit keeps a matrix of this side for each profile
+MOST_TIMES = 5_000_000
 MOST_HARMONICS = 12
 MOST_LAGS = 1000
 
@@ -174,3 +176,9 @@ def _durations(lags: NDArray[Any]) -> NDArray[np.timedelta64] | None:
         return pd.to_timedelta(items).to_numpy().reshape(lags.shape or 1)
     except ValueError as error:
         raise ArgumentError(f"lags={items!r:.60} must be numbers of days, or durations such as '12h'.") from error
+
+
+def band_of(band: Any, estimator: str) -> float:
+    if band is not None and estimator != "merged":
+        raise ArgumentError(f'band= belongs to "merged", and means nothing to {estimator!r}. Leave it out.')
+    return PAPER_BAND if band is None else positive("band", band)

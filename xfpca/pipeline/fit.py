@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks.progress import showing, stage
+from xfpca.blocks.running import computing
 from xfpca.correlation.choice import SOLVERS, choose
 from xfpca.correlation.seasons import seasonal_share
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, warn
-from xfpca.kernel.estimators import PAPER_BAND
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
 from xfpca.likelihood.refinement import likelihood_model
@@ -24,7 +24,7 @@ from xfpca.model.model import Fitted
 from xfpca.model.standard_errors import with_mean_refitted
 from xfpca.model.terms import Terms, terms_for
 from xfpca.pipeline import arguments
-from xfpca.pipeline.reading import computing, prepared
+from xfpca.pipeline.reading import prepared
 from xfpca.posterior.scores import Scored
 from xfpca.results import fit as results
 from xfpca.results.state import FitState
@@ -58,7 +58,7 @@ class Options:
         arguments.whole("harmonics", self.harmonics, 0, arguments.MOST_HARMONICS)
         if arguments.lag_request(self.lags) is not None and self.correlation == "none":
             raise ArgumentError('lags= means nothing with correlation="none", which leaves time out. Leave one out.')
-        band_of(self.band, self.method)
+        arguments.band_of(self.band, self.method)
         if self.progress is not None:
             arguments.flag("progress", self.progress)
         if self.n_modes is not None:
@@ -67,13 +67,7 @@ class Options:
             arguments.positive("bandwidth", self.bandwidth)
 
 
-def band_of(band: Any, estimator: str) -> float:
-    if band is not None and estimator != "merged":
-        raise ArgumentError(f'band= belongs to "merged", and means nothing to {estimator!r}. Leave it out.')
-    return PAPER_BAND if band is None else arguments.positive("band", band)
-
-
-@computing
+@computing()
 def fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
     options.check()
     with showing(options.progress):
@@ -118,7 +112,9 @@ def _model(data: Data, terms: Terms, options: Options) -> Fitted:
     if options.method == "likelihood":
         return likelihood_model(data, terms, options.noise, h, options.n_modes)
     estimator, varying = KERNEL_METHODS[options.method], options.noise == "varying"
-    return kernel_model(data, terms, estimator, band_of(options.band, options.method), h, options.n_modes, varying)
+    return kernel_model(
+        data, terms, estimator, arguments.band_of(options.band, options.method), h, options.n_modes, varying
+    )
 
 
 def _modes_shown(rank: int, n_modes: int | None) -> int:
@@ -136,7 +132,7 @@ def _choices(options: Options, fitted: Fitted, data: Data, shown: int) -> dict[s
         "kernel_share": float(fitted.kernel_share),
     }
     if options.method == "merged":
-        choices["band"] = band_of(options.band, "merged")
+        choices["band"] = arguments.band_of(options.band, "merged")
     return choices
 
 

@@ -1,4 +1,4 @@
-"""Measurements beside their reconstruction, for the plots. Only the profiles that a picture needs are scored."""
+"""``plot.profile`` and ``plot.residuals``: measurements beside their reconstruction, scoring only what is drawn."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks.passes import Blocks
+from xfpca.blocks.running import computing
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Source
 from xfpca.model.frame import standardise
 from xfpca.pipeline.plot_view import View, evenly
-from xfpca.pipeline.reading import computing
-from xfpca.pipeline.reconstruct import read_like
+from xfpca.pipeline.reading import read_like
 from xfpca.posterior.scores import Scored
 from xfpca.results import checks, profiles
 from xfpca.stats.block import Block, Floats, Ints, concatenate
@@ -50,7 +50,7 @@ class Residuals:
     out_of: int
 
 
-@computing
+@computing()
 def profile(view: View, ds: Any, i: Any, variable: str | None, keywords: Mapping[str, Any]) -> Profile:
     levels, source = view.levels, read_like(view.fit, view.state, ds, variable, keywords)
     n = len(source.time)
@@ -77,7 +77,7 @@ def _neighbours(source: Source, place: int) -> Ints:
     return np.sort(others[max(middle - NEIGHBOURS, 0) : middle + NEIGHBOURS + 1])
 
 
-@computing
+@computing()
 def residuals(view: View, ds: Any, variable: str | None, keywords: Mapping[str, Any]) -> Residuals:
     """Measured less reconstructed, in all profiles or, if they are many, in evenly spread stretches of time."""
     state, source = view.state, read_like(view.fit, view.state, ds, variable, keywords)

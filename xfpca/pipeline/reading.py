@@ -1,36 +1,24 @@
-"""What every public call that passes over data has in common."""
+"""Reading the profiles of a call: to fit them, or in the way that a fit's own were read."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import wraps
-from typing import ParamSpec, TypeVar
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xfpca.blocks.process import one_blas_thread
 from xfpca.blocks.progress import stage
-from xfpca.blocks.running import tidily
-from xfpca.errors import DataError, warn
-from xfpca.layouts import Selection, Source, read
+from xfpca.errors import ArgumentError, DataError, warn
+from xfpca.layouts import Selection, Source, as_dataset, read
+from xfpca.layouts.flags import flag_names
 from xfpca.model.data import Data, prepare
 from xfpca.model.survey import Survey, survey
+from xfpca.pipeline import arguments
+from xfpca.results import checks, portable
 from xfpca.results.schema import Subject
-from xfpca.results.state import is_fit
-
-P = ParamSpec("P")
-R = TypeVar("R")
-
-
-def computing(call: Callable[P, R]) -> Callable[P, R]:
-    """Run with one BLAS thread, and leave nothing behind on a scheduler."""
-
-    @wraps(call)
-    def wrapped(*args: P.args, **keywords: P.kwargs) -> R:
-        with one_blas_thread, tidily():
-            return call(*args, **keywords)
-
-    return wrapped
+from xfpca.results.state import FitState, is_fit
 
 
 def read_profiles(ds: xr.Dataset, selection: Selection) -> Source:
@@ -55,3 +43,48 @@ def prepared(ds: xr.Dataset, selection: Selection) -> tuple[Source, Subject, Dat
     source = read_profiles(ds, selection)
     subject = Subject.of(source, selection.scale)
     return source, subject, prepare(source.blocks, look_at(source), source.name, selection.scale, selection.domain)
+
+
+def read_like(fit: xr.Dataset, state: FitState, new: Any, variable: str | None, keywords: Mapping[str, Any]) -> Source:
+    """New profiles, read with the names and flags of the fit wherever they apply and the keywords are silent."""
+    if not isinstance(new, xr.Dataset | xr.DataArray):
+        raise ArgumentError(f"The new profiles must be a Dataset or a DataArray, not a {type(new).__name__}.")
+    if fixed := sorted({"domain", "scale", "grid"} & keywords.keys()):
+        raise ArgumentError(f"{fixed[0]}= is the fit's own, and cannot change here. Leave it out.")
+    ds = as_dataset(new) if isinstance(new, xr.DataArray) else new
+    if variable is None and state.subject.name in ds.variables:
+        variable = state.subject.name
+    names = checks.mapping(fit, "read_with")
+    flags = names.pop("good_flags", None)
+    usual = {role: name for role, name in names.items() if set(np.atleast_1d(name).tolist()) <= set(ds.variables)}
+    if flags is not None and variable in tuple(ds.variables) and flag_names(ds, variable):
+        usual["good_flags"] = flags
+    selection = arguments.selection_of(variable, usual | dict(keywords))
+    source = read_profiles(ds, replace(selection, domain=(state.frame.low, state.frame.high), scale=state.frame.scale))
+    _compare_units(state, source)
+    _compare_times(state, source)
+    return source
+
+
+def _compare_units(state: FitState, source: Source) -> None:
+    subject = state.subject
+    for name, theirs, ours in (
+        (source.name, source.attrs.get("units"), subject.units),
+        (source.level_name, source.level_attrs.get("units"), subject.level_attrs.get("units")),
+    ):
+        if theirs and ours and portable.plain_units(str(theirs).strip()) != portable.plain_units(str(ours)):
+            warn(f"{name!r} is in {theirs!r}, but the fit was in {ours!r}. Nothing is converted: check the units.")
+
+
+def _compare_times(state: FitState, source: Source) -> None:
+    theirs, ours, has_terms = source.clock, state.subject.clock, len(state.model.terms) > 1
+    if has_terms and theirs is None:
+        warn("The new profiles have no times, so the fit's trend and harmonics are left out. Name them with time=.")
+    if theirs is None or ours is None or not (has_terms or state.solver.links_profiles):
+        return
+    # The correlation needs only the same unit of time. The terms of the mean need the same origin too.
+    if theirs.year != ours.year or (has_terms and bool(theirs.calendar) != bool(ours.calendar)):
+        raise DataError(
+            f"The new profiles' times ({theirs.calendar or theirs.units}) are not of the kind that was fitted "
+            f"({ours.calendar or ours.units}). Convert them first."
+        )

@@ -13,7 +13,8 @@ from matplotlib.collections import QuadMesh
 from matplotlib.lines import Line2D
 
 from xfpca.errors import ArgumentError, DataError
-from xfpca.pipeline.plot_view import Section, View
+from xfpca.pipeline.plot_section import Section
+from xfpca.pipeline.plot_view import View
 from xfpca.plot import style, text
 from xfpca.plot.axes import (
     RoundTicks,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xfpca.errors import MissingExtraError
-from xfpca.pipeline import arguments, plot_measurements, plot_view
+from xfpca.pipeline import arguments, plot_measurements, plot_section
 from xfpca.pipeline.plot_view import View
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Plots:
         view = self._view()
         from xfpca.plot.overview import overview
 
-        return overview(view, plot_view.section(view, series, anomaly=True), kwargs)
+        return overview(view, plot_section.section(view, series, anomaly=True), kwargs)
 
     def mean(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
         """The mean profile with its 95% interval, and one standard deviation of the noiseless profiles about it.
@@ -167,7 +167,7 @@ class Plots:
         view, anomaly = self._view(), arguments.flag("anomaly", anomaly)
         from xfpca.plot import meshes
 
-        return meshes.section(view, plot_view.section(view, series, anomaly), ax, kwargs)
+        return meshes.section(view, plot_section.section(view, series, anomaly), ax, kwargs)
 
     def profile(
         self,

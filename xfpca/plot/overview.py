@@ -9,7 +9,8 @@ from typing import Any
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from xfpca.pipeline.plot_view import Section, View
+from xfpca.pipeline.plot_section import Section
+from xfpca.pipeline.plot_view import View
 from xfpca.plot import lines, meshes, text
 from xfpca.results.checks import count
 

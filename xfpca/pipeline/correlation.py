@@ -1,0 +1,21 @@
+"""``correlation``: rho against time lag, without a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from xfpca.correlation.choice import no_times
+from xfpca.errors import ArgumentError
+from xfpca.pipeline.fit import Options, fit
+
+
+def correlation(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.DataArray:
+    if options.correlation == "none":
+        raise ArgumentError('correlation="none" leaves time out, so there is no correlation to give. Leave it out.')
+    fitted = fit(ds, variable, options, keywords)
+    if "correlation" not in fitted:
+        raise no_times("The correlation in time")
+    return fitted["correlation"]

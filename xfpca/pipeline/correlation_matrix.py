@@ -1,0 +1,43 @@
+"""``correlation_matrix``: rho between every two profiles."""
+
+from __future__ import annotations
+
+import warnings
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xfpca.correlation.solver import Places
+from xfpca.errors import DataError
+from xfpca.pipeline.selecting import labels_of, on_profile, series_codes
+from xfpca.results.checks import stored
+from xfpca.results.state import chosen_modes, state_of
+
+MATRIX_CHUNK = 4096
+
+
+def correlation_matrix(fit: xr.Dataset) -> xr.DataArray:
+    state = state_of(fit)
+    if state.subject.clock is None:
+        raise DataError("The fitted profiles have no times, and so no correlation. Fit again, naming them with time=.")
+    fit, _ = on_profile(fit, state.subject.level)
+    n, modes = fit.sizes["profile"], chosen_modes(fit, state.model.rank)
+    if not n:
+        raise DataError("No profile is left in this selection from the fit. Select at least one.")
+    shares = np.isin(np.arange(state.model.rank), modes) * state.model.variances
+    keys = Places(stored(fit, "model_time").values, series_codes(fit)).keys
+    rows, columns = (xr.Variable((dim, "key"), keys).chunk({dim: MATRIX_CHUNK}) for dim in ("profile", "profile_2"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Increasing number of chunks")  # a matrix of all pairs has to
+        rho = xr.apply_ufunc(
+            partial(state.solver.rho, shares / shares.sum()),
+            rows,
+            columns,
+            input_core_dims=[["key"], ["key"]],
+            dask="parallelized",
+            output_dtypes=[float],
+        )
+    labels = labels_of(fit)
+    labels |= {f"{name}_2": xr.Variable("profile_2", label.data, label.attrs) for name, label in labels.items()}
+    return xr.DataArray(state.subject.variable("rho", rho.data), labels, name="correlation")

@@ -1,0 +1,21 @@
+"""``profiles``: the usable points, as one ragged Dataset."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from xfpca.blocks.running import computing
+from xfpca.layouts import as_ragged
+from xfpca.pipeline import arguments
+from xfpca.pipeline.reading import look_at, read_profiles
+
+
+@computing()
+def profiles(ds: xr.Dataset, variable: str | None, keywords: Mapping[str, Any]) -> xr.Dataset:
+    source = read_profiles(ds, arguments.selection_of(variable, keywords))
+    if source.likely_good:
+        look_at(source)  # for its warning
+    return as_ragged(source)

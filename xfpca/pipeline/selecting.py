@@ -1,0 +1,67 @@
+"""The profiles of a fit: their dimension, their labels and their series."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfpca.errors import ArgumentError
+from xfpca.pipeline import arguments
+from xfpca.results import portable
+from xfpca.results.checks import require, stored
+from xfpca.results.schema import PUBLIC, STATE
+from xfpca.stats.block import Ints
+
+SERIES_SHOWN = 8
+
+
+def on_profile(fit: xr.Dataset, level: str) -> tuple[xr.Dataset, Hashable | None]:
+    """The fit with its profiles along "profile", and the dimension that they were along.
+
+    That is another after ``swap_dims`` or ``rename``, and none after ``isel(profile=3)``.
+    """
+    require(fit, "model_time")
+    dims = fit["model_time"].dims
+    if dims == ("profile",) or len(dims) > 1:  # `stored` refuses the latter
+        return fit, "profile"
+    if dims:
+        return fit.swap_dims({dims[0]: "profile"}), dims[0]
+    own = {name: stored(fit, name).set_dims(dims) for name, (dims, _, _) in STATE.items() if "profile" in dims}
+    others = {*PUBLIC, level, f"{level}_2", f"{fit.attrs['level']}_2"}
+    scalars = {name: label.variable for name, label in fit.coords.items() if not label.ndim and name not in others}
+    return fit.assign_coords({name: label.set_dims("profile") for name, label in scalars.items()}).assign(own), None
+
+
+def labels_of(fit: xr.Dataset) -> dict[Any, xr.Variable]:
+    labels = {name: label.variable for name, label in fit.coords.items() if label.dims == ("profile",)}
+    return {name: portable.label("profile", label.values, label.attrs) for name, label in labels.items()}
+
+
+def series_codes(fit: xr.Dataset) -> Ints:
+    if "series" not in fit.variables:
+        return np.zeros(fit.sizes["profile"], np.int64)
+    return pd.factorize(fit["series"].values, use_na_sentinel=False)[0]
+
+
+def series_names(fit: xr.Dataset) -> str:
+    names = pd.unique(np.atleast_1d(fit["series"].values)).tolist()
+    more = len(names) - SERIES_SHOWN
+    return ", ".join(map(repr, names[:SERIES_SHOWN])) + (f" and {more:,} more" if more > 0 else "")
+
+
+def one_series(fit: xr.Dataset, series: Any) -> xr.Dataset:
+    if "series" not in fit.variables:
+        raise ArgumentError("series= was given, but the fit's profiles are all one series. Leave it out.")
+    if arguments.as_array("series", series, arguments.MOST_TIMES).ndim:
+        raise ArgumentError(f"series= takes one station or float at a time: one of {series_names(fit)}.")
+    wanted, ids = np.asarray(series).item(), fit["series"].values.astype(object)
+    wanted = wanted.decode() if isinstance(wanted, bytes) else wanted
+    # An id may be typed as text or as a number, whichever the file held.
+    mine = (ids == wanted) | (ids.astype(str) == str(wanted).strip())
+    if not mine.any():
+        raise ArgumentError(f"There is no series {wanted!r}. The fit has {series_names(fit)}.")
+    return fit.isel(profile=np.flatnonzero(mine))
