@@ -1,7 +1,5 @@
 """``ds.fpca``: arguments in, labelled results out."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, Unpack

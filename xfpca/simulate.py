@@ -1,7 +1,5 @@
 """Simulated balloon radiation profiles that carry their own truth."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """Borrowing a dask cluster by its address."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

@@ -1,7 +1,5 @@
 """Cut arrays into the slices that one task reads."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace

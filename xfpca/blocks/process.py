@@ -1,7 +1,5 @@
 """Settings of the whole process, which hold only while one of our tasks runs in it."""
 
-from __future__ import annotations
-
 import ctypes
 import platform
 import threading

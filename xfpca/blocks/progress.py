@@ -1,7 +1,5 @@
 """The stage and the bar that a long fit shows."""
 
-from __future__ import annotations
-
 import sys
 import time
 from collections.abc import Iterator

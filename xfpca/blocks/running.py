@@ -1,7 +1,5 @@
 """Running a graph on whichever scheduler the user has: with progress, and with nothing left behind on Ctrl-C."""
 
-from __future__ import annotations
-
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor

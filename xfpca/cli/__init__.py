@@ -1,7 +1,5 @@
 """The ``xfpca`` command."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from xfpca.cli.signals import quiet_imports

@@ -1,7 +1,5 @@
 """``xfpca demo``."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterator
 from importlib.util import find_spec

@@ -1,7 +1,5 @@
 """``xfpca fit``."""
 
-from __future__ import annotations
-
 from contextlib import nullcontext
 from dataclasses import fields
 from pathlib import Path

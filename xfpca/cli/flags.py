@@ -1,7 +1,5 @@
 """The flags that stand for the library's keywords. One that is not given is not passed, so the defaults stay there."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 

@@ -1,7 +1,5 @@
 """``xfpca info``."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import click

@@ -1,7 +1,5 @@
 """The commands under one name, and how a run ends."""
 
-from __future__ import annotations
-
 import os
 import signal
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """``xfpca reconstruct``."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import click

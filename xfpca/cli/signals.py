@@ -1,7 +1,5 @@
 """How Ctrl-C and SIGTERM end the command. This module is in use before any library is imported, and imports none."""
 
-from __future__ import annotations
-
 import os
 import signal
 import sys

@@ -1,7 +1,5 @@
 """Lazy variables whose chunks each come from a call, so that a result can be written without being held whole."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A reconstruction as CSV: one row for each profile and level."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import accumulate, pairwise

@@ -1,7 +1,5 @@
 """All that the commands print goes through here, since names in files may hold anything."""
 
-from __future__ import annotations
-
 import logging
 import os
 import re

@@ -1,7 +1,5 @@
 """Lists and ranges as they are typed: ``1,2,5`` and ``START..STOP..STEP``. A colon would clash with clock times."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """The library's messages name keywords. Here they become flags."""
 
-from __future__ import annotations
-
 import re
 from inspect import Parameter, signature
 

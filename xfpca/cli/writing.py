@@ -1,7 +1,5 @@
 """Results to files, a chunk at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any

@@ -5,8 +5,6 @@ profile and has the nugget as its variance, and ``c^2 = 1 - nugget``. The precis
 block tridiagonal with diagonal off-diagonal blocks, so it is a band as wide as the number of modes, for LAPACK.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

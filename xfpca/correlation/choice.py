@@ -1,7 +1,5 @@
 """The solver that the data support, with its parameters."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import pairwise
 

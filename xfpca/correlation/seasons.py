@@ -1,7 +1,5 @@
 """An annual cycle that was not modelled, which passes for a long time scale."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from xfpca.model.data import Data

@@ -4,8 +4,6 @@ Parameters are held as (mode, [log time scale, nugget, log variance]). The varia
 eigenvalue. It is free in the test, because an eigenvalue that is a little off would pass for another time scale.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property

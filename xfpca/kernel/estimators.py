@@ -4,8 +4,6 @@ Each also says how it changes when one profile is left out: ``Delta_i = C - C^(-
 carry a leading axis, which gives many left-out estimates at once.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace

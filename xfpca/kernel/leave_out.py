@@ -3,8 +3,6 @@
 Everything is written in the eigenfunctions of the estimate from all profiles, where that estimate is diagonal.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The penalised spline mean that the kernel estimators subtract first."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

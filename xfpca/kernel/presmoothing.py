@@ -4,8 +4,6 @@ A profile's features are its kernel average and that average's slope at each kno
 curve is ``blend(t) @ features``.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

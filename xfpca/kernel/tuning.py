@@ -1,7 +1,5 @@
 """The paper's kernel estimate, and the choice of its bandwidth and number of modes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Where each profile's points lie: in a rectangular array, or in runs of rows."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Undo what ``Dataset.where`` does to ragged data: it spreads every variable over the condition's dimensions."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from functools import partial
 from typing import Any

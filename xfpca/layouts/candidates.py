@@ -1,7 +1,5 @@
 """Choose the variable that plays each role, from metadata alone."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any

@@ -1,7 +1,5 @@
 """The two conversions at the accessor's edges: a DataArray in, and the usable points out."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 

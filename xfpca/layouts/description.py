@@ -1,7 +1,5 @@
 """What was recognised in a Dataset, in a few lines."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable
 from math import prod
 

@@ -1,7 +1,5 @@
 """Each profile's id, time, series and place."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any

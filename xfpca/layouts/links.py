@@ -1,7 +1,5 @@
 """The count and index variables that tie a ragged Dataset's dimensions together (CF section 9.3)."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
 

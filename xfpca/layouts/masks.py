@@ -1,7 +1,5 @@
 """Line up the user's ``where=`` with the points."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Dates stored as offsets from an epoch (CF section 4.4), and what xarray gets wrong about them."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import warnings

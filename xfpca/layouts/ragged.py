@@ -1,7 +1,5 @@
 """Read counts, indices and key columns, and find the runs of rows that make each profile."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any
 

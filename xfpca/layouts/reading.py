@@ -1,7 +1,5 @@
 """From a Dataset to blocks of usable points."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable
 from dataclasses import replace

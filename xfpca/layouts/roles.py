@@ -1,7 +1,5 @@
 """Recognise a variable's layout, and the part that each name and dimension plays in it. No values are read."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum

@@ -1,7 +1,5 @@
 """How each role is recognised: cf-xarray's criteria, and what they miss."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Turn one block's stored points into its usable ones, and count the rest."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What the user says about the data, and what reading them gives."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Group the rows of a flat table into profiles."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any

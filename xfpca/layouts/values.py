@@ -1,7 +1,5 @@
 """Ids and other labels as clean arrays."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

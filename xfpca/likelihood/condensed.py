@@ -1,7 +1,5 @@
 """What is kept of a block between the sweeps of a large fit: its summary, or its weighted points if those are less."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 

@@ -3,8 +3,6 @@
 The notation is that of ``information``. ``noise_shift`` is added to the log variance of the noise at every level.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

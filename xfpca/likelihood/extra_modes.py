@@ -1,7 +1,5 @@
 """The modes of a large fit that are too faint for its sample, and that all the profiles together show."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

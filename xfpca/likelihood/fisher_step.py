@@ -3,8 +3,6 @@
 A faint mode takes its variance from the noise and the other modes. EM would need hundreds of sweeps for that.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

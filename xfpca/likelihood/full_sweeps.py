@@ -5,8 +5,6 @@ from the sample's, scaled up. The sample, with that correction, then stands in f
 Where they come to rest, the correction is exact, so the limit is the optimum for all the profiles.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import chain, islice, repeat
 

@@ -5,8 +5,6 @@ few loud ones. The kernel estimate is less efficient but has no such fault, and 
 predicts better than either. The kernel's share is chosen by cross-validation.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The likelihood refinement: from the kernel start, to convergence on the sample, to all the profiles."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

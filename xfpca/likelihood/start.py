@@ -1,7 +1,5 @@
 """The kernel estimate from which the likelihood starts, and toward which it may be drawn back."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """After the survey of the points: check that they will do, and draw the sample on which a fit is tuned."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The change from the user's units to those of the statistics: levels in [0, 1], and standardised values."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 

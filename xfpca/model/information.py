@@ -3,8 +3,6 @@
 With S a profile's covariance and r its values less the mean, all is built from ``G = B' S^-1 B`` and ``B' S^-1 r``.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The noise variance, constant or a smooth function of the level, from the residuals."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ A linear predictor that sees one large value on the flank of a mode predicts a f
 profiles saturate instead: a deep mixed layer is not a hot one.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The mean refitted under the fitted covariance, and how well the mean and the modes are known."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The functions of time that each multiply a mean profile: one, a trend, and annual harmonics."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

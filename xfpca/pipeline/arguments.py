@@ -1,7 +1,5 @@
 """The checks on arguments, each with an error that says what would do."""
 
-from __future__ import annotations
-
 import datetime
 import numbers
 from collections.abc import Collection, Mapping, Sequence

@@ -1,7 +1,5 @@
 """``correlation``: rho against time lag, without a model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

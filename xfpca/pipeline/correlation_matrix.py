@@ -1,7 +1,5 @@
 """``correlation_matrix``: rho between every two profiles."""
 
-from __future__ import annotations
-
 import warnings
 from functools import partial
 

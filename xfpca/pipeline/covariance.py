@@ -1,7 +1,5 @@
 """``covariance``: a kernel estimate between every two levels."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """``cross_validate``: the leave-one-curve-out loss for each bandwidth and number of modes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

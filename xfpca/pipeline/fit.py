@@ -1,7 +1,5 @@
 """``fit``: read, estimate the model, estimate the correlation in time, score every profile, and label it all."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

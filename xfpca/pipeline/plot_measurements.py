@@ -1,7 +1,5 @@
 """``plot.profile`` and ``plot.residuals``: measurements beside their reconstruction, scoring only what is drawn."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass

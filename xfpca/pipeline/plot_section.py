@@ -1,7 +1,5 @@
 """``plot.section``: reconstructed profiles against time, reduced to the columns that a picture can hold."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

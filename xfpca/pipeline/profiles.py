@@ -1,7 +1,5 @@
 """``profiles``: the usable points, as one ragged Dataset."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

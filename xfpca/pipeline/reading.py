@@ -1,7 +1,5 @@
 """Reading the profiles of a call: to fit them, or in the way that a fit's own were read."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

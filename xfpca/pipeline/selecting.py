@@ -1,7 +1,5 @@
 """The profiles of a fit: their dimension, their labels and their series."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from typing import Any
 

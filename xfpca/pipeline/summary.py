@@ -1,7 +1,5 @@
 """A fit in a few lines of text."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from textwrap import fill
 

@@ -1,7 +1,5 @@
 """``transform``: the scores of new profiles."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from typing import Any

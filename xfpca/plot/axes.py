@@ -1,7 +1,5 @@
 """The axes of level and of time, with ticks that can be read at any zoom."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import cftime

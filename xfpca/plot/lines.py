@@ -1,7 +1,5 @@
 """The plots that are made of lines. Each returns its lines, the main one first."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The plots that are made of coloured cells. Each returns its mesh, whose ``colorbar`` is beside it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A whole fit in one figure."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from string import ascii_lowercase
 from typing import Any

@@ -1,7 +1,5 @@
 """Colours and marks that the plots share. All can be told apart with any kind of colour blindness."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

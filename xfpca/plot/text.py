@@ -1,7 +1,5 @@
 """Labels that show the user's names and units as they were typed."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from functools import cache

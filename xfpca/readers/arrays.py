@@ -1,7 +1,5 @@
 """Prepare one file's arrays to be flattened, so that this neither multiplies its profiles nor merges its stations."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Hashable

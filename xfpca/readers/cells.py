@@ -1,7 +1,5 @@
 """A table's cells as text, column by column, with the line that each row came from."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -3,8 +3,6 @@
 netCDF-C reads zeros past the end of such a file, so a download that was cut short would pass for data.
 """
 
-from __future__ import annotations
-
 import io
 import math
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ Any code page of single bytes gives the same numbers, and keeps distinct labels 
 in the names that the user must type, and where it loses a letter or spells one label in two ways.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """One column of text, held as its distinct words, which can say where each of them stands."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Tables that name each profile only in its first row, as merged cells and Ocean Data View's exports do."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import takewhile
 

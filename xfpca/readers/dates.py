@@ -1,7 +1,5 @@
 """Dates and times of day as people spell them, to datetime64 in UTC."""
 
-from __future__ import annotations
-
 import re
 from datetime import date
 from typing import Any

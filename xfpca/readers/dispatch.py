@@ -1,7 +1,5 @@
 """Find the files, tell their format by their content, and hand them to its reader."""
 
-from __future__ import annotations
-
 import glob
 import os
 from collections.abc import Callable, Iterable, Sequence

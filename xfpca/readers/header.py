@@ -1,7 +1,5 @@
 """Find a table's separator, header and units row from its first lines."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Sounding files of NOAA's Integrated Global Radiosonde Archive, version 2."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """The Datasets of several files, end to end as one."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial

@@ -1,7 +1,5 @@
 """One time from the columns that hold its parts: a date or a year, month and day; and a time of day."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace

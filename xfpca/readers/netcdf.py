@@ -1,7 +1,5 @@
 """NetCDF files, opened lazily in chunks of bounded size."""
 
-from __future__ import annotations
-
 import math
 import uuid
 import warnings

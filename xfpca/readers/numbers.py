@@ -1,7 +1,5 @@
 """Numbers as people spell them: decimal marks, grouped digits, and words and codes for a missing value."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One file's Dataset in a form that can be laid end to end with others: every variable on one dimension."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """Keep apart the profiles of tables that each number their own from the start."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Delimited text in long form: CSV, TSV and their kin."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Text from a plain, zip or gzip file, in pieces of whole lines, within stated limits."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import io

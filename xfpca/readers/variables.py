@@ -1,7 +1,5 @@
 """Decide what each column of text holds: numbers, dates or labels."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Zarr stores of format 2 or 3, decoded and joined as NetCDF files are."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec

@@ -1,7 +1,5 @@
 """The parts of a fit, each checked as it is read: a file may be newer than this release, or damaged."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Collection
 from typing import Any

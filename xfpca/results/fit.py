@@ -1,7 +1,5 @@
 """The fit's Dataset, in the user's names and units."""
 
-from __future__ import annotations
-
 from importlib.metadata import version
 from typing import Any
 

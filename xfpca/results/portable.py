@@ -1,7 +1,5 @@
 """Names, units, labels and chunks that NetCDF and Zarr give back as they were, with no encoding to help."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Scores and curves in the user's units, from each profile's posterior. Lazy posteriors give lazy results."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """What a fit's methods work from, written into its Dataset and read back."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 from typing import Any
 

@@ -3,8 +3,6 @@
 A band holds a symmetric matrix M as ``band[..., d, p] = M[p, p + d]``, for d from 0 to 3.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

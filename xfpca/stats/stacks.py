@@ -1,7 +1,5 @@
 """Products and inverses of stacks of small matrices, one for each profile."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from xfpca.stats.block import Floats

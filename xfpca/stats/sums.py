@@ -1,7 +1,5 @@
 """Small results that add up across blocks."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
