@@ -1,6 +1,7 @@
 """Imports point one way, and each library stays in the layers that are meant to know it."""
 
 import ast
+import re
 import sys
 from importlib.util import resolve_name
 from pathlib import Path
@@ -14,7 +15,11 @@ LAYERS = [
     {"blocks"},
     {"layouts"},
     {"readers", "simulate"},
-    {"estimation"},
+    {"model"},
+    {"kernel"},
+    {"likelihood"},
+    {"correlation"},
+    {"posterior"},
     {"results"},
     {"pipeline"},
     {"plot"},
@@ -23,8 +28,9 @@ LAYERS = [
     {"__init__", "__main__"},
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
-ONLY = {"errors": set(), "stats": {"numpy", "scipy"}}
-NEVER = {"estimation": {"xarray", "cf_xarray"}}
+STATISTICS = ("stats", "model", "kernel", "likelihood", "correlation", "posterior")
+ONLY = {"errors": set()} | {name: {"numpy", "scipy"} for name in STATISTICS}
+INPUT = {"layouts", "readers", "simulate"}  # these know xarray
 OWNER = {"dask": "blocks", "distributed": "blocks"}
 
 
@@ -41,14 +47,10 @@ def allowed(layer, imported):
     library, *inside = imported.split(".")
     if library == "xfpca":
         target = inside[0] if inside and inside[0] in RANK else "__init__"
-        return target == layer or RANK[target] < RANK[layer]
+        return (target == layer or RANK[target] < RANK[layer]) and not (layer in STATISTICS and target in INPUT)
     if library in sys.stdlib_module_names:
         return True
-    return (
-        library in ONLY.get(layer, {library})
-        and library not in NEVER.get(layer, ())
-        and OWNER.get(library, layer) == layer
-    )
+    return library in ONLY.get(layer, {library}) and OWNER.get(library, layer) == layer
 
 
 def faults(module, source):
@@ -64,6 +66,11 @@ def test_the_package_keeps_its_layers():
     assert [fault for module, path in modules.items() for fault in faults(module, path.read_text("utf-8"))] == []
 
 
+def test_only_its_own_folder_names_a_solver():
+    outside = [p for p in PACKAGE.rglob("*.py") if p.parent.name != "correlation"]
+    assert [p.name for p in outside if re.search(r"correlation\.(independent|markov|dense|chain)", p.read_text())] == []
+
+
 @pytest.mark.parametrize(
     ("module", "source"),
     [
@@ -71,6 +78,8 @@ def test_the_package_keeps_its_layers():
         ("xfpca.stats.block", "from ..blocks import passes"),
         ("xfpca.layouts.__init__", "def late():\n    import dask.array"),
         ("xfpca.kernel.tuning", "from xarray import Dataset"),
+        ("xfpca.model.data", "from xfpca.layouts import Source"),
+        ("xfpca.kernel.mean", "from xfpca.likelihood import start"),
         ("xfpca.simulate", "from xfpca import readers"),
         ("xfpca.results", "import xfpca"),
         ("xfpca.utilities", ""),

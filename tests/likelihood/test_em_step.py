@@ -9,9 +9,9 @@ from dense_profiles import BASIS, ROUNDING, SIZE, TERMS, cases, drawn, profiles,
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from xfpca.likelihood.condensed import Weighted, condense, expect_all
-from xfpca.likelihood.em_step import expanded, expect, maximise
-from xfpca.model.evidence import Summary, pack, packed_width, unpack
+from xfpca.likelihood.condensed import Weighted, condense, summed
+from xfpca.likelihood.em_step import expect, maximise
+from xfpca.model.evidence import Summary, pack, packed_width, unpack, weigh
 from xfpca.model.information import inform, mean_gradient, missing_modes
 from xfpca.model.residuals import FAR, Points, left_by, settled
 from xfpca.stats.block import PIECE_PROFILES
@@ -33,7 +33,12 @@ def likelihood_of(block, model):
 
 
 def e_step(block, model):
-    return expect(Points.of(block, model).summary(model), model)
+    summary = Points.of(block, model).summary(model)
+    return expect(summary, model), weigh(summary, model)[0].posterior()
+
+
+def expanded(sums, model):
+    return sums.changed(expansion(sums, model))
 
 
 @given(cases)
@@ -160,13 +165,13 @@ def test_condensed_blocks_give_the_plain_e_step_under_rescaled_noise(points, for
     assert {type(piece) for piece in kept} == {form}
     later = replace(model, loadings=model.loadings + 0.1, log_noise=model.log_noise + np.log(1.7))
     plain = e_step(block.profiles(block.row_size > 0), later)[0]
-    for found, wanted in zip(astuple(expect_all(kept, later, 1.7)), astuple(plain), strict=True):
+    for found, wanted in zip(astuple(summed(kept, expect, later, 1.7)), astuple(plain), strict=True):
         assert_allclose(found, wanted, rtol=1e-9, atol=1e-7)
 
 
 def test_a_block_of_empty_profiles_condenses_to_sums_of_zero():
     block, model = drawn(6, points=(0, 1))
-    assert not any(np.any(sums) for sums in astuple(expect_all(condense(block, model), model, 2.0)))
+    assert not any(np.any(sums) for sums in astuple(summed(condense(block, model), expect, model, 2.0)))
 
 
 @pytest.mark.parametrize("rank", [1, 2, 7, 40])

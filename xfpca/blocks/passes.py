@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import dask
@@ -16,6 +16,7 @@ from dask.delayed import Delayed
 
 from xfpca.blocks import process, running
 from xfpca.stats.block import Ints
+from xfpca.stats.sums import add_up
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -33,13 +34,13 @@ class Blocks(Generic[T]):
 
     def map(self, function: Callable[..., R], *args: Any) -> Blocks[R]:
         """``function(part, *args)`` for each part, lazily."""
-        shared = literal(partial(_call, function, args), function.__name__)
-        step = dask.delayed(operator.call, pure=True)
-        return Blocks([step(shared, part) for part in self.parts], self.sizes)
+        return self._then([literal(partial(_call, function, args), function.__name__)] * len(self.parts))
 
     def map_each(self, function: Callable[..., R], own: Sequence[Any]) -> Blocks[R]:
         """``function(part, value)`` for each part and its own value, lazily."""
-        calls = [literal(partial(_call, function, (value,)), function.__name__) for value in own]
+        return self._then([literal(partial(_call, function, (value,)), function.__name__) for value in own])
+
+    def _then(self, calls: Sequence[Delayed]) -> Blocks[Any]:
         step = dask.delayed(operator.call, pure=True)
         return Blocks([step(call, part) for call, part in zip(calls, self.parts, strict=True)], self.sizes)
 
@@ -70,9 +71,9 @@ class Blocks(Generic[T]):
     def total(self, function: Callable[..., R], *args: Any) -> R:
         """One pass: the sum over the parts of ``function(part, *args)``."""
         level = terms = list(self.map(function, *args).parts)
-        add = dask.delayed(_add, pure=True)
+        add = dask.delayed(add_up, pure=True)
         while len(level) > 1:
-            level = [add(*level[start : start + FAN_IN]) for start in range(0, len(level), FAN_IN)]
+            level = [add(level[start : start + FAN_IN]) for start in range(0, len(level), FAN_IN)]
         return running.compute(level, terms)[0]
 
     def gather(self) -> list[T]:
@@ -101,7 +102,7 @@ class Held(Generic[T]):
         return Held(running.here([partial(function, part, *args) for part in self.parts]))
 
     def total(self, function: Callable[..., R], *args: Any) -> R:
-        return _add(*self.map(function, *args).parts)
+        return add_up(self.map(function, *args).parts)
 
     def gather(self) -> list[T]:
         return list(self.parts)
@@ -132,7 +133,3 @@ def _merges(order: Ints, run: int) -> Iterator[Ints]:
 def _call(function: Callable[..., R], args: tuple[Any, ...], part: Any) -> R:
     with process.one_blas_thread, process.reusing_memory:
         return function(part, *args)
-
-
-def _add(*terms: R) -> R:
-    return reduce(operator.add, terms)

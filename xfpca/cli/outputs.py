@@ -1,7 +1,5 @@
 """Where output may go, and how it gets there whole."""
 
-from __future__ import annotations
-
 import os
 import shutil
 from collections.abc import Collection, Iterator, Sequence
@@ -10,6 +8,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Self
 
 from xfpca.errors import ArgumentError, FileError, MissingExtraError
 from xfpca.readers import zarr_store
@@ -28,7 +27,7 @@ class Output:
     suffix: str
 
     @classmethod
-    def checked(cls, flag: str, typed: str, suffixes: Collection[str], inputs: Sequence[Path] = ()) -> Output:
+    def checked(cls, flag: str, typed: str, suffixes: Collection[str], inputs: Sequence[Path] = ()) -> Self:
         """Everything that can be known to fail does so here, before any work."""
         output = cls(typed, _real(typed), Path(typed).suffix.lower())
         if "://" in typed:

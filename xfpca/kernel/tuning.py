@@ -82,14 +82,6 @@ def centre(
     return Centred(blocks, mean, blocks.map(anomalies, mean), estimator, band)
 
 
-def cross_validate(
-    centred: Centred, bandwidths: Floats, counts: Sequence[int], whole: bool, exact: bool, loss: str
-) -> Floats:
-    """Scores (bandwidth, number of modes); one column for the ``whole`` covariance."""
-    trials = (replace(centred.trial(h, counts, whole), exact=exact, loss=loss) for h in bandwidths)
-    return np.stack([centred.scores(trial) for trial in trials])
-
-
 def best_trial(centred: Centred, bandwidths: Sequence[float], whole: bool = False) -> Trial:
     """The best bandwidth and number of modes. Narrow bandwidths cost most, so the search stops once they fail."""
     best, lowest, failures = None, np.inf, 0
@@ -109,12 +101,12 @@ def tuned(
     data: Data, terms: Terms, estimator: str, band: float, h: float | None, whole: bool = False
 ) -> tuple[Centred, float, int]:
     """All profiles centred, with the bandwidth and number of modes that cross-validation picks on the sample."""
-    sample = centre(data.sample, data.levels, terms, estimator, band)
+    sample = centre(data.sample, data.sampled.level, terms, estimator, band)
     best = best_trial(sample, list(BANDWIDTHS) if h is None else [h], whole)
     if h is None:
         # The paper's rates in n: (n m^2)^(-1/6) for the covariance, and (n m)^(-1/5) for its modes.
         h = max(best.estimator.smoother.h * data.growth ** (-1 / 6 if whole else -1 / 5), NARROWEST_BANDWIDTH)
-    everything = centre(data.blocks, data.levels, terms, estimator, band) if data.is_large else sample
+    everything = centre(data.blocks, data.sampled.level, terms, estimator, band) if data.is_large else sample
     return everything, h, best.counts[0]
 
 
@@ -124,7 +116,7 @@ def with_bandwidth(
     """All profiles centred, and ``h`` or else the best bandwidth."""
     if h is None:
         return tuned(data, Terms(), estimator, band, None, whole)[:2]
-    return centre(data.all_profiles, data.levels, Terms(), estimator, band), h
+    return centre(data.all_profiles, data.sampled.level, Terms(), estimator, band), h
 
 
 def kernel_model(
@@ -139,7 +131,7 @@ def kernel_model(
             "alone. Check that profile= tells the profiles apart, or try a wider bandwidth=."
         )
     intervals = max(MEAN_INTERVALS, 3 * trial.spectrum.basis.size // 2)
-    model = centred.model(trial, Basis.following(data.levels, intervals)).on_principal_axes()
+    model = centred.model(trial, Basis.following(data.sampled.level, intervals)).on_principal_axes()
     scatter = data.growth * data.sample.map(anomalies, centred.mean).total(jackknife, trial)
     relative = scatter[: model.rank] / trial.spectrum.values[: model.rank] ** 2
     return Fitted(_with_varying_noise(data, model) if varying else model, h, varying, relative_variances=relative)

@@ -1,12 +1,10 @@
 """Times of every kind as float64 numbers, and back."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import cftime
 import numpy as np
@@ -54,7 +52,7 @@ class Clock:
     units: str
 
     @classmethod
-    def of(cls, values: Any, attrs: Mapping[Any, Any] | None = None) -> Clock:
+    def of(cls, values: Any, attrs: Mapping[Any, Any] | None = None) -> Self:
         """The clock that suits these times."""
         attrs = attrs or getattr(values, "attrs", {})
         times = decode(values, attrs)

@@ -1,11 +1,9 @@
 """Quality flags, however they are spelled."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -39,7 +37,7 @@ class FlagTest:
         return bool(self.codes or self.bits)
 
     @classmethod
-    def good(cls, variable: xr.Variable, good_flags: Any) -> FlagTest:
+    def good(cls, variable: xr.Variable, good_flags: Any) -> Self:
         """The test for the flags that the user keeps."""
         given = good_flags.tolist() if isinstance(good_flags, np.ndarray) else good_flags
         flags = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes) else [given]
@@ -54,7 +52,7 @@ class FlagTest:
         return cls(tuple(sorted(codes)), characters, missing=missing)
 
     @classmethod
-    def bad(cls, variable: xr.Variable) -> FlagTest:
+    def bad(cls, variable: xr.Variable) -> Self:
         """The test for the flags that the file itself calls bad."""
         if declared("bit field", variable):
             return cls((), False, _bad_bits(variable))

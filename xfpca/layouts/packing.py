@@ -1,11 +1,9 @@
 """From stored numbers to physical ones: fill values, packing and valid ranges (CF sections 2.5.1 and 8.1)."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -35,7 +33,7 @@ class Packing:
     huge: float = HUGE_FLOAT
 
     @classmethod
-    def of(cls, attrs: Mapping[Any, Any], encoding: Mapping[Any, Any], dtype: Any) -> Packing:
+    def of(cls, attrs: Mapping[Any, Any], encoding: Mapping[Any, Any], dtype: Any) -> Self:
         """xarray moves what it has applied from ``attrs`` to ``encoding``."""
         both = {**encoding, **attrs}
         stored = stored_dtype(encoding, dtype)

@@ -1,15 +1,15 @@
 """What is kept of a block between the sweeps of a large fit: its summary, or its weighted points if those are less."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
-from xfpca.likelihood.em_step import Expectations, expect
 from xfpca.model.evidence import Summary, summarise
 from xfpca.model.model import Model
 from xfpca.model.residuals import assessed
 from xfpca.stats.block import Block, Floats
 from xfpca.stats.design import WIDTH
-from xfpca.stats.sums import add_up
+from xfpca.stats.sums import R, add_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +32,13 @@ def condense(block: Block, model: Model) -> Condensed:
     return kept
 
 
-def summaries(kept: Condensed, model: Model, noise_factor: float) -> Iterator[Summary]:
-    """With every noise variance times ``noise_factor``."""
-    for piece in kept:
-        if isinstance(piece, Summary):
-            yield piece.with_noise_times(noise_factor)
-        else:  # a copy of the block, so that what it caches is not kept too
-            yield summarise(model.basis.design(replace(piece.block)), piece.precision / noise_factor, model.terms)
+def summed(kept: Condensed, function: Callable[..., R], model: Model, noise_factor: float, *args: Any) -> R:
+    """Of ``function(summary, model, *args)``, with every noise variance times ``noise_factor``."""
+    return add_up(function(_summary(piece, model).with_noise_times(noise_factor), model, *args) for piece in kept)
 
 
-def expect_all(kept: Condensed, model: Model, noise_factor: float) -> Expectations:
-    return add_up(expect(summary, model)[0] for summary in summaries(kept, model, noise_factor))
+def _summary(piece: Summary | Weighted, model: Model) -> Summary:
+    if isinstance(piece, Summary):
+        return piece
+    # A copy of the block, so that what it caches is not kept too.
+    return summarise(model.basis.design(replace(piece.block)), piece.precision, model.terms)

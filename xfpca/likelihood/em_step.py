@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from xfpca.model.evidence import Posterior, Summary, fit_to, weigh
+from xfpca.model.evidence import Evidence, Summary, fit_to, weigh
 from xfpca.model.model import Model
 from xfpca.stats.block import Floats
 from xfpca.stats.design import WIDTH, unband
@@ -37,19 +37,18 @@ class Expectations(Sums):
         return unband(np.einsum("dpkk->kdp", self.normal))
 
 
-def expect(summary: Summary, model: Model) -> tuple[Expectations, Posterior]:
+def expect(summary: Summary, model: Model) -> Expectations:
     """The E step."""
-    evidence, squares = weigh(summary, model)
+    return expect_from(summary, model, *weigh(summary, model))
+
+
+def expect_from(summary: Summary, model: Model, evidence: Evidence, squares: Floats) -> Expectations:
     posterior, terms = evidence.posterior(), len(model.terms)
     u = np.hstack([summary.z, posterior.mean])
     second = outer(u, u)
     second[:, terms:, terms:] += posterior.covariance
     normal = np.tensordot(summary.band, second, (0, 0))
-    return Expectations(normal, summary.cross.T @ u, second.sum(axis=0), *fit_to(summary, evidence, squares)), posterior
-
-
-def expanded(sums: Expectations, model: Model) -> Expectations:
-    return sums.changed(expansion(sums, model))
+    return Expectations(normal, summary.cross.T @ u, second.sum(axis=0), *fit_to(summary, evidence, squares))
 
 
 def expansion(sums: Expectations, model: Model) -> Floats:

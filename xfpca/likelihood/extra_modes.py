@@ -6,13 +6,11 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks, Held
 from xfpca.likelihood import fisher_step
-from xfpca.likelihood.condensed import Condensed, summaries
-from xfpca.likelihood.derivatives import Curvature, Slopes, curvature, slopes
+from xfpca.likelihood.condensed import Condensed, summed
+from xfpca.likelihood.derivatives import curvature, slopes
 from xfpca.likelihood.sample_sweeps import MOST_MODES_FOUND
 from xfpca.model.data import Data
 from xfpca.model.model import Model
-from xfpca.stats.block import Floats
-from xfpca.stats.sums import add_up
 
 MOST_STEPS = 8
 MOST_ADDED = 4  # modes in one step
@@ -30,7 +28,7 @@ def with_extra_modes(
     most = min(MOST_MODES_FOUND, model.basis.size)
     for _ in range(MOST_STEPS if model.rank < most else 0):
         model, factor = model.on_principal_axes(), np.exp(noise_shift)
-        found = condensed.total(_slopes, model, factor)
+        found = condensed.total(summed, slopes, model, factor)
         if not found.log_likelihood > height:
             break
         best, height = (model, noise_shift), found.log_likelihood
@@ -39,7 +37,7 @@ def with_extra_modes(
         try:
             possible = fisher_step.possible_modes(found, model, min(MOST_ADDED, most - model.rank))
             bend = fisher_step.carried_over(
-                sample.total(_curvature, model, factor, possible).scaled(data.growth), found, n
+                sample.total(summed, curvature, model, factor, possible).scaled(data.growth), found, n
             )
             step = fisher_step.step(model, found, bend, possible, least)
         except np.linalg.LinAlgError:
@@ -54,11 +52,3 @@ def with_extra_modes(
         if is_last:
             return model, noise_shift
     return best
-
-
-def _slopes(kept: Condensed, model: Model, noise_factor: float) -> Slopes:
-    return add_up(slopes(summary, model) for summary in summaries(kept, model, noise_factor))
-
-
-def _curvature(kept: Condensed, model: Model, noise_factor: float, possible: Floats) -> Curvature:
-    return add_up(curvature(summary, model, possible) for summary in summaries(kept, model, noise_factor))

@@ -12,8 +12,8 @@ import numpy as np
 
 from xfpca.blocks.passes import Held
 from xfpca.blocks.progress import stage
-from xfpca.likelihood.condensed import Condensed, condense, expect_all
-from xfpca.likelihood.em_step import Expectations, expansion, maximise
+from xfpca.likelihood.condensed import Condensed, condense, summed
+from xfpca.likelihood.em_step import Expectations, expansion, expect, maximise
 from xfpca.likelihood.extra_modes import with_extra_modes
 from xfpca.likelihood.sample_sweeps import State
 from xfpca.model.data import Data
@@ -37,7 +37,7 @@ def on_all_profiles(data: Data, state: State) -> tuple[Model, bool]:
     stage("Refining on all profiles")
     noise_shift, height, before = 0.0, -np.inf, np.inf
     for sweeps in islice(chain(CHEAP_SWEEPS, repeat(1)), MOST_PASSES):
-        sums = condensed.total(expect_all, state.model, np.exp(noise_shift))
+        sums = condensed.total(summed, expect, state.model, np.exp(noise_shift))
         gain, height = (sums.log_likelihood - height) / max(state.spent, 20), sums.log_likelihood
         state, noise_shift = _stand_in(sample, data.growth, sums, state, noise_shift, sweeps)
         # The gains fall geometrically, so two of them foretell that of the step just taken.
@@ -58,7 +58,7 @@ def _stand_in(
     sample: Held[Condensed], growth: float, sums: Expectations, state: State, noise_shift: float, sweeps: int
 ) -> tuple[State, float]:
     def scaled_up() -> Expectations:
-        return sample.total(expect_all, model, np.exp(noise_shift)).scaled(growth)
+        return sample.total(summed, expect, model, np.exp(noise_shift)).scaled(growth)
 
     model, penalties = state.model, state.penalties
     correction = sums - scaled_up()

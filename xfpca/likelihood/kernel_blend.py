@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xfpca.blocks.passes import Held
-from xfpca.likelihood.em_step import expanded, expect, maximise
+from xfpca.likelihood.em_step import expansion, expect, maximise
 from xfpca.likelihood.sample_sweeps import MOST_MODES_FOUND, State
 from xfpca.likelihood.start import kernel_start
 from xfpca.model.model import Model
@@ -109,11 +109,11 @@ def _held_out_errors(out: Bools, block: Block, weights: Floats, state: State, h:
     summary, noise_shift = Points(model.basis.design(training), 1 / weights[~theirs]).summary(model), 0.0
     previous = -np.inf
     for _ in range(FOLD_SWEEPS):
-        sums, _ = expect(summary.with_noise_times(np.exp(noise_shift)), model)
+        sums = expect(summary.with_noise_times(np.exp(noise_shift)), model)
         if abs(sums.log_likelihood - previous) < FOLD_TOLERANCE * state.spent:
             break
         previous = sums.log_likelihood
-        model = maximise(expanded(sums, model), model, state.penalties)
+        model = maximise(sums.changed(expansion(sums, model)), model, state.penalties)
         noise_shift = model.allowed_noise_shift(noise_shift + log_rescaling(sums.misfit, sums.freedom, state.spent))
     model = model.with_noise(model.log_noise + noise_shift)
     points, errors = Points(model.basis.design(test), 1 / weights[theirs]), np.zeros((len(SHARES), len(block)))

@@ -22,12 +22,12 @@ CLEAR_EVIDENCE = 12.0  # for varying noise; by chance the statistic has a mean o
 
 def likelihood_model(data: Data, terms: Terms, noise: str, h: float | None, n_modes: int | None) -> Fitted:
     h, wanted = h or rule_of_thumb(data.sampled), n_modes or 0
-    basis = Basis.following(data.levels, max(INTERVALS[0], wanted))
+    basis = Basis.following(data.sampled.level, max(INTERVALS[0], wanted))
     start = kernel_start(without_gross_errors(data.sampled, terms), basis, terms, h, FIRST_MODES)
     start = replace(start, robust=True)
-    state = converge(State.at(start, data.sample.map(settled, start)), data.levels)
+    state = converge(State.at(start, data.sample.map(settled, start)), data.sampled.level)
     state, verdict = _choose_noise(state, data, noise, h)
-    state = with_at_least(state, wanted, data.levels)
+    state = with_at_least(state, wanted, data.sampled.level)
     suspect = is_suspect(state)
     share = (verdict or judge(state, h)).share if suspect else 0.0
     model, converged = on_all_profiles(data, state) if data.is_large else (state.model, state.converged)
@@ -45,7 +45,7 @@ def _choose_noise(state: State, data: Data, noise: str, h: float) -> tuple[State
     """Constant or varying noise, and the verdict on it if the choice needed one."""
     if noise == "constant" or (noise == "auto" and not _noise_seems_to_vary(state)):
         return state, None
-    rival = converge(replace(state, varying=True, age=0, recent=()), data.levels)
+    rival = converge(replace(state, varying=True, age=0, recent=()), data.sampled.level)
     if noise == "varying":
         return rival, None
     # Varying noise can swallow a real mode, which shows in the predictions.

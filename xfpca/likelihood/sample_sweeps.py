@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from xfpca.blocks.passes import Held
-from xfpca.likelihood.em_step import Expectations, expansion, expect, maximise
-from xfpca.model.evidence import summarise
+from xfpca.likelihood.em_step import Expectations, expansion, expect_from, maximise
+from xfpca.model.evidence import summarise, weigh
 from xfpca.model.information import inform, missing_modes
 from xfpca.model.model import Model
 from xfpca.model.noise import FIRST_STIFFNESS, NoiseSums, log_rescaling, noise_sums, smooth_step
@@ -77,7 +77,9 @@ def _shrunk(model: Model, wanted: int) -> Bools:
 
 def _look(points: Points, model: Model) -> tuple[Points, Expectations, NoiseSums, Floats]:
     precision = points.precision(model)
-    sums, posterior = expect(summarise(points.design, precision, model.terms), model)
+    summary = summarise(points.design, precision, model.terms)
+    evidence, squares = weigh(summary, model)
+    sums, posterior = expect_from(summary, model, evidence, squares), evidence.posterior()
     found = residuals(points, precision, model, posterior)
     # By how much the log likelihood would fall without each mode: the Savage-Dickey ratio at a score of zero.
     variances = np.einsum("ikk->ik", posterior.covariance)

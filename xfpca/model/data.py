@@ -10,7 +10,7 @@ from xfpca.blocks.progress import stage
 from xfpca.errors import DataError
 from xfpca.model.frame import Frame, standardise
 from xfpca.model.survey import Survey, draw
-from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, Floats, concatenate
+from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, concatenate
 
 FEWEST_PROFILES = 3
 FEWEST_POINTS = 12
@@ -45,10 +45,6 @@ class Data:
     def all_profiles(self) -> Passes[Block]:
         """The cheapest way to pass over all the points."""
         return self.blocks if self.is_large else self.sample
-
-    @property
-    def levels(self) -> Floats:
-        return self.sampled.level
 
 
 def dropped_by_cause(found: Survey) -> dict[str, int]:

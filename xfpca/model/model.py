@@ -38,9 +38,6 @@ class Model:
         """The eigenvalues, once the loadings lie on their principal axes."""
         return np.sum(self.loadings * (self.basis.gram @ self.loadings), axis=0)
 
-    def noise_at(self, t: Floats) -> Floats:
-        return np.exp(self.basis.at(t) @ self.log_noise)
-
     def on_principal_axes(self) -> Model:
         """The same covariance, as orthogonal loadings of falling size, each with the standard sign."""
         _, turn = np.linalg.eigh(self.loadings.T @ self.basis.gram @ self.loadings)
@@ -79,6 +76,4 @@ class Fitted:
     varying_noise: bool = False
     kernel_share: float = 1.0  # of the covariance
     converged: bool = True
-    relative_variances: Floats | None = (
-        None  # of the eigenvalues, where the likelihood's information does not give them
-    )
+    relative_variances: Floats | None = None  # of the eigenvalues, where the likelihood does not give them

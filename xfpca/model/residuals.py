@@ -1,8 +1,7 @@
 """Each point against the rest of its profile: the noise that this shows, and the points that stand far out."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -24,7 +23,7 @@ class Points:
     inflation: Floats
 
     @classmethod
-    def of(cls, block: Block, model: Model) -> Points:
+    def of(cls, block: Block, model: Model) -> Self:
         return cls(model.basis.design(block), np.ones(len(block.value)))
 
     def precision(self, model: Model) -> Floats:
@@ -85,7 +84,7 @@ def assessed(block: Block, model: Model) -> tuple[Points, Summary, Evidence]:
         return points, summary, evidence
     few = Points.of(block.profiles(doubtful), model)
     for _ in range(ROUNDS):
-        few, before = _judged(few, model), few
+        few, before = reinflated(few, left_by(few, model)), few
         if np.array_equal(few.inflation, before.inflation):
             break
     inflation = points.inflation.copy()
@@ -95,10 +94,6 @@ def assessed(block: Block, model: Model) -> tuple[Points, Summary, Evidence]:
         summary = points.summary(model)
         evidence, _ = weigh(summary, model)
     return points, summary, evidence
-
-
-def _judged(points: Points, model: Model) -> Points:
-    return reinflated(points, left_by(points, model))
 
 
 def evidence_from(points: Points, model: Model) -> Evidence:

@@ -4,9 +4,8 @@ An error in the mean or in a mode has a part that lies along the modes. The scor
 up for that part, so it counts only as far as they are uncertain. The rest counts in full.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -27,7 +26,7 @@ class Dependence:
     squares: Floats  # (mode, mode): of the product of two modes' rho_ij
 
     @classmethod
-    def none(cls, rank: int, terms: int) -> Dependence:
+    def none(cls, rank: int, terms: int) -> Self:
         return cls(np.zeros((rank, terms, terms)), np.zeros((rank, rank)))
 
     def absorbed(self, profiles: int) -> Floats:

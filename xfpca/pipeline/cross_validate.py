@@ -1,6 +1,7 @@
 """``cross_validate``: the leave-one-curve-out loss for each bandwidth and number of modes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,10 @@ def cross_validate(
     widths = tuning.BANDWIDTHS[-2::-1] * frame.length if bandwidths is None else bandwidths
     widths = arguments.finite("bandwidths", widths, MOST_BANDWIDTHS)
     shares = np.array([arguments.unit_bandwidth(width, frame, "bandwidths") for width in widths])
-    centred = tuning.centre(data.all_profiles, data.levels, Terms(), estimator, band)
-    scores = tuning.cross_validate(centred, shares, counts, whole, exact, loss)
+    centred = tuning.centre(data.all_profiles, data.sampled.level, Terms(), estimator, band)
+    scores = np.stack(
+        [centred.scores(replace(centred.trial(h, counts, whole), exact=exact, loss=loss)) for h in shares]
+    )
     unit = frame.spread * centred.mean.spread
     # The Kullback-Leibler loss is a log density, to which each point adds the logarithm of its unit.
     points = data.survey.points / data.survey.profiles

@@ -48,7 +48,7 @@ class Options:
     noise: str = "auto"
     progress: bool | None = None
 
-    def check(self) -> None:
+    def __post_init__(self) -> None:
         arguments.one_of("method", self.method, METHODS)
         arguments.one_of("correlation", self.correlation, CORRELATIONS)
         arguments.one_of("noise", self.noise, NOISES)
@@ -67,7 +67,6 @@ class Options:
 
 @computing()
 def fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
-    options.check()
     with showing(options.progress):
         return _fit(ds, variable, options, keywords)
 

@@ -88,10 +88,8 @@ def residuals(view: View, ds: Any, variable: str | None, keywords: Mapping[str, 
             "domain. Check the units of the level, and where= and good_flags=."
         )
     kept = evenly(len(block.level), MOST_POINTS)
-    level, weights = (
-        block.level[kept].astype(float),
-        view.weights(source.time[chosen], posterior[:, : state.model.rank]),
-    )
+    level = block.level[kept].astype(float)
+    weights = view.weights(source.time[chosen], posterior[:, : state.model.rank])
     value = block.value[kept] - state.frame.offset - np.vecdot(view.curves(level), weights[block.owner[kept]])
 
     count = int(np.clip(len(level) // POINTS_IN_BIN, 1, MOST_BINS))

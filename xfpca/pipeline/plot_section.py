@@ -52,17 +52,8 @@ def section(view: View, series: Any, anomaly: bool) -> Section:
     values = view.curves(levels) @ means.T + (0 if anomaly else view.state.frame.offset)
     name = fit["series"].values[places[0]] if "series" in fit.variables and (timed or series is not None) else None
     distinct = len(np.unique(position))
-    return Section(
-        edges,
-        levels,
-        values,
-        anomaly=anomaly,
-        timed=timed,
-        series=name,
-        n_series=int(codes.max()) + 1,
-        binned=distinct > MOST_COLUMNS,
-        coincident=distinct < len(position),
-    )
+    binned, coincident = distinct > MOST_COLUMNS, distinct < len(position)
+    return Section(edges, levels, values, anomaly, timed, name, int(codes.max()) + 1, binned, coincident)
 
 
 def _places(fit: xr.Dataset, time: Floats, codes: Ints, series: Any) -> Ints:

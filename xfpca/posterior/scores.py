@@ -1,9 +1,7 @@
 """Every profile's scores: its own evidence, and then what the solver adds from its neighbours."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,7 +35,7 @@ class Scored:
     counts: Ints
 
     @classmethod
-    def of(cls, blocks: Blocks[Block], model: Model, places: Places) -> Scored:
+    def of(cls, blocks: Blocks[Block], model: Model, places: Places) -> Self:
         tables = blocks.map(evidence_table, model)
         kept = tables.persist()
         observed = Observed(tables.map(_evidence), kept.map(_evidence), places, model.rank)

@@ -1,11 +1,9 @@
 """What the user says of a table's spelling, where the file cannot say it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 from xfpca.errors import ArgumentError
 
@@ -21,7 +19,7 @@ class Spelling:
     missing: tuple[str, ...] | None = None
 
     @classmethod
-    def checked(cls, encoding: Any, separator: Any, decimal: Any, dayfirst: Any, missing: Any) -> Spelling:
+    def checked(cls, encoding: Any, separator: Any, decimal: Any, dayfirst: Any, missing: Any) -> Self:
         if encoding is not None:
             try:
                 "a".encode(encoding)

@@ -1,11 +1,9 @@
 """Every variable of a result: its dimensions, its long name and its units, in one place."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
 
@@ -106,7 +104,7 @@ class Subject:
     clock: Clock | None = None
 
     @classmethod
-    def of(cls, source: Source, scale: str) -> Subject:
+    def of(cls, source: Source, scale: str) -> Self:
         level = portable.dimension_name(source.level_name)
         if level in TAKEN | set(source.labels):
             raise LayoutError(

@@ -19,6 +19,8 @@ from xfpca.results.schema import FORMAT, Subject
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.splines import Basis
 
+CURVES = ("mean", "loadings", "log_noise")
+
 
 @dataclass(frozen=True, eq=False)
 class FitState:
@@ -46,12 +48,7 @@ class FitState:
 
     def arrays(self) -> dict[str, Floats]:
         model = self.model
-        parts = {
-            "breaks": model.basis.breaks,
-            "mean": model.mean,
-            "loadings": model.loadings,
-            "log_noise": model.log_noise,
-        }
+        parts = {"breaks": model.basis.breaks} | {name: getattr(model, name) for name in CURVES}
         if model.reach is not None:
             parts["reach"] = model.reach
         parts |= vars(self.uncertainty) | vars(self.solver)
@@ -127,8 +124,7 @@ def _model(fit: xr.Dataset) -> Model:
         checks.number(fit, "model_trend_span", positive=True),
         checks.number(fit, "model_year", positive=True),
     )
-    parts = ("breaks", "mean", "loadings", "log_noise")
-    breaks, mean, loadings, log_noise = (checks.array(fit, f"model_{part}") for part in parts)
+    breaks, mean, loadings, log_noise = (checks.array(fit, f"model_{part}") for part in ("breaks", *CURVES))
     reach = checks.array(fit, "model_reach") if checks.count(fit, "model_restrained") else None
     return Model(Basis(breaks), terms, mean, loadings, log_noise, bool(checks.count(fit, "model_robust")), reach)
 
