@@ -10,7 +10,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 from xfpca.likelihood.condensed import Weighted, condense, summed
-from xfpca.likelihood.em_step import expect, maximise
+from xfpca.likelihood.em_step import expansion, expect, maximise
 from xfpca.model.evidence import Summary, pack, packed_width, unpack, weigh
 from xfpca.model.information import inform, mean_gradient, missing_modes
 from xfpca.model.residuals import FAR, Points, left_by, settled
