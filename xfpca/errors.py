@@ -1,5 +1,6 @@
 """The one family of errors, and the one warning."""
 
+import contextlib
 import warnings
 from inspect import currentframe
 from pathlib import Path
@@ -39,8 +40,7 @@ class XfpcaWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
-    package = Path(__file__).parent
-    frame, depth = currentframe(), 1
-    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+    ours, frame, depth = (Path(__file__).parent, contextlib.__file__), currentframe(), 1
+    while frame is not None and any(map(Path(frame.f_code.co_filename).is_relative_to, ours)):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, XfpcaWarning, stacklevel=depth)

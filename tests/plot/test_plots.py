@@ -180,7 +180,7 @@ def test_a_profile_and_the_residuals_agree_with_the_fit(ds, fit):
 
 def test_a_profile_is_smooth_whatever_the_grid(ds, fit):
     estimate, _, mean = fit.isel(altitude=[0, 50, 100]).fpca.plot.profile(ds, 0)
-    assert len(estimate.get_ydata()) == plot_view.MOST_LEVELS
+    assert len(estimate.get_ydata()) == plot_view.MOST_LEVELS_DRAWN
     np.testing.assert_allclose(mean.get_xdata()[::4], fit.mean_profile, atol=1e-6)
 
 

@@ -22,12 +22,12 @@ class Dense(Solver):
         h, C, widening = self._system(observed)
         return float(h @ np.linalg.solve(widening, C @ h) - np.linalg.slogdet(widening)[1]) / 2
 
-    def smooth(self, observed: Observed) -> Blocks[Floats]:
+    def posteriors(self, observed: Observed) -> Blocks[Floats]:
         (h, C, widening), shape = self._system(observed), (len(observed.places.time), observed.rank)
         V = np.linalg.solve(widening, C)
         return Blocks.of_table(pack((V @ h).reshape(shape), np.einsum("ikil->ikl", V.reshape(shape * 2))))
 
-    def prior(self, places: Places, shocks: Floats) -> Floats:
+    def draw_prior(self, places: Places, shocks: Floats) -> Floats:
         sizes, axes = np.linalg.eigh(self._covariance(places, shocks.shape[2]))
         return (axes @ (np.sqrt(np.maximum(sizes, 0.0)) * shocks[0].ravel())).reshape(shocks[0].shape)
 

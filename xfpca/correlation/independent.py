@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from xfpca.blocks.passes import Blocks
-from xfpca.correlation.solver import Observed, Places, Solver
+from xfpca.correlation.solver import NUMBER, Observed, Places, Solver
 from xfpca.model.evidence import Evidence, unpack
 from xfpca.stats.block import Floats
 
@@ -13,15 +13,15 @@ class Independent(Solver):
     links_profiles = False
 
     def rho(self, shares: Floats, left: Floats, right: Floats) -> Floats:
-        return 1.0 * (left[..., 0] == right[..., 0])
+        return 1.0 * (left[..., NUMBER] == right[..., NUMBER])
 
     def log_likelihood(self, observed: Observed) -> float:
         return observed.kept.total(lambda table: Evidence(*unpack(table)).log_likelihood())
 
-    def smooth(self, observed: Observed) -> Blocks[Floats]:
+    def posteriors(self, observed: Observed) -> Blocks[Floats]:
         return observed.tables.map(_alone)
 
-    def prior(self, places: Places, shocks: Floats) -> Floats:
+    def draw_prior(self, places: Places, shocks: Floats) -> Floats:
         return shocks[0]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.chain import Chain, Dynamics, Segment, from_outside
-from xfpca.correlation.solver import Observed, Places, Solver
+from xfpca.correlation.solver import NUMBER, SERIES, TIME, Observed, Places, Solver
 from xfpca.model.evidence import Evidence, Posterior, packed_width, unpack
 from xfpca.model.uncertainty import Dependence
 from xfpca.stats.block import Floats
@@ -18,22 +18,22 @@ from xfpca.stats.sums import fading_sum
 @dataclass(frozen=True, eq=False)
 class Markov(Dynamics, Solver):
     def rho(self, shares: Floats, left: Floats, right: Floats) -> Floats:
-        lag = np.abs(left[..., 2] - right[..., 2])
-        lag[np.isnan(lag) | (left[..., 1] != right[..., 1])] = np.inf
+        lag = np.abs(left[..., TIME] - right[..., TIME])
+        lag = np.where(np.isnan(lag) | (left[..., SERIES] != right[..., SERIES]), np.inf, lag)
         shared = shares * (1 - self.nugget)
         rho = sum(shared[self.timescale == scale].sum() * np.exp(-lag / scale) for scale in np.unique(self.timescale))
-        return np.where(left[..., 0] == right[..., 0], 1.0, rho)
+        return np.where(left[..., NUMBER] == right[..., NUMBER], 1.0, rho)
 
     def log_likelihood(self, observed: Observed) -> float:
         given = [(self, ends) for ends in self._outside(observed)]
         return sum(segments(observed.kept, observed).map_each(_log_likelihood_given_earlier, given).gather())
 
-    def smooth(self, observed: Observed) -> Blocks[Floats]:
+    def posteriors(self, observed: Observed) -> Blocks[Floats]:
         given, back = [(self, ends) for ends in self._outside(observed)], np.argsort(observed.places.timeline.order)
         smoothed = segments(observed.tables, observed).map_each(_smoothed, given)
         return smoothed.reordered(back, observed.tables.sizes, packed_width(observed.rank))
 
-    def prior(self, places: Places, shocks: Floats) -> Floats:
+    def draw_prior(self, places: Places, shocks: Floats) -> Floats:
         memory = np.exp(-places.timeline.gaps / self.timescale[:, None])
         states = [fading_sum(a, np.sqrt(1 - a**2) * shock) for a, shock in zip(memory, shocks[0].T, strict=True)]
         shared = np.column_stack(states)[np.argsort(places.timeline.order)]

@@ -18,6 +18,8 @@ from xfpca.model.evidence import pack, unpack
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.stacks import matvec
 
+NUMBER, SERIES, TIME = range(3)  # the columns of ``Places.keys``
+
 
 @dataclass(frozen=True, eq=False)
 class Places:
@@ -33,7 +35,7 @@ class Places:
 
     @property
     def keys(self) -> Floats:
-        """A row for each profile, as ``Solver.rho`` takes them: its number, series and time."""
+        """A row for each profile, as ``Solver.rho`` takes them."""
         return np.column_stack([np.arange(len(self.time)), self.series, self.time])
 
 
@@ -73,18 +75,18 @@ class Solver(ABC):
         """Against that of scores that are all zero."""
 
     @abstractmethod
-    def smooth(self, observed: Observed) -> Blocks[Floats]:
+    def posteriors(self, observed: Observed) -> Blocks[Floats]:
         """The packed posterior of each observed profile, given all."""
 
     @abstractmethod
-    def prior(self, places: Places, shocks: Floats) -> Floats:
+    def draw_prior(self, places: Places, shocks: Floats) -> Floats:
         """A draw of the scores (profile, mode), from two such arrays of standard normal ``shocks``."""
 
     def condition(self, observed: Observed, at: Places | None = None) -> Blocks[Floats]:
         """Packed posteriors: of the observed profiles, or of new ones ``at`` other places."""
         if at is None:
-            return self.smooth(observed)
-        return Blocks.of_table(np.vstack(self.smooth(observed.and_empty(at)).gather())[len(observed.places.time) :])
+            return self.posteriors(observed)
+        return Blocks.of_table(np.vstack(self.posteriors(observed.and_empty(at)).gather())[len(observed.places.time) :])
 
     def sample(self, observed: Observed, count: int, seed: int, at: Places | None = None) -> Floats:
         """Joint draws (draw, profile, mode): each from the prior, and corrected by conditioning (Matheron's rule)."""
@@ -93,8 +95,8 @@ class Solver(ABC):
         sizes, axes = np.linalg.eigh(J)
         for _ in range(count):
             shocks = random.standard_normal((3, *h.shape))
-            scores = self.prior(every.places, shocks[:2])
+            scores = self.draw_prior(every.places, shocks[:2])
             imagined = matvec(J, scores) + matvec(axes, np.sqrt(np.maximum(sizes, 0.0)) * shocks[2])
-            correction = self.smooth(Observed.of(pack(h - imagined, J), every.places))
+            correction = self.posteriors(Observed.of(pack(h - imagined, J), every.places))
             draws.append((scores + np.vstack(correction.gather())[:, : every.rank])[first:])
         return np.stack(draws)

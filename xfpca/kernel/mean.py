@@ -9,7 +9,7 @@ from xfpca.stats.block import Block, Floats, concatenate
 from xfpca.stats.design import Design, unband
 from xfpca.stats.smoothing import penalised_terms, term_weights
 from xfpca.stats.splines import Basis
-from xfpca.stats.stacks import outer
+from xfpca.stats.stacks import by_term, one_matrix, outer
 from xfpca.stats.sums import Sums
 
 
@@ -35,19 +35,6 @@ class Mean:
 def _weights(design: Design) -> Floats:
     """A profile can tell no more numbers than the basis has, so that one long profile does not outvote the rest."""
     return 1 / (1 + design.block.row_size / design.size)
-
-
-def by_term(matrices: Floats, z: Floats) -> Floats:
-    """The sum over profiles of ``z z'`` times each profile's array, as (term, term, ...)."""
-    n, count = z.shape
-    flat = matrices.reshape(n, int(np.prod(matrices.shape[1:])))
-    return (outer(z, z).reshape(n, count * count).T @ flat).reshape(count, count, *matrices.shape[1:])
-
-
-def one_matrix(blocks: Floats) -> Floats:
-    """(term, term, p, q) as a matrix whose slower index is the term."""
-    side = blocks.shape[0] * blocks.shape[2]
-    return blocks.swapaxes(1, 2).reshape(side, side)
 
 
 def normal_equations(block: Block, basis: Basis, terms: Terms) -> NormalEquations:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from xfpca.kernel.mean import by_term, one_matrix
 from xfpca.model.evidence import Posterior, Summary, weigh
 from xfpca.model.model import Model
 from xfpca.model.residuals import Points, assessed
 from xfpca.stats.block import Block, Floats
 from xfpca.stats.design import band_times, unband
 from xfpca.stats.smoothing import roughness
+from xfpca.stats.stacks import by_term, one_matrix
 from xfpca.stats.sums import Sums
 
 

@@ -128,9 +128,7 @@ def _choices(options: Options, fitted: Fitted, data: Data, shown: int) -> dict[s
         "noise": "varying" if fitted.varying_noise else "constant",
         "kernel_share": float(fitted.kernel_share),
     }
-    if options.method == "merged":
-        choices["band"] = arguments.band_of(options.band, "merged")
-    return choices
+    return choices | ({"band": arguments.band_of(options.band, "merged")} if options.method == "merged" else {})
 
 
 def _read_with(source: Source, selection: Selection) -> str:

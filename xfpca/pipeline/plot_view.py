@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from xfpca.correlation.solver import Places
 from xfpca.errors import DataError
 from xfpca.results.checks import require, stored
 from xfpca.results.state import FitState, chosen_modes, state_of
@@ -73,13 +74,15 @@ class View:
 
     def mode_correlations(self, lags: Floats) -> Floats:
         """rho (mode, lag) at positive lags, where a correlation is in use."""
-        return (1 - self.by_mode("nugget"))[:, None] * np.exp(-lags / self.by_mode("timescale")[:, None])
+        return np.stack([self._rho(one, lags) for one in np.eye(self.state.model.rank)[self.modes]])
 
     def whole_correlation(self, lags: Floats) -> Floats:
         """rho of whole profiles in the model: that of all its modes, selected or not, weighted by their variance."""
-        variances = self.state.model.variances
-        apart = np.column_stack([np.ones_like(lags), np.zeros_like(lags), lags])  # another profile of the same series
-        return self.state.solver.rho(variances / variances.sum(), np.zeros(3), apart)
+        return self._rho(self.state.model.variances / self.state.model.variances.sum(), lags)
+
+    def _rho(self, shares: Floats, lags: Floats) -> Floats:
+        keys = Places(np.r_[0.0, lags], np.zeros(len(lags) + 1, np.int64)).keys
+        return self.state.solver.rho(shares, keys[0], keys[1:])
 
     def weights(self, time: Floats, scores: Floats) -> Floats:
         """What multiplies `curves` in each profile, from its standardised scores."""

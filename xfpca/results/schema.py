@@ -76,7 +76,7 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_posterior": (("profile", "model_packed"), "1", "mean and covariance of the standardised scores"),
 }
 
-OTHER: dict[str, tuple[tuple[str, ...], str, str]] = {
+DERIVED: dict[str, tuple[tuple[str, ...], str, str]] = {
     "estimate": (("profile", LEVEL), "value", "reconstructed {name}"),
     "standard_error": (("profile", LEVEL), "value", "standard error of the reconstructed {name}"),
     "presmoothed": (("profile", LEVEL), "value", "presmoothed {name}"),
@@ -87,7 +87,7 @@ OTHER: dict[str, tuple[tuple[str, ...], str, str]] = {
     "prediction": (("bandwidth", "n_modes"), "square", "leave-one-curve-out prediction loss"),
 }
 
-VARIABLES = PUBLIC | STATE | OTHER
+VARIABLES = PUBLIC | STATE | DERIVED
 TAKEN = {*PUBLIC, *STATE, "estimate", "standard_error"} | {dim for dims, _, _ in VARIABLES.values() for dim in dims}
 
 

@@ -46,3 +46,16 @@ def matvec(matrices: Floats, vectors: Floats) -> Floats:
 def outer(left: Floats, right: Floats) -> Floats:
     """Each row of ``left`` times its own row of ``right``, as a matrix."""
     return left[..., :, None] * right[..., None, :]
+
+
+def by_term(matrices: Floats, z: Floats) -> Floats:
+    """The sum over profiles of ``z z'`` times each profile's array, as (term, term, ...)."""
+    n, count = z.shape
+    flat = matrices.reshape(n, int(np.prod(matrices.shape[1:])))
+    return (outer(z, z).reshape(n, count * count).T @ flat).reshape(count, count, *matrices.shape[1:])
+
+
+def one_matrix(blocks: Floats) -> Floats:
+    """(term, term, p, q) as a matrix whose slower index is the term."""
+    side = blocks.shape[0] * blocks.shape[2]
+    return blocks.swapaxes(1, 2).reshape(side, side)
