@@ -40,7 +40,7 @@ class XfpcaWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
-    ours, frame, depth = (Path(__file__).parent, contextlib.__file__), currentframe(), 1
-    while frame is not None and any(map(Path(frame.f_code.co_filename).is_relative_to, ours)):
+    ours, frame, depth = (Path(__file__).parent, Path(contextlib.__file__)), currentframe(), 1
+    while frame is not None and any(Path(frame.f_code.co_filename).is_relative_to(path) for path in ours):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, XfpcaWarning, stacklevel=depth)

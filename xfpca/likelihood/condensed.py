@@ -6,7 +6,7 @@ from typing import Any
 
 from xfpca.model.evidence import Summary, summarise
 from xfpca.model.model import Model
-from xfpca.model.residuals import assessed
+from xfpca.model.residuals import settled
 from xfpca.stats.block import Block, Floats
 from xfpca.stats.design import WIDTH
 from xfpca.stats.sums import R, add_up
@@ -24,11 +24,11 @@ Condensed = Sequence[Summary | Weighted]
 def condense(block: Block, model: Model) -> Condensed:
     kept: list[Summary | Weighted] = []
     for piece in block.profiles(block.row_size > 0).pieces():
-        points, summary, _ = assessed(piece, model)
-        if 3 * len(piece.value) < (WIDTH + 1) * model.basis.size * len(piece):
-            kept.append(Weighted(replace(piece), points.precision(model)))
+        points = settled(piece, model)
+        if 3 * len(points.inflation) < (WIDTH + 1) * model.basis.size * len(piece) or model.fine:
+            kept.append(Weighted(replace(points.design.block), points.precision(model)))
         else:
-            kept.append(summary)
+            kept.append(points.summary(model))
     return kept
 
 
@@ -41,4 +41,4 @@ def _summary(piece: Summary | Weighted, model: Model) -> Summary:
     if isinstance(piece, Summary):
         return piece
     # A copy of the block, so that what it caches is not kept too.
-    return summarise(model.basis.design(replace(piece.block)), piece.precision, model.terms)
+    return summarise(model.basis.design(replace(piece.block)), piece.precision, model)

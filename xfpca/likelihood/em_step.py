@@ -10,7 +10,7 @@ from scipy.linalg import solveh_banded
 from xfpca.model.evidence import Evidence, Summary, fit_to, weigh
 from xfpca.model.model import Model
 from xfpca.stats.block import Floats
-from xfpca.stats.design import WIDTH, unband
+from xfpca.stats.design import WIDTH, is_full, unband
 from xfpca.stats.smoothing import Penalties
 from xfpca.stats.stacks import outer
 from xfpca.stats.sums import Sums
@@ -20,7 +20,7 @@ from xfpca.stats.sums import Sums
 class Expectations(Sums):
     """Sums over profiles, with u the terms z followed by the scores xi, averaged over xi given the profile."""
 
-    normal: Floats  # (WIDTH, basis function, u, u): the band of B' P B times u u'
+    normal: Floats  # (band, basis function, u, u): the band of B' P B times u u'
     pull: Floats  # (basis function, u): B' P y u'
     second: Floats  # u u'
     log_likelihood: float
@@ -34,7 +34,8 @@ class Expectations(Sums):
 
     def of_curves(self) -> Floats:
         """The information on each curve's coefficients, were the scores known."""
-        return unband(np.einsum("dpkk->kdp", self.normal))
+        own, p = np.einsum("dpkk->kdp", self.normal), np.arange(len(self.pull))
+        return own[:, abs(p[:, None] - p), np.minimum(p[:, None], p)] if is_full(own) else unband(own)
 
 
 def expect(summary: Summary, model: Model) -> Expectations:
@@ -47,8 +48,18 @@ def expect_from(summary: Summary, model: Model, evidence: Evidence, squares: Flo
     u = np.hstack([summary.z, posterior.mean])
     second = outer(u, u)
     second[:, terms:, terms:] += posterior.covariance
-    normal = np.tensordot(summary.band, second, (0, 0))
+    normal = _full_normal(summary.band, second) if is_full(summary.band) else np.tensordot(summary.band, second, (0, 0))
     return Expectations(normal, summary.cross.T @ u, second.sum(axis=0), *fit_to(summary, evidence, squares))
+
+
+def _full_normal(matrices: Floats, second: Floats) -> Floats:
+    """``normal`` as a band as wide as the basis, from one triangle of each factor."""
+    size, count = matrices.shape[1], second.shape[1]
+    (first, last), (rows, columns) = np.triu_indices(size), np.triu_indices(count)
+    sums, place = np.zeros((size, size, len(rows))), np.empty((count, count), np.int64)
+    sums[last - first, first] = matrices[:, first, last].T @ second[:, rows, columns]
+    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+    return sums.take(place, axis=2)
 
 
 def expansion(sums: Expectations, model: Model) -> Floats:
@@ -69,14 +80,14 @@ def expansion(sums: Expectations, model: Model) -> Floats:
 
 def maximise(sums: Expectations, model: Model, penalties: Penalties) -> Model:
     """The M step: all curves at once. With the basis function as the slower index, the equations are banded."""
-    size, count = sums.pull.shape
+    width, size, count, _ = sums.normal.shape
     blocks = sums.normal.copy()
     own = np.arange(count)
-    blocks[:, :, own, own] += penalties.bands(size)
+    blocks[:WIDTH, :, own, own] += penalties.bands(size)
     blocks[0, :, own, own] += 1e-11 * sums.normal[0, :, own, own].mean(axis=1, keepdims=True) + 1e-12
     # Column (p, k) of LAPACK's lower band runs from the diagonal through the blocks (p + d, p).
-    columns = np.zeros((size, count, (WIDTH + 1) * count))
-    columns[:, :, : WIDTH * count] = blocks.transpose(1, 2, 0, 3).reshape(size, count, -1)
-    lower = columns[:, own[:, None], own[:, None] + np.arange(WIDTH * count)].reshape(size * count, -1).T
+    columns = np.zeros((size, count, (width + 1) * count))
+    columns[:, :, : width * count] = blocks.transpose(1, 2, 0, 3).reshape(size, count, -1)
+    lower = columns[:, own[:, None], own[:, None] + np.arange(width * count)].reshape(size * count, -1).T
     curves = solveh_banded(lower, sums.pull.ravel(), lower=True, check_finite=False).reshape(size, count)
     return replace(model, mean=curves[:, : len(model.terms)], loadings=curves[:, len(model.terms) :])

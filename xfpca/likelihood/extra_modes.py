@@ -26,7 +26,7 @@ def with_extra_modes(
     """
     n, first_rank, best, height = data.survey.profiles, model.rank, (model, noise_shift), -np.inf
     most = min(MOST_MODES_FOUND, model.basis.size)
-    for _ in range(MOST_STEPS if model.rank < most else 0):
+    for _ in range(MOST_STEPS if model.rank < most and not model.fine else 0):
         model, factor = model.on_principal_axes(), np.exp(noise_shift)
         found = condensed.total(summed, slopes, model, factor)
         if not found.log_likelihood > height:

@@ -19,7 +19,7 @@ from xfpca.likelihood.sample_sweeps import State
 from xfpca.model.data import Data
 from xfpca.model.model import Model
 from xfpca.model.noise import log_rescaling
-from xfpca.model.residuals import assessed
+from xfpca.model.residuals import settled
 from xfpca.stats.block import Block
 
 MOST_PASSES = 30
@@ -47,11 +47,11 @@ def on_all_profiles(data: Data, state: State) -> tuple[Model, bool]:
         before = gain
     stage("Looking for fainter modes")
     model, noise_shift = with_extra_modes(data, condensed, sample, state.model, noise_shift)
-    return model.with_noise(model.log_noise + noise_shift), bool(converged)
+    return model.with_noise_shift(noise_shift), bool(converged)
 
 
 def _summaries(block: Block, model: Model) -> Condensed:
-    return [assessed(block, model)[1]]
+    return [settled(block, model).summary(model)]
 
 
 def _stand_in(

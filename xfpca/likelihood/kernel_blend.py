@@ -115,7 +115,7 @@ def _held_out_errors(out: Bools, block: Block, weights: Floats, state: State, h:
         previous = sums.log_likelihood
         model = maximise(sums.changed(expansion(sums, model)), model, state.penalties)
         noise_shift = model.allowed_noise_shift(noise_shift + log_rescaling(sums.misfit, sums.freedom, state.spent))
-    model = model.with_noise(model.log_noise + noise_shift)
+    model = model.with_noise_shift(noise_shift)
     points, errors = Points(model.basis.design(test), 1 / weights[theirs]), np.zeros((len(SHARES), len(block)))
     for row, share in zip(errors, SHARES, strict=True):
         mixed = blend(model, kernel, share)

@@ -6,6 +6,7 @@ import numpy as np
 
 from xfpca.likelihood.full_sweeps import on_all_profiles
 from xfpca.likelihood.kernel_blend import Verdict, blend, is_suspect, judge, lead, partner, trusted
+from xfpca.likelihood.rough import could_be_rough, pilot_of, rough_model
 from xfpca.likelihood.sample_sweeps import INTERVALS, State, converge, with_at_least
 from xfpca.likelihood.start import kernel_start, rule_of_thumb, without_gross_errors
 from xfpca.model.data import Data
@@ -23,9 +24,11 @@ CLEAR_EVIDENCE = 12.0  # for varying noise; by chance the statistic has a mean o
 def likelihood_model(data: Data, terms: Terms, noise: str, h: float | None, n_modes: int | None) -> Fitted:
     h, wanted = h or rule_of_thumb(data.sampled), n_modes or 0
     basis = Basis.following(data.sampled.level, max(INTERVALS[0], wanted))
-    start = kernel_start(without_gross_errors(data.sampled, terms), basis, terms, h, FIRST_MODES)
-    start = replace(start, robust=True)
-    state = converge(State.at(start, data.sample.map(settled, start)), data.sampled.level)
+    pilot = pilot_of(data) if could_be_rough(data, basis) else data
+    start, varying = _start(pilot, basis, terms, h), noise != "constant"
+    if could_be_rough(data, basis) and (rough := rough_model(data, start, varying, wanted)):
+        return Fitted(rough[0].on_principal_axes(), h, varying, 0.0, rough[1])
+    state = converge(start if pilot is data else _start(data, basis, terms, h), data.sampled.level)
     state, verdict = _choose_noise(state, data, noise, h)
     state = with_at_least(state, wanted, data.sampled.level)
     suspect = is_suspect(state)
@@ -39,6 +42,11 @@ def likelihood_model(data: Data, terms: Terms, noise: str, h: float | None, n_mo
         away = np.concatenate(state.points.map(departures, model).parts)
         model = replace(model, reach=np.array([away.min(), away.max()]))
     return Fitted(model.on_principal_axes(), h, state.varying, share, converged)
+
+
+def _start(data: Data, basis: Basis, terms: Terms, h: float) -> State:
+    model = replace(kernel_start(without_gross_errors(data.sampled, terms), basis, terms, h, FIRST_MODES), robust=True)
+    return State.at(model, data.sample.map(settled, model))
 
 
 def _choose_noise(state: State, data: Data, noise: str, h: float) -> tuple[State, Verdict | None]:

@@ -12,7 +12,7 @@ from xfpca.likelihood.em_step import Expectations, expansion, expect_from, maxim
 from xfpca.model.evidence import summarise, weigh
 from xfpca.model.information import inform, missing_modes
 from xfpca.model.model import Model
-from xfpca.model.noise import FIRST_STIFFNESS, NoiseSums, log_rescaling, noise_sums, smooth_step
+from xfpca.model.noise import FIRST_STIFFNESS, NoiseSums, noise_sums, variance_step
 from xfpca.model.residuals import Points, reinflated, residuals
 from xfpca.stats.block import Bools, Floats
 from xfpca.stats.smoothing import Penalties
@@ -21,8 +21,11 @@ from xfpca.stats.sums import add_up
 
 MOST_SWEEPS = 300
 MOST_MODES_FOUND = 30  # unasked; the cost of a profile grows with the cube of the rank
+MOST_BESIDE_FINE = 16  # more predict no better, and these keep a saved profile under 3 kB
 INTERVALS = (21, 33, 51, 77)  # the bases, from the first to the finest
 SWEEP_TOLERANCE = 5e-4  # of the log likelihood in a sweep, for each degree of freedom; chance alone is worth a half
+# Noise and fine structure trade variance slowly, which hardly moves the modes; the points settle that later.
+ROUGH_TOLERANCE = 0.05
 PATIENT_SWEEPS = 20  # after these the tolerance grows, to sixteen times as much
 SETTLING = 8  # sweeps before the rank or the basis is judged
 ADAPTING_SWEEPS = 40  # after these the penalties and outliers stay, as they can go round in circles
@@ -35,7 +38,7 @@ class State:
     penalties: Penalties
     wanted: int = 0  # so many modes were asked for, and are not shrunk away
     varying: bool = False
-    stiffness: float = FIRST_STIFFNESS  # of the log noise variance, where it varies
+    stiffness: tuple[float, float] = (FIRST_STIFFNESS,) * 2  # of the log variances of noise and fine structure
     freedom: Floats | None = None  # of each curve
     noise: NoiseSums | None = None
     coarser_log_noise: float = np.inf  # what the basis before this one left
@@ -56,7 +59,11 @@ class State:
 
         Two modes of nearly equal size can turn back and forth for ever. A slow creep is given up in time.
         """
-        tolerance = SWEEP_TOLERANCE * max(self.spent, 20) * np.clip(self.age / PATIENT_SWEEPS, 1, 4) ** 2
+        tolerance = (
+            (ROUGH_TOLERANCE if self.model.fine else SWEEP_TOLERANCE)
+            * max(self.spent, 20)
+            * np.clip(self.age / PATIENT_SWEEPS, 1, 4) ** 2
+        )
         steps = np.diff(self.recent)
         still = len(steps) >= 2 and np.abs(steps[-2:]).max() < tolerance
         circling = len(steps) == 4 and np.ptp(np.sign(steps)) == 2 and np.abs(steps).max() < 20 * tolerance
@@ -75,16 +82,17 @@ def _shrunk(model: Model, wanted: int) -> Bools:
     return np.arange(-len(model.terms), model.rank) >= wanted
 
 
-def _look(points: Points, model: Model) -> tuple[Points, Expectations, NoiseSums, Floats]:
+def _look(points: Points, model: Model) -> tuple[Points, Expectations, NoiseSums, NoiseSums | None, Floats]:
     precision = points.precision(model)
-    summary = summarise(points.design, precision, model.terms)
+    summary = summarise(points.design, precision, model)
     evidence, squares = weigh(summary, model)
     sums, posterior = expect_from(summary, model, evidence, squares), evidence.posterior()
     found = residuals(points, precision, model, posterior)
     # By how much the log likelihood would fall without each mode: the Savage-Dickey ratio at a score of zero.
     variances = np.einsum("ikk->ik", posterior.covariance)
     worth = np.sum(posterior.mean**2 / variances + np.log(variances), axis=0) / 2
-    return reinflated(points, found), sums, noise_sums(points, found), worth
+    of_fine = noise_sums(points, found.fine) if found.fine else None
+    return reinflated(points, found), sums, noise_sums(points, found), of_fine, worth
 
 
 def _not_vanishing(model: Model) -> Model:
@@ -98,7 +106,7 @@ def _not_vanishing(model: Model) -> Model:
 def sweep(state: State) -> State:
     """One pass over the sample: new curves, penalties, noise and outlier weights, less any mode that has died."""
     model, penalties, freedom = state.model, state.penalties, state.freedom
-    points, all_sums, all_noise, worths = zip(*state.points.map(_look, model).parts, strict=True)
+    points, all_sums, all_noise, all_fine, worths = zip(*state.points.map(_look, model).parts, strict=True)
     sums, noise = add_up(all_sums), add_up(all_noise)
     if freedom is None or state.age < ADAPTING_SWEEPS:
         penalties, freedom = penalties.updated(model.curves, sums.of_curves(), _shrunk(model, state.wanted))
@@ -107,14 +115,19 @@ def sweep(state: State) -> State:
     order, terms = np.arange(len(change)), len(model.terms)
     order[terms:] = terms + linear_sum_assignment(np.abs(change[terms:, terms:]), maximize=True)[1]
     penalties, freedom, worth = penalties.take(order), freedom[order], add_up(worths)[order[terms:] - terms]
-    model, stiffness = maximise(sums.changed(change), model, penalties), state.stiffness
-    if state.varying:
-        log_noise, stiffness, _ = smooth_step(noise, model.log_noise, stiffness, freedom.sum())
-    else:
-        log_noise = model.log_noise + log_rescaling(noise.squares.sum(), noise.freedom.sum(), freedom.sum())
+    model, (stiffness, of_fine) = maximise(sums.changed(change), model, penalties), state.stiffness
+    spent = freedom.sum() * (noise.freedom.sum() / sums.freedom if model.fine else 1.0)
+    log_noise, stiffness = variance_step(noise, model.log_noise, stiffness, spent, state.varying)
+    if fine := model.fine:
+        log_variance, of_fine = variance_step(
+            add_up(all_fine), fine.log_variance, of_fine, freedom.sum() - spent, state.varying
+        )
+        model = replace(model, fine=replace(fine, log_variance=np.maximum(log_variance, model.least_log_noise)))
     model = _not_vanishing(model)
     alive = freedom >= 1
-    if state.age >= SETTLING // 2 and alive.all():  # one at a time, as two modes may each stand in for the other
+    if model.fine and state.age >= SETTLING // 4:  # what they held is not lost: the fine structure takes it
+        alive[terms:] &= np.maximum.accumulate((worth > freedom[terms:])[::-1])[::-1]
+    elif state.age >= SETTLING // 2 and alive.all():  # one at a time, as two modes may each stand in for the other
         alive[-1] = worth[-1] > freedom[-1]
     alive |= ~_shrunk(model, max(state.wanted, 1))
     alive[terms + 1 :] &= model.variances[1:] > 1e-12 * model.variances[0]
@@ -123,7 +136,7 @@ def sweep(state: State) -> State:
         model=replace(model, loadings=model.loadings[:, alive[terms:]]).with_noise(log_noise),
         points=Held(points) if state.age < ADAPTING_SWEEPS else state.points,
         penalties=penalties.take(alive),
-        stiffness=stiffness,
+        stiffness=(stiffness, of_fine),
         freedom=freedom[alive],
         noise=noise,
         age=state.age + 1,
@@ -137,7 +150,11 @@ def converge(state: State, levels: Floats) -> State:
     for _ in range(MOST_SWEEPS):
         state = sweep(state)
         if state.age == SETTLING or (state.converged and state.age < SETTLING):
-            if state.model.rank == offered and (larger := _with_more_modes(state, max(2 * offered, 4))).rank > offered:
+            if (
+                state.model.rank == offered
+                and not state.model.fine
+                and (larger := with_more_modes(state, max(2 * offered, 4))).rank > offered
+            ):
                 state, offered = state.restarted(larger), larger.rank
             elif _is_cramped(state):
                 state, offered = _on_finer_basis(state, levels), state.model.rank
@@ -151,13 +168,19 @@ def with_at_least(state: State, wanted: int, levels: Floats) -> State:
     if state.model.rank >= wanted:
         return state
     state = replace(state, wanted=wanted)
-    return converge(state.restarted(_with_more_modes(state, wanted)), levels)
+    return converge(state.restarted(with_more_modes(state, wanted)), levels)
 
 
-def _with_more_modes(state: State, rank: int) -> Model:
+def with_more_modes(state: State, rank: int) -> Model:
     model = state.model
     room = (
-        min(rank, max(MOST_MODES_FOUND, state.wanted), model.basis.size, state.profiles - len(model.terms)) - model.rank
+        min(
+            rank,
+            max(MOST_BESIDE_FINE if model.fine else MOST_MODES_FOUND, state.wanted),
+            model.basis.size,
+            state.profiles - len(model.terms),
+        )
+        - model.rank
     )
     if room <= 0:
         return model
@@ -175,6 +198,7 @@ def _is_cramped(state: State) -> bool:
     model = state.model
     return (
         state.freedom is not None
+        and model.fine is None
         and state.freedom.max() > 0.9 * model.basis.size
         and model.basis.size < INTERVALS[-1]
         and model.rank < 0.75 * MOST_MODES_FOUND

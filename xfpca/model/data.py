@@ -1,6 +1,6 @@
 """After the survey of the points: check that they will do, and draw the sample on which a fit is tuned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from xfpca.blocks.passes import Blocks, Held, Passes
 from xfpca.blocks.progress import stage
 from xfpca.errors import DataError
 from xfpca.model.frame import Frame, standardise
-from xfpca.model.survey import Survey, draw
+from xfpca.model.survey import Survey, draw, lottery
 from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, concatenate
 
 FEWEST_PROFILES = 3
@@ -40,6 +40,13 @@ class Data:
     @property
     def is_large(self) -> bool:
         return len(self.sampled) < self.survey.profiles
+
+    def with_sample_of(self, profiles: float) -> "Data":
+        """With a smaller sample, unless it would be hardly smaller."""
+        if 1.3 * profiles > len(self.sampled):
+            return self
+        draws = lottery(self.sampled)
+        return replace(self, sample=held(self.sampled.profiles(draws <= np.sort(draws)[int(profiles) - 1])))
 
     @property
     def all_profiles(self) -> Passes[Block]:

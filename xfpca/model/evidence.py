@@ -7,8 +7,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from xfpca.model.fine import LevelChain
 from xfpca.model.model import Model
-from xfpca.model.terms import Terms
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.design import Design, sandwich
 from xfpca.stats.stacks import invert_with_log_determinant, matvec
@@ -16,14 +16,14 @@ from xfpca.stats.stacks import invert_with_log_determinant, matvec
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """Profiles as the likelihood sees them, with P the diagonal matrix of their points' precisions."""
+    """Profiles as the likelihood sees them, with P the inverse covariance of all that the modes leave."""
 
     band: Floats  # of B' P B
     cross: Floats  # B' P y
     squares: Floats  # y' P y
     z: Floats  # the terms of the mean at each profile's time
     points: int
-    log_precision: float  # the sum over all points
+    log_precision: float  # log det P, summed over the profiles
 
     def with_noise_times(self, factor: float) -> Summary:
         log_precision = self.log_precision - self.points * float(np.log(factor))
@@ -32,16 +32,18 @@ class Summary:
         )
 
 
-def summarise(design: Design, precision: Floats, terms: Terms) -> Summary:
-    block, weighted = design.block, precision * design.block.value
-    return Summary(
-        design.band(precision),
-        design.cross(weighted),
-        block.per_profile(weighted * block.value),
-        terms.at(block.time),
-        len(precision),
-        float(np.log(precision).sum()),
-    )
+def summarise(design: Design, precision: Floats, model: Model) -> Summary:
+    """``precision`` is that of each point's noise."""
+    block, z = design.block, model.terms.at(design.block.time)
+    if model.fine:
+        chain = LevelChain.of(design, precision, model.fine)
+        gram = chain.gram(design)
+        return Summary(
+            gram[:, :-1, :-1], gram[:, -1, :-1], gram[:, -1, -1], z, len(precision), -chain.log_determinant()
+        )
+    weighted, log_precision = precision * block.value, float(np.log(precision).sum())
+    squares = block.per_profile(weighted * block.value)
+    return Summary(design.band(precision), design.cross(weighted), squares, z, len(precision), log_precision)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,10 @@ class Posterior:
 
     mean: Floats  # (profile, mode)
     covariance: Floats  # (profile, mode, mode)
+
+    def root(self) -> Floats:
+        """R, with R R' the covariance."""
+        return np.linalg.cholesky(self.covariance + 1e-12 * np.eye(self.mean.shape[1]))
 
     def packed(self) -> Floats:
         return pack(self.mean, self.covariance)

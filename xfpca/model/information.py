@@ -49,7 +49,8 @@ def left_over(summary: Summary, model: Model, posterior: Posterior) -> Floats:
 
 def mean_gradient(block: Block, model: Model) -> Floats:
     """``Information.pull`` alone, which costs far less."""
-    _, summary, evidence = assessed(block, model)
+    points, evidence = assessed(block, model)
+    summary = points.summary(model)
     return (summary.z.T @ left_over(summary, model, evidence.posterior())).ravel()
 
 

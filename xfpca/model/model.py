@@ -1,4 +1,4 @@
-"""The fitted model, whichever method made it: ``y = b(t)' (mean z + loadings xi) + noise``, with xi standard normal."""
+"""The fitted model, whichever method made it: ``y = b(t)' (mean z + loadings xi) + fine structure + noise``."""
 
 from __future__ import annotations
 
@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xfpca.model.fine import Fine, Texture
 from xfpca.model.terms import Terms
 from xfpca.stats.block import Floats
+from xfpca.stats.design import Design
 from xfpca.stats.splines import Basis
 
 LEAST_NOISE = 1e-7  # of the variance of the modes
@@ -23,6 +25,8 @@ class Model:
     log_noise: Floats  # (basis function,): the spline of the noise's log variance
     robust: bool = False  # whether a point far from the rest of its profile counts for less
     reach: Floats | None = None  # the lowest and highest departure from the mean, if curves are to stay near them
+    fine: Fine | None = None
+    texture: Texture | None = None  # of a finished model with fine structure
 
     @property
     def rank(self) -> int:
@@ -37,6 +41,9 @@ class Model:
     def variances(self) -> Floats:
         """The eigenvalues, once the loadings lie on their principal axes."""
         return np.sum(self.loadings * (self.basis.gram @ self.loadings), axis=0)
+
+    def mean_at(self, design: Design) -> Floats:
+        return design.curves(self.terms.at(design.block.time) @ self.mean.T)
 
     def on_principal_axes(self) -> Model:
         """The same covariance, as orthogonal loadings of falling size, each with the standard sign."""
@@ -55,16 +62,22 @@ class Model:
     def with_noise(self, log_noise: Floats) -> Model:
         return replace(self, log_noise=np.maximum(log_noise, self.least_log_noise))
 
+    def with_noise_shift(self, shift: float) -> Model:
+        """With the log variance of all that the modes leave raised by ``shift``."""
+        fine = self.fine and replace(self.fine, log_variance=self.fine.log_variance + shift)
+        return replace(self, fine=fine).with_noise(self.log_noise + shift)
+
     def allowed_noise_shift(self, shift: float) -> float:
         """A constant to add to the log noise variance, raised if that would fall below the least."""
-        return max(shift, self.least_log_noise - float(self.log_noise.min()))
+        return shift if self.fine else max(shift, self.least_log_noise - float(self.log_noise.min()))
 
     def leading(self, count: int) -> Model:
         return replace(self, loadings=self.loadings[:, :count])
 
     def on_basis(self, basis: Basis) -> Model:
         mean, loadings, log_noise = (basis.convert(self.basis, c) for c in (self.mean, self.loadings, self.log_noise))
-        return replace(self, basis=basis, mean=mean, loadings=loadings, log_noise=log_noise)
+        fine = self.fine and replace(self.fine, log_variance=basis.convert(self.basis, self.fine.log_variance))
+        return replace(self, basis=basis, mean=mean, loadings=loadings, log_noise=log_noise, fine=fine)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,3 +59,12 @@ def smooth_step(sums: NoiseSums, log_noise: Floats, stiffness: float, spent: flo
     stiffness = float(np.clip(freedom / max(shaped @ penalty @ shaped, 1e-12), *STIFFNESS))
     evidence = float(gradient @ inverse @ gradient - freedom) / np.sqrt(max(freedom, 1.0))
     return shaped + log_rescaling(sums.squares.sum(), sums.freedom.sum(), spent), stiffness, evidence
+
+
+def variance_step(
+    sums: NoiseSums, log_variance: Floats, stiffness: float, spent: float, varying: bool
+) -> tuple[Floats, float]:
+    """The next log variance, smooth or constant, and its stiffness."""
+    if varying:
+        return smooth_step(sums, log_variance, stiffness, spent)[:2]
+    return log_variance + log_rescaling(sums.squares.sum(), sums.freedom.sum(), spent), stiffness

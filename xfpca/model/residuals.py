@@ -5,9 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from xfpca.model.cells import in_cells
 from xfpca.model.evidence import Evidence, Posterior, Summary, summarise, weigh
+from xfpca.model.fine import WIDEST_RANGE, LevelChain
 from xfpca.model.model import Model
-from xfpca.stats.block import Block, Floats
+from xfpca.stats.block import Block, Bools, Floats
 from xfpca.stats.design import Design, band_of_product
 
 FAR = 6.0  # standard deviations: past the skewed tails of real records, short of gross errors
@@ -21,30 +23,52 @@ class Points:
 
     design: Design
     inflation: Floats
+    count: Floats | None = None  # under fine structure the points are cells, each the mean of so many
 
     @classmethod
     def of(cls, block: Block, model: Model) -> Self:
-        return cls(model.basis.design(block), np.ones(len(block.value)))
+        block, count = in_cells(block, model.basis) if model.fine else (block, None)
+        return cls(model.basis.design(block), np.ones(len(block.value)), count)
+
+    def profiles(self, keep: Bools, model: Model) -> Self:
+        block, own = self.design.block, keep[self.design.block.owner]
+        count = None if self.count is None else self.count[own]
+        return replace(
+            self, design=model.basis.design(block.profiles(keep)), inflation=self.inflation[own], count=count
+        )
 
     def precision(self, model: Model) -> Floats:
         is_constant = np.ptp(model.log_noise) < 1e-12
-        return np.exp(-(model.log_noise[0] if is_constant else self.design.curve(model.log_noise))) / self.inflation
+        plain = np.exp(-(model.log_noise[0] if is_constant else self.design.curve(model.log_noise)))
+        return plain / self.inflation if self.count is None else plain * self.count / self.inflation
 
     def summary(self, model: Model) -> Summary:
-        return summarise(self.design, self.precision(model), model.terms)
+        return summarise(self.design, self.precision(model), model)
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    squares: Floats  # of each point's residual, times its precision
+    squares: Floats  # of each point's expected noise, over its variance
     freedom: Floats  # one less its leverage: the expected value of ``squares``
+    fine: "Residuals | None" = None  # the same for the innovations of the fine structure
 
 
 def residuals(points: Points, precision: Floats, model: Model, posterior: Posterior) -> Residuals:
     design = points.design
     fitted = design.curves(model.terms.at(design.block.time) @ model.mean.T + posterior.mean @ model.loadings.T)
-    leverage = precision * design.quadratic_forms(band_of_product(model.loadings, posterior.covariance))
-    return Residuals(precision * (design.block.value - fitted) ** 2, np.clip(1 - leverage, 1e-9, 1.0))
+    left = design.block.value - fitted
+    if model.fine is None:
+        leverage = precision * design.quadratic_forms(band_of_product(model.loadings, posterior.covariance))
+        return Residuals(precision * left**2, np.clip(1 - leverage, 1e-9, 1.0))
+
+    def standardised(pulls: Floats, diagonal: Floats, variance: Floats) -> Residuals:
+        freedom = variance * (diagonal - np.einsum("kj,kj->j", pulls[1:], pulls[1:]))
+        return Residuals(variance * pulls[0] ** 2, np.clip(freedom, 1e-15, 1.0))
+
+    chain = LevelChain.of(design, precision, model.fine)
+    shocks = chain.shocks(np.vstack([left, design.curves(model.loadings @ posterior.root()).T]))
+    of_noise = standardised(chain.pulls(shocks), chain.diagonals[1], chain.noise)
+    return replace(of_noise, fine=standardised(shocks, chain.diagonals[0], chain.q))
 
 
 def reinflated(points: Points, found: Residuals) -> Points:
@@ -57,7 +81,7 @@ def reinflated(points: Points, found: Residuals) -> Points:
     vagueness = points.inflation * (1 / found.freedom - 1)
     wanted = np.maximum(miss / FAR**2 - vagueness, 1.0)
     # Half a step, or two points that contradict each other would be cast out and taken back in turn.
-    inflation = np.sqrt(wanted * points.inflation)
+    inflation = np.minimum(np.sqrt(wanted * points.inflation), np.inf if found.fine is None else WIDEST_RANGE)
     return replace(points, inflation=np.where(inflation < 1.01, 1.0, inflation))
 
 
@@ -66,34 +90,30 @@ def settled(block: Block, model: Model) -> Points:
     return assessed(block, model)[0]
 
 
-def assessed(block: Block, model: Model) -> tuple[Points, Summary, Evidence]:
-    """The points with their outliers weighed down, and the summary and evidence that they then give."""
+def assessed(block: Block, model: Model) -> tuple[Points, Evidence]:
+    """The points with their outliers weighed down, and the evidence that they then give."""
     points = Points.of(block, model)
-    precision = points.precision(model)
-    summary = summarise(points.design, precision, model.terms)
-    evidence, squares = weigh(summary, model)
+    owner, precision = points.design.block.owner, points.precision(model)
+    evidence, squares = weigh(summarise(points.design, precision, model), model)
     if not model.robust:
-        return points, summary, evidence
+        return points, evidence
     # No point is farther out than its whole profile, which clears nearly every sparse one.
     posterior = evidence.posterior()
     doubtful = squares - np.sum(posterior.mean * evidence.shift, axis=1) > FAR**2
-    if np.count_nonzero(doubtful[block.owner]) > len(precision) / ROUNDS:
+    if np.count_nonzero(doubtful[owner]) > len(precision) / ROUNDS:
         found = residuals(points, precision, model, posterior)
-        doubtful &= np.bincount(block.owner[found.squares > FAR**2 * found.freedom], minlength=len(block)) > 0
+        doubtful &= np.bincount(owner[found.squares > FAR**2 * found.freedom], minlength=len(block)) > 0
     if not doubtful.any():
-        return points, summary, evidence
-    few = Points.of(block.profiles(doubtful), model)
+        return points, evidence
+    few = points.profiles(doubtful, model)
     for _ in range(ROUNDS):
         few, before = reinflated(few, left_by(few, model)), few
         if np.array_equal(few.inflation, before.inflation):
             break
-    inflation = points.inflation.copy()
-    inflation[doubtful[block.owner]] = few.inflation
-    points = replace(points, inflation=inflation)
-    if inflation.max() > 1:
-        summary = points.summary(model)
-        evidence, _ = weigh(summary, model)
-    return points, summary, evidence
+    inflation, shift, J = points.inflation.copy(), evidence.shift.copy(), evidence.precision.copy()
+    theirs = evidence_from(few, model)
+    inflation[doubtful[owner]], shift[doubtful], J[doubtful] = few.inflation, theirs.shift, theirs.precision
+    return replace(points, inflation=inflation), Evidence(shift, J)
 
 
 def evidence_from(points: Points, model: Model) -> Evidence:

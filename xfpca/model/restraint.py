@@ -20,8 +20,7 @@ TILTS = 3
 
 def departures(points: Points, model: Model) -> Floats:
     """Of each point from the mean; zero for an outlier."""
-    block = points.design.block
-    away = block.value - points.design.curves(model.terms.at(block.time) @ model.mean.T)
+    away = points.design.block.value - model.mean_at(points.design)
     return np.where(points.inflation < OUTLYING, away, 0.0)
 
 

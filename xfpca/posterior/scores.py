@@ -18,9 +18,9 @@ COUNTS = 2  # the first columns of a table of evidence: the profile's points, an
 
 def evidence_table(block: Block, model: Model) -> Floats:
     def rows(piece: Block) -> Floats:
-        points, _, evidence = assessed(piece, model)
+        points, evidence = assessed(piece, model)
         evidence = restrained(evidence, points, model)
-        outliers = piece.per_profile(1.0 * (points.inflation >= OUTLYING))
+        outliers = points.design.block.per_profile(1.0 * (points.inflation >= OUTLYING))
         return np.column_stack([piece.row_size, outliers, pack(evidence.shift, evidence.precision)])
 
     return np.vstack([rows(piece) for piece in block.pieces()])

@@ -54,6 +54,18 @@ class Block:
         row_size = np.bincount(self.owner[keep], minlength=len(self))
         return Block(self.level[keep], self.value[keep], row_size, self.time)
 
+    def rising(self) -> Block:
+        """With the points of each profile in the order of their levels."""
+        if np.all((np.diff(self.level) >= 0) | (np.diff(self.owner) > 0)):
+            return self
+        order = np.lexsort((self.value, self.level, self.owner))
+        return Block(self.level[order], self.value[order], self.row_size, self.time)
+
+    @cached_property
+    def follows(self) -> Bools:
+        """Whether each point is in the same profile as the one before."""
+        return np.diff(self.owner, prepend=-1) == 0
+
     def pieces(self, most_profiles: int = PIECE_PROFILES, most_points: int = PIECE_POINTS) -> Iterator[Block]:
         """Views of consecutive whole profiles, each piece about as large as allowed; always at least one."""
         starts = np.r_[0, np.cumsum(self.row_size)]

@@ -1,6 +1,7 @@
 """Design matrices with four neighbouring entries in each row, and the banded matrices that they give.
 
-A band holds a symmetric matrix M as ``band[..., d, p] = M[p, p + d]``, for d from 0 to 3.
+A band holds a symmetric matrix M as ``band[..., d, p] = M[p, p + d]``, for d from 0 to 3. Where M is not banded,
+the functions that take a band take M itself, which is wider.
 """
 
 from dataclasses import dataclass
@@ -26,8 +27,8 @@ class Design:
     size: int  # columns
 
     def cross(self, weights: Floats) -> Floats:
-        """B' weights, for each profile."""
-        return (self._linear.T @ weights).reshape(len(self.block), self.size)
+        """B' weights, for each profile. Here and below, the argument may have a further axis."""
+        return (self._linear.T @ weights).reshape(len(self.block), self.size, *weights.shape[1:])
 
     def total(self, weights: Floats) -> Floats:
         """B' weights, over all profiles."""
@@ -39,7 +40,7 @@ class Design:
 
     def curves(self, coefficients: Floats) -> Floats:
         """b' c at each point, where each profile has its own row c."""
-        return self._linear @ coefficients.ravel()
+        return self._linear @ coefficients.reshape(len(self.block) * self.size, *coefficients.shape[2:])
 
     def curve(self, coefficients: Floats) -> Floats:
         """b' c at each point, for one c."""
@@ -76,25 +77,33 @@ def _rows(entries: Floats, first: Ints, offsets: Ints, columns: int) -> csr_arra
     return csr_array((entries.ravel(), indices.ravel(), pointers), shape=(len(entries), columns))
 
 
+def is_full(band: Floats) -> bool:
+    return band.shape[-2] > WIDTH
+
+
 def unband(band: Floats) -> Floats:
     """The full symmetric matrices."""
+    if is_full(band):
+        return band
     size = band.shape[-1]
     full = np.zeros((*band.shape[:-2], size, size))
     for d in range(WIDTH):
         p = np.arange(size - d)
-        full[..., p, p + d] = full[..., p + d, p] = band[..., d, : size - d]
+        full[..., p, p + d] = full[..., p + d, p] = band[..., d, : len(p)]
     return full
 
 
 def band_of(matrices: Floats) -> Floats:
     band = np.zeros((*matrices.shape[:-2], WIDTH, matrices.shape[-1]))
     for d in range(WIDTH):
-        band[..., d, : matrices.shape[-1] - d] = np.diagonal(matrices, d, -2, -1)
+        band[..., d, : max(matrices.shape[-1] - d, 0)] = np.diagonal(matrices, d, -2, -1)
     return band
 
 
 def band_times(band: Floats, columns: Floats) -> Floats:
-    """M @ columns, for bands (..., WIDTH, size) and columns (..., size, k)."""
+    """M @ columns, for bands (..., width, size) and columns (..., size, k)."""
+    if is_full(band):
+        return band @ columns
     product = band[..., 0, :, None] * columns
     for d in range(1, WIDTH):
         product[..., :-d, :] += band[..., d, :-d, None] * columns[..., d:, :]
@@ -113,6 +122,8 @@ def _neighbour_products(columns: Floats) -> Floats:
 
 def sandwich(bands: Floats, columns: Floats) -> Floats:
     """columns' M columns for each M of ``bands``, as one matrix product."""
+    if is_full(bands):
+        return columns.T @ band_times(bands, columns)
     size, k = columns.shape
     lifted = _neighbour_products(columns) * _TWICE_OFF_DIAGONAL[..., None, None]
     return (bands.reshape(-1, WIDTH * size) @ lifted.reshape(WIDTH * size, k * k)).reshape(len(bands), k, k)

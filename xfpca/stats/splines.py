@@ -18,6 +18,7 @@ DEGREE = WIDTH - 1
 @dataclass(frozen=True, eq=False)
 class Basis:
     breaks: Floats  # increasing, from 0 to 1
+    degree: int = DEGREE
 
     @classmethod
     def uniform(cls, intervals: int) -> Basis:

@@ -1,0 +1,102 @@
+"""Records with fine structure: how they are told from smooth ones, and how they are fitted.
+
+Taken for white noise, fine structure would be chased by ever more modes, and a thousand neighbouring points would
+count as a thousand independent ones.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xfpca.likelihood.full_sweeps import on_all_profiles
+from xfpca.likelihood.sample_sweeps import (
+    INTERVALS,
+    MOST_BESIDE_FINE,
+    State,
+    converge,
+    sweep,
+    with_at_least,
+    with_more_modes,
+)
+from xfpca.likelihood.texture import texture_of
+from xfpca.model.data import Data
+from xfpca.model.evidence import fit_to, weigh
+from xfpca.model.fine import Fine
+from xfpca.model.model import Model
+from xfpca.model.residuals import FAR, Points, evidence_from
+from xfpca.stats.block import Floats
+from xfpca.stats.splines import Basis
+
+FEWEST_POINTS = 10  # in an average profile; with fewer, the modes leave too little to tell fine structure from noise
+PILOT_POINTS, FEWEST_IN_PILOT = 15_000, 40
+PILOT_SWEEPS = 6
+ROUGH_SAMPLE = 300  # profiles; a rough one costs as much as twenty sparse ones, and says more
+CLEAR = 5.0  # standard errors
+WEAKEST = 0.05  # correlation between neighbouring residuals that is worth a model
+# The fine structure reaches at most across one interval of the splines. Any further, and it would take from the modes
+# what they can hold, and with that what neighbouring profiles could tell.
+LONGEST = 1 / INTERVALS[1]
+
+
+def could_be_rough(data: Data, basis: Basis) -> bool:
+    return data.survey.points >= FEWEST_POINTS * data.survey.profiles and basis.size >= FEWEST_POINTS
+
+
+def pilot_of(data: Data) -> Data:
+    """With a sample of so few profiles that passes over their points are quick."""
+    return data.with_sample_of(max(PILOT_POINTS * data.survey.profiles / data.survey.points, FEWEST_IN_PILOT))
+
+
+def rough_model(data: Data, pilot: State, varying: bool, wanted: int) -> tuple[Model, bool] | None:
+    """The model and whether it converged, from a start on the pilot; None if the data show no fine structure."""
+    pilot = replace(pilot, varying=varying)
+    for _ in range(PILOT_SWEEPS):
+        pilot = sweep(pilot)
+    correlated, layered = _signs(pilot.points.total(_neighbour_sums, pilot.model))
+    if not (correlated or layered):
+        return None
+    fewer, model, levels = data.with_sample_of(ROUGH_SAMPLE), pilot.model, data.sampled.level
+    if model.basis.degree > 1:
+        model = model.on_basis(Basis.following(levels, max(INTERVALS[1], wanted)))
+    model = replace(model, fine=Fine(LONGEST, model.log_noise)).with_noise(model.log_noise - 1)
+    state = sweep(sweep(replace(State.at(model, fewer.sample.map(Points.of, model)), varying=varying)))
+    state = converge(state.restarted(with_more_modes(state, MOST_BESIDE_FINE)), levels)
+    # The pilot's signs may only have been modes or splines that it lacked.
+    texture, lead = texture_of(pilot_of(data).sampled, state.model)
+    if not (layered or lead > CLEAR or state.points.total(_gain_over_white, state.model) > CLEAR**2 / 2):
+        return None
+    state = with_at_least(state, wanted, levels)
+    model, converged = on_all_profiles(fewer, state) if fewer.is_large else (state.model, state.converged)
+    return replace(model, texture=texture), converged
+
+
+def _neighbour_sums(points: Points, model: Model) -> Floats:
+    """Over the residuals of neighbouring points: what ``_signs`` needs."""
+    block, posterior = points.design.block.rising(), evidence_from(points, model).posterior()
+    design = model.basis.design(block)
+    root = np.exp(-design.curve(model.log_noise) / 2)
+    z = root * (block.value - model.mean_at(design) - design.curves(posterior.mean @ model.loadings.T))
+    # The fitted scores alone make neighbouring residuals anticorrelated, by the product of their leverages' roots.
+    reach, near = root[:, None] * design.curves(model.loadings @ posterior.root()), np.clip(z, -3.0, 3.0)
+    later = np.flatnonzero(block.follows & (np.diff(block.level, prepend=0.0) > 0))
+    memory = np.exp((block.level[later - 1] - block.level[later]) / LONGEST)
+    products = memory * (near[later] * near[later - 1] + np.vecdot(reach[later], reach[later - 1]))
+    far = np.sign(z) * (np.abs(z) > FAR)
+    pairs = far[later] * far[later - 1]
+    return np.array(
+        [products.sum(), products @ products, memory**2 @ near[later] ** 2, np.sum(pairs > 0), np.sum(far != 0), len(z)]
+    )
+
+
+def _signs(sums: Floats) -> tuple[bool, bool]:
+    """Whether neighbouring residuals are correlated, and whether far ones come in runs more than chance has them."""
+    products, scatter, squares, runs, far, points = sums
+    return products > max(CLEAR * np.sqrt(scatter), WEAKEST * squares), runs > CLEAR * (1 + far**2 / points)
+
+
+def _gain_over_white(points: Points, model: Model) -> float:
+    """In log likelihood, over the same modes with independent errors of the same variance."""
+    assert model.fine is not None
+    white = replace(model, fine=replace(model.fine, length=1e-12))
+    ours, theirs = points.summary(model), points.summary(white)
+    return fit_to(ours, *weigh(ours, model))[0] - fit_to(theirs, *weigh(theirs, white))[0]

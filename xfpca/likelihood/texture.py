@@ -1,0 +1,68 @@
+"""Fine structure and noise at the scale of single points, given the modes."""
+
+import numpy as np
+
+from xfpca.model.cells import distinct_points
+from xfpca.model.fine import LevelChain, Texture, memories
+from xfpca.model.model import Model
+from xfpca.model.residuals import assessed
+from xfpca.stats.block import Block, Floats
+from xfpca.stats.design import Design
+
+STEPS = 8
+CAP = 9.0  # on a squared residual, in its variances: heavy tails are left to each profile's own layers
+LEAST_SHARE = 0.02  # of the fine structure, in all that the modes leave
+
+
+def texture_of(block: Block, model: Model) -> tuple[Texture, float]:
+    """The texture, and by how many standard errors neighbouring residuals are correlated."""
+    assert model.fine is not None
+    cells, evidence = assessed(block, model)
+    assert cells.count is not None
+    posterior, (block, count) = evidence.posterior(), distinct_points(block)
+    design, root = model.basis.design(block), model.loadings @ posterior.root()
+
+    def left_at(at: Design) -> Floats:
+        """What the modes leave, and then the roots of its uncertainty."""
+        fitted = model.mean_at(at) + at.curves(posterior.mean @ model.loadings.T)
+        return np.vstack([at.block.value - fitted, at.curves(root).T])
+
+    def size(at: Design, rows: Floats) -> float:
+        return float(np.minimum(np.sum(rows**2, axis=0) * np.exp(-at.curve(total)), CAP**2).mean())
+
+    # The cells give the variance along the level, and the points add what averaging took away.
+    left, total = (
+        left_at(design),
+        np.logaddexp(model.fine.log_variance, model.log_noise + np.log(np.mean(1 / cells.count))),
+    )
+    total += np.log(max(size(design, left) / size(cells.design, left_at(cells.design)), 1.0))
+
+    def with_noise(log_noise: Floats, rate: float) -> Texture:
+        log_noise = np.clip(log_noise, model.least_log_noise - 5, total + np.log1p(-LEAST_SHARE))
+        log_variance = total + np.log1p(-np.exp(log_noise - total))
+        return Texture(longest / max(rate, 1.0), log_variance, log_noise, min(rate, 1.0))
+
+    def chain_of(texture: Texture) -> LevelChain:
+        a, q = memories(block, texture.length)
+        spread, noise = np.exp(design.curve(texture.log_variance) / 2), np.exp(design.curve(texture.log_noise)) / count
+        return LevelChain(a, q * texture.calm**a, spread, noise)
+
+    longest, rate = model.fine.length, 1.0
+    texture = with_noise(np.minimum(model.log_noise, total - 1), rate)
+    for _ in range(STEPS):
+        chain = chain_of(texture)
+        shocks = chain.shocks(left)
+        rate = float(np.clip(rate * _rescaling(shocks, chain.diagonals[0], chain.q * chain.a), 1e-4, 1e3))
+        of_noise = _rescaling(chain.pulls(shocks), chain.diagonals[1], chain.noise)
+        texture = with_noise(texture.log_noise + np.log(of_noise), rate)
+    z = np.clip(left[0] * np.exp(-design.curve(total) / 2), -3.0, 3.0)
+    products = (z * np.roll(z, 1))[block.follows]
+    return texture, float(products.sum() / np.sqrt(products @ products + 1e-300))
+
+
+def _rescaling(pulls: Floats, diagonal: Floats, weights: Floats) -> float:
+    """MacKay's factor for a variance: the squared pulls over their expected value."""
+    expected = np.maximum(diagonal - np.einsum("kj,kj->j", pulls[1:], pulls[1:]), 0.05 * diagonal)
+    return float(
+        np.clip((weights @ np.minimum(pulls[0] ** 2, CAP * expected) + 1e-9) / (weights @ expected + 1e-9), 0.01, 100)
+    )

@@ -1,0 +1,31 @@
+"""Rough profiles, averaged in cells.
+
+The modes know nothing finer than their splines. Two cells to an interval keep all that they can use, at a cost that
+does not grow with the points, and whatever the fine structure does within a cell cannot mislead them.
+"""
+
+import numpy as np
+
+from xfpca.stats.block import Block, Floats, Ints
+from xfpca.stats.splines import Basis
+
+
+def in_cells(block: Block, basis: Basis) -> tuple[Block, Floats]:
+    """The cells that hold a point, in rising order, and the number of points in each."""
+    edges = np.sort(np.r_[basis.breaks[1:-1], (basis.breaks[1:] + basis.breaks[:-1]) / 2])
+    return averaged(block, block.owner * (len(edges) + 1) + np.searchsorted(edges, block.level))
+
+
+def averaged(block: Block, group: Ints) -> tuple[Block, Floats]:
+    """One point for each group, and the number that it stands for. The groups' numbers rise with the profile."""
+    count = np.bincount(group)
+    filled = np.flatnonzero(count)
+    level, value = (np.bincount(group, x)[filled] / count[filled] for x in (block.level, block.value))
+    last = np.searchsorted(np.cumsum(count[filled]), np.cumsum(block.row_size), side="right")
+    return Block(level, value, np.diff(last, prepend=0), block.time), 1.0 * count[filled]
+
+
+def distinct_points(block: Block) -> tuple[Block, Floats]:
+    """In rising order, with those at one level averaged, and how many each stands for."""
+    block = block.rising()
+    return averaged(block, np.cumsum(~block.follows | (np.diff(block.level, prepend=0.0) > 0)))

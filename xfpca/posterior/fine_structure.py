@@ -1,0 +1,146 @@
+"""A rough profile between its own points: the modes, and the fine structure that those points show."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xfpca.model.cells import distinct_points
+from xfpca.model.evidence import Posterior
+from xfpca.model.fine import LevelChain, Texture, memories
+from xfpca.model.model import Model
+from xfpca.model.residuals import FAR
+from xfpca.stats.block import Block, Bools, Floats, Ints
+
+LAYER = 4.0  # standard deviations of a step between neighbouring points, past which it is not left to the noise
+SPIKE = 2 * FAR  # the same, for a lone point that steps out and back; the kinks of real soundings reach past FAR
+CURVED = 5.0  # lengths of the fine structure; across a wider gap, the slopes at its ends say nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """The mean and the modes at some levels of some profiles; all broadcast against each other."""
+
+    owner: Ints
+    level: Floats
+    value: Floats
+    doubt: Floats  # (..., mode): the modes times the root of the scores' covariance
+    spread: Floats  # of the fine structure
+    noise: Floats  # its variance
+
+    @classmethod
+    def at_points(cls, block: Block, model: Model, texture: Texture, posterior: Posterior) -> Self:
+        design = model.basis.design(block)
+        value = model.mean_at(design) + design.curves(posterior.mean @ model.loadings.T)
+        spread, noise = np.exp(design.curve(texture.log_variance) / 2), np.exp(design.curve(texture.log_noise))
+        return cls(block.owner, block.level, value, design.curves(model.loadings @ posterior.root()), spread, noise)
+
+    def of_those(self, keep: Bools) -> Self:
+        return type(self)(*(values[keep] for values in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Bridged:
+    """The fine structure's answer at some levels."""
+
+    estimate: Floats  # of the whole profile, before the corrections
+    corrections: Floats  # (3, ...): toward a straight line, and by the bends of two cubics; see ``Bridges.at``
+    of_points: Floats  # the variance that comes from the scores and from the neighbouring points
+    between: Floats  # that of what may lie between the points
+    unknown: Floats  # the share of the fine structure's variance that stays, from 0 at a point to 1 far from any
+
+
+def spikes(block: Block, smooth: Smooth, texture: Texture) -> Bools:
+    """The points that lie far from both their neighbours, on the same side. Two in a row are a layer."""
+    a, q = memories(block, texture.length)
+    ratio, u = smooth.noise / smooth.spread**2, (block.value - smooth.value) / smooth.spread
+    spread = np.sqrt(
+        q + ratio + a**2 * np.roll(ratio, 1) + np.sum(_steps(smooth.doubt.T / smooth.spread, a) ** 2, axis=0)
+    )
+    up, down = _steps(u, a) / spread, (u - np.roll(a * u, -1)) / np.roll(spread, -1)
+    return (np.minimum(abs(up), abs(down)) > SPIKE) & (up * down > 0)
+
+
+class Bridges:
+    """Each profile's fine structure u at its points. Between two points, u depends on those two alone."""
+
+    def __init__(self, block: Block, model: Model, texture: Texture, posterior: Posterior) -> None:
+        block, count = distinct_points(block)
+        smooth = Smooth.at_points(block, model, texture, posterior)
+        keep = ~spikes(block, smooth, texture)
+        block, smooth, noise = block.points(keep), smooth.of_those(keep), (smooth.noise / count)[keep]
+        (a, q), left, ratio = memories(block, texture.length), block.value - smooth.value, noise / smooth.spread**2
+
+        # The innovations have heavy tails. A large step is a layer, and a rough interval has rough neighbours.
+        usual = q * texture.calm**a
+        layers = _steps(left / smooth.spread, a) ** 2 - LAYER**2 * (usual + ratio + a**2 * np.roll(ratio, 1))
+        chain = LevelChain(a, usual + np.maximum(layers, 0.0), smooth.spread, noise)
+        seen = chain.q * (1 + chain.q * (chain.shocks(left) ** 2 - chain.diagonals[0])) / usual
+        innovation = np.maximum(usual * _local_mean(seen, block.follows) ** a, layers)
+        chain = LevelChain(a, innovation, smooth.spread, noise)
+
+        rows = np.vstack([left, smooth.doubt.T])
+        rows -= noise * chain.solve(rows)
+        values = np.stack([smooth.value + rows[0], rows[0]])
+        # One spare entry stands for the neighbour that a level past either end of a profile lacks.
+        self.length, self.level, self.owner = texture.length, np.r_[block.level, 0.0], np.r_[block.owner, -1]
+        self.u = np.pad((rows / smooth.spread).T, ((0, 1), (0, 0)))  # its mean, then its change with the scores
+        self.variance = np.r_[np.maximum(ratio * (1 - noise * chain.diagonals[1]), 0.0), 0.0]
+        self.of_innovation = np.r_[innovation * (1 - innovation * chain.diagonals[0]), 0.0]
+        self.roughness = np.r_[innovation / q, 1.0]
+        self.values, self.slopes = (np.pad(x, ((0, 0), (0, 1))) for x in (values, _slopes(block, values)))
+
+    def at(self, smooth: Smooth) -> Bridged:
+        """The Ornstein-Uhlenbeck bridge is nearly straight, but real profiles curve.
+
+        The corrections offer what the slopes on either side foretell: by PCHIP's monotone cubic through the whole
+        profile, which does not overshoot the base of a mixed layer, and by a plain cubic through the fine structure.
+        """
+        above = np.searchsorted(2 * self.owner[:-1] + self.level[:-1], 2 * smooth.owner + smooth.level, side="right")
+        below = above - 1
+        down = np.where(self.owner[below] == smooth.owner, np.abs(smooth.level - self.level[below]), np.inf)
+        up = np.where(self.owner[above] == smooth.owner, np.abs(self.level[above] - smooth.level), np.inf)
+        a_down, a_up = np.exp(-down / self.length), np.exp(-up / self.length)
+        q_down, q_up, a = 1 - a_down**2, 1 - a_up**2, a_down * a_up
+        q = np.maximum(1 - a**2, 1e-300)
+        w_down, w_up, unknown = a_down * q_up / q, a_up * q_down / q, q_down * q_up / q
+
+        u = w_down[..., None] * self.u[below] + w_up[..., None] * self.u[above]
+        estimate, doubt = smooth.value + smooth.spread * u[..., 0], smooth.doubt - smooth.spread[..., None] * u[..., 1:]
+        # The covariance of the two neighbours follows from the variance of the innovation between them.
+        low, high = self.variance[below], self.variance[above]
+        at_points = w_down**2 * low + w_up**2 * high + unknown / q * (high + a**2 * low - self.of_innovation[above])
+        of_points = smooth.spread**2 * np.maximum(at_points, 0.0) + np.vecdot(doubt, doubt)
+
+        inside = np.isfinite(down + up)
+        gap = np.where(inside, np.maximum(down + up, 1e-300), 1.0)
+        x, rise = np.where(inside, down, 0.0) / gap, self.values[:, above] - self.values[:, below]
+        bends = (1 - x) * (gap * self.slopes[:, below] - rise) - x * (gap * self.slopes[:, above] - rise)
+        corrections = np.stack([self.values[0, below] + x * rise[0] - estimate, *(x * (1 - x) * bends)])
+        corrections *= inside * np.exp(-((gap / (CURVED * self.length)) ** 2))
+        between = smooth.spread**2 * unknown * np.where(inside, self.roughness[above], 1.0)
+        return Bridged(estimate, corrections, of_points, between, unknown)
+
+
+def _local_mean(values: Floats, follows: Bools) -> Floats:
+    """Over each interval, those beside it in its profile, and one more of the usual size."""
+    own, counted = np.where(follows, values, 0.0), 1.0 * follows
+    return (1 + own + np.roll(own, 1) + np.roll(own, -1)) / (1 + counted + np.roll(counted, 1) + np.roll(counted, -1))
+
+
+def _steps(u: Floats, a: Floats) -> Floats:
+    return u - a * np.roll(u, 1, axis=-1)
+
+
+def _slopes(block: Block, values: Floats) -> Floats:
+    """At each point: of the first row, PCHIP's, which keep it monotone; of the second, a parabola's."""
+    before = np.where(block.follows, np.diff(block.level, prepend=0.0), 1.0)
+    after, has_after = np.roll(before, -1), np.roll(block.follows, -1)
+    into = np.diff(values, prepend=0.0) / before
+    out = np.roll(into, -1, axis=1)
+    into, out = np.where(block.follows, into, out), np.where(has_after, out, into)
+    w_into, w_out, product = before + 2 * after, 2 * before + after, into[0] * out[0]
+    monotone = np.where(product > 0, (w_into + w_out) * product, 0.0) / np.where(
+        product > 0, w_into * out[0] + w_out * into[0], 1.0
+    )
+    return np.stack([monotone, (after * into[1] + before * out[1]) / (before + after)])
