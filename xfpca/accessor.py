@@ -82,7 +82,8 @@ class ProfileMethods:
         lags : int or array_like, optional
             The lags of the model-free correlation, in days or as durations, or how many launch intervals it spans.
         noise : {"auto", "constant", "varying"}
-            Whether the noise variance changes with the level. Under the kernel methods ``"auto"`` is constant.
+            Whether the variances of noise and fine structure change with the level.
+            Under the kernel methods ``"auto"`` is constant.
         progress : bool, optional
             Show the stage and a bar. By default they appear once a fit has lasted three seconds, in a terminal or a
             notebook.
@@ -255,11 +256,22 @@ class DatasetAccessor(ProfileMethods):
         """``fit.fpca.plot()`` draws the overview, and ``fit.fpca.plot.section()`` and the like one plot each."""
         return Plots(self._ds)
 
-    def reconstruct(self, *, level: ArrayLike | None = None, time: Any = None, series: Any = None) -> xr.Dataset:
+    def reconstruct(
+        self,
+        ds: xr.Dataset | xr.DataArray | None = None,
+        *,
+        level: ArrayLike | None = None,
+        time: Any = None,
+        series: Any = None,
+        **data: Any,
+    ) -> xr.Dataset:
         """Complete profiles with their errors. After ``fit.sel(mode=[1, 2])``, from those modes alone.
 
         Parameters
         ----------
+        ds : Dataset or DataArray, optional
+            Profiles to complete, fitted or new. Their own points add the fine structure that the modes cannot hold,
+            so this is the most accurate way for dense data. The result is lazy if they are.
         level : array_like, optional
             By default, the fit's levels. Outside the domain the results are NaN.
         time : optional
@@ -267,6 +279,8 @@ class DatasetAccessor(ProfileMethods):
             fitted profiles are given.
         series : optional
             The station or float. It is needed with ``time`` where the fit holds several.
+        variable, profile, where, good_flags
+            With ``ds``, as in `transform`. A name given as ``level``, ``time`` or ``series`` is then read as there too.
 
         Returns
         -------
@@ -277,13 +291,15 @@ class DatasetAccessor(ProfileMethods):
         Examples
         --------
         >>> import xfpca
-        >>> fit = xfpca.simulate(200).fpca.fit("counts")
+        >>> fit = xfpca.simulate(200).fpca.fit("counts", domain=(0, 35))
         >>> fit.fpca.reconstruct(level=[10, 20]).estimate.shape
         (200, 2)
+        >>> fit.fpca.reconstruct(xfpca.simulate(5, seed=1, burst=1), level=[10, 20]).estimate.shape
+        (5, 2)
         >>> fit.fpca.reconstruct(time="2020-03-01T12:00").estimate.dims
         ('altitude',)
         """
-        return reconstruct(self._ds, level, time, series)
+        return reconstruct(self._ds, ds, level, time, series, data)
 
     def transform(
         self, ds: xr.Dataset | xr.DataArray, variable: str | None = None, **data: Unpack[DataKeywords]

@@ -31,6 +31,8 @@ def simulate(
     nugget: float = 0.0,
     points: int | tuple[int, int] = (4, 12),
     noise: float = 10.0,
+    fine: float = 0.0,
+    fine_length: float = 0.5,
     burst: float = 0.25,
     n_series: int = 1,
     lazy: bool = False,
@@ -56,6 +58,9 @@ def simulate(
         Readings on each flight, or the fewest and the most. They lie at random between the ground and the burst.
     noise : float
         Standard deviation of the Gaussian error of a reading, in counts a minute.
+    fine, fine_length : float
+        Standard deviation of real structure that is finer than the modes and private to a flight, and the height in
+        km over which its correlation falls by e. With hundreds of ``points``, it makes flights as rough as real ones.
     burst : float
         The chance that a balloon bursts early, between 12 and 30 km. The others reach 35 km.
     n_series : int
@@ -71,7 +76,7 @@ def simulate(
         CF contiguous ragged profiles of ``counts`` against ``altitude``, with ``time`` and ``row_size``, and
         ``station`` if there are several. The truth is ``true_mean``, ``true_components`` (of unit integral norm) and
         ``true_noise_variance`` on ``true_altitude``; ``true_variance``, ``true_timescale`` and ``true_nugget`` on
-        ``mode``; and ``true_scores``.
+        ``mode``; and ``true_scores``. With ``fine``, ``true_counts`` holds the readings without their noise.
 
     Examples
     --------
@@ -90,7 +95,8 @@ def simulate(
         raise ArgumentError(f"n_series={n_series} is more than n_profiles={n_profiles}. Each series needs a profile.")
     _check_number("nugget", nugget, highest=1)
     _check_number("burst", burst, highest=1)
-    _check_number("noise", noise)
+    for name, size in (("noise", noise), ("fine", fine), ("fine_length", fine_length)):
+        _check_number(name, size)
     fewest, most = _point_range(points)
     timescales = _timescales(timescale)
 
@@ -103,7 +109,9 @@ def simulate(
 
     edges = [*range(0, n_profiles, max(1, 2 * POINTS_PER_BLOCK // (fewest + most))), n_profiles]
     groups = [
-        _Flights(np.random.SeedSequence(seed, spawn_key=(a,)), row_size[a:b], top[a:b], scores[a:b], noise)
+        _Flights(
+            np.random.SeedSequence(seed, spawn_key=(a,)), row_size[a:b], top[a:b], scores[a:b], noise, fine, fine_length
+        )
         for a, b in pairwise(edges)
     ]
     readings = _lazy_readings(groups) if lazy else np.concatenate([_readings(group) for group in groups])
@@ -112,6 +120,8 @@ def simulate(
     if n_series > 1:
         ds.coords["station"] = ("profile", series, {"long_name": "launch site", "cf_role": "timeseries_id"})
         ds.attrs["featureType"] = "timeSeriesProfile"
+    if truth and fine:
+        ds["true_counts"] = ("obs", readings[:, 1] - readings[:, 2], {"long_name": "true count rate", "units": "min-1"})
     return ds.assign(_truth(scores, timescales, nugget, noise)) if truth else ds
 
 
@@ -131,14 +141,19 @@ def _launch_seconds(random: np.random.Generator, series: Ints) -> Ints:
     return elapsed - (elapsed - gaps)[first_of_series]
 
 
+def _wander(gaps: Floats, length: float, shocks: Floats) -> Floats:
+    """An Ornstein-Uhlenbeck process of unit variance."""
+    with np.errstate(divide="ignore", over="ignore"):
+        memory = np.exp(-gaps / np.float64(length))
+    return fading_sum(memory, np.sqrt(1 - memory**2) * shocks)
+
+
 def _scores(random: np.random.Generator, days: Floats, series: Ints, timescales: Floats, nugget: float) -> Floats:
     gap = np.where(np.diff(series, prepend=-1) == 0, np.diff(days, prepend=0), np.inf)
     scores = np.empty((len(days), len(VARIANCES)))
     for index, timescale in enumerate(timescales):
         shocks, private = random.standard_normal((2, len(days)))
-        with np.errstate(divide="ignore", over="ignore"):
-            memory = np.exp(-gap / timescale)
-        shared = fading_sum(memory, np.sqrt(1 - memory**2) * shocks)
+        shared = _wander(gap, timescale, shocks)
         scores[:, index] = np.sqrt(1 - nugget) * shared + np.sqrt(nugget) * private
     return scores * np.sqrt(VARIANCES)
 
@@ -152,24 +167,30 @@ class _Flights:
     top: Floats
     scores: Floats
     noise: float
+    fine: float
+    fine_length: float
 
 
 def _readings(flights: _Flights) -> Floats:
-    """A row of (altitude, counts) for each reading."""
+    """A row of (altitude, counts, noise) for each reading."""
     random = np.random.default_rng(flights.seed)
     owner = np.repeat(np.arange(len(flights.row_size)), flights.row_size)
     # Offsets keep the flights apart, so that one sort puts each in ascending order.
     share_of_ascent = np.sort(2 * owner + random.random(len(owner))) - 2 * owner
     altitude = share_of_ascent * flights.top[owner]
-    counts = _mean(altitude) + flights.noise * random.standard_normal(len(owner))
+    noise = flights.noise * random.standard_normal(len(owner))
+    counts = _mean(altitude) + noise
     for index, scores in enumerate(flights.scores.T):
         counts += scores[owner] * _component(index, altitude)
-    return np.stack([altitude, counts]).T
+    if flights.fine:
+        rise = np.where(np.diff(owner, prepend=-1) == 0, np.diff(altitude, prepend=0), np.inf)
+        counts += flights.fine * _wander(rise, flights.fine_length, random.standard_normal(len(owner)))
+    return np.stack([altitude, counts, noise]).T
 
 
 def _lazy_readings(groups: Sequence[_Flights]) -> Any:
     blocks: Blocks[_Flights] = Blocks([literal(g, "flights") for g in groups], tuple(len(g.row_size) for g in groups))
-    return blocks.map(_readings).array(tail=(2,), rows=[int(group.row_size.sum()) for group in groups])
+    return blocks.map(_readings).array(tail=(3,), rows=[int(group.row_size.sum()) for group in groups])
 
 
 def _ragged(altitude: Any, counts: Any, row_size: Ints, seconds: Ints) -> xr.Dataset:

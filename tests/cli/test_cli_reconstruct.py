@@ -23,9 +23,9 @@ TIMES = pd.date_range("2020-01-05T06:30", "2020-01-09T06:30", freq="4h")
 )
 def test_chunks_add_up_to_the_librarys_result(shell, monkeypatch, output, typed, keywords):
     expected = fitted().sel(mode=[1, 2]).fpca.reconstruct(level=[30, 20, 10, 1.5], **keywords)
-    sizes, whole = [], profiles._curves
+    sizes, whole = [], profiles.curves_of
     monkeypatch.setattr(profiles, "CHUNK_NUMBERS", 90)
-    monkeypatch.setattr(profiles, "_curves", lambda *parts: sizes.append(len(parts[-1])) or whole(*parts))
+    monkeypatch.setattr(profiles, "curves_of", lambda *parts: sizes.append(len(parts[-1])) or whole(*parts))
     shell.ok(f"reconstruct fit.nc -o {output} --modes 1..2 --level 30..10..-10 --level 1.5 {typed}")
     assert max(sizes) < len(expected.estimate)
     assert shell.err == ""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -31,6 +31,7 @@ class Blocks(Generic[T]):
 
     parts: Sequence[Delayed]
     sizes: tuple[int, ...]  # profiles in each part
+    recipe: Blocks[T] | None = None  # the same from the input, where the parts rest on what a cluster keeps
 
     def map(self, function: Callable[..., R], *args: Any) -> Blocks[R]:
         """``function(part, *args)`` for each part, lazily."""
@@ -42,7 +43,22 @@ class Blocks(Generic[T]):
 
     def _then(self, calls: Sequence[Delayed]) -> Blocks[Any]:
         step = dask.delayed(operator.call, pure=True)
-        return Blocks([step(call, part) for call, part in zip(calls, self.parts, strict=True)], self.sizes)
+        parts = [step(call, part) for call, part in zip(calls, self.parts, strict=True)]
+        return Blocks(parts, self.sizes, self.recipe and self.recipe._then(calls))
+
+    def in_runs(self, other: Blocks[Any], most: int, function: Callable[..., R], *args: Any) -> Blocks[R]:
+        """``function((part, other's part, rows), *args)`` for slices of at most ``most`` rows of each part, lazily."""
+        bundle, parts, sizes = dask.delayed(_bundle, pure=True), [], []
+        for mine, theirs, size in zip(self.parts, other.parts, self.sizes, strict=True):
+            for start in range(0, size, most):
+                parts.append(bundle(mine, theirs, start, min(start + most, size)))
+                sizes.append(min(most, size - start))
+        return Blocks(parts, tuple(sizes)).map(function, *args)
+
+    @property
+    def lasting(self) -> Blocks[T]:
+        """For a lazy result, which must outlive any cluster."""
+        return self.recipe or self
 
     def every(self, step: int) -> Blocks[T]:
         """Only the first part of each ``step``."""
@@ -50,7 +66,7 @@ class Blocks(Generic[T]):
 
     def persist(self) -> Blocks[T]:
         """One pass, whose results stay where they were computed for as long as the returned blocks live."""
-        return Blocks(running.persist(self.parts), self.sizes)
+        return Blocks(running.persist(self.parts), self.sizes, self.lasting if running.client_of(self.parts) else None)
 
     def reordered(self, order: Ints, sizes: tuple[int, ...], width: int) -> Blocks[Any]:
         """Of parts that are tables with a row for each profile: the rows in the given order, in parts of ``sizes``."""
@@ -60,7 +76,8 @@ class Blocks(Generic[T]):
         table = self.array((width,))
         for merge in () if in_order else _merges(order, max(self.sizes)):
             table = table[merge]
-        return Blocks.of_table(table.rechunk((sizes, width)))
+        recipe = self.recipe and self.recipe.reordered(order, sizes, width)
+        return replace(Blocks.of_table(table.rechunk((sizes, width))), recipe=recipe)
 
     @classmethod
     def of_table(cls, table: Any) -> Blocks[Any]:
@@ -79,6 +96,10 @@ class Blocks(Generic[T]):
     def gather(self) -> list[T]:
         """One pass: every part, here."""
         return running.compute(self.parts)
+
+    def result(self, tail: tuple[int, ...], lazy: bool) -> Any:
+        """Parts that are arrays with a row for each profile, as one array for the user."""
+        return self.lasting.array(tail) if lazy else np.concatenate(running.compute(self.parts))
 
     def array(self, tail: tuple[int, ...] = (), dtype: type = np.float64, rows: Sequence[int] | None = None) -> Any:
         """Parts that are arrays, as one lazy array; each has a row for each profile, or as many as ``rows`` says."""
@@ -133,3 +154,7 @@ def _merges(order: Ints, run: int) -> Iterator[Ints]:
 def _call(function: Callable[..., R], args: tuple[Any, ...], part: Any) -> R:
     with process.one_blas_thread, process.reusing_memory:
         return function(part, *args)
+
+
+def _bundle(first: Any, second: Any, start: int, stop: int) -> tuple[Any, Any, slice]:
+    return first, second, slice(start, stop)

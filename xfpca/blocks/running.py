@@ -50,7 +50,7 @@ def computing() -> Iterator[None]:
 
 def compute(wanted: Sequence[Delayed], counted: Sequence[Delayed] = ()) -> list[Any]:
     """On a cluster, the bar follows ``counted`` too: steps on the way to ``wanted``, with small results."""
-    client = _client(wanted)
+    client = client_of(wanted)
     if client is None:
         with _locally(wanted) as options:
             return list(dask.compute(*wanted, **options))
@@ -63,7 +63,7 @@ def compute(wanted: Sequence[Delayed], counted: Sequence[Delayed] = ()) -> list[
 
 
 def persist(wanted: Sequence[Delayed]) -> list[Delayed]:
-    client = _client(wanted)
+    client = client_of(wanted)
     if client is None:
         with _locally(wanted) as options:
             return list(dask.persist(*wanted, **options))
@@ -108,7 +108,7 @@ def _processes(borrowed: _Borrowed) -> ProcessPoolExecutor:
     return borrowed.processes
 
 
-def _client(collections: Sequence[Delayed]) -> Any:
+def client_of(collections: Sequence[Delayed]) -> Any:
     """The distributed client that is the scheduler, if one is."""
     owner = getattr(get_scheduler(collections=collections), "__self__", None)
     return owner if type(owner).__module__.startswith("distributed.") else None

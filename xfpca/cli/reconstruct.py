@@ -1,11 +1,14 @@
 """``xfpca reconstruct``."""
 
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 import xarray as xr
 
-from xfpca.cli import terminal, values, writing
+from xfpca.cli import flags, terminal, values, writing
+from xfpca.cli.inputs import measurements
 from xfpca.cli.outputs import CSV, NETCDF, ZARR, Output
 from xfpca.cli.slices import lazily
 from xfpca.cli.table import CURVES
@@ -16,23 +19,40 @@ from xfpca.results import profiles
 from xfpca.results.checks import require
 from xfpca.results.state import is_fit, state_of
 
+Words = tuple[str, ...]
+
 
 @click.command(short_help="Write complete profiles, with errors, from a saved fit.")
 @click.argument("file", metavar="FIT")
+@click.argument("more", metavar="", nargs=-1)
+@click.option("--data", metavar="FILE...", multiple=True, help="Complete the profiles in these files, fitted or new.")
 @click.option("-o", "--output", metavar="PATH", required=True, help="NetCDF (.nc), Zarr (.zarr) or CSV (.csv).")
 @click.option("--level", metavar="LIST", multiple=True, help="The levels. By default, those of the fit.")
 @click.option("--time", metavar="LIST", multiple=True, help="The times. By default, each fitted profile is given.")
 @click.option("--series", metavar="ID", help="One station or float. --time needs it where the fit holds several.")
 @click.option("--modes", metavar="LIST", multiple=True, help="Use only these modes: 1..3 is the first three.")
+@flags.of_points
+@flags.of_tables
 def reconstruct(
-    file: str, output: str, level: tuple[str, ...], time: tuple[str, ...], series: str | None, modes: tuple[str, ...]
+    file: str,
+    more: Words,
+    data: Words,
+    output: str,
+    level: Words,
+    time: Words,
+    series: str | None,
+    modes: Words,
+    **given: Any,
 ) -> None:
     """Write complete profiles with their standard errors, at any levels and times.
 
     A LIST holds values and ranges, between commas or in repeats of the flag. A range is START..STOP..STEP, and
     includes STOP if a step lands on it. Between dates, the step is a duration such as 30min, 6h or 1d.
 
+    With --data, each profile's own points add its fine structure, and --time and --series name variables.
+
     \b
+    xfpca reconstruct fit.nc --data new/*.nc -o complete.nc
     xfpca reconstruct fit.nc --level 0..30..5 -o profiles.csv
     xfpca reconstruct fit.nc --time 2020-03-01..2020-03-08T12:00..6h -o week.nc
     """
@@ -40,16 +60,26 @@ def reconstruct(
     inputs = files_named(file)
     if len(inputs) > 1:
         raise ArgumentError(f"{file} matches {len(inputs)} files. Give one fit.")
-    saved = Output.checked("-o", output, NETCDF + ZARR + CSV, inputs)
-    with open_profiles(inputs) as opened:
-        fit = _with_modes(_ready(opened, inputs[0]), modes)
-        result = _at_times(fit, time, levels, series) if time else fit.fpca.reconstruct(level=levels, series=series)
+    if more and not data:
+        raise click.UsageError(f"Got more than one fit ({more[0]}). Measured profiles come after --data.")
+    measured, given = files_named([*data, *more]) if data else [], flags.keywords(given)
+    saved = Output.checked("-o", output, NETCDF + ZARR + CSV, [*inputs, *measured])
+    with ExitStack() as stack:
+        fit = _with_modes(_ready(stack.enter_context(open_profiles(inputs)), inputs[0]), modes)
+        if data:
+            ds, keywords = stack.enter_context(measurements(measured, given))
+            lazy = ds if any(variable.chunks for variable in ds.variables.values()) else ds.chunk()
+            result = fit.fpca.reconstruct(lazy, level=levels, time=",".join(time) or None, series=series, **keywords)
+        elif given:
+            raise ArgumentError(f"{next(iter(given))}= says how to read data. Give their files with --data.")
+        else:
+            result = _at_times(fit, time, levels, series) if time else fit.fpca.reconstruct(level=levels, series=series)
         if outside := int(result["noise_variance"].isnull().sum()):
             low, high = fit.attrs["domain"]
             warn(f"Levels outside the fit's domain, {low:g} to {high:g}, have no values: {outside:,} of them.")
         writing.save(result, saved)
     rows, columns = result["estimate"].shape
-    terminal.say(f"Wrote {output} ({'times' if time else 'profiles'}: {rows:,}; levels: {columns:,})")
+    terminal.say(f"Wrote {output} ({'times' if time and not data else 'profiles'}: {rows:,}; levels: {columns:,})")
 
 
 def _ready(fit: xr.Dataset, path: Path) -> xr.Dataset:
@@ -62,7 +92,7 @@ def _ready(fit: xr.Dataset, path: Path) -> xr.Dataset:
     return fit
 
 
-def _with_modes(fit: xr.Dataset, typed: tuple[str, ...]) -> xr.Dataset:
+def _with_modes(fit: xr.Dataset, typed: Words) -> xr.Dataset:
     if not typed:
         return fit
     require(fit, "mode")
@@ -72,7 +102,7 @@ def _with_modes(fit: xr.Dataset, typed: tuple[str, ...]) -> xr.Dataset:
     return fit.sel(mode=[mode for mode in known if mode in wanted])
 
 
-def _at_times(fit: xr.Dataset, typed: tuple[str, ...], levels: list[float] | None, series: str | None) -> xr.Dataset:
+def _at_times(fit: xr.Dataset, typed: Words, levels: list[float] | None, series: str | None) -> xr.Dataset:
     """The library loads its result at given times. Here, each chunk of a lazy one is a call of its own."""
     clock = state_of(fit).subject.clock
     if clock is None:

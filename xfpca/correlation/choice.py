@@ -56,7 +56,7 @@ def choose(
         if kind != "auto" or lags is not None:
             raise no_times("lags=" if kind == "auto" else f"correlation={kind!r}")
         return Independent(), None, independent
-    parts = segments(observed.kept, observed)
+    parts = segments(observed)
     bins = lags if isinstance(lags, np.ndarray) else usual_lags(timeline, lags)
     free = correlogram(parts.total(_lag_sums, bin_edges(bins), model.variances), bins)
     timed = _in_time(parts, timeline, kind, free if lags is not None else free.measured())

@@ -16,7 +16,7 @@ class Independent(Solver):
         return 1.0 * (left[..., NUMBER] == right[..., NUMBER])
 
     def log_likelihood(self, observed: Observed) -> float:
-        return observed.kept.total(lambda table: Evidence(*unpack(table)).log_likelihood())
+        return observed.tables.total(lambda table: Evidence(*unpack(table)).log_likelihood())
 
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
         return observed.tables.map(_alone)

@@ -26,11 +26,11 @@ class Markov(Dynamics, Solver):
 
     def log_likelihood(self, observed: Observed) -> float:
         given = [(self, ends) for ends in self._outside(observed)]
-        return sum(segments(observed.kept, observed).map_each(_log_likelihood_given_earlier, given).gather())
+        return sum(segments(observed).map_each(_log_likelihood_given_earlier, given).gather())
 
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
         given, back = [(self, ends) for ends in self._outside(observed)], np.argsort(observed.places.timeline.order)
-        smoothed = segments(observed.tables, observed).map_each(_smoothed, given)
+        smoothed = segments(observed).map_each(_smoothed, given)
         return smoothed.reordered(back, observed.tables.sizes, packed_width(observed.rank))
 
     def draw_prior(self, places: Places, shocks: Floats) -> Floats:
@@ -60,14 +60,14 @@ class Markov(Dynamics, Solver):
         starts = [stretch.start for stretch in timeline.segments(observed.rank)[1:]]
         if not starts:
             return [None]
-        return from_outside(segments(observed.kept, observed).map(_ends, self).gather(), timeline.gaps[starts], self)
+        return from_outside(segments(observed).map(_ends, self).gather(), timeline.gaps[starts], self)
 
 
-def segments(tables: Blocks[Floats], observed: Observed) -> Blocks[Segment]:
+def segments(observed: Observed) -> Blocks[Segment]:
     timeline = observed.places.timeline
     stretches = timeline.segments(observed.rank)
     sizes = tuple(stretch.stop - stretch.start for stretch in stretches)
-    ordered = tables.reordered(timeline.order, sizes, packed_width(observed.rank))
+    ordered = observed.tables.reordered(timeline.order, sizes, packed_width(observed.rank))
     return ordered.map_each(_segment, [timeline.gaps[stretch] for stretch in stretches])
 
 

@@ -43,18 +43,16 @@ class Places:
 class Observed:
     """Each profile's evidence (h, J) on ``rank`` scores, and its place."""
 
-    tables: Blocks[Floats]  # what results are built on; a recipe from the points lets a lazy one outlive any cluster
-    kept: Blocks[Floats]  # the same, already computed, for the passes on the way
+    tables: Blocks[Floats]
     places: Places
     rank: int
 
     @classmethod
     def of(cls, table: Floats, places: Places) -> Observed:
-        tables = Blocks.of_table(table)
-        return cls(tables, tables, places, unpack(table[:0])[0].shape[1])
+        return cls(Blocks.of_table(table), places, unpack(table[:0])[0].shape[1])
 
     def table(self) -> Floats:
-        return np.vstack(self.kept.gather())
+        return np.vstack(self.tables.gather())
 
     def and_empty(self, at: Places) -> Observed:
         """With further profiles, which have no points."""

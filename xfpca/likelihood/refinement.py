@@ -14,6 +14,7 @@ from xfpca.model.model import Fitted
 from xfpca.model.noise import smooth_step
 from xfpca.model.residuals import settled
 from xfpca.model.restraint import departures
+from xfpca.model.shared_levels import on_shared_levels
 from xfpca.model.terms import Terms
 from xfpca.stats.splines import Basis
 
@@ -23,7 +24,7 @@ CLEAR_EVIDENCE = 12.0  # for varying noise; by chance the statistic has a mean o
 
 def likelihood_model(data: Data, terms: Terms, noise: str, h: float | None, n_modes: int | None) -> Fitted:
     h, wanted = h or rule_of_thumb(data.sampled), n_modes or 0
-    basis = Basis.following(data.sampled.level, max(INTERVALS[0], wanted))
+    basis = on_shared_levels(data.sampled) or Basis.following(data.sampled.level, max(INTERVALS[0], wanted))
     pilot = pilot_of(data) if could_be_rough(data, basis) else data
     start, varying = _start(pilot, basis, terms, h), noise != "constant"
     if could_be_rough(data, basis) and (rough := rough_model(data, start, varying, wanted)):

@@ -19,7 +19,7 @@ from xfpca.likelihood.sample_sweeps import (
     with_more_modes,
 )
 from xfpca.likelihood.texture import texture_of
-from xfpca.model.data import Data
+from xfpca.model.data import ROUGH_SAMPLE, Data
 from xfpca.model.evidence import fit_to, weigh
 from xfpca.model.fine import Fine
 from xfpca.model.model import Model
@@ -30,7 +30,6 @@ from xfpca.stats.splines import Basis
 FEWEST_POINTS = 10  # in an average profile; with fewer, the modes leave too little to tell fine structure from noise
 PILOT_POINTS, FEWEST_IN_PILOT = 15_000, 40
 PILOT_SWEEPS = 6
-ROUGH_SAMPLE = 300  # profiles; a rough one costs as much as twenty sparse ones, and says more
 CLEAR = 5.0  # standard errors
 WEAKEST = 0.05  # correlation between neighbouring residuals that is worth a model
 # The fine structure reaches at most across one interval of the splines. Any further, and it would take from the modes

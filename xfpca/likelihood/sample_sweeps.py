@@ -199,6 +199,7 @@ def _is_cramped(state: State) -> bool:
     return (
         state.freedom is not None
         and model.fine is None
+        and model.basis.degree > 1
         and state.freedom.max() > 0.9 * model.basis.size
         and model.basis.size < INTERVALS[-1]
         and model.rank < 0.75 * MOST_MODES_FOUND

@@ -22,7 +22,7 @@ def rule_of_thumb(block: Block) -> float:
 
 def kernel_start(block: Block, basis: Basis, terms: Terms, h: float, most_modes: int) -> Model:
     """The "pairs" estimate, made on the axis along which the breaks of ``basis`` are evenly spaced."""
-    even = Basis.uniform(len(basis.breaks) - 1)
+    even = replace(Basis.uniform(len(basis.breaks) - 1), degree=basis.degree)
     centred = centre(held(replace(block, level=np.interp(block.level, basis.breaks, even.breaks))), EVEN_LEVELS, terms)
     model = centred.model(centred.trial(h, [min(most_modes, int(1 / h) + 2)]), even)
     if not model.rank:  # nothing varies together: start from a small shift, for the likelihood to judge

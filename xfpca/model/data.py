@@ -16,6 +16,7 @@ FEWEST_PROFILES = 3
 FEWEST_POINTS = 12
 SAMPLE_PROFILES = 3000
 SAMPLE_POINTS = 400_000
+ROUGH_SAMPLE = 300  # profiles; a rough one costs as much as twenty sparse ones, and says more
 FEWEST_IN_SAMPLE = 150  # however long the profiles are
 
 

@@ -82,7 +82,7 @@ class LevelChain:
     def gram(self, design: Design) -> Floats:
         """``[B y]' S^-1 [B y]`` for each profile, of few points each: the recursion runs through all at once."""
         block, n, size = design.block, len(design.block), design.size + 1
-        place = np.arange(len(self.a)) - (np.cumsum(block.row_size) - block.row_size)[block.owner]
+        place = np.arange(len(self.a)) - block.starts[block.owner]
         depth, slot = int(block.row_size.max(initial=0)), place * n + block.owner
         scale = 1 / np.sqrt(self._pivots[:-2])
         columns = np.column_stack([design.start[:, None] + np.arange(WIDTH), np.full(len(slot), size - 1)])

@@ -45,6 +45,17 @@ class Model:
     def mean_at(self, design: Design) -> Floats:
         return design.curves(self.terms.at(design.block.time) @ self.mean.T)
 
+    def fine_variance(self, t: Floats) -> Floats:
+        return np.exp(self._spline(self.texture.log_variance, t)) if self.texture else np.zeros(len(t))
+
+    def noise_variance(self, t: Floats) -> Floats:
+        """Of one measurement, without the fine structure."""
+        return np.exp(self._spline((self.texture or self).log_noise, t))
+
+    def _spline(self, coefficients: Floats, t: Floats) -> Floats:
+        """About the first coefficient, so that a constant comes out flat to the last digit."""
+        return coefficients[0] + self.basis.at(t) @ (coefficients - coefficients[0])
+
     def on_principal_axes(self) -> Model:
         """The same covariance, as orthogonal loadings of falling size, each with the standard sign."""
         _, turn = np.linalg.eigh(self.loadings.T @ self.basis.gram @ self.loadings)

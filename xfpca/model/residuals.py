@@ -37,6 +37,13 @@ class Points:
             self, design=model.basis.design(block.profiles(keep)), inflation=self.inflation[own], count=count
         )
 
+    @property
+    def outlying(self) -> Bools:
+        """Cells in a row that leave the modes together do not shape them, but they are a layer, and no error."""
+        far, follows = self.inflation >= OUTLYING, self.design.block.follows
+        paired = far & np.roll(far, 1) & follows
+        return far if self.count is None else far & ~paired & ~np.roll(paired, -1)
+
     def precision(self, model: Model) -> Floats:
         is_constant = np.ptp(model.log_noise) < 1e-12
         plain = np.exp(-(model.log_noise[0] if is_constant else self.design.curve(model.log_noise)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xfpca.model import uncertainty
-from xfpca.model.data import Data
+from xfpca.model.data import ROUGH_SAMPLE, Data
 from xfpca.model.information import Information, inform, mean_gradient
 from xfpca.model.model import Fitted
 from xfpca.model.residuals import settled
@@ -47,6 +47,8 @@ class Estimate:
 def with_mean_refitted(data: Data, fitted: Fitted, mean_is_final: bool) -> Estimate:
     """The information comes from the sample. A large fit's mean is refitted on all profiles unless it is final."""
     model = fitted.model
+    if model.fine and mean_is_final:
+        data = data.with_sample_of(ROUGH_SAMPLE)
     information = data.sample.map(settled, model).total(inform, model).scaled(data.growth)
     if data.is_large and mean_is_final:
         _, inverse = generalised_mean(information.mean, np.zeros_like(information.pull), model)

@@ -23,6 +23,7 @@ from xfpca.model.standard_errors import with_mean_refitted
 from xfpca.model.terms import Terms, terms_for
 from xfpca.pipeline import arguments
 from xfpca.pipeline.reading import prepared
+from xfpca.posterior.calibration import calibrated
 from xfpca.posterior.scores import Scored
 from xfpca.results import fit as results
 from xfpca.results.state import FitState
@@ -80,7 +81,7 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
 
     stage("Fitting the modes")
     estimate = with_mean_refitted(data, _model(data, terms, options), mean_is_final=options.method == "likelihood")
-    fitted, model = estimate.fitted, estimate.fitted.model
+    fitted, model = estimate.fitted, calibrated(data, estimate.fitted.model)
     shown = _modes_shown(model.rank, options.n_modes)
     stage("Scoring the profiles")
     scored = Scored.of(data.blocks, model, Places(source.time, source.series))

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Source
+from xfpca.model.evidence import Posterior, unpack
 from xfpca.model.frame import standardise
 from xfpca.pipeline.plot_view import View, evenly
 from xfpca.pipeline.reading import read_like
@@ -58,12 +58,13 @@ def profile(view: View, ds: Any, i: Any, variable: str | None, keywords: Mapping
     chosen = _neighbours(source, place) if view.state.solver.links_profiles else np.array([place])
     block, posterior = _scored(view, source, chosen)
     own = chosen == place
-    table, time = xr.Variable(("profile", "model_packed"), posterior[own]), xr.Variable("profile", source.time[[place]])
-    estimate, error = profiles.curves(view.state, table, time, view.modes, levels)
+    points, alone = block.profiles(own), Posterior(*unpack(posterior[own]))
+    z, modes = view.state.model.terms.at(points.time), view.modes_for_points
+    estimate, error = profiles.curves_of(view.state, modes, levels, alone, z, standardise(points, view.state.frame))
     labels = {"series": source.labels["series"].values[place]} if "series" in source.labels else {}
     if source.clock and np.isfinite(source.time[place]):
         labels["time"] = source.clock.labels(source.time[[place]])[0]
-    return Profile(place, labels, block.profiles(own), estimate[0], error[0])
+    return Profile(place, labels, points, estimate[0], error[0])
 
 
 def _neighbours(source: Source, place: int) -> Ints:

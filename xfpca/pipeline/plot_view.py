@@ -10,7 +10,7 @@ import xarray as xr
 from xfpca.correlation.solver import Places
 from xfpca.errors import DataError
 from xfpca.results.checks import require, stored
-from xfpca.results.state import FitState, chosen_modes, state_of
+from xfpca.results.state import FitState, chosen_modes, modes_for_points, state_of
 from xfpca.stats.block import Floats, Ints
 
 MOST_LEVELS_DRAWN = 401
@@ -23,6 +23,7 @@ class View:
     fit: xr.Dataset
     state: FitState
     modes: Ints  # their places in the model
+    modes_for_points: Ints
 
     @classmethod
     def of(cls, fit: xr.Dataset) -> View:
@@ -32,7 +33,7 @@ class View:
         for dim in {state.subject.level, f"{fit.attrs['level']}_2"} & fit.variables.keys():
             if fit[dim].ndim:
                 fit = fit.isel({dim: _drawable(fit[dim].values, state)})
-        return cls(fit, state, modes)
+        return cls(fit, state, modes, modes_for_points(fit, state.model.rank))
 
     @property
     def levels(self) -> Floats:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xfpca.blocks.running import computing
@@ -30,6 +29,6 @@ def presmooth(ds: xr.Dataset, variable: str | None, bandwidth: Any, keywords: Ma
     blend = frame.on_levels(grid, lambda t: smoother.blend(t) * smoother.inverse_density(ones, t)[:, None])
     centre = frame.offset + frame.spread * frame.on_levels(grid, mean.basis.at) @ mean.coefficients[:, 0]
     parts = data.blocks.map(anomalies, mean).map(presmoothed, smoother, frame.spread * mean.spread * blend, centre)
-    curves = subject.variable("presmoothed", parts.array((len(grid),)) if source.lazy else np.vstack(parts.gather()))
+    curves = subject.variable("presmoothed", parts.result((len(grid),), source.lazy))
     coords = subject.levels(grid) | subject.labels(source.labels)
     return xr.DataArray(evenly_chunked(curves), coords, name=source.name).assign_attrs(bandwidth=h * frame.length)

@@ -8,15 +8,20 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks.progress import stage
+from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.layouts import Selection, Source, as_dataset, read
 from xfpca.layouts.flags import flag_names
-from xfpca.model.data import Data, prepare
+from xfpca.model.data import Data, dropped_by_cause, prepare
+from xfpca.model.frame import standardise
 from xfpca.model.survey import Survey, survey
 from xfpca.pipeline import arguments
+from xfpca.posterior.scores import Scored
 from xfpca.results import checks, portable
 from xfpca.results.schema import Subject
 from xfpca.results.state import FitState, is_fit
+
+MOST_KEPT_POINTS = 25_000_000  # 0.4 GB; up to here a fit reads its input once, and beyond it once for each pass
 
 
 def read_profiles(ds: xr.Dataset, selection: Selection) -> Source:
@@ -40,6 +45,9 @@ def look_at(source: Source) -> Survey:
 def prepared(ds: xr.Dataset, selection: Selection) -> tuple[Source, Subject, Data]:
     source = read_profiles(ds, selection)
     subject = Subject.of(source, selection.scale)
+    if getattr(source, "stored_points", 0) <= MOST_KEPT_POINTS:
+        stage("Reading the points")
+        source = replace(source, blocks=source.blocks.persist())
     return source, subject, prepare(source.blocks, look_at(source), source.name, selection.scale, selection.domain)
 
 
@@ -62,6 +70,19 @@ def read_like(fit: xr.Dataset, state: FitState, new: Any, variable: str | None, 
     _compare_units(state, source)
     _compare_times(state, source)
     return source
+
+
+def scored_like(
+    fit: xr.Dataset, state: FitState, new: Any, variable: str | None, keywords: Mapping[str, Any]
+) -> tuple[Source, Scored, dict[str, int]]:
+    """New profiles in the fit's standardised units, their evidence, and the points that were dropped."""
+    source = read_like(fit, state, new, variable, keywords)
+    dropped = dropped_by_cause(look_at(source))
+    if beyond := sum(count for cause, count in dropped.items() if "domain" in cause):
+        low, high = state.frame.low, state.frame.high
+        warn(f"Points outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
+    source = replace(source, blocks=source.blocks.map(standardise, state.frame))
+    return source, Scored.of(source.blocks, state.model, Places(source.time, source.series)), dropped
 
 
 def _compare_units(state: FitState, source: Source) -> None:

@@ -1,5 +1,7 @@
 """``reconstruct``: complete profiles with their errors."""
 
+import json
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,42 +12,63 @@ from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.layouts import Clock
 from xfpca.pipeline import arguments
+from xfpca.pipeline.reading import scored_like
 from xfpca.pipeline.selecting import labels_of, on_profile, one_series, series_codes, series_names
 from xfpca.posterior.scores import posterior_at
 from xfpca.results import checks, portable, profiles
 from xfpca.results.checks import stored
-from xfpca.results.state import FitState, chosen_modes, state_of
+from xfpca.results.state import FitState, chosen_modes, modes_for_points, state_of
 from xfpca.stats.block import Floats
 
 
 @computing()
-def reconstruct(fit: xr.Dataset, level: Any, time: Any, series: Any) -> xr.Dataset:
+def reconstruct(fit: xr.Dataset, ds: Any, level: Any, time: Any, series: Any, keywords: dict[str, Any]) -> xr.Dataset:
     state = state_of(fit)
-    subject, modes = state.subject, chosen_modes(fit, state.model.rank)
+    subject, attrs = state.subject, {"variable": state.subject.name, "scale": state.subject.scale}
+    if ds is not None and isinstance(level, str):
+        keywords, level = keywords | {"level": level}, None
     level = fit[subject.level].values if level is None else level
     levels = arguments.finite("level", level, arguments.MOST_LEVELS)
-    fit, along = on_profile(fit, subject.level)
-    if series is not None:
-        fit = one_series(fit, series)
-    if time is None:
-        dim, labels = "profile", labels_of(fit)
-        posterior, numbers = stored(fit, "model_posterior"), stored(fit, "model_time")
+    dim: str = "profile"
+    along: Hashable | None = dim
+    if ds is not None:
+        keywords |= _names({"time": time, "series": series})
+        source, scored, dropped = scored_like(fit, state, ds, keywords.pop("variable", None), keywords)
+        posteriors, modes = state.solver.condition(scored.observed), modes_for_points(fit, state.model.rank)
+        estimate, error = profiles.completed(state, source.blocks, posteriors, modes, levels, source.lazy)
+        labels, attrs = subject.labels(source.labels), attrs | {"dropped": json.dumps(dropped)}
+    elif keywords:
+        raise ArgumentError(f"{next(iter(keywords))}= says how to read data, and none were given. Pass them first.")
     else:
-        dim = "time"
-        posterior, numbers, labels = _at_times(fit, state, time, len(levels))
-        along = dim if np.ndim(time) else None
-    estimate, error = profiles.curves(state, posterior, numbers, modes, levels)
+        fit, along = on_profile(fit, subject.level)
+        fit = fit if series is None else one_series(fit, series)
+        if time is None:
+            posterior, numbers, labels = stored(fit, "model_posterior"), stored(fit, "model_time"), labels_of(fit)
+        else:
+            posterior, numbers, labels = _at_times(fit, state, time, len(levels))
+            dim, along = "time", "time" if np.ndim(time) else None
+        estimate, error = profiles.curves(state, posterior, numbers, chosen_modes(fit, state.model.rank), levels)
     variables = {
         "estimate": subject.variable("estimate", estimate, (dim, subject.level)),
         "standard_error": subject.variable("standard_error", error, (dim, subject.level)),
         "noise_variance": subject.variable("noise_variance", state.noise_variance(levels)),
     }
-    result = xr.Dataset(variables, subject.levels(levels) | labels, {"variable": subject.name, "scale": subject.scale})
+    result = xr.Dataset(variables, subject.levels(levels) | labels, attrs)
     if np.ndim(level) == 0:
         result = result.isel({subject.level: 0})
     if along is None:
         return result.isel({dim: 0})
     return result if along == dim else result.swap_dims({dim: along})
+
+
+def _names(given: dict[str, Any]) -> dict[str, str]:
+    for keyword, name in given.items():
+        if name is not None and not isinstance(name, str):
+            raise ArgumentError(
+                f"With data, {keyword}= names the variable that holds it, and the profiles are those of the data. "
+                f"Select them first, or leave the data out to reconstruct at another {keyword}."
+            )
+    return {keyword: name for keyword, name in given.items() if name is not None}
 
 
 def _at_times(fit: xr.Dataset, state: FitState, time: Any, levels: int) -> tuple[xr.Variable, xr.Variable, dict]:

@@ -1,6 +1,6 @@
 """A fit in a few lines of text."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from textwrap import fill
 
 import numpy as np
@@ -12,6 +12,7 @@ from xfpca.stats.block import Floats
 
 MOST_ROWS = 8
 SEASONAL = 0.2  # of the variance in an annual cycle, from which it is worth modelling
+NEXT_TO_NOTHING = 0.1  # of the variance
 NOISE_LEVELS = 101
 # For each count among the attributes: what to say of one, and of several.
 COUNT_PHRASES = {
@@ -40,7 +41,7 @@ class Text(str):
 
 def summary(fit: xr.Dataset) -> Text:
     state = state_of(fit)
-    notes = [_of_noise(fit, state), *_of_time(fit, state), *_of_points(fit)]
+    notes = [*_of_variance(state), _of_noise(fit, state), *_of_time(fit, state), *_of_points(fit)]
     notes = [fill(note, 100, subsequent_indent="  ") for note in notes]
     return Text("\n".join([*_heading(fit, state), "", *_table(fit, state), "", *notes]))
 
@@ -103,10 +104,35 @@ def _with_errors(fit: xr.Dataset, name: str, title: str) -> list[str]:
     return [title if units == "1" else f"{title} [{units}]", *cells]
 
 
-def _of_noise(fit: xr.Dataset, state: FitState) -> str:
-    spread = np.sqrt(state.noise_variance(state.frame.even_levels(NOISE_LEVELS)))
+def _of_variance(state: FitState) -> Iterator[str]:
+    model, frame = state.model, state.frame
+    nodes, weights = model.basis.quadrature()
+    parts = np.array(
+        [model.variances.sum(), weights @ model.fine_variance(nodes), weights @ model.noise_variance(nodes)]
+    )
+    modes, fine, noise = (
+        f"{share:.1%}" if share > 0.001 or not share else "under 0.1%" for share in parts / parts.sum()
+    )
+    yield f"Variance about the mean: {modes} in the modes, {fine} in fine structure, {noise} in noise."
+    if parts[0] < NEXT_TO_NOTHING * parts.sum():
+        yield "The modes hold next to nothing, and the shares in the table are of that little."
+    if model.texture:
+        units = (
+            str(state.subject.level_attrs.get("units", "")) if frame.scale == "linear" else f"on the {frame.scale} axis"
+        )
+        reach = _with_units(_short(model.texture.length * frame.length, 2), units)
+        size = _spread(state, state.fine_variance)
+        yield f"Fine structure: a standard deviation of {size}, over about {reach}. reconstruct(ds) includes it."
+
+
+def _spread(state: FitState, variance: Callable[[Floats], Floats]) -> str:
+    spread = np.sqrt(variance(state.frame.even_levels(NOISE_LEVELS)))
     low, high = _short(spread.min(), 3), _short(spread.max(), 3)
-    size = _with_units(low if low == high else f"{low} to {high}", state.subject.units)
+    return _with_units(low if low == high else f"{low} to {high}", state.subject.units)
+
+
+def _of_noise(fit: xr.Dataset, state: FitState) -> str:
+    size = _spread(state, state.noise_variance)
     return f"Noise: {text(fit, 'noise')}, with a standard deviation of {size}."
 
 

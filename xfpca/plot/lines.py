@@ -140,7 +140,11 @@ def residuals(view: View, found: Residuals, ax: Any, given: Mapping[str, Any]) -
         np.r_[low, np.nan, high], np.r_[found.bin_level, np.nan, found.bin_level], color=BLUE, label="central 95%"
     )
     lines += ax.plot(
-        np.r_[-noise, np.nan, noise], np.r_[levels, np.nan, levels], "--", color=RED, label="95% of the noise"
+        np.r_[-noise, np.nan, noise],
+        np.r_[levels, np.nan, levels],
+        "--",
+        color=RED,
+        label="95% of what the modes leave" if view.state.model.fine else "95% of the noise",
     )
     style.zero(ax, "x")
     level_axis(ax, subject, levels)

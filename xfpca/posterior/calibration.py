@@ -6,7 +6,10 @@ import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.special import ndtri
 
+from xfpca.blocks.passes import Held
+from xfpca.likelihood.rough import pilot_of
 from xfpca.model.cells import distinct_points
+from xfpca.model.data import Data
 from xfpca.model.fine import Texture
 from xfpca.model.model import Model
 from xfpca.model.residuals import assessed
@@ -20,11 +23,11 @@ WILD = 3.0  # root mean squares, past which a miss counts for less: no correctio
 COVERAGE = 0.95
 
 
-def calibrated(block: Block, model: Model) -> Model:
+def calibrated(data: Data, model: Model) -> Model:
     if model.texture is None:
         return model
-    block = distinct_points(block)[0]
-    folds = [_left_out(block, model, model.texture, fold) for fold in range(FOLDS)]
+    block = distinct_points(pilot_of(data).sampled)[0]
+    folds = Held(range(FOLDS)).map(_left_out, block, model, model.texture).parts
     misses, corrections, sure, between = (np.concatenate(part, axis=-1) for part in zip(*folds, strict=True))
     if len(misses) < FEWEST_LEFT_OUT:
         return model
@@ -39,7 +42,7 @@ def calibrated(block: Block, model: Model) -> Model:
     )
 
 
-def _left_out(block: Block, model: Model, texture: Texture, fold: int) -> tuple[Floats, ...]:
+def _left_out(fold: int, block: Block, model: Model, texture: Texture) -> tuple[Floats, ...]:
     out = (np.arange(len(block.level)) % FOLDS == fold) & block.follows & np.roll(block.follows, -1)
     kept, wanted = block.points(~out), block.points(out)
     posterior = assessed(kept, model)[1].posterior()

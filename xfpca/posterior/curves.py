@@ -4,8 +4,10 @@ import numpy as np
 
 from xfpca.model.evidence import Posterior
 from xfpca.model.model import Model
+from xfpca.model.shared_levels import unseen_variance
 from xfpca.model.uncertainty import Uncertainty, pointwise
-from xfpca.stats.block import Floats, Ints
+from xfpca.posterior.fine_structure import Bridges, Smooth
+from xfpca.stats.block import Block, Floats, Ints
 from xfpca.stats.design import unband
 from xfpca.stats.stacks import outer
 
@@ -37,3 +39,21 @@ def curve_variances(posterior: Posterior, z: Floats, rows: Floats, model: Model,
     bands = np.concatenate([uncertainty.mean_off.reshape(-1, *uncertainty.modes_off.shape[1:]), uncertainty.modes_off])
     shapes = [outer(curves, curves).reshape(len(rows), -1).T, pointwise(unband(bands), rows)]
     return np.maximum(np.hstack(weights) @ np.vstack(shapes), 0.0)
+
+
+def curves_at(
+    posterior: Posterior, z: Floats, t: Floats, model: Model, uncertainty: Uncertainty, points: Block | None = None
+) -> tuple[Floats, Floats]:
+    """The noiseless profiles at t, and the variances of their errors. Only their ``points`` show fine structure."""
+    rows = model.basis.at(t)
+    estimate = np.hstack([z, posterior.mean]) @ (rows @ model.curves).T
+    variance, unseen = curve_variances(posterior, z, rows, model, uncertainty), unseen_variance(model, t)
+    if points is None or model.texture is None:
+        return estimate, variance + unseen + model.fine_variance(t)
+    doubt, spread = rows @ model.loadings @ posterior.root(), np.sqrt(model.fine_variance(t))
+    smooth = Smooth(np.arange(len(z))[:, None], t, estimate, doubt, spread, model.noise_variance(t))
+    found = Bridges(points, model, model.texture, posterior).at(smooth)
+    # Near a point, the fine structure takes up the errors of the mean and the modes too.
+    of_fit = found.unknown * (np.maximum(variance - np.vecdot(doubt, doubt), 0.0) + unseen)
+    estimate = found.estimate + np.tensordot(model.texture.curvature, found.corrections, 1)
+    return estimate, found.of_points + model.texture.widening * found.between + of_fit

@@ -1,6 +1,6 @@
 """Every profile's scores: its own evidence, and then what the solver adds from its neighbours."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import Observed, Places, Solver
 from xfpca.model.evidence import pack, packed_width
 from xfpca.model.model import Model
-from xfpca.model.residuals import OUTLYING, assessed
+from xfpca.model.residuals import assessed
 from xfpca.model.restraint import restrained
 from xfpca.stats.block import Block, Bools, Floats, Ints
 
@@ -20,7 +20,7 @@ def evidence_table(block: Block, model: Model) -> Floats:
     def rows(piece: Block) -> Floats:
         points, evidence = assessed(piece, model)
         evidence = restrained(evidence, points, model)
-        outliers = points.design.block.per_profile(1.0 * (points.inflation >= OUTLYING))
+        outliers = points.design.block.per_profile(1.0 * points.outlying)
         return np.column_stack([piece.row_size, outliers, pack(evidence.shift, evidence.precision)])
 
     return np.vstack([rows(piece) for piece in block.pieces()])
@@ -30,16 +30,13 @@ def evidence_table(block: Block, model: Model) -> Floats:
 class Scored:
     """Profiles under a fixed model."""
 
-    tables: Blocks[Floats]  # of counts and evidence, as a recipe from the points
     observed: Observed
     counts: Ints
 
     @classmethod
     def of(cls, blocks: Blocks[Block], model: Model, places: Places) -> Self:
-        tables = blocks.map(evidence_table, model)
-        kept = tables.persist()
-        observed = Observed(tables.map(_evidence), kept.map(_evidence), places, model.rank)
-        return cls(tables, observed, np.vstack(kept.map(_counts).gather()))
+        tables = blocks.map(evidence_table, model).persist()
+        return cls(Observed(tables.map(_evidence), places, model.rank), np.vstack(tables.map(_counts).gather()))
 
     @property
     def used(self) -> Bools:
@@ -47,14 +44,11 @@ class Scored:
 
     def arrays(self, solver: Solver, lazy: bool) -> dict[str, Any]:
         """Each profile's number of points, packed evidence and packed posterior."""
-        observed, width = self.observed, packed_width(self.observed.rank)
+        tables = {"model_evidence": self.observed.tables, "model_posterior": solver.condition(self.observed)}
+        width, counts = packed_width(self.observed.rank), self.counts[:, 0].astype(np.int32)
         if lazy:
-            table, posterior = self.tables.array((COUNTS + width,)), solver.condition(observed).array((width,))
-            counts, evidence = table[:, 0], table[:, COUNTS:]
-        else:
-            counts, evidence = self.counts[:, 0], observed.table()
-            posterior = np.vstack(solver.condition(replace(observed, tables=observed.kept)).gather())
-        return {"n_points": counts.astype(np.int32), "model_evidence": evidence, "model_posterior": posterior}
+            counts = Blocks.of_table(counts[:, None]).array((1,), np.int32)[:, 0]
+        return {"n_points": counts} | {name: table.result((width,), lazy) for name, table in tables.items()}
 
 
 def posterior_at(evidence: Floats, time: Floats, wanted: Floats, solver: Solver) -> Floats:

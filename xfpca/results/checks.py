@@ -1,4 +1,4 @@
-"""The parts of a fit, each checked as it is read: a file may be newer than this release, or damaged."""
+"""The parts of a fit, each checked as it is read: a file may be damaged."""
 
 import json
 from collections.abc import Collection
@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfpca.errors import DataError, FileError
+from xfpca.errors import DataError
 from xfpca.model.evidence import packed_width
-from xfpca.results.schema import FORMAT, STATE
+from xfpca.results.schema import STATE
 from xfpca.stats.block import Floats
 from xfpca.stats.design import WIDTH
 
-
-def require_version(fit: xr.Dataset) -> None:
-    version = fit.attrs["xfpca_format"]
-    if not isinstance(version, int | np.integer) or version < 1:
-        raise FileError(f"The fit's 'xfpca_format' is {version!r}, which is no version of the format. Fit again.")
-    if version > FORMAT:
-        raise FileError(f"This fit has format {version}, and this xfpca reads formats up to {FORMAT}. Upgrade xfpca.")
+POSITIVE = {
+    "model_timescale",
+    "model_fine_length",
+    *(f"model_texture_{name}" for name in ("length", "calm", "widening")),
+}
 
 
 def damaged(fault: str) -> DataError:
@@ -67,6 +65,12 @@ def count(fit: xr.Dataset, name: str) -> int:
     if value < 0 or not value.is_integer():
         raise _wrong(fit, name, "a count")
     return int(value)
+
+
+def degree(fit: xr.Dataset) -> int:
+    if (value := count(fit, "model_degree")) not in (1, 3):
+        raise _wrong(fit, "model_degree", "1 or 3")
+    return value
 
 
 def mapping(fit: xr.Dataset, name: str) -> dict[str, Any]:
@@ -118,7 +122,7 @@ def array(fit: xr.Dataset, name: str) -> Floats:
         raise damaged(f"{name!r} does not rise from 0 to 1")
     if name == "model_loadings" and not (values.size and values.any(axis=0).all()):
         raise damaged(f"{name!r} has an empty mode")
-    if name == "model_timescale" and (values <= 0).any():
+    if name in POSITIVE and (values <= 0).any():
         raise damaged(f"{name!r} is not above zero")
     if name == "model_nugget" and ((values < 0) | (values > 1)).any():
         raise damaged(f"{name!r} is not between 0 and 1")
@@ -135,6 +139,7 @@ def require_sizes(fit: xr.Dataset, splines: int, terms: int, rank: int) -> None:
         "model_packed": packed_width(rank),
         "model_band": WIDTH,
         "model_end": 2,
+        "model_correction": 3,
     }
     for dim, size in sizes.items():
         if fit.sizes.get(dim, size) != size:

@@ -38,7 +38,9 @@ def of_levels(state: FitState, errors: Errors, grid: Floats, shown: int) -> dict
         "explained_variance_ratio": variances / model.variances.sum(),
         "explained_variance_error": state.score_unit**2 * variances * errors.variances[:shown],
         "covariance": frame.spread**2 * (loadings @ loadings.T),
-        "noise_variance": state.noise_variance(grid),
+        "noise_variance": state.noise_variance(grid) + state.fine_variance(grid),
+        "fine_variance": state.fine_variance(grid),
+        "fine_length": model.texture.length * frame.length if model.texture else 0.0,
     }
 
 

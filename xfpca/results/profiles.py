@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfpca.blocks.passes import Blocks
 from xfpca.errors import LimitError
 from xfpca.model.evidence import Posterior, unpack
 from xfpca.model.terms import Terms
-from xfpca.posterior.curves import curve_variances, from_modes, score_variances
+from xfpca.posterior.curves import curves_at, from_modes, score_variances
 from xfpca.results.checks import finite
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.state import FitState
-from xfpca.stats.block import Floats, Ints
+from xfpca.stats.block import Block, Floats, Ints
 
 MOST_LOADED = 2**28  # numbers in one loaded array: 2 GiB
 CHUNK_NUMBERS = 2**22
@@ -39,9 +40,41 @@ def curves(state: FitState, posterior: xr.Variable, time: xr.Variable, modes: In
     """The estimate from the chosen modes, and its standard error, each (profile, level)."""
     if posterior.chunks is None:
         require_room(len(time), len(levels), "or get it lazily with fit.chunk(profile=10_000).fpca.reconstruct(...)")
-    return _by_profile(
-        partial(_curves, state, modes, state.rows(levels)), state.model.terms, posterior, time, len(levels)
+    return _by_profile(partial(curves_of, state, modes, levels), state.model.terms, posterior, time, len(levels))
+
+
+def completed(
+    state: FitState, points: Blocks[Block], posteriors: Blocks[Floats], modes: Ints, levels: Floats, lazy: bool
+) -> tuple[Any, Any]:
+    """As ``curves``, with the fine structure that each profile's standardised points show."""
+    if not lazy:
+        require_room(sum(points.sizes), len(levels), "or get it lazily with fit.fpca.reconstruct(ds.chunk(), ...)")
+    posteriors, most = posteriors.lasting if lazy else posteriors, max(CHUNK_NUMBERS // len(levels), 1)
+    both = points.in_runs(posteriors, most, _completed, state, modes, levels).result((2, len(levels)), lazy)
+    both = evenly_chunked(xr.Variable(("profile", "part", "level"), both)).data
+    return both[:, 0], both[:, 1]
+
+
+def _completed(run: tuple[Block, Floats, slice], state: FitState, modes: Ints, levels: Floats) -> Floats:
+    block, table, rank = run[0].rows(run[2]), run[1][run[2]], state.model.rank
+    both, first = np.empty((len(block), 2, len(levels))), 0
+    for piece in block.pieces(max(PIECE_NUMBERS // (rank * max(len(levels), rank)), 1)):
+        rows, first = slice(first, first + len(piece)), first + len(piece)
+        posterior, z = Posterior(*unpack(table[rows])), state.model.terms.at(piece.time)
+        both[rows, 0], both[rows, 1] = curves_of(state, modes, levels, posterior, z, piece)
+    return both
+
+
+def curves_of(
+    state: FitState, modes: Ints, levels: Floats, posterior: Posterior, z: Floats, points: Block | None = None
+) -> tuple[Floats, Floats]:
+    frame, t = state.frame, state.frame.on_levels(levels, np.positive)
+    points = points if len(modes) == state.model.rank else None  # a selection of modes asks for those alone
+    estimate, variance = curves_at(
+        from_modes(posterior, modes), z, np.nan_to_num(t), state.model, state.uncertainty, points
     )
+    spread = np.where(np.isnan(t), np.nan, frame.spread)
+    return frame.offset + spread * estimate, spread * np.sqrt(variance)
 
 
 def require_room(profiles: int, levels: int, or_else: str) -> None:
@@ -50,13 +83,6 @@ def require_room(profiles: int, levels: int, or_else: str) -> None:
             f"{profiles:,} profiles on {levels:,} levels would take {profiles * levels * 8 / 2**30:.1f} GiB an array, "
             f"and a loaded result may take {MOST_LOADED * 8 / 2**30:g}. Ask for fewer, {or_else}."
         )
-
-
-def _curves(state: FitState, modes: Ints, rows: Floats, posterior: Posterior, z: Floats) -> tuple[Floats, Floats]:
-    model, frame, posterior = state.model, state.frame, from_modes(posterior, modes)
-    estimate = np.hstack([z, posterior.mean]) @ (rows @ model.curves).T
-    variance = curve_variances(posterior, z, rows, model, state.uncertainty)
-    return frame.offset + frame.spread * estimate, frame.spread * np.sqrt(variance)
 
 
 def _by_profile(function: Rows, terms: Terms, posterior: xr.Variable, time: xr.Variable, width: int) -> tuple[Any, Any]:

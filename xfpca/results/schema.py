@@ -12,7 +12,7 @@ from xfpca.layouts import Clock, Source
 from xfpca.results import portable
 from xfpca.stats.block import Floats
 
-FORMAT = 1
+FORMAT = 2
 LEVEL, LEVEL_2 = "{level}", "{level}_2"
 
 # name: (dimensions, kind of units, long name). A coordinate's only dimension is itself.
@@ -34,6 +34,8 @@ PUBLIC: dict[str, tuple[tuple[str, ...], str, str]] = {
     "explained_variance_error": (("mode",), "square", "standard error of the variance of the scores"),
     "covariance": ((LEVEL, LEVEL_2), "square", "covariance of {name}"),
     "noise_variance": ((LEVEL,), "square", "variance of the noise in {name}"),
+    "fine_variance": ((LEVEL,), "square", "variance of the fine structure of {name}"),
+    "fine_length": ((), "axis", "e-folding length of the fine structure on the scaled axis"),
     "scores": (("profile", "mode"), "value", "scores of {name}"),
     "scores_error": (("profile", "mode"), "value", "standard error of the scores"),
     "n_points": (("profile",), "1", "points used"),
@@ -55,6 +57,14 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_mean": (("model_spline", "model_term"), "1", "spline coefficients of the terms of the mean"),
     "model_loadings": (("model_spline", "model_mode"), "1", "spline coefficients of the modes, times their spread"),
     "model_log_noise": (("model_spline",), "1", "spline coefficients of the log noise variance"),
+    "model_fine_length": ((), "1", "e-folding length of the fine structure between cells"),
+    "model_fine_log_variance": (("model_spline",), "1", "spline coefficients of its log variance in cells"),
+    "model_texture_length": ((), "1", "e-folding length of the fine structure between points"),
+    "model_texture_log_variance": (("model_spline",), "1", "spline coefficients of its log variance at points"),
+    "model_texture_log_noise": (("model_spline",), "1", "spline coefficients of the log noise variance at points"),
+    "model_texture_calm": ((), "1", "factor on the innovations across short gaps"),
+    "model_texture_curvature": (("model_correction",), "1", "weights of the corrections for curvature"),
+    "model_texture_widening": ((), "1", "factor on the variance between points"),
     "model_reach": (("model_end",), "1", "lowest and highest measured departure from the mean"),
     "model_timescale": (("model_mode",), "1", "e-folding time on the fit's clock"),
     "model_nugget": (("model_mode",), "1", "nugget of each mode"),

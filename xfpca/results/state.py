@@ -1,6 +1,6 @@
 """What a fit's methods work from, written into its Dataset and read back."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ from xfpca.correlation.choice import SOLVERS
 from xfpca.correlation.solver import Solver
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Clock
+from xfpca.model.fine import Fine, Texture
 from xfpca.model.frame import SCALES, Frame
 from xfpca.model.model import Model
 from xfpca.model.terms import Terms
 from xfpca.model.uncertainty import Uncertainty
 from xfpca.results import checks
+from xfpca.results.migration import migrated
 from xfpca.results.schema import FORMAT, Subject
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.splines import Basis
@@ -42,15 +44,18 @@ class FitState:
         return self.frame.on_levels(levels, self.model.basis.at)
 
     def noise_variance(self, levels: Floats) -> Floats:
-        log_noise = self.model.log_noise
-        # About its first coefficient, so that constant noise comes out flat to the last digit.
-        return self.frame.spread**2 * np.exp(log_noise[0] + self.rows(levels) @ (log_noise - log_noise[0]))
+        return self.frame.spread**2 * self.frame.on_levels(levels, self.model.noise_variance)
+
+    def fine_variance(self, levels: Floats) -> Floats:
+        return self.frame.spread**2 * self.frame.on_levels(levels, self.model.fine_variance)
 
     def arrays(self) -> dict[str, Floats]:
         model = self.model
         parts = {"breaks": model.basis.breaks} | {name: getattr(model, name) for name in CURVES}
         if model.reach is not None:
             parts["reach"] = model.reach
+        for prefix, record in (("fine", model.fine), ("texture", model.texture)):
+            parts |= {f"{prefix}_{name}": values for name, values in (vars(record) if record else {}).items()}
         parts |= vars(self.uncertainty) | vars(self.solver)
         return {f"model_{name}": np.array(values) for name, values in parts.items()}
 
@@ -74,6 +79,8 @@ class FitState:
             "model_trend_origin": terms.middle,
             "model_trend_span": terms.span,
             "model_year": terms.year,
+            "model_degree": self.model.basis.degree,
+            "model_fine": int(self.model.fine is not None),
             "model_robust": int(self.model.robust),
             "model_restrained": int(self.model.reach is not None),
         } | clock
@@ -89,7 +96,7 @@ def state_of(fit: xr.Dataset) -> FitState:
             "This Dataset is not a fit: it has no 'xfpca_format' attribute. Call fit = ds.fpca.fit(...) first, "
             "or open a file that was written by fit.to_netcdf(...)."
         )
-    checks.require_version(fit)
+    fit = migrated(fit)
     subject = _subject(fit)
     offset, spread = checks.number(fit, "model_offset"), checks.number(fit, "model_spread", positive=True)
     frame = Frame(subject.scale, *checks.domain(fit, subject.scale), offset, spread)
@@ -99,9 +106,9 @@ def state_of(fit: xr.Dataset) -> FitState:
     return FitState(subject, frame, model, uncertainty, solver)
 
 
-def _record(fit: xr.Dataset, kind: type) -> Any:
+def _record(fit: xr.Dataset, kind: type, prefix: str = "model") -> Any:
     """A dataclass, from the variables that are named after its fields."""
-    return kind(*(checks.array(fit, f"model_{part.name}") for part in fields(kind)))
+    return kind(*(checks.array(fit, f"{prefix}_{part.name}")[()] for part in fields(kind)))
 
 
 def _subject(fit: xr.Dataset) -> Subject:
@@ -126,7 +133,11 @@ def _model(fit: xr.Dataset) -> Model:
     )
     breaks, mean, loadings, log_noise = (checks.array(fit, f"model_{part}") for part in ("breaks", *CURVES))
     reach = checks.array(fit, "model_reach") if checks.count(fit, "model_restrained") else None
-    return Model(Basis(breaks), terms, mean, loadings, log_noise, bool(checks.count(fit, "model_robust")), reach)
+    basis, robust = Basis(breaks, checks.degree(fit)), bool(checks.count(fit, "model_robust"))
+    model = Model(basis, terms, mean, loadings, log_noise, robust, reach)
+    if checks.count(fit, "model_fine"):
+        return replace(model, fine=_record(fit, Fine, "model_fine"), texture=_record(fit, Texture, "model_texture"))
+    return model
 
 
 def chosen_modes(fit: xr.Dataset, rank: int) -> Ints:
@@ -138,3 +149,9 @@ def chosen_modes(fit: xr.Dataset, rank: int) -> Ints:
             "Select modes with fit.sel(mode=[1, 2]), without drop=True."
         )
     return modes.astype(np.int64) - 1
+
+
+def modes_for_points(fit: xr.Dataset, rank: int) -> Ints:
+    """Those with which measured profiles are completed: all, even past ``n_modes=``, unless some were deselected."""
+    chosen = chosen_modes(fit, rank)
+    return np.arange(rank) if len(chosen) == checks.count(fit, "n_modes") else chosen

@@ -40,6 +40,11 @@ class Block:
         """The profile of each point."""
         return np.repeat(np.arange(len(self)), self.row_size)
 
+    @cached_property
+    def starts(self) -> Ints:
+        """The first point of each profile, and then the number of points."""
+        return np.r_[0, np.cumsum(self.row_size)]
+
     def per_profile(self, values: Floats) -> Floats:
         """Add up a value of each point within each profile."""
         return np.bincount(self.owner, values, minlength=len(self)).astype(np.float64, copy=False)
@@ -68,12 +73,15 @@ class Block:
 
     def pieces(self, most_profiles: int = PIECE_PROFILES, most_points: int = PIECE_POINTS) -> Iterator[Block]:
         """Views of consecutive whole profiles, each piece about as large as allowed; always at least one."""
-        starts = np.r_[0, np.cumsum(self.row_size)]
-        load = np.maximum(np.arange(len(self)) / most_profiles, starts[:-1] / most_points).astype(np.int64)
+        load = np.maximum(np.arange(len(self)) / most_profiles, self.starts[:-1] / most_points).astype(np.int64)
         edges = np.r_[0, np.flatnonzero(np.diff(load)) + 1, len(self)]
         for first, last in pairwise(edges):
-            points = slice(starts[first], starts[last])
-            yield Block(self.level[points], self.value[points], self.row_size[first:last], self.time[first:last])
+            yield self.rows(slice(first, last))
+
+    def rows(self, rows: slice) -> Block:
+        """A view of consecutive profiles."""
+        points = slice(self.starts[rows.start], self.starts[rows.stop])
+        return Block(self.level[points], self.value[points], self.row_size[rows], self.time[rows])
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:

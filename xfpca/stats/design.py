@@ -50,14 +50,19 @@ class Design:
         """b' M b at each point, where each profile has its own M."""
         return self._quadratic @ (bands * _TWICE_OFF_DIAGONAL).ravel()
 
+    @property
+    def _offsets(self) -> Ints:
+        """Where there are fewer than four columns, the spare entries are zero."""
+        return np.minimum(np.arange(WIDTH), self.size - 1)
+
     @cached_property
     def _shared(self) -> csr_array:
-        return _rows(self.entries, self.start, np.arange(WIDTH), self.size)
+        return _rows(self.entries, self.start, self._offsets, self.size)
 
     @cached_property
     def _linear(self) -> csr_array:
         first = self.block.owner * self.size + self.start
-        return _rows(self.entries, first, np.arange(WIDTH), len(self.block) * self.size)
+        return _rows(self.entries, first, self._offsets, len(self.block) * self.size)
 
     @cached_property
     def _quadratic(self) -> csr_array:
@@ -65,7 +70,9 @@ class Design:
         for place, (left, right) in enumerate(zip(_LEFT, _RIGHT, strict=True)):
             np.multiply(entries[left], entries[right], out=products[:, place])
         first = self.block.owner * (WIDTH * self.size) + self.start
-        return _rows(products, first, (_RIGHT - _LEFT) * self.size + _LEFT, len(self.block) * WIDTH * self.size)
+        return _rows(
+            products, first, (_RIGHT - _LEFT) * self.size + self._offsets[_LEFT], len(self.block) * WIDTH * self.size
+        )
 
 
 def _rows(entries: Floats, first: Ints, offsets: Ints, columns: int) -> csr_array:
@@ -115,7 +122,7 @@ def _neighbour_products(columns: Floats) -> Floats:
     """``[d, p, k, l] = (columns[p, k] columns[p + d, l] + columns[p, l] columns[p + d, k]) / 2``."""
     size, k = columns.shape
     products = np.zeros((WIDTH, size, k, k))
-    for d in range(WIDTH):
+    for d in range(min(WIDTH, size)):
         products[d, : size - d] = columns[: size - d, :, None] * columns[d:, None, :]
     return (products + products.swapaxes(2, 3)) / 2
 

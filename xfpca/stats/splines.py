@@ -1,4 +1,4 @@
-"""Cubic B-splines on [0, 1], in which every curve of a fit is written."""
+"""B-splines on [0, 1], in which every curve of a fit is written: cubic, or straight between shared levels."""
 
 from __future__ import annotations
 
@@ -37,21 +37,26 @@ class Basis:
 
     @property
     def size(self) -> int:
-        return len(self.breaks) + DEGREE - 1
+        return len(self.breaks) + self.degree - 1
 
     @cached_property
     def knots(self) -> Floats:
         # The end spacings continue outward, so that differences of coefficients mean the same at the ends.
-        steps, widths = np.arange(1, DEGREE + 1), np.diff(self.breaks)
+        steps, widths = np.arange(1, self.degree + 1), np.diff(self.breaks)
         return np.r_[-widths[0] * steps[::-1], self.breaks, 1 + widths[-1] * steps]
 
     def at(self, t: Floats) -> Floats:
         """The dense matrix (t, basis function)."""
-        return BSpline(self.knots, np.eye(self.size), DEGREE)(t)
+        return BSpline(self.knots, np.eye(self.size), self.degree)(t)
 
     def design(self, block: Block) -> Design:
         """As scipy's ``design_matrix``, which is slower and keeps other threads waiting."""
         start = np.searchsorted(self.breaks[1:-1], block.level, side="right")
+        if self.degree == 1:
+            first, rows = np.clip(start, 0, max(self.size - WIDTH, 0)), np.arange(len(start))
+            u, hats = (block.level - self.breaks[start]) / np.diff(self.breaks)[start], np.zeros((len(start), WIDTH))
+            hats[rows, start - first], hats[rows, start - first + 1] = 1 - u, u
+            return Design(block, first, hats, self.size)
         left, per_width, first, last, *second = (row.take(start, mode="clip") for row in self._cubics)
         u = (block.level - left) * per_width
         v, entries = 1 - u, np.empty((len(u), WIDTH))

@@ -1,0 +1,49 @@
+"""The measured profiles that a command is given."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xfpca.errors import ArgumentError, DataError
+from xfpca.layouts.candidates import as_spelled, listing
+from xfpca.readers.dispatch import open_profiles
+from xfpca.readers.spelling import Spelling
+from xfpca.results.state import is_fit
+
+TRUE, FALSE = ["true", "True", "TRUE"], ["false", "False", "FALSE", ""]
+
+
+@contextmanager
+def measurements(paths: Sequence[Path], keywords: dict[str, Any]) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
+    """The opened files, and the keywords that remain for the call on them."""
+    keywords = dict(keywords)
+    with open_profiles(paths, **{field.name: keywords.pop(field.name, None) for field in fields(Spelling)}) as ds:
+        if is_fit(ds):
+            raise DataError(f"{paths[0]} is a fit, not measured profiles. Give the files that hold the measurements.")
+        if (name := as_spelled(ds, keywords.get("where"))) is not None:
+            keywords["where"] = _mask(ds, name)
+            if name in ds.data_vars and keywords.get("variable") is None:
+                ds = ds.drop_vars(name)  # or it might be taken for a second measured variable
+        yield ds, keywords
+
+
+def _mask(ds: xr.Dataset, name: str) -> xr.Variable:
+    """Neither NetCDF nor CSV has a boolean type, so 1 and 0, or the words, stand for one."""
+    if name not in ds.variables:
+        raise ArgumentError(
+            f"--where takes the name of a boolean variable, not an expression, and there is no {name!r}. "
+            f"The variables are {listing(list(ds.variables))}."
+        )
+    values = ds[name]
+    if values.dtype.kind == "b":
+        return values.variable
+    true, false = ([1], [0]) if values.dtype.kind in "iuf" else (TRUE, FALSE)
+    if values.dtype.kind in "Mm" or not (values.isin([*true, *false]) | values.isnull()).all():
+        raise ArgumentError(
+            f"--where takes a boolean variable, but {name!r} holds more than true and false, or 1 and 0."
+        )
+    return values.isin(true).variable

@@ -1,0 +1,21 @@
+"""Fits in older formats, brought to the present one as they are read. The user's Dataset is not changed."""
+
+import numpy as np
+import xarray as xr
+
+from xfpca.errors import FileError
+from xfpca.results.schema import FORMAT
+
+
+def migrated(fit: xr.Dataset) -> xr.Dataset:
+    version = fit.attrs["xfpca_format"]
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise FileError(f"The fit's 'xfpca_format' is {version!r}, which is no version of the format. Fit again.")
+    if version > FORMAT:
+        raise FileError(f"This fit has format {version}, and this xfpca reads formats up to {FORMAT}. Upgrade xfpca.")
+    return _from_version_1(fit) if version == 1 else fit
+
+
+def _from_version_1(fit: xr.Dataset) -> xr.Dataset:
+    """Its splines are cubic, and all that its modes leave is noise."""
+    return fit.assign_attrs(xfpca_format=FORMAT, model_degree=3, model_fine=0)
