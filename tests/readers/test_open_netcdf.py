@@ -1,4 +1,6 @@
 import pickle
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -24,18 +26,16 @@ def test_contiguous_storage_is_cut_between_profiles(tmp_path, monkeypatch, compu
 
 
 def test_files_are_opened_once_and_closed_even_after_an_error(tmp_path, monkeypatch):
-    opened, closed = [], []
-    open_dataset = xr.open_dataset
-
-    def recording(path, **options):
-        ds = open_dataset(path, **options)
-        inner = ds.copy()
-        inner.set_close(lambda: (closed.append(path), ds.close()))
-        opened.append(path)
-        return inner
-
-    monkeypatch.setattr(xr, "open_dataset", recording)
     paths = [save(tmp_path / unit, {"t": ("z", [1.0, 2.0], {"units": unit[0]})}) for unit in ("K1", "K2", "C")]
+    opened, closed = [], []
+    open_store = xr.backends.NetCDF4DataStore.open
+
+    def recording(source):
+        store = open_store(source)
+        opened.append(path := Path(source))
+        return mock.Mock(wraps=store, close=lambda: (closed.append(path), store.close()))
+
+    monkeypatch.setattr(xr.backends.NetCDF4DataStore, "open", recording)
     with open_profiles(paths[:2]):
         assert (opened, closed) == (paths[:2], [])
     assert closed == opened

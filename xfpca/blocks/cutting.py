@@ -1,7 +1,9 @@
 """Cut arrays into the slices that one task reads."""
 
-from collections.abc import Callable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice, zip_longest
 from types import SimpleNamespace
 from typing import Any
 
@@ -18,6 +20,7 @@ BLOCK_POINTS = 2**20
 BLOCK_PROFILES = 2**15
 
 Index = tuple[slice, ...]
+Elementwise = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 class Sealed:
@@ -29,6 +32,21 @@ class Sealed:
 
     def __dask_tokenize__(self) -> str:
         return self.token
+
+
+class Parted(ABC):
+    """An array of the readers', whose slices stay in their files until np.asarray reads them."""
+
+    @abstractmethod
+    def __getitem__(self, key: Any) -> "Parted": ...
+
+    @abstractmethod
+    def mapped(self, function: Elementwise, dtype: Any) -> "Parted":
+        """A function of each value, unread."""
+
+    def parts(self) -> Sequence[Any]:
+        """Each file's share of the first axis."""
+        return [self]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +78,26 @@ def spans(start: int, stop: int) -> list[slice]:
     return [slice(first, min(first + BLOCK_POINTS, stop)) for first in range(start, stop, BLOCK_POINTS)]
 
 
+def chunked(array: Any, chunks: tuple[Any, ...], *identity: Hashable) -> Any:
+    """A `Parted` array as dask's, named by ``identity`` so that it is not hashed."""
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return dask.array.from_array(array, chunks, f"file-{tokenize(identity, chunks)}", getitem=_read_slice, meta=meta)
+
+
+def as_read(function: Elementwise, array: Any, dtype: Any) -> Any:
+    """A function of each value of a dask array that the readers made, applied as it is read; None for any other."""
+    stored = _stored(array)
+    if not isinstance(stored, Parted):
+        return None
+    return chunked(stored.mapped(function, dtype), array.chunks, array.name, function)
+
+
+def from_files(arrays: Mapping[Hashable, Any]) -> dict[Hashable, NDArray[Any]]:
+    """The values of those dask arrays that the readers made, read here and together."""
+    stored = {name: own for name, array in arrays.items() if isinstance(own := _stored(array), Parted)}
+    return dict(zip(stored, _read_together(list(stored.values())), strict=True))
+
+
 def cut(array: Any, index: Index) -> Sealed | Delayed:
     """``array[index]``, unread. The array is dask's, or any other whose slices are views or lazy."""
     if not isinstance(array, dask.array.Array):
@@ -68,7 +106,8 @@ def cut(array: Any, index: Index) -> Sealed | Delayed:
         return Sealed((piece, ...), tokenize(SimpleNamespace(piece=piece)))
     stored = _stored(array)
     if stored is not None:
-        return Sealed((stored, index), tokenize(array.name, index))
+        content = (stored[index], ...) if isinstance(stored, Parted) else (stored, index)
+        return Sealed(content, tokenize(array.name, index))
     return array[index].rechunk(-1).to_delayed(optimize_graph=False).item()
 
 
@@ -94,31 +133,55 @@ def task(function: Callable[..., Any], columns: Mapping[str, Column], *args: Any
     return dask.delayed(_read_and_call, name=function.__name__, pure=True)(recipe, pieces)
 
 
-def _stored(array: dask.array.Array) -> Any:
+def _stored(array: Any) -> Any:
     """The variable in a file of which the array is nothing but a chunking, or None.
 
     Slicing that instead makes the chunks irrelevant: a giant one is never read whole, and tiny ones add no tasks.
-    Only xarray's arrays qualify, since they carry their own locks.
+    Only xarray's arrays and the readers' qualify, since they carry their own locks.
     """
+    if not isinstance(array, dask.array.Array):
+        return None
     key = f"original-{array.name}"
     layers = getattr(array.__dask_graph__(), "layers", {})
     if set(layers) != {key, array.name}:
         return None
     stored = layers[key].get(key)
-    return stored if type(stored).__module__.startswith("xarray.") and stored.shape == array.shape else None
+    locked = isinstance(stored, Parted) or type(stored).__module__.startswith("xarray.")
+    return stored if locked and stored.shape == array.shape else None
 
 
 def _read_and_call(recipe: Sealed, pieces: list[list[Any]]) -> Any:
     function, assemblers, args = recipe.content
+    values = iter(_read_together([_opened(piece) for own in pieces for piece in own]))
     arrays = {
-        name: assemble(*map(_read, own)) for (name, assemble), own in zip(assemblers.items(), pieces, strict=True)
+        name: assemble(*islice(values, len(own)))
+        for (name, assemble), own in zip(assemblers.items(), pieces, strict=True)
     }
     return function(arrays, *args)
 
 
+def _read_together(arrays: Sequence[Any]) -> list[NDArray[Any]]:
+    """File by file: xarray keeps only so many open, and array by array would open each again for every array."""
+    shares = [array.parts() if isinstance(array, Parted) else [array] for array in arrays]
+    read: list[list[NDArray[Any]]] = [[] for _ in arrays]
+    for parts in zip_longest(*shares):
+        for own, part in zip(read, parts, strict=True):
+            if part is not None:
+                own.append(np.asarray(part))
+    return [own[0] if len(own) == 1 else np.concatenate(own) for own in read]
+
+
+def _opened(piece: Any) -> Any:
+    if not isinstance(piece, Sealed):
+        return piece
+    # Indexing makes a new object, so that what a lazy array caches does not stay in the graph.
+    array, index = piece.content
+    return array[index]
+
+
+def _read_slice(array: Any, index: Index) -> NDArray[Any]:
+    return np.asarray(array[index])
+
+
 def _read(piece: Any) -> NDArray[Any]:
-    if isinstance(piece, Sealed):
-        # Indexing makes a new object, so that what a lazy array caches does not stay in the graph.
-        array, index = piece.content
-        piece = array[index]
-    return np.asarray(piece)
+    return np.asarray(_opened(piece))

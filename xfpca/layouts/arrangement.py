@@ -1,7 +1,7 @@
 """Where each profile's points lie: in a rectangular array, or in runs of rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, update_wrapper
 from itertools import pairwise
@@ -55,9 +55,9 @@ class Arrangement(ABC):
         """Whether the variable can be lined up with the points."""
         return set(variable.dims) <= {*self.point_dims, *self.sizes}
 
-    def per_profile(self, variable: xr.Variable) -> NDArray[Any]:
+    def per_profile(self, variable: xr.Variable, loaded: NDArray[Any] | None = None) -> NDArray[Any]:
         """The values of a variable that does not vary within profiles, one for each."""
-        values = variable.to_base_variable()[...].values
+        values = variable.to_base_variable()[...].values if loaded is None else loaded
         if not variable.dims:
             return np.repeat(values, len(self))
         return values[tuple(self.position(dim) for dim in variable.dims)]
@@ -104,7 +104,7 @@ class Rectangle(Arrangement):
         self.point_dims, self.sizes = frozenset([vertical]), sizes
         self._shape = {**sizes, vertical: length}
         self._boxes = [(*box, slice(0, length)) for box in _boxes(tuple(sizes.values()), length)]
-        self.rows = [np.append(np.full(prod(_lengths(box[:-1])), length), 0) for box in self._boxes]
+        self.rows = [np.append(np.full(prod(lengths(box[:-1])), length), 0) for box in self._boxes]
 
     def position(self, dim: Hashable) -> Ints:
         later = list(self.sizes.values())[list(self.sizes).index(dim) + 1 :]
@@ -113,12 +113,12 @@ class Rectangle(Arrangement):
     def _point_columns(self, variable: xr.Variable) -> list[Column]:
         array, axes = sliceable(variable), tuple(list(self._shape).index(dim) for dim in variable.dims)
         return [
-            Column([cutting.cut(array, tuple(box[axis] for axis in axes))], partial(_flatten, axes, _lengths(box)))
+            Column([cutting.cut(array, tuple(box[axis] for axis in axes))], partial(flatten, axes, lengths(box)))
             for box in self._boxes
         ]
 
 
-def _lengths(box: Index) -> tuple[int, ...]:
+def lengths(box: Index) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
 
 
@@ -134,7 +134,8 @@ def _boxes(shape: tuple[int, ...], length: int) -> Iterator[Index]:
     yield from ((slice(start, stop), *box) for start, stop in pairwise(edges) for box in inner)
 
 
-def _flatten(axes: tuple[int, ...], shape: tuple[int, ...], piece: NDArray[Any]) -> NDArray[Any]:
+def flatten(axes: Sequence[int], shape: tuple[int, ...], piece: NDArray[Any]) -> NDArray[Any]:
+    """The piece, which lies along some ``axes`` of ``shape``, repeated to fill it and laid along one."""
     spaced = [size if axis in axes else 1 for axis, size in enumerate(shape)]
     return np.broadcast_to(piece.transpose(np.argsort(axes)).reshape(spaced), shape).ravel()
 

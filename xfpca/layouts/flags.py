@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -71,8 +72,9 @@ class FlagTest:
         if flags.dtype == "S1":
             place, distinct = flags.view(np.uint8), [bytes([byte]) for byte in range(256)]
         else:
-            place, distinct = pd.factorize(flags)
-        return np.array([*(self._matches(_code(flag, self.characters)) for flag in distinct), self.missing])[place]
+            place, distinct = pd.factorize(flags.ravel())
+        verdicts = np.array([*(self._matches(_code(flag, self.characters)) for flag in distinct), self.missing])
+        return verdicts.take(place).reshape(flags.shape)
 
     def _matches(self, code: str) -> bool:
         whole = code.removeprefix("-").isdecimal()
@@ -152,6 +154,7 @@ def _holds_characters(variable: xr.Variable) -> bool:
     return not values or min(values) >= ord(" ") or max(values) < ord("0")
 
 
+@lru_cache(maxsize=2**10, typed=True)  # each file asks about every character
 def _code(flag: Any, characters: bool) -> str:
     """One spelling for b"1", "1", 1, 1.0 and 49."""
     word = text(flag)

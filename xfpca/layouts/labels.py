@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xfpca.blocks import cutting
 from xfpca.errors import ArgumentError, LayoutError
 from xfpca.layouts.arrangement import Arrangement
 from xfpca.layouts.candidates import eligible
@@ -101,11 +102,9 @@ def _load(ds: xr.Dataset, roles: Roles, arrangement: Arrangement) -> dict[Hashab
         if name in ds.coords and (not arrangement.varies_within(variable) or (columns and variable.dims != (name,)))
     ]
     wanted = {name: ds.variables[name] for name in (*needed, *places, *others)}
-    values = {
-        name: arrangement.per_profile(variable)
-        for name, variable in wanted.items()
-        if not arrangement.varies_within(variable)
-    }
+    nominal = {name: variable for name, variable in wanted.items() if not arrangement.varies_within(variable)}
+    loaded = cutting.from_files({name: variable.data for name, variable in nominal.items() if variable.chunks})
+    values = {name: arrangement.per_profile(variable, loaded.get(name)) for name, variable in nominal.items()}
     absent = {
         name: np.logical_or.reduce([arrangement.position(dim) < 0 for dim in wanted[name].dims]) for name in values
     }

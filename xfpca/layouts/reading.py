@@ -5,8 +5,10 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from xfpca.blocks import cutting
 from xfpca.blocks.passes import Blocks
 from xfpca.errors import ArgumentError, LayoutError
 from xfpca.layouts.arrangement import Arrangement, Rectangle
@@ -19,7 +21,7 @@ from xfpca.layouts.packing import FILL_ATTRIBUTE, packing_of
 from xfpca.layouts.ragged import arrange_ragged
 from xfpca.layouts.roles import Layout, Roles, resolve
 from xfpca.layouts.rules import attribute, declared, suggests
-from xfpca.layouts.screening import Screen, usable_points
+from xfpca.layouts.screening import Screen, Verdict, usable_points
 from xfpca.layouts.source import Selection, Source
 from xfpca.layouts.tables import arrange_table, check_level_varies, check_tracks, flatten
 from xfpca.layouts.values import with_strings
@@ -70,6 +72,7 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         series=labels.series,
         clock=labels.clock,
         lazy=variable.chunks is not None or level.chunks is not None,
+        stored_points=sum(int(rows.sum()) for rows in arrangement.rows),
         likely_good=likely_good(ds.variables[unheeded[0]]) if unheeded else (),
         names=names,
     )
@@ -119,9 +122,17 @@ def _blocks(
             f"good_flags was given, but {roles.variable!r} has no flags: none is in its ancillary_variables or called "
             f"'{roles.variable}_QC' or '{roles.variable}_flag'. Mask with where=ds[flags].isin([...]) instead."
         )
-    good = {name: FlagTest.good(flag, selection.good_flags) for name, flag in flags.items() if chosen}
-    bad = {name: test for name, flag in flags.items() if not chosen and (test := FlagTest.bad(flag)).can_match}
-    needed = {"value": variable, "level": level} | {name: flags[name] for name in (*good, *bad)}
+    tests: dict[str, Verdict] = (
+        {name: FlagTest.good(flag, selection.good_flags) for name, flag in flags.items()}
+        if chosen
+        else {name: test for name, flag in flags.items() if (test := FlagTest.bad(flag)).can_match}
+    )
+    for name, judge in tests.items():
+        # Characters that are judged as they are read never become objects, which takes longer than all the rest.
+        if flags[name].chunks and (verdicts := cutting.as_read(judge, flags[name].data, bool)) is not None:
+            flags[name], tests[name] = xr.Variable(flags[name].dims, verdicts), np.asarray
+    good, bad = (tests, {}) if chosen else ({}, tests)
+    needed = {"value": variable, "level": level} | {name: flags[name] for name in tests}
     columns = {name: arrangement.columns(own) for name, own in needed.items()}
     if selection.where is not None:
         columns["where"] = mask_columns(ds, roles, arrangement, selection.where)

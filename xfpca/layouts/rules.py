@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import xarray as xr
@@ -138,6 +139,7 @@ def plain(name: Hashable) -> str:
     return str(name).strip().lower().replace(" ", "_")
 
 
+@lru_cache(maxsize=2**12, typed=True)  # each file of an archive asks about the same names
 def name_rank(role: str, name: Hashable) -> int:
     """How conventional the name is for the role: higher is more so, and zero is not at all."""
     patterns, word = RULES[role].names, plain(name)

@@ -1,18 +1,18 @@
 """Turn one block's stored points into its usable ones, and count the rest."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xfpca.layouts.flags import FlagTest
 from xfpca.layouts.packing import Packing, single
 from xfpca.stats.block import Block, Bools, Floats, Ints
 
 Arrays = dict[str, NDArray[Any]]
+Verdict = Callable[[NDArray[Any]], Bools]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +22,8 @@ class Screen:
     value: Packing
     level: Packing
     shared_levels: bool
-    good: Mapping[str, FlagTest]
-    bad: Mapping[str, FlagTest]
+    good: Mapping[str, Verdict]
+    bad: Mapping[str, Verdict]
     domain: tuple[float, float] | None
     scale: str
 
@@ -45,10 +45,10 @@ def usable_points(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> B
     suspect = np.zeros(len(value), bool)
     for name, is_bad in screen.bad.items():
         suspect |= is_bad(arrays[name])
-    kept_before = np.concatenate([[0], np.cumsum(keep)])
-    row_size = np.diff(kept_before[np.cumsum(rows[:-1])], prepend=0)
-    level = level[keep] if screen.domain is None else np.clip(level[keep], *screen.domain)
-    return Block(level, value[keep], row_size, time, dropped, int(np.count_nonzero(suspect & keep)))
+    kept = np.flatnonzero(keep)
+    row_size = np.diff(np.searchsorted(kept, np.cumsum(rows[:-1])), prepend=0)
+    level = level[kept] if screen.domain is None else np.clip(level[kept], *screen.domain)
+    return Block(level, value[kept], row_size, time, dropped, int(np.count_nonzero(suspect & keep)))
 
 
 def _exclusions(arrays: Arrays, value: Floats, level: Floats, screen: Screen) -> Iterator[tuple[str, Bools]]:

@@ -41,5 +41,6 @@ class Source:
     series: Ints  # (profile,), numbered in the sorted order of the ids
     clock: Clock | None
     lazy: bool
+    stored_points: int  # padding included; known without reading a value
     likely_good: tuple[int | str, ...]  # the flags to suggest; empty if the file has none, or some were chosen
     names: dict[str, Any]  # the keywords of Selection that were resolved: level, time, profile, series

@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,16 +15,39 @@ from xfpca.layouts.links import is_link
 from xfpca.layouts.roles import Roles, measured_variables, resolve
 from xfpca.layouts.rules import declared, name_rank, suggests
 from xfpca.layouts.source import Selection
+from xfpca.readers.unread import flattened
+
+TEXT = (str, bytes, list)
 
 
-def flattenable(ds: xr.Dataset) -> xr.Dataset:
-    return _with_series(_along_verticals(ds))
+def flattenable(datasets: Iterable[xr.Dataset]) -> Iterator[xr.Dataset]:
+    apart: dict[Hashable, list[Hashable]] = {}  # the files of an archive have few descriptions between them
+    for ds in datasets:
+        if (description := _description(ds)) not in apart:
+            apart[description] = _off_verticals(ds)
+        yield _with_series(ds.drop_vars(apart[description]) if apart[description] else ds)
 
 
-def _along_verticals(ds: xr.Dataset) -> xr.Dataset:
-    """Without the arrays that no vertical runs along. The history of a short profile can outweigh its points."""
+def _description(ds: xr.Dataset) -> tuple[Any, ...]:
+    """All that roles are told by. Of an attribute that holds numbers, that is only its name."""
+    variables = [
+        (
+            name,
+            v.dims,
+            v.dtype,
+            v.encoding.get("units"),
+            *v.attrs,
+            *[str(a) for a in v.attrs.values() if isinstance(a, TEXT)],
+        )
+        for name, v in ds.variables.items()
+    ]
+    return (*variables, frozenset(ds.coords), frozenset(dim for dim, size in ds.sizes.items() if size == 1))
+
+
+def _off_verticals(ds: xr.Dataset) -> list[Hashable]:
+    """The arrays that no vertical runs along. The history of a short profile can outweigh its points."""
     if any(map(is_link, ds.variables.values())):
-        return ds
+        return []
     pool = eligible(ds)
     single = {dim for dim, size in ds.sizes.items() if size == 1}
     verticals = [
@@ -35,7 +59,7 @@ def _along_verticals(ds: xr.Dataset) -> xr.Dataset:
     extra = _extra_dims(ds, verticals) - single
     spans = {frozenset(span - extra) for span in along}
     apart = [name for name, v in ds.variables.items() if not any(set(v.dims) <= span for span in spans)]
-    return ds.drop_vars(apart) if verticals else ds
+    return apart if verticals else []
 
 
 def _extra_dims(ds: xr.Dataset, verticals: list[set[Hashable]]) -> set[Hashable]:
@@ -62,7 +86,7 @@ def _with_series(ds: xr.Dataset) -> xr.Dataset:
     sizes = {dim: ds.sizes[dim] for dim in roles.series_dims}
     # A station is the same in two files if it has the same place in both, in the array and on the Earth.
     marks = [
-        variable.to_base_variable().set_dims(sizes).values.ravel()
+        np.asarray(flattened(variable.to_base_variable(), sizes))
         for name, variable in ds.variables.items()
         if variable.ndim
         and set(variable.dims) <= set(sizes)

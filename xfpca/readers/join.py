@@ -14,6 +14,7 @@ from xfpca.errors import FileError
 from xfpca.layouts.links import is_link
 from xfpca.layouts.packing import FILL_ATTRIBUTE, Packing, packing_of, stored_dtype
 from xfpca.layouts.rules import listed
+from xfpca.readers import unread
 from xfpca.readers.arrays import flattenable
 from xfpca.readers.pieces import OBS, PROFILE, TABLE, Piece, as_piece, as_table
 from xfpca.readers.reused_ids import kept_apart
@@ -40,7 +41,7 @@ def join(datasets: Mapping[Path, xr.Dataset], alike: bool = False) -> xr.Dataset
 
     Files that are ``alike`` have the same columns, so that a single launch among tables is a short table.
     """
-    pieces = {path: as_piece(flattenable(ds), path) for path, ds in datasets.items()}
+    pieces = {path: as_piece(ds, path) for path, ds in zip(datasets, flattenable(datasets.values()), strict=True)}
     if alike and any(piece.layout == TABLE for piece in pieces.values()):
         pieces = {path: as_table(ds) for path, ds in datasets.items()}
     _check_layouts(pieces)
@@ -90,7 +91,10 @@ def _shift_indices(pieces: Sequence[Piece]) -> None:
     for piece in pieces:
         for name, index in piece.variables.items():
             if index.attrs.get("instance_dimension") == PROFILE:
-                piece.variables[name] = xr.Variable(OBS, index.data + np.int64(before), index.attrs)
+                shifted = unread.mapped(
+                    partial(np.add, np.int64(before)), index.data, np.result_type(index.dtype, np.int64)
+                )
+                piece.variables[name] = xr.Variable(OBS, shifted, index.attrs)
         before += piece.sizes.get(PROFILE, 0)
 
 
@@ -103,9 +107,8 @@ def _joined(name: Hashable, pieces: Mapping[Path, Piece]) -> xr.Variable:
     model = next(iter(present.values()))
     (dim,) = model.dims
     parts = [present[path] if path in present else _absent(model, p.sizes.get(dim, 0)) for path, p in pieces.items()]
-    if len({_kind(variable) for variable in parts}) > 1:
-        parts = [part.astype(object) for part in parts]
-    data = np.concatenate([part.data for part in parts])
+    mixed = len({_kind(variable) for variable in parts}) > 1
+    data = unread.joined([unread.cast(part.data, object) if mixed else part.data for part in parts])
 
     attrs = _agreed([variable.attrs for variable in present.values()])
     attrs |= {key: model.attrs[key] for key in MEANING if key in model.attrs}
@@ -143,7 +146,7 @@ def _usual(value: Any) -> Any:
 
 
 def _same(a: Any, b: Any) -> bool:
-    return bool(np.array_equal(a, b) or (np.ndim(a) == np.ndim(b) == 0 and a != a and b != b))
+    return a is b or bool(np.array_equal(a, b) or (np.ndim(a) == np.ndim(b) == 0 and a != a and b != b))
 
 
 def _agreed(attrs: Sequence[Mapping[Hashable, Any]]) -> dict[Hashable, Any]:
@@ -169,10 +172,8 @@ def _masked(variable: xr.Variable) -> xr.Variable:
     # Counts must stay whole, and float64 cannot hold every 64-bit id.
     exact = is_link(variable) or (variable.dtype == np.int64 and len(attrs) == len(variable.attrs))
     usable = partial(_usable, packing_of(variable))
-    masked = variable if exact else xr.apply_ufunc(usable, variable, dask="parallelized", output_dtypes=[float])
-    return xr.Variable(
-        variable.dims, masked.data, attrs, {k: v for k, v in variable.encoding.items() if k == "coordinates"}
-    )
+    masked = variable.data if exact else unread.mapped(usable, variable.data, float)
+    return xr.Variable(variable.dims, masked, attrs, {k: v for k, v in variable.encoding.items() if k == "coordinates"})
 
 
 def _usable(packing: Packing, raw: NDArray[Any]) -> Floats:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,12 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xfpca.blocks.cutting import spans
 from xfpca.errors import FileError
 from xfpca.layouts.candidates import could_be_time, is_numeric
 from xfpca.layouts.clock import DAYS_IN
 from xfpca.layouts.offsets import unit_of
 from xfpca.layouts.packing import packing_of
 from xfpca.layouts.rules import attribute, name_rank
+from xfpca.readers.unread import flattened, loaded, mapped
+from xfpca.stats.block import Bools, Floats
 
 Variables = dict[Hashable, xr.Variable]
 
@@ -87,12 +90,11 @@ def _measured_dims(variables: Variables, path: Path) -> tuple[Hashable, ...]:
 
 def _spread(variables: Variables, sizes: dict[Hashable, int], dim: Hashable) -> Variables:
     """Those variables that lie within the given dimensions, repeated to fill them, and flattened onto ``dim``."""
-    spread = {}
-    for name, v in variables.items():
-        if set(v.dims) <= sizes.keys():
-            data = v.data if v.dims == tuple(sizes) else v.set_dims(sizes).data
-            spread[name] = xr.Variable(dim, data.reshape(math.prod(sizes.values())), v.attrs, v.encoding)
-    return spread
+    return {
+        name: xr.Variable((dim,), flattened(v, sizes), v.attrs, v.encoding, fastpath=True)
+        for name, v in variables.items()
+        if set(v.dims) <= sizes.keys()
+    }
 
 
 def _along(dims: Iterable[Hashable], variables: Variables) -> Variables:
@@ -136,7 +138,7 @@ def _from_rows(variables: Variables, row: Hashable, n_rows: int) -> Piece:
     """A file with one dimension is one launch, unless its rows have ids or go on for too long."""
     columns = {name: variable for name, variable in variables.items() if variable.dims == (row,)}
     clock = _clock(variables)
-    times = variables[clock].compute() if clock is not None else None
+    times = loaded(variables[clock]) if clock is not None else None
     known = times.values[times.notnull().values] if times is not None else np.array([])
     labels = {name: v for name, v in columns.items() if "cf_role" in v.attrs or _groups_rows(name)}
     several = _several_launches(known) if len(np.unique(known)) > 1 else numbers_launches(columns)
@@ -145,7 +147,7 @@ def _from_rows(variables: Variables, row: Hashable, n_rows: int) -> Piece:
 
     piece = _contiguous(variables, {}, row, n_rows)
     for name, ids in labels.items():
-        first = int(ids.notnull().values.argmax()) if n_rows else 0
+        first = int(pd.notna(ids.values).argmax()) if n_rows else 0
         piece.variables[name] = xr.Variable(PROFILE, ids.data[first : first + 1], ids.attrs, ids.encoding)
     if times is not None and times.ndim:
         launch = np.array([known.min() if len(known) else np.datetime64("NaT", "s")])
@@ -194,15 +196,17 @@ def _clock(variables: Variables) -> Hashable | None:
 
 
 def _written(variable: xr.Variable) -> xr.Variable:
-    """The numbers, with NaN in the places that a file has only set aside. Lazy ones stay lazy."""
-    written: xr.Variable = xr.apply_ufunc(
-        packing_of(variable).present, variable, dask="parallelized", output_dtypes=[float]
-    )
-    return written
+    """The numbers, with NaN in the places that a file has only set aside. Unread ones stay so."""
+    return xr.Variable(variable.dims, mapped(packing_of(variable).present, variable.data, float))
+
+
+def _anywhere(test: Callable[[Floats], Bools], rows: xr.Variable) -> bool:
+    """Whether any row passes the test. A file's points may not fit in memory."""
+    return any(test(rows[span].values).any() for span in spans(0, len(rows)))
 
 
 def _check_index(name: Hashable, positions: xr.Variable, dim: Hashable, size: int, path: Path) -> None:
-    if positions.ndim != 1 or ((positions < 0) | (positions >= size)).any():
+    if positions.ndim != 1 or _anywhere(lambda place: (place < 0) | (place >= size), positions):
         raise FileError(f"The index {name} in {path} points outside {dim}. Mend the file, or leave it out.")
 
 
@@ -220,7 +224,11 @@ def _from_contiguous(variables: Variables, path: Path) -> Piece:
         points = {key: v for key, v in variables.items() if v.dims == (sample,)}
         # Unused rows at the end of one file would shift every profile of the next.
         surplus = (v[total:] for key, v in points.items() if key != sample and v.dtype.kind == "f" and v.size > total)
-        if (row_size < 0).any() or total > sizes.get(sample, 0) or any(_written(v).notnull().any() for v in surplus):
+        if (
+            (row_size < 0).any()
+            or total > sizes.get(sample, 0)
+            or any(_anywhere(pd.notna, v) for v in map(_written, surplus))
+        ):
             raise FileError(
                 f"The counts in {name} of {path} add up to {total}, which does not match the "
                 f"{sizes.get(sample, 0)} rows of {sample}. Mend the file, or leave it out."
@@ -240,7 +248,9 @@ def _from_indexed(variables: Variables, path: Path) -> Piece:
     flat = _spread(_without_instances(variables, profile, path), {profile: size}, PROFILE)
     flat |= _spread(_along(index.dims, variables), dict(index.sizes), OBS)
     flat[name] = xr.Variable(
-        OBS, (positions if positions.isnull().any() else index).data, index.attrs | {"instance_dimension": PROFILE}
+        OBS,
+        (positions if _anywhere(np.isnan, positions) else index).data,
+        index.attrs | {"instance_dimension": PROFILE},
     )
     return Piece("indexed ragged profiles", flat, {PROFILE: size, OBS: index.size})
 
@@ -251,7 +261,7 @@ def _without_instances(variables: Variables, profile: Hashable, path: Path) -> V
     for name, index in _having("instance_dimension", variables).items():
         if index.dims != (profile,):
             continue
-        instance, positions = index.attrs["instance_dimension"], _written(index).compute()
+        instance, positions = index.attrs["instance_dimension"], loaded(_written(index))
         known, places = positions.notnull(), positions.fillna(0).values.astype(np.int64)
         owned = {key: v for key, v in variables.items() if v.dims == (instance,)}
         if owned:

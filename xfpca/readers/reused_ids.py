@@ -9,6 +9,7 @@ import xarray as xr
 from xfpca.errors import warn
 from xfpca.layouts.candidates import id_candidates
 from xfpca.readers.pieces import OBS, SUBJECT, is_dates, plain_times
+from xfpca.readers.unread import loaded
 from xfpca.stats.block import Ints
 
 
@@ -20,7 +21,7 @@ def kept_apart(table: xr.Dataset, file: Ints) -> xr.Dataset:
     for name in ids:
         if not (shared := _shared(table, series, name, file)):
             continue
-        own = table.variables[name].compute()
+        own = loaded(table.variables[name])
         codes, distinct = pd.factorize(own.values)
         pairs, places = np.unique(np.stack([file, codes]), axis=1, return_inverse=True)
         labels = np.array([f"{f + 1}:{distinct[code]}" if code >= 0 else np.nan for f, code in pairs.T], object)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xfpca.errors import FileError
 from xfpca.readers import netcdf
+from xfpca.readers.decoding import Stored
 
 
 def recognises(path: Path) -> bool:
@@ -18,10 +19,12 @@ def recognises(path: Path) -> bool:
 def open_files(paths: Sequence[Path]) -> xr.Dataset:
     if find_spec("zarr") is None:
         raise FileError(f"{paths[0]} is a Zarr store, and zarr is not installed. Run: pip install 'xfpca[zarr]'")
-    return netcdf.open_files(paths, _open_undecoded, "Zarr")
+    return netcdf.open_files(paths, _open, "Zarr")
 
 
-def _open_undecoded(path: Path) -> xr.Dataset:
+def _open(path: Path, closers: netcdf.Closers) -> Stored:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated metadata")  # only slower
-        return xr.open_dataset(path, engine="zarr", decode_cf=False, cache=False)
+        ds = xr.open_dataset(path, engine="zarr", decode_cf=False, cache=False)
+    closers.append(ds.close)
+    return Stored({name: v.to_base_variable() for name, v in ds.variables.items()}, ds.attrs, ds.encoding)
