@@ -43,13 +43,13 @@ def decoded(stored: Stored, path: Path, models: Models) -> xr.Dataset:
     raw = stored.variables
     # The dimensions along which characters do not make a word (CF section 2.2).
     wide = {*raw, *(dim for v in raw.values() for dim in (v.dims[:-1] if v.dtype.kind == "S" else v.dims))}
+    words = {name: v.dtype == "S1" and v.ndim > 0 and v.dims[-1] not in wide for name, v in raw.items()}
     with warnings.catch_warnings():
         # Julian day numbers count from 4713 BC, to which cftime objects; the dates come out right all the same.
         warnings.simplefilter("ignore", cftime.CFWarning)
-        dates = _dates(raw, path)
+        dates = _dates(raw, words, path)
     variables = {
-        name: dates[name] if name in dates else _like_model(name, v, v.ndim > 0 and v.dims[-1] not in wide, models)
-        for name, v in raw.items()
+        name: dates[name] if name in dates else _like_model(name, v, words[name], models) for name, v in raw.items()
     }
     attrs = dict(stored.attrs)
     named = attrs.pop("coordinates").split() if isinstance(attrs.get("coordinates"), str) else []
@@ -65,7 +65,6 @@ def decoded(stored: Stored, path: Path, models: Models) -> xr.Dataset:
 
 
 def _decode(name: Hashable, raw: xr.Variable, words: bool = False, dates: bool = False) -> xr.Variable:
-    words = words and raw.dtype == "S1"
     return decode_cf_variable(name, raw, decode_times=dates, decode_timedelta=False, stack_char_dim=words)
 
 
@@ -106,7 +105,7 @@ def _decoded_slice(name: Hashable, raw: xr.Variable, words: bool, index: Index, 
     return then(_decode(name, piece, words).values)
 
 
-def _dates(raw: Mapping[Hashable, xr.Variable], path: Path) -> Variables:
+def _dates(raw: Mapping[Hashable, xr.Variable], words: Mapping[Hashable, bool], path: Path) -> Variables:
     """Their type depends on their values, so that one file's are no model for another's."""
     dates = {}
     for name, variable in raw.items():
@@ -118,22 +117,22 @@ def _dates(raw: Mapping[Hashable, xr.Variable], path: Path) -> Variables:
     for name, variable in plain.items():
         if variable.dtype.kind == "f" and not {"_FillValue", "missing_value"} & variable.attrs.keys():
             variable.attrs["_FillValue"] = variable.dtype.type(default_fillvals["f8"])  # no calendar reaches 9.97e36
-        dates[name] = _plain_dates(name, variable, path)
+        dates[name] = _plain_dates(name, variable, words[name], path)
     for variable in plain.values():
         if (name := variable.attrs.get("bounds")) in raw and name not in dates:  # CF section 7.1
             raw[name].attrs = {k: variable.attrs[k] for k in ("units", "calendar") if k in variable.attrs} | raw[
                 name
             ].attrs
-            dates[name] = _plain_dates(name, raw[name], path)
+            dates[name] = _plain_dates(name, raw[name], words[name], path)
     return dates
 
 
-def _plain_dates(name: Hashable, variable: xr.Variable, path: Path) -> xr.Variable:
+def _plain_dates(name: Hashable, variable: xr.Variable, words: bool, path: Path) -> xr.Variable:
     try:
-        return _unread(_decode(name, variable, dates=True))
+        return _unread(_decode(name, variable, words, dates=True))
     except (ValueError, OverflowError):
         warn(f"{name} in {path} cannot be read as dates in {variable.attrs['units']!r}, and is left as plain numbers.")
-        return _unread(_decode(name, variable))
+        return _unread(_decode(name, variable, words))
 
 
 def _awkward_dates(variable: xr.Variable) -> xr.Variable | None:

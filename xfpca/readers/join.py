@@ -188,4 +188,4 @@ def _absent(model: xr.Variable, size: int) -> xr.Variable:
         fill = np.array(np.nan if model.dtype.kind == "f" else "NaT", model.dtype)
     else:
         fill = np.array(np.nan, np.float64 if _kind(model) == "numbers" else object)
-    return xr.Variable(model.dims, np.broadcast_to(fill, size))
+    return xr.Variable(model.dims, unread.filled(fill, size, model.data))

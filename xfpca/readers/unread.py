@@ -83,6 +83,13 @@ def joined(parts: Sequence[Any]) -> Any:
     return Joined([cast(part, dtype) for part in parts], dtype)
 
 
+def filled(fill: NDArray[Any], size: int, like: Any) -> Any:
+    """One value many times, which takes no memory even once cast if ``like`` is unread."""
+    if not isinstance(like, Unread):
+        return np.broadcast_to(fill, size)
+    return Unread(partial(_filled, fill), fill.dtype, [range(size)])
+
+
 def loaded(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, variable.values, variable.attrs, variable.encoding)
 
@@ -105,6 +112,10 @@ def flattened(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> Any:
     if isinstance(array, Unread):
         return Unread(partial(_flat, array, axes, shape), array.dtype, [range(math.prod(shape))])
     return flatten(axes, shape, array)
+
+
+def _filled(fill: NDArray[Any], index: Index, then: Elementwise) -> NDArray[Any]:
+    return then(fill.reshape(1)).repeat(*lengths(index))
 
 
 def _mapped(read: Reader, function: Elementwise, index: Index, then: Elementwise) -> NDArray[Any]:
