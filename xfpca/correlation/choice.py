@@ -11,6 +11,7 @@ from xfpca.correlation.chain import Segment
 from xfpca.correlation.independent import Independent
 from xfpca.correlation.lags import Correlogram, LagSums, bin_edges, correlogram, lag_sums, usual_lags
 from xfpca.correlation.markov import Markov, segments
+from xfpca.correlation.mode_chains import mode_by_mode
 from xfpca.correlation.solver import Observed, Solver
 from xfpca.correlation.timeline import Timeline
 from xfpca.correlation.timescales import Search
@@ -28,6 +29,7 @@ SEARCH_STRETCHES = 8  # into which the sample is split, at the least
 MOST_TIED = 4  # profiles at one time, in a sample
 THINNING = 6  # a Newton step that another follows takes so many times fewer profiles than that one
 WORTH_TWO_THREADS = 40_000  # numbers in the sample's evidence
+FEW_MODES = 6  # for which the exact search costs little
 SEPARABLE = 0.01  # the p-value down to which one correlation serves all modes
 
 
@@ -125,6 +127,8 @@ def _sample(parts: Blocks[Segment], used: Timeline) -> Held[Segment]:
     ]
     taken = parts.map_each(_rows, rows).gather()
     shift, precision = np.concatenate([p.shift for p in taken]), np.concatenate([p.precision for p in taken])
+    if shift.shape[1] > FEW_MODES and (simpler := mode_by_mode(Evidence(shift, precision))):
+        shift, precision = simpler.shift, simpler.precision
     gaps = np.where(np.diff(chosen, prepend=-2) == 1, used.gaps[chosen], np.inf)
     edges = [0, len(gaps) // 2, len(gaps)] if precision.size > WORTH_TWO_THREADS else [0, len(gaps)]
     return Held(

@@ -14,6 +14,7 @@ from scipy.optimize import OptimizeResult, minimize
 from scipy.special import chdtrc, chdtri
 
 from xfpca.correlation.chain import Chain, Dynamics, Segment
+from xfpca.correlation.mode_chains import ModeChains
 from xfpca.model.evidence import Evidence
 from xfpca.stats.block import Floats
 
@@ -25,11 +26,14 @@ STEP = np.array([0.05, 0.01, 0.05])  # of the differences that give the curvatur
 VAGUE = np.diag([0.1, 12.0, 1.0])
 
 
-def chain_at(segment: Segment, parameters: Floats) -> Chain:
+def chain_at(segment: Segment, parameters: Floats) -> Chain | ModeChains:
     evidence, spread = segment.evidence, np.exp(parameters[:, 2] / 2)
+    dynamics, is_diagonal = Dynamics(np.exp(parameters[:, 0]), parameters[:, 1]), evidence.precision.ndim == 2
     if parameters[:, 2].any():
-        evidence = Evidence(evidence.shift * spread, evidence.precision * np.outer(spread, spread))
-    return Chain(Segment(evidence, segment.gaps), Dynamics(np.exp(parameters[:, 0]), parameters[:, 1]))
+        evidence = Evidence(
+            evidence.shift * spread, evidence.precision * (spread**2 if is_diagonal else np.outer(spread, spread))
+        )
+    return (ModeChains if is_diagonal else Chain)(Segment(evidence, segment.gaps), dynamics)
 
 
 def gradient_at(segment: Segment, parameters: Floats) -> Floats:
@@ -42,7 +46,10 @@ def _log_likelihood(segment: Segment, parameters: Floats) -> float:
 
 def _neighbour_sums(segment: Segment, longest: float) -> Floats:
     """Over successive profiles at most ``longest`` apart: each mode's two sums of rho, the gaps, and the pairs."""
-    alone, gaps = segment.evidence.posterior(), segment.gaps
+    evidence, gaps = segment.evidence, segment.gaps
+    if evidence.precision.ndim == 2:
+        evidence = Evidence(evidence.shift, evidence.precision[..., None] * np.eye(evidence.shift.shape[1]))
+    alone = evidence.posterior()
     later = 1 + np.flatnonzero((gaps[1:] > 0) & (gaps[1:] < longest))
     resolved = np.eye(alone.mean.shape[1]) - alone.covariance
     products = np.sum(alone.mean[later] * alone.mean[later - 1], axis=0)
@@ -77,7 +84,9 @@ class Search:
 
     @cached_property
     def _independent(self) -> float:
-        return self.total(lambda segment: segment.evidence.log_likelihood())
+        return self.total(
+            _log_likelihood, np.tile([0.0, 1.0, 0.0], (self.rank, 1))
+        )  # all of the variance in the nugget
 
     def separable(self) -> Optimum:
         """One time scale and nugget, and free variances."""

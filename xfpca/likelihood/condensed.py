@@ -23,7 +23,7 @@ Condensed = Sequence[Summary | Weighted]
 
 def condense(block: Block, model: Model) -> Condensed:
     kept: list[Summary | Weighted] = []
-    for piece in block.profiles(block.row_size > 0).pieces():
+    for piece in model.pieces(block.profiles(block.row_size > 0)):
         points = settled(piece, model)
         if 3 * len(points.inflation) < (WIDTH + 1) * model.basis.size * len(piece) or model.fine:
             kept.append(Weighted(replace(points.design.block), points.precision(model)))

@@ -31,6 +31,7 @@ class Texture(Fine):
     log_noise: Floats  # (basis function,)
     calm: float = 1.0  # a factor on the innovations across short gaps, under one where profiles are smooth up close
     curvature: Floats = field(default_factory=lambda: np.zeros(3))  # the weights of the corrections for it
+    span: float = 1.0  # the gap across which those fade
     widening: float = 1.0  # of the variance between two points
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xfpca.model.fine import Fine, Texture
 from xfpca.model.terms import Terms
-from xfpca.stats.block import Floats
+from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, Floats
 from xfpca.stats.design import Design
 from xfpca.stats.splines import Basis
 
@@ -41,6 +42,10 @@ class Model:
     def variances(self) -> Floats:
         """The eigenvalues, once the loadings lie on their principal axes."""
         return np.sum(self.loadings * (self.basis.gram @ self.loadings), axis=0)
+
+    def pieces(self, block: Block) -> Iterator[Block]:
+        """Of a size that suits the work on them. A rough profile has few cells, but a full matrix."""
+        return block.pieces(PIECE_PROFILES // 16, 16 * PIECE_POINTS) if self.fine else block.pieces()
 
     def mean_at(self, design: Design) -> Floats:
         return design.curves(self.terms.at(design.block.time) @ self.mean.T)

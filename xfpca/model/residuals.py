@@ -113,7 +113,7 @@ def assessed(block: Block, model: Model) -> tuple[Points, Evidence]:
     if not doubtful.any():
         return points, evidence
     few = points.profiles(doubtful, model)
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS if model.fine is None else ROUNDS // 2):
         few, before = reinflated(few, left_by(few, model)), few
         if np.array_equal(few.inflation, before.inflation):
             break

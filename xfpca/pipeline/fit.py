@@ -1,7 +1,7 @@
 """``fit``: read, estimate the model, estimate the correlation in time, score every profile, and label it all."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -17,7 +17,9 @@ from xfpca.errors import ArgumentError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
 from xfpca.likelihood.refinement import likelihood_model
+from xfpca.likelihood.rough import pilot_of
 from xfpca.model.data import Data, dropped_by_cause
+from xfpca.model.flaws import looks_interpolated
 from xfpca.model.model import Fitted
 from xfpca.model.standard_errors import with_mean_refitted
 from xfpca.model.terms import Terms, terms_for
@@ -91,6 +93,9 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
     errors = estimate.errors(pairs)
 
     converged = fitted.converged and (timed is None or timed.converged)
+    cautions = list(_cautions(source, data))
+    for caution in cautions:
+        warn(caution)
     if not converged:
         warn(f"The fit of {source.name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
     state = FitState(subject, data.frame, model, errors.uncertainty, solver)
@@ -99,6 +104,7 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
     )
     attrs = _choices(options, fitted, data, shown) | _counts(source, data, scored)
     attrs |= {"correlation": timed.kind if timed else "none", "read_with": _read_with(source, selection)}
+    attrs["cautions"] = json.dumps(cautions)
     if timed:
         found |= results.of_time(timed, pairs.effective_size(data.survey.profiles, model.variances), shown)
         attrs["seasonal_share"] = seasonal_share(data, model, year)
@@ -113,6 +119,14 @@ def _model(data: Data, terms: Terms, options: Options) -> Fitted:
     return kernel_model(
         data, terms, estimator, arguments.band_of(options.band, options.method), h, options.n_modes, varying
     )
+
+
+def _cautions(source: Source, data: Data) -> Iterator[str]:
+    if looks_interpolated(pilot_of(data).sampled, data.frame):
+        yield (
+            f"The profiles of {source.name!r} look interpolated: most points lie on straight lines between a few "
+            "others. Their noise then passes for real, and the errors are too small. Fit the measured points instead."
+        )
 
 
 def _modes_shown(rank: int, n_modes: int | None) -> int:

@@ -45,7 +45,7 @@ def look_at(source: Source) -> Survey:
 def prepared(ds: xr.Dataset, selection: Selection) -> tuple[Source, Subject, Data]:
     source = read_profiles(ds, selection)
     subject = Subject.of(source, selection.scale)
-    if getattr(source, "stored_points", 0) <= MOST_KEPT_POINTS:
+    if source.stored_points <= MOST_KEPT_POINTS:
         stage("Reading the points")
         source = replace(source, blocks=source.blocks.persist())
     return source, subject, prepare(source.blocks, look_at(source), source.name, selection.scale, selection.domain)

@@ -6,7 +6,8 @@ from textwrap import fill
 import numpy as np
 import xarray as xr
 
-from xfpca.results.checks import count, mapping, require, text
+from xfpca.results.checks import count, mapping, require, text, texts
+from xfpca.results.migration import migrated
 from xfpca.results.state import FitState, chosen_modes, state_of
 from xfpca.stats.block import Floats
 
@@ -40,8 +41,14 @@ class Text(str):
 
 
 def summary(fit: xr.Dataset) -> Text:
-    state = state_of(fit)
-    notes = [*_of_variance(state), _of_noise(fit, state), *_of_time(fit, state), *_of_points(fit)]
+    state, fit = state_of(fit), migrated(fit)
+    notes = [
+        *_of_variance(state),
+        _of_noise(fit, state),
+        *_of_time(fit, state),
+        *_of_points(fit),
+        *texts(fit, "cautions"),
+    ]
     notes = [fill(note, 100, subsequent_indent="  ") for note in notes]
     return Text("\n".join([*_heading(fit, state), "", *_table(fit, state), "", *notes]))
 

@@ -1,18 +1,19 @@
 """How far real profiles curve between their points, and how wide the errors there are, by leaving points out."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.special import ndtri
 
-from xfpca.blocks.passes import Held
 from xfpca.likelihood.rough import pilot_of
+from xfpca.likelihood.sample_sweeps import State, sweep
 from xfpca.model.cells import distinct_points
-from xfpca.model.data import Data
+from xfpca.model.data import ROUGH_SAMPLE, Data, held
+from xfpca.model.evidence import Posterior
 from xfpca.model.fine import Texture
 from xfpca.model.model import Model
-from xfpca.model.residuals import assessed
+from xfpca.model.residuals import evidence_from, settled
 from xfpca.posterior.fine_structure import Bridges, Smooth
 from xfpca.stats.block import Block, Floats
 
@@ -20,14 +21,26 @@ FOLDS = 3  # each leaves out every third point, and so never two neighbours
 FEWEST_LEFT_OUT = 100
 MOST_CURVATURE = 1.5  # PCHIP's slopes are cautious, so somewhat more than its whole bend may be right
 WILD = 3.0  # root mean squares, past which a miss counts for less: no correction could have mended it
+SPAN = 4.0  # times the record's wider gaps
+REFITS = 3  # sweeps, in which the modes forget the points that are left out
+CROWDED = 3  # points to a cell, from which the modes cannot have learnt any one of them
+ENOUGH = 4000  # points left out
 COVERAGE = 0.95
 
 
 def calibrated(data: Data, model: Model) -> Model:
     if model.texture is None:
         return model
-    block = distinct_points(pilot_of(data).sampled)[0]
-    folds = Held(range(FOLDS)).map(_left_out, block, model, model.texture).parts
+    cells = 2 * len(model.basis.breaks) * data.survey.profiles
+    refits = REFITS if data.survey.points < CROWDED * cells else 0
+    block = distinct_points((data.with_sample_of(ROUGH_SAMPLE) if refits else pilot_of(data)).sampled)[0]
+    # What is learnt here speaks for gaps like these. Across a far wider one, only the modes know anything.
+    span = SPAN * np.quantile(np.diff(block.level, prepend=0.0)[block.follows], 0.95)
+    texture = replace(model.texture, span=max(float(span), SPAN * model.texture.length / 2))
+    folds = [
+        _left_out(block, model, texture, fold, refits)
+        for fold in range(min(FOLDS, FOLDS * ENOUGH // len(block.level) + 1))
+    ]
     misses, corrections, sure, between = (np.concatenate(part, axis=-1) for part in zip(*folds, strict=True))
     if len(misses) < FEWEST_LEFT_OUT:
         return model
@@ -37,15 +50,18 @@ def calibrated(data: Data, model: Model) -> Model:
         weights = lsq_linear((corrections * trust).T, misses * trust, (0.0, MOST_CURVATURE), method="bvls").x
         left = misses - weights @ corrections
     widening = np.quantile(((left / ndtri((1 + COVERAGE) / 2)) ** 2 - sure) / (between + 1e-300), COVERAGE)
-    return replace(
-        model, texture=replace(model.texture, curvature=weights, widening=float(np.clip(widening, 0.2, 5.0)))
-    )
+    return replace(model, texture=replace(texture, curvature=weights, widening=float(np.clip(widening, 0.2, 5.0))))
 
 
-def _left_out(fold: int, block: Block, model: Model, texture: Texture) -> tuple[Floats, ...]:
+def _left_out(block: Block, model: Model, texture: Texture, fold: int, refits: int) -> tuple[Floats, ...]:
     out = (np.arange(len(block.level)) % FOLDS == fold) & block.follows & np.roll(block.follows, -1)
     kept, wanted = block.points(~out), block.points(out)
-    posterior = assessed(kept, model)[1].posterior()
+    state = replace(State.at(model, held(kept).map(settled, model)), varying=np.ptp(model.log_noise) > 1e-9)
+    for _ in range(refits):
+        state = sweep(state)
+    model = state.model
+    posteriors = [evidence_from(points, model).posterior() for points in state.points.parts]
+    posterior = Posterior(*(np.concatenate(part) for part in zip(*map(astuple, posteriors), strict=True)))
     smooth = Smooth.at_points(wanted, model, texture, posterior)
     found = Bridges(kept, model, texture, posterior).at(smooth)
     return wanted.value - found.estimate, found.corrections, found.of_points + smooth.noise, found.between

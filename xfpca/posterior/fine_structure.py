@@ -14,7 +14,6 @@ from xfpca.stats.block import Block, Bools, Floats, Ints
 
 LAYER = 4.0  # standard deviations of a step between neighbouring points, past which it is not left to the noise
 SPIKE = 2 * FAR  # the same, for a lone point that steps out and back; the kinks of real soundings reach past FAR
-CURVED = 5.0  # lengths of the fine structure; across a wider gap, the slopes at its ends say nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +81,7 @@ class Bridges:
         rows = np.vstack([left, smooth.doubt.T])
         rows -= noise * chain.solve(rows)
         values = np.stack([smooth.value + rows[0], rows[0]])
+        self.span = texture.span
         # One spare entry stands for the neighbour that a level past either end of a profile lacks.
         self.length, self.level, self.owner = texture.length, np.r_[block.level, 0.0], np.r_[block.owner, -1]
         self.u = np.pad((rows / smooth.spread).T, ((0, 1), (0, 0)))  # its mean, then its change with the scores
@@ -117,7 +117,7 @@ class Bridges:
         x, rise = np.where(inside, down, 0.0) / gap, self.values[:, above] - self.values[:, below]
         bends = (1 - x) * (gap * self.slopes[:, below] - rise) - x * (gap * self.slopes[:, above] - rise)
         corrections = np.stack([self.values[0, below] + x * rise[0] - estimate, *(x * (1 - x) * bends)])
-        corrections *= inside * np.exp(-((gap / (CURVED * self.length)) ** 2))
+        corrections *= inside * np.exp(-((gap / self.span) ** 2))
         between = smooth.spread**2 * unknown * np.where(inside, self.roughness[above], 1.0)
         return Bridged(estimate, corrections, of_points, between, unknown)
 

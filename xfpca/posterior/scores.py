@@ -23,7 +23,7 @@ def evidence_table(block: Block, model: Model) -> Floats:
         outliers = points.design.block.per_profile(1.0 * points.outlying)
         return np.column_stack([piece.row_size, outliers, pack(evidence.shift, evidence.precision)])
 
-    return np.vstack([rows(piece) for piece in block.pieces()])
+    return np.vstack([rows(piece) for piece in model.pieces(block)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from xfpca.stats.design import WIDTH
 POSITIVE = {
     "model_timescale",
     "model_fine_length",
-    *(f"model_texture_{name}" for name in ("length", "calm", "widening")),
+    *(f"model_texture_{name}" for name in ("length", "calm", "span", "widening")),
 }
 
 
@@ -74,12 +74,20 @@ def degree(fit: xr.Dataset) -> int:
 
 
 def mapping(fit: xr.Dataset, name: str) -> dict[str, Any]:
+    return _json(fit, name, dict, "a JSON object")
+
+
+def texts(fit: xr.Dataset, name: str) -> list[str]:
+    return [str(item) for item in _json(fit, name, list, "a JSON list")]
+
+
+def _json(fit: xr.Dataset, name: str, kind: type, wanted: str) -> Any:
     try:
         value = json.loads(text(fit, name))
     except json.JSONDecodeError:
         value = None
-    if not isinstance(value, dict):
-        raise _wrong(fit, name, "a JSON object")
+    if not isinstance(value, kind):
+        raise _wrong(fit, name, wanted)
     return value
 
 

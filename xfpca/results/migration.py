@@ -18,4 +18,4 @@ def migrated(fit: xr.Dataset) -> xr.Dataset:
 
 def _from_version_1(fit: xr.Dataset) -> xr.Dataset:
     """Its splines are cubic, and all that its modes leave is noise."""
-    return fit.assign_attrs(xfpca_format=FORMAT, model_degree=3, model_fine=0)
+    return fit.assign_attrs(xfpca_format=FORMAT, model_degree=3, model_fine=0, cautions="[]")

@@ -64,6 +64,7 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_texture_log_noise": (("model_spline",), "1", "spline coefficients of the log noise variance at points"),
     "model_texture_calm": ((), "1", "factor on the innovations across short gaps"),
     "model_texture_curvature": (("model_correction",), "1", "weights of the corrections for curvature"),
+    "model_texture_span": ((), "1", "gap across which those corrections fade"),
     "model_texture_widening": ((), "1", "factor on the variance between points"),
     "model_reach": (("model_end",), "1", "lowest and highest measured departure from the mean"),
     "model_timescale": (("model_mode",), "1", "e-folding time on the fit's clock"),

@@ -51,6 +51,8 @@ class Block:
 
     def profiles(self, keep: Bools) -> Block:
         """Only the chosen profiles."""
+        if keep.all():
+            return self.rows(slice(0, len(self)))
         points = np.repeat(keep, self.row_size)
         return Block(self.level[points], self.value[points], self.row_size[keep], self.time[keep])
 
