@@ -153,7 +153,7 @@ def test_losing_a_worker_and_its_blocks_changes_nothing(ds, expected, cluster, c
 
     with mock.patch.object(running, "persist", persist_and_kill):
         fit = fit_of(ds)
-    assert len(lost) == 2  # the summaries, then the evidence
+    assert len(lost) == 3  # the points, the summaries, then the evidence
     assert all(lost)
     assert_same(fit, expected)
     client.wait_for_workers(2)

@@ -12,6 +12,7 @@ from large_tools import BLOCK, assert_same, every_method, fit_of, reads_of, reco
 
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation import choice
+from xfpca.pipeline import reading
 
 READS = {"likelihood": 4, "kernel": 7, "merged": 6}
 
@@ -41,18 +42,18 @@ def tasks(lazy):
 
 @every_method
 @pytest.mark.parametrize("n", [2 * BLOCK, 8 * BLOCK])
-def test_the_points_are_read_a_fixed_number_of_times(method, n, tmp_path):
+@pytest.mark.parametrize("kept", [True, False])
+def test_the_points_are_read_a_fixed_number_of_times(method, n, kept, tmp_path, monkeypatch):
+    monkeypatch.setattr(reading, "MOST_KEPT_POINTS", reading.MOST_KEPT_POINTS * kept)
     record(n).to_netcdf(tmp_path / "record.nc")
     with xr.open_dataset(tmp_path / "record.nc", chunks={}) as ds, reads_of("counts") as sizes:
         fit = fit_of(ds, method)
-        assert sum(sizes) / ds.sizes["obs"] == READS[method]
+        assert sum(sizes) / ds.sizes["obs"] == (1 if kept else READS[method])
         assert max(sizes) < 1.2 * ds.sizes["obs"] * BLOCK / n
         sizes.clear()
         fit.to_netcdf(tmp_path / "fit.nc")
-        assert sum(sizes) / ds.sizes["obs"] == 1
-        sizes.clear()
         fit.fpca.reconstruct(level=[5.0, 10.0]).to_netcdf(tmp_path / "curves.nc")
-        assert sum(sizes) / ds.sizes["obs"] == 1
+        assert not sizes
 
 
 def test_lazy_smoothing_is_exact_across_edges_with_unsorted_times_and_many_series(computes):

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 
 import dask
 import pytest
@@ -88,6 +89,7 @@ def test_ctrl_c_stops_the_pass_and_leaves_nothing(scheduler, monkeypatch, reques
     def interrupting(block):
         started.append(block)
         if len(started) == 1:
+            time.sleep(0.1)  # until the pool has noted this thread
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             handled.wait(60)
         return survey(block)

@@ -17,6 +17,8 @@ PROMISED = {
     "explained_variance_error": (MODE, "Hz^2"),
     "covariance": (("altitude", "altitude_2"), "Hz^2"),
     "noise_variance": (LEVEL, "Hz^2"),
+    "fine_variance": (LEVEL, "Hz^2"),
+    "fine_length": ((), "km"),
     "scores": (("profile", "mode"), "Hz"),
     "scores_error": (("profile", "mode"), "Hz"),
     "n_points": (("profile",), "1"),
@@ -39,7 +41,7 @@ def test_variables_have_their_dimensions_and_units(method):
     assert len({variable.long_name for variable in fit.values()}) == len(fit)
     assert fit.altitude.units == fit.altitude_2.units == "km"
     assert fit["mode"].values.tolist() == list(range(1, fit.n_modes + 1))
-    assert (fit.xfpca_format, fit.method) == (1, method)
+    assert (fit.xfpca_format, fit.method) == (2, method)
 
 
 @every_method

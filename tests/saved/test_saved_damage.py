@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xfpca
 from xfpca import DataError, FileError, XfpcaError
 from xfpca.results.schema import STATE
 
@@ -16,7 +17,15 @@ def frozen(name="seasonal"):
     return xr.load_dataset(Path(__file__).parent / "version1" / f"{name}.nc")
 
 
+@cache
+def rough():
+    ds = xfpca.simulate(40, points=60, fine=20, noise=2, n_series=2, truth=False)
+    return ds.assign_coords(station=ds.station.copy(data=np.repeat(["north", "south"], 20))).fpca.fit("counts")
+
+
 def holder(part):
+    if part not in {*frozen().variables, *frozen().dims, "model_reach", "model_end"}:
+        return rough()
     return frozen("skewed" if part in ("model_reach", "model_end") else "seasonal")
 
 
@@ -67,8 +76,8 @@ def test_a_missing_or_spoiled_attribute(name):
 
 
 def test_a_newer_format_is_named_whatever_else_has_changed():
-    with pytest.raises(FileError, match=r"format 2.*Upgrade"):
-        use(xr.Dataset(attrs={"xfpca_format": 2}))
+    with pytest.raises(FileError, match=r"format 3.*Upgrade"):
+        use(xr.Dataset(attrs={"xfpca_format": 3}))
 
 
 def test_unknown_additions_are_ignored():

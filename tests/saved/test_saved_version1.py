@@ -50,8 +50,9 @@ def test_the_frozen_answers_depend_on_each_guard(guard):
         assert_answer("skewed", "scores.scores", unguarded.scores)
 
 
-def test_the_frozen_fits_hold_every_variable():
-    assert {*frozen("seasonal").variables, *frozen("skewed").variables} >= {*PUBLIC, *STATE}
+def test_the_frozen_fits_hold_every_variable_of_their_format():
+    later = {name for name in (*PUBLIC, *STATE) if re.search("fine|texture", name)}
+    assert {*frozen("seasonal").variables, *frozen("skewed").variables} >= {*PUBLIC, *STATE} - later
 
 
 def test_the_page_names_every_variable_dimension_and_attribute():
