@@ -17,7 +17,8 @@ from xfpca.pipeline.arguments import MOST_LEVELS
 from xfpca.readers.dispatch import files_named, open_profiles
 from xfpca.results import profiles
 from xfpca.results.checks import require
-from xfpca.results.state import is_fit, state_of
+from xfpca.results.edits import state_of
+from xfpca.results.state import is_fit
 
 Words = tuple[str, ...]
 

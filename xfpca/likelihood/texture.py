@@ -17,7 +17,7 @@ LEAST_SHARE = 0.02  # of the fine structure, in all that the modes leave
 def texture_of(block: Block, model: Model) -> tuple[Texture, float]:
     """The texture, and by how many standard errors neighbouring residuals are correlated."""
     assert model.fine is not None
-    cells, evidence = assessed(block, model)
+    cells, evidence, _ = assessed(block, model)
     assert cells.count is not None
     posterior, (block, count) = evidence.posterior(), distinct_points(block)
     design, root = model.basis.design(block), model.loadings @ posterior.root()

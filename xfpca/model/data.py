@@ -1,5 +1,6 @@
 """After the survey of the points: check that they will do, and draw the sample on which a fit is tuned."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,8 +8,10 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks, Held, Passes
 from xfpca.blocks.progress import stage
-from xfpca.errors import DataError
+from xfpca.errors import DataError, warn
+from xfpca.model.envelope import Envelope, ordinary
 from xfpca.model.frame import Frame, standardise
+from xfpca.model.mending import without_copies, without_strays
 from xfpca.model.survey import Survey, draw, lottery
 from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, concatenate
 
@@ -17,6 +20,7 @@ FEWEST_POINTS = 12
 SAMPLE_PROFILES = 3000
 SAMPLE_POINTS = 400_000
 ROUGH_SAMPLE = 300  # profiles; a rough one costs as much as twenty sparse ones, and says more
+ENVELOPE_POINTS = 50_000
 FEWEST_IN_SAMPLE = 150  # however long the profiles are
 
 
@@ -28,6 +32,7 @@ class Data:
     frame: Frame
     blocks: Blocks[Block]  # every profile, in its place
     sample: Held[Block]  # no empty profiles; all the others when they are few
+    cautions: Sequence[str] = ()  # about the points that were mended
 
     @cached_property
     def sampled(self) -> Block:
@@ -49,6 +54,18 @@ class Data:
         draws = lottery(self.sampled)
         return replace(self, sample=held(self.sampled.profiles(draws <= np.sort(draws)[int(profiles) - 1])))
 
+    def envelope(self) -> Envelope | None:
+        enough = max(ENVELOPE_POINTS * self.survey.profiles / self.survey.points, FEWEST_IN_SAMPLE)
+        return Envelope.of(self.with_sample_of(enough).sampled)
+
+    def within(self, envelope: Envelope | None) -> "Data":
+        """Without the gross profiles."""
+        if envelope is None:
+            return self
+        sample = self.sampled.profiles(~envelope.gross(self.sampled))
+        survey = replace(self.survey, profiles=round(self.growth * len(sample)))
+        return replace(self, survey=survey, blocks=self.blocks.map(ordinary, envelope), sample=held(sample))
+
     @property
     def all_profiles(self) -> Passes[Block]:
         """The cheapest way to pass over all the points."""
@@ -62,6 +79,11 @@ def dropped_by_cause(found: Survey) -> dict[str, int]:
 
 def prepare(blocks: Blocks[Block], found: Survey, name: str, scale: str, domain: tuple[float, float] | None) -> Data:
     _require_enough(found, name)
+    blocks, found, strays = (blocks, found, []) if domain else without_strays(blocks, found, name, scale)
+    blocks, found, copies = without_copies(blocks, found, name)
+    for caution in (*strays, *copies):
+        warn(caution)
+    _require_enough(found, name)
     frame = Frame(scale, *(domain or found.levels), found.mean, float(np.sqrt(found.scatter / found.points)))
     standard = blocks.map(standardise, frame)
     share = min(SAMPLE_PROFILES / found.profiles, max(SAMPLE_POINTS / found.points, FEWEST_IN_SAMPLE / found.profiles))
@@ -72,7 +94,7 @@ def prepare(blocks: Blocks[Block], found: Survey, name: str, scale: str, domain:
         if np.count_nonzero(sample.row_size > 1) >= min(found.paired, FEWEST_IN_SAMPLE // 2):
             _refuse_fills(sample, found, name)
             _refuse_fixed_levels(sample, name)
-            return Data(found, frame, standard, held(sample))
+            return Data(found, frame, standard, held(sample), (*strays, *copies))
         share *= 4
 
 

@@ -34,6 +34,10 @@ class Frame:
         forward, _ = SCALES[self.scale]
         return np.clip((forward(level) - forward(self.low)) / self.length, 0.0, 1.0)
 
+    def levels_at(self, t: Floats) -> Floats:
+        forward, inverse = SCALES[self.scale]
+        return inverse(forward(self.low) + self.length * t)
+
     def even_levels(self, count: int) -> Floats:
         """Levels that span the domain, evenly spaced on the scaled axis."""
         forward, inverse = SCALES[self.scale]

@@ -49,7 +49,7 @@ def left_over(summary: Summary, model: Model, posterior: Posterior) -> Floats:
 
 def mean_gradient(block: Block, model: Model) -> Floats:
     """``Information.pull`` alone, which costs far less."""
-    points, evidence = assessed(block, model)
+    points, evidence, _ = assessed(block, model)
     summary = points.summary(model)
     return (summary.z.T @ left_over(summary, model, evidence.posterior())).ravel()
 

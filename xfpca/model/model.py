@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xfpca.model.envelope import Envelope
 from xfpca.model.fine import Fine, Texture
 from xfpca.model.terms import Terms
-from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, Floats
+from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, Bools, Floats
 from xfpca.stats.design import Design
 from xfpca.stats.splines import Basis
 
@@ -26,6 +27,7 @@ class Model:
     log_noise: Floats  # (basis function,): the spline of the noise's log variance
     robust: bool = False  # whether a point far from the rest of its profile counts for less
     reach: Floats | None = None  # the lowest and highest departure from the mean, if curves are to stay near them
+    envelope: Envelope | None = None  # a profile that leaves it is gross
     fine: Fine | None = None
     texture: Texture | None = None  # of a finished model with fine structure
 
@@ -46,6 +48,9 @@ class Model:
     def pieces(self, block: Block) -> Iterator[Block]:
         """Of a size that suits the work on them. A rough profile has few cells, but a full matrix."""
         return block.pieces(PIECE_PROFILES // 16, 16 * PIECE_POINTS) if self.fine else block.pieces()
+
+    def gross(self, block: Block) -> Bools:
+        return self.envelope.gross(block) if self.envelope else np.zeros(len(block), bool)
 
     def mean_at(self, design: Design) -> Floats:
         return design.curves(self.terms.at(design.block.time) @ self.mean.T)

@@ -97,30 +97,31 @@ def settled(block: Block, model: Model) -> Points:
     return assessed(block, model)[0]
 
 
-def assessed(block: Block, model: Model) -> tuple[Points, Evidence]:
-    """The points with their outliers weighed down, and the evidence that they then give."""
+def assessed(block: Block, model: Model, spared: Bools | None = None) -> tuple[Points, Evidence, Floats]:
+    """The points with their outliers weighed down, except in ``spared`` profiles, and what ``weigh`` then gives."""
     points = Points.of(block, model)
     owner, precision = points.design.block.owner, points.precision(model)
     evidence, squares = weigh(summarise(points.design, precision, model), model)
     if not model.robust:
-        return points, evidence
+        return points, evidence, squares
     # No point is farther out than its whole profile, which clears nearly every sparse one.
     posterior = evidence.posterior()
     doubtful = squares - np.sum(posterior.mean * evidence.shift, axis=1) > FAR**2
+    doubtful &= True if spared is None else ~spared
     if np.count_nonzero(doubtful[owner]) > len(precision) / ROUNDS:
         found = residuals(points, precision, model, posterior)
         doubtful &= np.bincount(owner[found.squares > FAR**2 * found.freedom], minlength=len(block)) > 0
     if not doubtful.any():
-        return points, evidence
+        return points, evidence, squares
     few = points.profiles(doubtful, model)
     for _ in range(ROUNDS if model.fine is None else ROUNDS // 2):
         few, before = reinflated(few, left_by(few, model)), few
         if np.array_equal(few.inflation, before.inflation):
             break
     inflation, shift, J = points.inflation.copy(), evidence.shift.copy(), evidence.precision.copy()
-    theirs = evidence_from(few, model)
+    theirs, squares[doubtful] = weigh(few.summary(model), model)
     inflation[doubtful[owner]], shift[doubtful], J[doubtful] = few.inflation, theirs.shift, theirs.precision
-    return replace(points, inflation=inflation), Evidence(shift, J)
+    return replace(points, inflation=inflation), Evidence(shift, J), squares
 
 
 def evidence_from(points: Points, model: Model) -> Evidence:

@@ -27,6 +27,16 @@ class Estimate:
     information: Information
     inverse: Floats  # of the mean's penalised information
     profiles: int
+    points: int
+
+    def unresolved(self) -> float:
+        """A mode goes unseen where the points that the scores leave spare cannot tell it from the noise.
+
+        Fitted to noise alone, one more curve would have this variance.
+        """
+        model = self.fitted.model
+        spare = max(self.points - self.profiles * (model.rank + 1), self.points / 3)
+        return 0.0 if model.fine else min(model.basis.size / spare, 1.0)
 
     def errors(self, pairs: Dependence) -> Errors:
         model, n = self.fitted.model, self.profiles
@@ -40,7 +50,7 @@ class Estimate:
         bias = np.clip(uncertainty.eigenvalue_bias(model, pairs, n), -0.5, 0.5)
         relative = (relative + bias**2) / (1 + bias) ** 2  # the scatter goes with the true eigenvalue, not the estimate
         relative = np.maximum(relative, 2 / max(n - len(model.terms), 1))  # North's rule, for exactly known scores
-        parts = uncertainty.split(mean, modes, self.information, model, pairs, n)
+        parts = uncertainty.split(mean, modes, self.information, model, pairs, n, self.unresolved())
         return Errors(np.einsum("apaq->apq", mean), np.sqrt(relative), parts)
 
 
@@ -52,7 +62,9 @@ def with_mean_refitted(data: Data, fitted: Fitted, mean_is_final: bool) -> Estim
     information = data.sample.map(settled, model).total(inform, model).scaled(data.growth)
     if data.is_large and mean_is_final:
         _, inverse = generalised_mean(information.mean, np.zeros_like(information.pull), model)
-        return Estimate(fitted, information, inverse, data.survey.profiles)
+        return Estimate(fitted, information, inverse, data.survey.profiles, data.survey.points)
     gradient = data.blocks.total(piecewise, mean_gradient, model) if data.is_large else information.pull
     mean, inverse = generalised_mean(information.mean, gradient, model)
-    return Estimate(replace(fitted, model=replace(model, mean=mean)), information, inverse, data.survey.profiles)
+    return Estimate(
+        replace(fitted, model=replace(model, mean=mean)), information, inverse, data.survey.profiles, data.survey.points
+    )

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfpca.stats.block import Block, Floats
+from xfpca.stats.block import Block, Bools, Floats
+
+ENDS = 4  # levels at either end, among which strays are looked for
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,9 @@ class Survey:
     scatter: float  # the sum of squares about the mean
     dropped: Counter[str]
     suspect: int
+    ends: dict[float, int]  # the points at each of the lowest and the highest few levels
+    repeats: int  # points at the level of another in their profile
+    copies: int  # of those, the ones with its value too
 
     def __add__(self, other: Survey) -> Survey:
         points = self.points + other.points
@@ -36,6 +41,9 @@ class Survey:
             self.scatter + other.scatter + gap * gap * self.points * share,
             self.dropped + other.dropped,
             self.suspect + other.suspect,
+            _outermost(Counter(self.ends) + Counter(other.ends)),
+            self.repeats + other.repeats,
+            self.copies + other.copies,
         )
 
 
@@ -53,7 +61,39 @@ def survey(block: Block) -> Survey:
         scatter,
         block.dropped,
         block.suspect,
+        _ends(block.level),
+        *(int(np.count_nonzero(found)) for found in repeated(block)),
     )
+
+
+def _ends(level: Floats) -> dict[float, int]:
+    counts: dict[float, int] = {}
+    for sign in (1.0, -1.0):
+        signed = sign * level
+        for _ in range(ENDS):
+            if np.isfinite(end := signed.min(initial=np.inf)):
+                there = signed == end
+                counts[sign * float(end)], signed[there] = int(np.count_nonzero(there)), np.inf
+    return counts
+
+
+def _outermost(counts: dict[float, int]) -> dict[float, int]:
+    levels = sorted(counts)
+    return {level: counts[level] for level in (*levels[:ENDS], *levels[-ENDS:])}
+
+
+def repeated(block: Block) -> tuple[Bools, Bools]:
+    """The points whose level an earlier one of their profile has, and those whose value it has too."""
+    repeats, copies = np.zeros((2, len(block.level)), bool)
+    owner, step = np.repeat(np.arange(len(block)), block.row_size), np.diff(block.level)
+    within = owner[1:] == owner[:-1]
+    # A profile that only rises or only falls has none, which spares nearly all the sorting.
+    rises, falls = (np.bincount(owner[1:][within & way], minlength=len(block)) > 0 for way in (step >= 0, step <= 0))
+    some = np.flatnonzero(np.repeat(rises & falls, block.row_size))
+    some = some[np.lexsort((block.value[some], block.level[some], owner[some]))]
+    repeats[some[1:]] = (np.diff(owner[some]) == 0) & (np.diff(block.level[some]) == 0)
+    copies[some[1:]] = repeats[some[1:]] & (np.diff(block.value[some]) == 0)
+    return repeats, copies
 
 
 def lottery(block: Block) -> Floats:

@@ -24,6 +24,7 @@ class Dependence:
 
     terms: Floats  # (mode, term, term): of rho_ij z_i z_j'
     squares: Floats  # (mode, mode): of the product of two modes' rho_ij
+    offsets: Floats | float = 0.0  # what lasting differences between series add to ``terms``
 
     @classmethod
     def none(cls, rank: int, terms: int) -> Self:
@@ -56,6 +57,7 @@ class Uncertainty:
     mean_along: Floats  # (term, term, mode, mode): of the mean along the modes, as a shift of the scores
     modes_along: Floats  # (mode, mode): the same for the loadings, summed over them
     turning: Floats  # (mode, mode): the variance of the angle by which one mode is turned toward another
+    unresolved: float  # the variance of the modes that so few profiles cannot show, over that of the noise
 
 
 def generalised_mean(information: Floats, gradient: Floats, model: Model) -> tuple[Floats, Floats]:
@@ -80,7 +82,8 @@ def mean_covariance(inverse: Floats, information: Information, model: Model, pai
     design is replaced by the average one.
     """
     reach = information.plain @ model.loadings / n
-    filling = np.einsum("kab,pk,qk->apbq", pairs.terms * pairs.widening(n)[:, None, None], reach, reach, optimize=True)
+    sums = pairs.terms * pairs.widening(n)[:, None, None] + pairs.offsets
+    filling = np.einsum("kab,pk,qk->apbq", sums, reach, reach, optimize=True)
     return (inverse + inverse @ filling.reshape(inverse.shape) @ inverse).reshape(filling.shape)
 
 
@@ -110,7 +113,7 @@ def eigenvalue_bias(model: Model, pairs: Dependence, n: int) -> Floats:
 
 
 def split(
-    mean: Floats, modes: Floats, information: Information, model: Model, pairs: Dependence, n: int
+    mean: Floats, modes: Floats, information: Information, model: Model, pairs: Dependence, n: int, unresolved: float
 ) -> Uncertainty:
     """Part the errors by what the scores of an average profile would take up."""
     seen = model.loadings.T @ unband(information.band) / n
@@ -129,6 +132,7 @@ def split(
         along @ by_terms @ along.T,
         along @ modes.sum(axis=0) @ along.T,
         turning,
+        unresolved,
     )
 
 

@@ -10,7 +10,8 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import DataError
 from xfpca.pipeline.selecting import labels_of, on_profile, series_codes
 from xfpca.results.checks import stored
-from xfpca.results.state import chosen_modes, state_of
+from xfpca.results.edits import state_of
+from xfpca.results.state import chosen_modes
 
 MATRIX_CHUNK = 4096
 

@@ -1,8 +1,8 @@
 """``fit``: read, estimate the model, estimate the correlation in time, score every profile, and label it all."""
 
 import json
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,22 +11,22 @@ import xarray as xr
 from xfpca.blocks.progress import showing, stage
 from xfpca.blocks.running import computing
 from xfpca.correlation.choice import SOLVERS, choose
+from xfpca.correlation.offsets import with_offsets
 from xfpca.correlation.seasons import seasonal_share
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
 from xfpca.likelihood.refinement import likelihood_model
-from xfpca.likelihood.rough import pilot_of
 from xfpca.model.data import Data, dropped_by_cause
-from xfpca.model.flaws import looks_interpolated
 from xfpca.model.model import Fitted
 from xfpca.model.standard_errors import with_mean_refitted
 from xfpca.model.terms import Terms, terms_for
 from xfpca.pipeline import arguments
+from xfpca.pipeline.cautions import of_record
 from xfpca.pipeline.reading import prepared
 from xfpca.posterior.calibration import calibrated
-from xfpca.posterior.scores import Scored
+from xfpca.posterior.scores import OUTLIERS, Scored
 from xfpca.results import fit as results
 from xfpca.results.state import FitState
 
@@ -76,35 +76,39 @@ def fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappin
 
 def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
     selection = arguments.selection_of(variable, keywords, [field.name for field in fields(options)])
-    source, subject, data = prepared(ds, selection)
+    source, subject, measured = prepared(ds, selection)
+    envelope = measured.envelope()
+    data = measured.within(envelope)
     grid = arguments.output_grid(keywords.get("grid"), data.frame)
     year = source.clock.year if source.clock else None
     terms = terms_for(data.sampled.time, bool(options.trend), int(options.harmonics), year)
 
     stage("Fitting the modes")
     estimate = with_mean_refitted(data, _model(data, terms, options), mean_is_final=options.method == "likelihood")
-    fitted, model = estimate.fitted, calibrated(data, estimate.fitted.model)
+    fitted, model = estimate.fitted, replace(calibrated(data, estimate.fitted.model), envelope=envelope)
     shown = _modes_shown(model.rank, options.n_modes)
     stage("Scoring the profiles")
-    scored = Scored.of(data.blocks, model, Places(source.time, source.series))
+    scored = Scored.of(measured.blocks, model, Places(source.time, source.series))
     stage("Correlating them in time")
     lags = arguments.lag_request(options.lags, source.clock)
-    solver, timed, pairs = choose(scored.observed, scored.used, model, options.correlation, lags)
-    errors = estimate.errors(pairs)
+    solver, timed, pairs = choose(scored.observed, scored.used & ~scored.gross, model, options.correlation, lags)
+    errors = estimate.errors(with_offsets(pairs, scored.observed, model))
 
     converged = fitted.converged and (timed is None or timed.converged)
-    cautions = list(_cautions(source, data))
+    cautions = list(of_record(source, measured, scored.gross, selection.domain is not None))
     for caution in cautions:
         warn(caution)
     if not converged:
         warn(f"The fit of {source.name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
-    state = FitState(subject, data.frame, model, errors.uncertainty, solver)
+    state = FitState(subject, data.frame, model, errors.uncertainty, solver, scored.tails())
     found = (
-        results.of_levels(state, errors, grid, shown) | scored.arrays(solver, source.lazy) | {"converged": converged}
+        results.of_levels(state, errors, grid, shown)
+        | scored.arrays(solver, state.tails, source.lazy)
+        | {"converged": converged}
     )
-    attrs = _choices(options, fitted, data, shown) | _counts(source, data, scored)
+    attrs = _choices(options, fitted, data, shown) | _counts(source, measured, scored)
     attrs |= {"correlation": timed.kind if timed else "none", "read_with": _read_with(source, selection)}
-    attrs["cautions"] = json.dumps(cautions)
+    attrs["cautions"] = json.dumps([*data.cautions, *cautions])
     if timed:
         found |= results.of_time(timed, pairs.effective_size(data.survey.profiles, model.variances), shown)
         attrs["seasonal_share"] = seasonal_share(data, model, year)
@@ -119,14 +123,6 @@ def _model(data: Data, terms: Terms, options: Options) -> Fitted:
     return kernel_model(
         data, terms, estimator, arguments.band_of(options.band, options.method), h, options.n_modes, varying
     )
-
-
-def _cautions(source: Source, data: Data) -> Iterator[str]:
-    if looks_interpolated(pilot_of(data).sampled, data.frame):
-        yield (
-            f"The profiles of {source.name!r} look interpolated: most points lie on straight lines between a few "
-            "others. Their noise then passes for real, and the errors are too small. Fit the measured points instead."
-        )
 
 
 def _modes_shown(rank: int, n_modes: int | None) -> int:
@@ -167,8 +163,9 @@ def _counts(source: Source, data: Data, scored: Scored) -> dict[str, Any]:
         "profiles_used": survey.profiles,
         "profiles_empty": len(source.time) - survey.profiles,
         "profiles_untimed": int(untimed.sum()) if source.clock else 0,
+        "profiles_gross": int(scored.gross.sum()),
         "points_used": survey.points,
         "points_flagged": int(survey.suspect),
-        "points_outlying": int(scored.counts[:, 1].sum()),
+        "points_outlying": int(scored.facts[:, OUTLIERS].sum(dtype=float)),
         "dropped": json.dumps(dropped_by_cause(survey)),
     }

@@ -120,4 +120,4 @@ def _scored(view: View, source: Source, chosen: Ints) -> tuple[Block, Floats]:
     scored = Scored.of(
         blocks.map(standardise, state.frame), state.model, Places(source.time[chosen], source.series[chosen])
     )
-    return concatenate(blocks.gather()), scored.arrays(state.solver, lazy=False)["model_posterior"]
+    return concatenate(blocks.gather()), np.vstack(scored.posteriors(state.solver).gather())

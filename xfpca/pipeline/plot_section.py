@@ -11,6 +11,8 @@ from xfpca.errors import DataError
 from xfpca.pipeline.plot_view import View
 from xfpca.pipeline.selecting import on_profile, one_series, series_codes
 from xfpca.results.checks import finite, require, stored
+from xfpca.results.edits import posterior_of
+from xfpca.results.state import FitState
 from xfpca.stats.block import Floats, Ints
 
 MOST_COLUMNS = 1000
@@ -40,7 +42,7 @@ def section(view: View, series: Any, anomaly: bool) -> Section:
     time, codes = stored(fit, "model_time").values, series_codes(fit)
     timed = bool(np.isfinite(time).any())
     places = _places(fit, time, codes, series)
-    n_points, scores = _rows(fit, places, view.state.model.rank)
+    n_points, scores = _rows(fit, places, view.state)
     places, scores = places[n_points > 0], scores[n_points > 0]
     if not len(places):
         raise DataError("No profile in this selection has points to show in a section. Select others.")
@@ -71,18 +73,21 @@ def _places(fit: xr.Dataset, time: Floats, codes: Ints, series: Any) -> Ints:
     return places
 
 
-def _rows(fit: xr.Dataset, places: Ints, rank: int) -> tuple[Ints, Floats]:
+def _rows(fit: xr.Dataset, places: Ints, state: FitState) -> tuple[Ints, Floats]:
     """The number of points and the standardised scores of the profiles at rising ``places``."""
     require(fit, "n_points")
     counts = fit["n_points"].variable.set_dims("profile") if not fit["n_points"].ndim else fit["n_points"].variable
-    table = xr.Dataset({"counts": counts, "scores": stored(fit, "model_posterior")[:, :rank]})
-    if table["scores"].chunks or not len(places):
+    table = xr.Dataset(
+        {"counts": counts, "model_posterior": stored(fit, "model_posterior")}, {"mode": fit["mode"].variable}
+    )
+    table = table.assign({name: fit.variables[name] for name in {"scores"} & fit.variables.keys()})
+    if table["model_posterior"].chunks or not len(places):
         rows = table.isel(profile=places).compute()
     else:  # a file gives slices far faster than scattered rows
         groups = np.split(places, np.flatnonzero(np.diff(places // SLAB)) + 1)
         slabs = [table.isel(profile=slice(own[0], own[-1] + 1)).compute().isel(profile=own - own[0]) for own in groups]
-        rows = xr.concat(slabs, "profile")
-    return rows["counts"].values, finite("model_posterior", rows["scores"].values)
+        rows = xr.concat(slabs, "profile", data_vars="minimal", coords="minimal", compat="override")
+    return rows["counts"].values, finite("model_posterior", posterior_of(rows, state).values[:, : state.model.rank])
 
 
 def _columns(position: Floats, rows: Floats) -> tuple[Floats, Floats]:

@@ -10,7 +10,8 @@ import xarray as xr
 from xfpca.correlation.solver import Places
 from xfpca.errors import DataError
 from xfpca.results.checks import require, stored
-from xfpca.results.state import FitState, chosen_modes, modes_for_points, state_of
+from xfpca.results.edits import state_of
+from xfpca.results.state import FitState, chosen_modes, modes_for_points
 from xfpca.stats.block import Floats, Ints
 
 MOST_LEVELS_DRAWN = 401

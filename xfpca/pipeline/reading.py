@@ -14,6 +14,7 @@ from xfpca.layouts import Selection, Source, as_dataset, read
 from xfpca.layouts.flags import flag_names
 from xfpca.model.data import Data, dropped_by_cause, prepare
 from xfpca.model.frame import standardise
+from xfpca.model.mending import without_copies
 from xfpca.model.survey import Survey, survey
 from xfpca.pipeline import arguments
 from xfpca.posterior.scores import Scored
@@ -77,11 +78,14 @@ def scored_like(
 ) -> tuple[Source, Scored, dict[str, int]]:
     """New profiles in the fit's standardised units, their evidence, and the points that were dropped."""
     source = read_like(fit, state, new, variable, keywords)
-    dropped = dropped_by_cause(look_at(source))
+    blocks, found, copies = without_copies(source.blocks, look_at(source), source.name)
+    for caution in copies:
+        warn(caution)
+    dropped = dropped_by_cause(found)
     if beyond := sum(count for cause, count in dropped.items() if "domain" in cause):
         low, high = state.frame.low, state.frame.high
         warn(f"Points outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
-    source = replace(source, blocks=source.blocks.map(standardise, state.frame))
+    source = replace(source, blocks=blocks.map(standardise, state.frame))
     return source, Scored.of(source.blocks, state.model, Places(source.time, source.series)), dropped
 
 

@@ -17,7 +17,8 @@ from xfpca.pipeline.selecting import labels_of, on_profile, one_series, series_c
 from xfpca.posterior.scores import posterior_at
 from xfpca.results import checks, portable, profiles
 from xfpca.results.checks import stored
-from xfpca.results.state import FitState, chosen_modes, modes_for_points, state_of
+from xfpca.results.edits import posterior_of, require_unedited, state_of
+from xfpca.results.state import FitState, chosen_modes, modes_for_points
 from xfpca.stats.block import Floats
 
 
@@ -34,7 +35,7 @@ def reconstruct(fit: xr.Dataset, ds: Any, level: Any, time: Any, series: Any, ke
     if ds is not None:
         keywords |= _names({"time": time, "series": series})
         source, scored, dropped = scored_like(fit, state, ds, keywords.pop("variable", None), keywords)
-        posteriors, modes = state.solver.condition(scored.observed), modes_for_points(fit, state.model.rank)
+        posteriors, modes = scored.posteriors(state.solver), modes_for_points(fit, state.model.rank)
         estimate, error = profiles.completed(state, source.blocks, posteriors, modes, levels, source.lazy)
         labels, attrs = subject.labels(source.labels), attrs | {"dropped": json.dumps(dropped)}
     elif keywords:
@@ -43,7 +44,7 @@ def reconstruct(fit: xr.Dataset, ds: Any, level: Any, time: Any, series: Any, ke
         fit, along = on_profile(fit, subject.level)
         fit = fit if series is None else one_series(fit, series)
         if time is None:
-            posterior, numbers, labels = stored(fit, "model_posterior"), stored(fit, "model_time"), labels_of(fit)
+            posterior, numbers, labels = posterior_of(fit, state), stored(fit, "model_time"), labels_of(fit)
         else:
             posterior, numbers, labels = _at_times(fit, state, time, len(levels))
             dim, along = "time", "time" if np.ndim(time) else None
@@ -78,6 +79,7 @@ def _at_times(fit: xr.Dataset, state: FitState, time: Any, levels: int) -> tuple
     if series_codes(fit).max(initial=0) > 0:
         raise ArgumentError(f"The fit holds several series. Say which with series=: {series_names(fit)}.")
     numbers, label = _requested(time, clock)
+    require_unedited(fit, state)
     profiles.require_room(len(numbers), levels, "or make several calls, each for a part of the times")
     width = stored(fit, "model_evidence").sizes["model_packed"]
     if len(numbers) * width > profiles.MOST_LOADED:

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xfpca.results.checks import count, mapping, require, text, texts
+from xfpca.results.edits import state_of
 from xfpca.results.migration import migrated
-from xfpca.results.state import FitState, chosen_modes, state_of
+from xfpca.results.state import FitState, chosen_modes
 from xfpca.stats.block import Floats
 
 MOST_ROWS = 8
@@ -22,6 +23,7 @@ COUNT_PHRASES = {
         "profile has no time, and is taken as independent",
         "profiles have no time, and are taken as independent",
     ),
+    "profiles_gross": ("gross profile does not shape the modes", "gross profiles do not shape the modes"),
     "points_flagged": (
         "point that the file marks as bad was used; see good_flags=",
         "points that the file marks as bad were used; see good_flags=",

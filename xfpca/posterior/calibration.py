@@ -56,7 +56,7 @@ def calibrated(data: Data, model: Model) -> Model:
 def _left_out(block: Block, model: Model, texture: Texture, fold: int, refits: int) -> tuple[Floats, ...]:
     out = (np.arange(len(block.level)) % FOLDS == fold) & block.follows & np.roll(block.follows, -1)
     kept, wanted = block.points(~out), block.points(out)
-    state = replace(State.at(model, held(kept).map(settled, model)), varying=np.ptp(model.log_noise) > 1e-9)
+    state = replace(State.at(model, held(kept).map(settled, model)), varying=bool(np.ptp(model.log_noise) > 1e-9))
     for _ in range(refits):
         state = sweep(state)
     model = state.model

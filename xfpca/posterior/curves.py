@@ -1,8 +1,11 @@
 """Curves and scores from posteriors, with errors that include those of the fit itself; in standardised units."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xfpca.model.evidence import Posterior
+from xfpca.model.fine import Texture
 from xfpca.model.model import Model
 from xfpca.model.shared_levels import unseen_variance
 from xfpca.model.uncertainty import Uncertainty, pointwise
@@ -10,6 +13,8 @@ from xfpca.posterior.fine_structure import Bridges, Smooth
 from xfpca.stats.block import Block, Floats, Ints
 from xfpca.stats.design import unband
 from xfpca.stats.stacks import outer
+
+LOOSE = 0.3  # of the domain
 
 
 def from_modes(posterior: Posterior, modes: Ints) -> Posterior:
@@ -47,13 +52,40 @@ def curves_at(
     """The noiseless profiles at t, and the variances of their errors. Only their ``points`` show fine structure."""
     rows = model.basis.at(t)
     estimate = np.hstack([z, posterior.mean]) @ (rows @ model.curves).T
-    variance, unseen = curve_variances(posterior, z, rows, model, uncertainty), unseen_variance(model, t)
-    if points is None or model.texture is None:
+    variance, unseen = (
+        curve_variances(posterior, z, rows, model, uncertainty),
+        unseen_variance(model, t) + uncertainty.unresolved * model.noise_variance(t),
+    )
+    if points is None:
         return estimate, variance + unseen + model.fine_variance(t)
-    doubt, spread = rows @ model.loadings @ posterior.root(), np.sqrt(model.fine_variance(t))
-    smooth = Smooth(np.arange(len(z))[:, None], t, estimate, doubt, spread, model.noise_variance(t))
-    found = Bridges(points, model, model.texture, posterior).at(smooth)
+    gross, found = model.gross(points), np.stack([estimate, variance + unseen])
+    for own, texture in ((~gross, model.texture), (gross, _loose(model))):
+        if texture and own.any():
+            theirs = Posterior(posterior.mean[own], posterior.covariance[own])
+            found[:, own] = _through(points.profiles(own), theirs, t, rows, model, texture, *found[:, own])
+    return found[0], found[1]
+
+
+def _loose(model: Model) -> Texture:
+    """The modes were not made for a gross profile, which may be real all the same. So it follows its own points."""
+    usual = model.texture or Texture(LOOSE, model.log_noise, model.log_noise)
+    return replace(usual, length=LOOSE, calm=1.0, curvature=np.zeros(3), widening=1.0)
+
+
+def _through(
+    points: Block,
+    posterior: Posterior,
+    t: Floats,
+    rows: Floats,
+    model: Model,
+    texture: Texture,
+    estimate: Floats,
+    variance: Floats,
+) -> tuple[Floats, Floats]:
+    doubt, spread = rows @ model.loadings @ posterior.root(), np.exp(rows @ texture.log_variance / 2)
+    smooth = Smooth(np.arange(len(points))[:, None], t, estimate, doubt, spread, model.noise_variance(t))
+    found = Bridges(points, model, texture, posterior).at(smooth)
     # Near a point, the fine structure takes up the errors of the mean and the modes too.
-    of_fit = found.unknown * (np.maximum(variance - np.vecdot(doubt, doubt), 0.0) + unseen)
-    estimate = found.estimate + np.tensordot(model.texture.curvature, found.corrections, 1)
-    return estimate, found.of_points + model.texture.widening * found.between + of_fit
+    of_fit = found.unknown * np.maximum(variance - np.vecdot(doubt, doubt), 0.0)
+    estimate = found.estimate + np.tensordot(texture.curvature, found.corrections, 1)
+    return estimate, found.of_points + texture.widening * found.between + of_fit

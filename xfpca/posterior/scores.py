@@ -7,48 +7,87 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import Observed, Places, Solver
-from xfpca.model.evidence import pack, packed_width
+from xfpca.model.evidence import Evidence, Posterior, pack, packed_width, unpack
 from xfpca.model.model import Model
 from xfpca.model.residuals import assessed
 from xfpca.model.restraint import restrained
-from xfpca.stats.block import Block, Bools, Floats, Ints
+from xfpca.posterior.surprise import Tails, distances
+from xfpca.stats.block import Block, Bools, Floats
 
-COUNTS = 2  # the first columns of a table of evidence: the profile's points, and the outliers among them
+# The first columns of a table of evidence. FREEDOM counts points or cells; DISTANCE is Mahalanobis's, squared.
+POINTS, OUTLIERS, GROSS, FREEDOM, DISTANCE = range(FACTS := 5)
 
 
 def evidence_table(block: Block, model: Model) -> Floats:
     def rows(piece: Block) -> Floats:
-        points, evidence = assessed(piece, model)
+        gross = model.gross(piece)
+        points, evidence, squares = assessed(piece, model, spared=gross)
+        used, distance = points.design.block, squares - np.vecdot(evidence.posterior().mean, evidence.shift)
         evidence = restrained(evidence, points, model)
-        outliers = points.design.block.per_profile(1.0 * points.outlying)
-        return np.column_stack([piece.row_size, outliers, pack(evidence.shift, evidence.precision)])
+        facts = piece.row_size, used.per_profile(1.0 * points.outlying), gross, used.row_size, np.maximum(distance, 0)
+        return np.column_stack([*facts, pack(evidence.shift, evidence.precision)])
 
     return np.vstack([rows(piece) for piece in model.pieces(block)])
 
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """Profiles under a fixed model."""
+    """Profiles under a fixed model. A gross one keeps its evidence to itself, and takes none from the others."""
 
+    tables: Blocks[Floats]
     observed: Observed
-    counts: Ints
+    facts: Floats
 
     @classmethod
     def of(cls, blocks: Blocks[Block], model: Model, places: Places) -> Self:
         tables = blocks.map(evidence_table, model).persist()
-        return cls(Observed(tables.map(_evidence), places, model.rank), np.vstack(tables.map(_counts).gather()))
+        return cls(tables, Observed(tables.map(_shared), places, model.rank), np.vstack(tables.map(_facts).gather()))
 
     @property
     def used(self) -> Bools:
-        return self.counts[:, 0] > 0
+        return self.facts[:, POINTS] > 0
 
-    def arrays(self, solver: Solver, lazy: bool) -> dict[str, Any]:
-        """Each profile's number of points, packed evidence and packed posterior."""
-        tables = {"model_evidence": self.observed.tables, "model_posterior": solver.condition(self.observed)}
-        width, counts = packed_width(self.observed.rank), self.counts[:, 0].astype(np.int32)
-        if lazy:
-            counts = Blocks.of_table(counts[:, None]).array((1,), np.int32)[:, 0]
-        return {"n_points": counts} | {name: table.result((width,), lazy) for name, table in tables.items()}
+    @property
+    def gross(self) -> Bools:
+        return self.facts[:, GROSS] > 0
+
+    def tails(self) -> Tails:
+        own = self.facts[self.used & ~self.gross].astype(np.float64)
+        return Tails.of(own[:, DISTANCE], own[:, FREEDOM])
+
+    def posteriors(self, solver: Solver, tails: Tails | None = None) -> Blocks[Floats]:
+        """Packed and, with ``tails``, followed by each profile's p-value."""
+        return self.tables.in_runs(solver.condition(self.observed), max(self.tables.sizes), _finished, tails)
+
+    def arrays(self, solver: Solver, tails: Tails, lazy: bool) -> dict[str, Any]:
+        width, counts = packed_width(self.observed.rank), self.facts[:, POINTS].astype(np.int32)
+        both = self.posteriors(solver, tails).result((width + 1,), lazy)
+        return {
+            "n_points": Blocks.of_table(counts[:, None]).array((1,), np.int32)[:, 0] if lazy else counts,
+            "outlier_pvalue": both[:, -1],
+            "model_evidence": self.observed.tables.result((width,), lazy),
+            "model_posterior": both[:, :-1],
+        }
+
+
+def _facts(table: Floats) -> Floats:
+    return table[:, :FACTS].astype(np.float32)
+
+
+def _shared(table: Floats) -> Floats:
+    return table[:, FACTS:] * (1 - table[:, [GROSS]]) if table[:, GROSS].any() else table[:, FACTS:]
+
+
+def _finished(run: tuple[Floats, Floats, slice], tails: Tails | None) -> Floats:
+    table, posterior, gross = run[0], run[1].copy(), run[0][:, GROSS] > 0
+    if gross.any():  # as under Student's t: scores and noise are both as much larger as the profile is
+        alone = Evidence(*unpack(table[gross, FACTS:])).posterior()
+        size = np.maximum(table[gross, DISTANCE] / table[gross, FREEDOM], 1.0)
+        posterior[gross] = pack(alone.mean, size[:, None, None] * alone.covariance)
+    if tails is None:
+        return posterior
+    given = distances(table[:, DISTANCE], Evidence(*unpack(table[:, FACTS:])), Posterior(*unpack(run[1])), ~gross)
+    return np.column_stack([posterior, tails.pvalue(given, table[:, FREEDOM])])
 
 
 def posterior_at(evidence: Floats, time: Floats, wanted: Floats, solver: Solver) -> Floats:
@@ -66,11 +105,3 @@ def posterior_at(evidence: Floats, time: Floats, wanted: Floats, solver: Solver)
     rows = first[nearest]
     rows[~is_launch] = len(time) + back
     return np.vstack(posterior.gather())[rows]
-
-
-def _evidence(table: Floats) -> Floats:
-    return table[:, COUNTS:]
-
-
-def _counts(table: Floats) -> Ints:
-    return table[:, :COUNTS].astype(np.int64)

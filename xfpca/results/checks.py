@@ -14,6 +14,9 @@ from xfpca.stats.block import Floats
 from xfpca.stats.design import WIDTH
 
 POSITIVE = {
+    "model_envelope_reach",
+    "model_tails_scale",
+    "model_tails_freedom",
     "model_timescale",
     "model_fine_length",
     *(f"model_texture_{name}" for name in ("length", "calm", "span", "widening")),

@@ -17,35 +17,53 @@ from xfpca.results.state import FitState
 from xfpca.stats.block import Floats
 
 
-def of_levels(state: FitState, errors: Errors, grid: Floats, shown: int) -> dict[str, Any]:
-    """The terms of the mean, the first ``shown`` modes, and the noise."""
-    model, frame, rows = state.model, state.frame, state.rows(grid)
-    terms, clock = model.terms, state.subject.clock
-    values, spreads = frame.spread * (rows @ model.mean).T, frame.spread * np.sqrt(pointwise(errors.terms, rows))
-    found = {"mean_profile": frame.offset + values[0], "mean_profile_error": spreads[0]}
+def curves_on(state: FitState, levels: Floats) -> dict[str, Floats]:
+    """The terms of the mean, all the modes, and what they leave."""
+    model, frame, rows = state.model, state.frame, state.rows(levels)
+    found = _by_term(state, frame.spread * (rows @ model.mean).T)
+    return found | {
+        "mean_profile": frame.offset + found["mean_profile"],
+        "components": (rows @ model.loadings / np.sqrt(model.variances * frame.length)).T,
+        "noise_variance": state.noise_variance(levels) + state.fine_variance(levels),
+        "fine_variance": state.fine_variance(levels),
+    }
+
+
+def _by_term(state: FitState, values: Floats, suffix: str = "") -> dict[str, Floats]:
+    terms, clock = state.model.terms, state.subject.clock
+    found = {"mean_profile": values[0]}
     if terms.trend:
-        rate = (terms.year if clock and clock.calendar else 1.0) / terms.span
-        found |= {"trend": rate * values[1], "trend_error": rate * spreads[1]}
+        found["trend"] = values[1] * (terms.year if clock and clock.calendar else 1.0) / terms.span
     if terms.harmonics:
-        found["harmonic"] = np.arange(1, terms.harmonics + 1, dtype=np.int32)
-        for first, name in enumerate(("harmonic_cos", "harmonic_sin"), start=1 + terms.trend):
-            found |= {name: values[first::2], f"{name}_error": spreads[first::2]}
+        found |= {"harmonic_cos": values[1 + terms.trend :: 2], "harmonic_sin": values[2 + terms.trend :: 2]}
+    return {name + suffix: own for name, own in found.items()}
+
+
+def of_levels(state: FitState, errors: Errors, grid: Floats, shown: int) -> dict[str, Any]:
+    """The curves with their errors, and the first ``shown`` modes."""
+    model, frame, rows = state.model, state.frame, state.rows(grid)
+    found: dict[str, Any] = curves_on(state, grid) | _by_term(
+        state, frame.spread * np.sqrt(pointwise(errors.terms, rows)), "_error"
+    )
+    if model.terms.harmonics:
+        found["harmonic"] = np.arange(1, model.terms.harmonics + 1, dtype=np.int32)
     loadings, variances = (rows @ model.loadings)[:, :shown], model.variances[:shown]
     return found | {
         "mode": np.arange(1, shown + 1, dtype=np.int32),
-        "components": (loadings / np.sqrt(variances * frame.length)).T,
+        "components": found["components"][:shown],
         "explained_variance": state.score_unit**2 * variances,
         "explained_variance_ratio": variances / model.variances.sum(),
         "explained_variance_error": state.score_unit**2 * variances * errors.variances[:shown],
         "covariance": frame.spread**2 * (loadings @ loadings.T),
-        "noise_variance": state.noise_variance(grid) + state.fine_variance(grid),
-        "fine_variance": state.fine_variance(grid),
         "fine_length": model.texture.length * frame.length if model.texture else 0.0,
     }
 
 
 def of_time(timed: InTime, effective_size: float, shown: int) -> dict[str, Any]:
-    """Where the profiles are taken as independent, the time scale is zero and the nugget one, without error."""
+    """Where the profiles are taken as independent, the time scale is zero and the nugget one, without error.
+
+    A time scale is known to within a factor. Two of its errors reach to the far end of that interval.
+    """
     timescale, free = timed.timescale[:shown].copy(), timed.correlogram
     return {
         "lag": free.lag,
@@ -53,7 +71,7 @@ def of_time(timed: InTime, effective_size: float, shown: int) -> dict[str, Any]:
         "correlation_error": free.error,
         "correlation_model": timed.separable,
         "timescale": timescale,
-        "timescale_error": timescale * timed.errors[:shown, 0],
+        "timescale_error": timescale * np.expm1(np.minimum(2 * timed.errors[:shown, 0], 5.0)) / 2,
         "nugget": timed.nugget[:shown].copy(),
         "nugget_error": timed.errors[:shown, 1].copy(),
         "separability_pvalue": timed.pvalue,

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xfpca.errors import FileError
+from xfpca.posterior.surprise import GAUSSIAN
 from xfpca.results.schema import FORMAT
 
 
@@ -17,5 +18,8 @@ def migrated(fit: xr.Dataset) -> xr.Dataset:
 
 
 def _from_version_1(fit: xr.Dataset) -> xr.Dataset:
-    """Its splines are cubic, and all that its modes leave is noise."""
-    return fit.assign_attrs(xfpca_format=FORMAT, model_degree=3, model_fine=0, cautions="[]")
+    """Its splines are cubic, all that its modes leave is Gaussian noise, and it takes no profile for gross."""
+    fit = fit.assign(model_tails_scale=1.0, model_tails_freedom=GAUSSIAN, model_unresolved=0.0)
+    return fit.assign_attrs(
+        xfpca_format=FORMAT, model_degree=3, model_fine=0, model_enveloped=0, profiles_gross=0, cautions="[]"
+    )

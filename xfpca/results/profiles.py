@@ -33,7 +33,7 @@ def scores(state: FitState, posterior: xr.Variable, time: xr.Variable, modes: In
 def _scores(state: FitState, modes: Ints, posterior: Posterior, z: Floats) -> tuple[Floats, Floats]:
     model = state.model
     errors = np.sqrt(score_variances(posterior, z, model, state.uncertainty))
-    return state.score_unit * (posterior.mean * np.sqrt(model.variances))[:, modes], state.score_unit * errors[:, modes]
+    return (posterior.mean * state.score_units)[:, modes], state.score_unit * errors[:, modes]
 
 
 def curves(state: FitState, posterior: xr.Variable, time: xr.Variable, modes: Ints, levels: Floats) -> tuple[Any, Any]:

@@ -10,11 +10,13 @@ from xfpca.correlation.choice import SOLVERS
 from xfpca.correlation.solver import Solver
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Clock
+from xfpca.model.envelope import Envelope
 from xfpca.model.fine import Fine, Texture
 from xfpca.model.frame import SCALES, Frame
 from xfpca.model.model import Model
 from xfpca.model.terms import Terms
 from xfpca.model.uncertainty import Uncertainty
+from xfpca.posterior.surprise import Tails
 from xfpca.results import checks
 from xfpca.results.migration import migrated
 from xfpca.results.schema import FORMAT, Subject
@@ -33,11 +35,18 @@ class FitState:
     model: Model
     uncertainty: Uncertainty
     solver: Solver
+    tails: Tails
+    signs: Floats | float = 1.0  # of each mode as the user now has it
 
     @property
     def score_unit(self) -> float:
         """A score in the user's units, over the same in standardised ones."""
         return self.frame.spread * self.frame.length**0.5
+
+    @property
+    def score_units(self) -> Floats:
+        """Each mode's score, in the user's units and sign, over the standardised one."""
+        return self.signs * self.score_unit * np.sqrt(self.model.variances)
 
     def rows(self, levels: Floats) -> Floats:
         """The basis functions at the user's levels; NaN outside the domain."""
@@ -54,7 +63,12 @@ class FitState:
         parts = {"breaks": model.basis.breaks} | {name: getattr(model, name) for name in CURVES}
         if model.reach is not None:
             parts["reach"] = model.reach
-        for prefix, record in (("fine", model.fine), ("texture", model.texture)):
+        for prefix, record in (
+            ("fine", model.fine),
+            ("texture", model.texture),
+            ("envelope", model.envelope),
+            ("tails", self.tails),
+        ):
             parts |= {f"{prefix}_{name}": values for name, values in (vars(record) if record else {}).items()}
         parts |= vars(self.uncertainty) | vars(self.solver)
         return {f"model_{name}": np.array(values) for name, values in parts.items()}
@@ -81,6 +95,7 @@ class FitState:
             "model_year": terms.year,
             "model_degree": self.model.basis.degree,
             "model_fine": int(self.model.fine is not None),
+            "model_enveloped": int(self.model.envelope is not None),
             "model_robust": int(self.model.robust),
             "model_restrained": int(self.model.reach is not None),
         } | clock
@@ -90,7 +105,7 @@ def is_fit(ds: xr.Dataset) -> bool:
     return "xfpca_format" in ds.attrs
 
 
-def state_of(fit: xr.Dataset) -> FitState:
+def stored_state(fit: xr.Dataset) -> FitState:
     if not is_fit(fit):
         raise DataError(
             "This Dataset is not a fit: it has no 'xfpca_format' attribute. Call fit = ds.fpca.fit(...) first, "
@@ -103,7 +118,7 @@ def state_of(fit: xr.Dataset) -> FitState:
     model = _model(fit)
     uncertainty, solver = _record(fit, Uncertainty), _record(fit, SOLVERS[checks.text(fit, "correlation", SOLVERS)])
     checks.require_sizes(fit, model.basis.size, len(model.terms), model.rank)
-    return FitState(subject, frame, model, uncertainty, solver)
+    return FitState(subject, frame, model, uncertainty, solver, _record(fit, Tails, "model_tails"))
 
 
 def _record(fit: xr.Dataset, kind: type, prefix: str = "model") -> Any:
@@ -134,7 +149,8 @@ def _model(fit: xr.Dataset) -> Model:
     breaks, mean, loadings, log_noise = (checks.array(fit, f"model_{part}") for part in ("breaks", *CURVES))
     reach = checks.array(fit, "model_reach") if checks.count(fit, "model_restrained") else None
     basis, robust = Basis(breaks, checks.degree(fit)), bool(checks.count(fit, "model_robust"))
-    model = Model(basis, terms, mean, loadings, log_noise, robust, reach)
+    envelope = _record(fit, Envelope, "model_envelope") if checks.count(fit, "model_enveloped") else None
+    model = Model(basis, terms, mean, loadings, log_noise, robust, reach, envelope)
     if checks.count(fit, "model_fine"):
         return replace(model, fine=_record(fit, Fine, "model_fine"), texture=_record(fit, Texture, "model_texture"))
     return model

@@ -1,0 +1,66 @@
+"""The range in which profiles usually lie, and the gross ones that leave it, as a broken sensor's do.
+
+It takes no model, since one such profile would bend the model toward itself.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import erfinv
+
+from xfpca.stats.block import Block, Bools, Floats, Ints
+
+GROSS = 6.0  # standard deviations, which a third of a profile's points must pass; fewer are spikes or a layer
+BEYOND_THE_REST = 2.5  # times the departure of the largest ordinary profiles, as skewed records have long tails
+FEWEST_PROFILES = 8
+POINTS_IN_BIN, MOST_BINS = 60, 24
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    level: Floats
+    centre: Floats
+    reach: Floats
+
+    @classmethod
+    def of(cls, sample: Block) -> Self | None:
+        if len(sample) < FEWEST_PROFILES:
+            return None
+        count = int(np.clip(len(sample.level) // POINTS_IN_BIN, 1, MOST_BINS))
+        edges = np.unique(np.quantile(sample.level, np.arange(1, count) / count, method="lower"))
+        which = np.searchsorted(edges, sample.level)
+        bins = [own for k in range(len(edges) + 1) if len(own := np.flatnonzero(which == k))]
+        level, centre = (np.array([np.median(x[own]) for own in bins]) for x in (sample.level, sample.value))
+        away = np.abs(sample.value - np.interp(sample.level, level, centre))
+        # A high quantile, so that the second of two water masses is ordinary, but one that a few faults do not reach.
+        share = 1 - max(0.1, 2 / len(sample))
+        spread = np.array([np.quantile(away[own], share) for own in bins]) / (np.sqrt(2) * erfinv(share))
+        if not spread.min() > 0:  # mostly constant, as rain is
+            return None
+        sizes = cls(level, centre, spread).sizes(sample)
+        ordinary = np.quantile(sizes[sizes <= np.maximum(2 * GROSS, np.median(sizes))], 1 - max(0.02, 2 / len(sample)))
+        return cls(level, centre, spread * max(GROSS, BEYOND_THE_REST * ordinary))
+
+    def sizes(self, block: Block) -> Floats:
+        """The departure, in reaches, that a third of each profile's points pass."""
+        away = self._away(block)
+        away = np.r_[away[np.lexsort((-away, block.owner))], 0.0]
+        return np.where(block.row_size > 1, away[np.minimum(block.starts[:-1] + _third(block) - 1, len(away) - 1)], 0.0)
+
+    def gross(self, block: Block) -> Bools:
+        return np.bincount(block.owner[self._away(block) > 1], minlength=len(block)) >= _third(block)
+
+    def _away(self, block: Block) -> Floats:
+        centre, reach = (np.interp(block.level, self.level, x) for x in (self.centre, self.reach))
+        return np.abs(block.value - centre) / reach
+
+
+def _third(block: Block) -> Ints:
+    return np.maximum(-(-block.row_size // 3), 2)
+
+
+def ordinary(block: Block, envelope: Envelope) -> Block:
+    """With the gross profiles emptied."""
+    gross = envelope.gross(block)
+    return block.points(~gross[block.owner]) if gross.any() else block

@@ -1,0 +1,76 @@
+"""Points that would spoil a whole fit, and are dropped, counted and named: stray levels, and rows given twice."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from xfpca.blocks.passes import Blocks
+from xfpca.model.frame import SCALES
+from xfpca.model.survey import ENDS, Survey, repeated, survey
+from xfpca.stats.block import Block, Bools
+
+CODE = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-?3276[78]|65535")  # what archives write for a missing level
+RARE = 0.01  # of the points
+# Of the points at a level that their profile has twice. Noise would tell real measurements apart more often.
+NEARLY_ALL = 0.9
+
+Mended = tuple[Blocks[Block], Survey, list[str]]
+
+
+def without_strays(blocks: Blocks[Block], found: Survey, name: str, scale: str) -> Mended:
+    """Less the points at a few levels so far from all others that they would take most of the domain."""
+    levels = np.array(sorted(found.ends))
+    if len(levels) < 2 * ENDS:
+        return blocks, found, []
+    axis = SCALES[scale][0](levels)
+    bulk = axis[ENDS] - axis[ENDS - 1]
+
+    def strays(places: np.ndarray) -> int:
+        """How many of these, from the outermost inward."""
+        for count in range(ENDS - 1, 0, -1):
+            own, gap = levels[places[:count]], abs(axis[places[count - 1]] - axis[places[count]])
+            are_codes = all(CODE.fullmatch(f"{level:.7g}") for level in own)
+            are_rare = sum(found.ends[level] for level in own) <= max(RARE * found.points, 1)
+            inner = bulk + abs(axis[places[count]] - axis[places[-1]])
+            if (are_codes and gap > inner / 4) or (are_rare and gap > 2 * inner):
+                return count
+        return 0
+
+    low, high = strays(np.arange(ENDS)), len(levels) - strays(np.arange(2 * ENDS - 1, ENDS - 1, -1))
+    if high - low == len(levels):
+        return blocks, found, []
+    lost = [*levels[:low], *levels[high:]]
+    caution = (
+        f"Points of {name!r} at the level {' and '.join(f'{level:g}' for level in lost)} were left out, "
+        f"{sum(found.ends[level] for level in lost):,} in all: the rest lie from {levels[low]:g} to "
+        f"{levels[high - 1]:g}, so it looks like a fill value or a slip. To choose the levels yourself, give domain=."
+    )
+    blocks = blocks.map(_within, levels[low], levels[high - 1])
+    return blocks, blocks.total(survey), [caution]
+
+
+def without_copies(blocks: Blocks[Block], found: Survey, name: str) -> Mended:
+    """Less the rows that are given twice, which would make the noise look like zero."""
+    if found.copies <= RARE * found.points or found.copies < NEARLY_ALL * found.repeats:
+        return blocks, found, []
+    caution = (
+        f"{found.copies:,} points of {name!r} are duplicates: they repeat the level and the value of another in their "
+        "profile, as after a merge. Each is used once."
+    )
+    blocks = blocks.map(_once)
+    return blocks, blocks.total(survey), [caution]
+
+
+def _within(block: Block, low: float, high: float) -> Block:
+    return _less(block, (block.level < low) | (block.level > high), "stray level")
+
+
+def _once(block: Block) -> Block:
+    return _less(block, repeated(block)[1], "duplicate of another point")
+
+
+def _less(block: Block, lost: Bools, cause: str) -> Block:
+    dropped = block.dropped + Counter({cause: int(np.count_nonzero(lost))})
+    return replace(block.points(~lost), dropped=dropped, suspect=block.suspect)

@@ -1,0 +1,55 @@
+"""What a fit has to say about the flaws of its data, in the user's terms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from xfpca.layouts import Source
+from xfpca.likelihood.rough import pilot_of
+from xfpca.model.data import Data
+from xfpca.model.flaws import fingerprints, looks_interpolated, reach_of_the_bulk, twins
+from xfpca.stats.block import Bools, Ints
+
+MOST_NAMED = 8
+
+
+def of_record(source: Source, data: Data, gross: Bools, has_domain: bool) -> Iterator[str]:
+    name, frame = source.name, data.frame
+    if looks_interpolated(pilot_of(data).sampled, frame):
+        yield (
+            f"The profiles of {name!r} look interpolated: most points lie on straight lines between a few others. "
+            "Their noise then passes for real, and the errors are too small. Fit the measured points instead."
+        )
+    if not has_domain and (bulk := reach_of_the_bulk(data.sampled)):
+        low, high = frame.levels_at(np.array(bulk))
+        yield (
+            f"Nearly all profiles of {name!r} lie from {low:g} to {high:g}, but a few stretch the levels from "
+            f"{frame.low:g} to {frame.high:g}, and so rule the modes. Check their units, or give domain=."
+        )
+    if len(again := twins(np.vstack(data.blocks.map(fingerprints).gather()), source.time, source.series)):
+        yield (
+            f"Profiles of {name!r} seem to be given twice, as when a real-time and a delayed file are both opened: "
+            f"{_named(source, again)}. Duplicates make the errors too small. Leave one of each out."
+        )
+    if gross.any():
+        yield (
+            f"Profiles of {name!r} lie far outside all the others, as from a broken sensor: "
+            f"{_named(source, np.flatnonzero(gross))}. They are scored and reconstructed, but shape neither the modes "
+            "nor their neighbours. See outlier_pvalue."
+        )
+
+
+def _named(source: Source, places: Ints) -> str:
+    """By their place along ``profile``, and by what the file calls them."""
+
+    def one(place: int) -> str:
+        labels = {key: source.labels[key].values[place] for key in ("profile", "series") if key in source.labels}
+        known = [
+            f"{'id' if key == 'profile' else key} {label}"
+            for key, label in labels.items()
+            if key != "profile" or str(label) != str(place)
+        ]
+        return f"{place} ({', '.join(known)})" if known else str(place)
+
+    more = len(places) - MOST_NAMED
+    return f"profile {', '.join(map(one, places[:MOST_NAMED]))}" + (f" and {more:,} more" if more > 0 else "")
