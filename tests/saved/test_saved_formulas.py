@@ -1,0 +1,131 @@
+"""What docs/format.md says of fine structure and shared levels, written out on whole matrices."""
+
+from functools import cache
+
+import numpy as np
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.interpolate import BSpline, PchipInterpolator
+
+import xfpca
+
+
+@cache
+def rough():
+    ds = xfpca.simulate(40, points=200, fine=20.0, noise=3.0, burst=0.0, truth=False)
+    fit = without_errors(ds.fpca.fit("counts", domain=(0, 35), correlation="none"))
+    fit["model_texture_curvature"][:] = [0.3, 0.7, 0.4]
+    new = xfpca.simulate(1, seed=1, points=120, fine=20.0, noise=3.0, burst=0.0, truth=False)
+    new.counts[30] += 2000  # a spike
+    new.counts[70:73] += 400  # a layer
+    return fit.assign(model_texture_calm=0.6), new
+
+
+def without_errors(fit):
+    """Those of the mean and the modes, whose formula the frozen fits hold."""
+    return fit.assign({name: 0 * fit[name] for name in fit if name.endswith(("_off", "_along"))})
+
+
+def splines(fit, u):
+    breaks, degree = fit.model_breaks.values, fit.attrs["model_degree"]
+    steps = np.arange(1, degree + 1)
+    knots = np.r_[-breaks[1] * steps[::-1], breaks, 1 + (1 - breaks[-2]) * steps]
+    return BSpline(knots, np.eye(len(breaks) + degree - 1), degree)(u)
+
+
+def standardised(fit, new):
+    return new.altitude.values / 35, (new.counts.values - fit.model_offset) / fit.model_spread
+
+
+def scores(fit, new):
+    breaks, (u, y) = fit.model_breaks.values, standardised(fit, new)
+    cell = np.searchsorted(np.sort(np.r_[breaks[1:-1], (breaks[1:] + breaks[:-1]) / 2]), u)
+    u, y, count = np.transpose([(u[cell == c].mean(), y[cell == c].mean(), np.sum(cell == c)) for c in np.unique(cell)])
+    b, f = splines(fit, u), np.ones(len(u))
+    F, away = b @ fit.model_loadings.values, y - b @ fit.model_mean.values[:, 0]
+    p = np.exp(b @ fit.model_fine_log_variance.values / 2)
+    for done in range(5):
+        v = f * np.exp(b @ fit.model_log_noise.values) / count
+        S = np.outer(p, p) * np.exp(-np.abs(u[:, None] - u) / fit.model_fine_length.item()) + np.diag(v)
+        if done < 4:
+            P = np.linalg.inv(S + F @ F.T)
+            r, q = v * (P @ away), v * np.diag(P)
+            f = np.minimum(np.sqrt(f * np.maximum(f * r**2 / v / (6 * q) ** 2 - f * (1 / q - 1), 1)), 1e9)
+            f[f < 1.01] = 1
+    V = np.linalg.inv(np.eye(F.shape[1]) + F.T @ np.linalg.solve(S, F))
+    return V @ F.T @ np.linalg.solve(S, away), V
+
+
+def test_scores_from_cells():
+    fit, new = rough()
+    expected = np.sqrt(fit.explained_variance.values) * scores(fit, new)[0]
+    assert_allclose(fit.fpca.transform(new).scores[0], expected, rtol=1e-6)
+
+
+def test_a_profile_completed_from_its_points():
+    fit, new = rough()
+    (m, V), (u, y), length = scores(fit, new), standardised(fit, new), fit.model_texture_length.item()
+
+    def smooth(u):
+        b = splines(fit, u)
+        p, F = np.exp(b @ fit.model_texture_log_variance.values / 2), b @ fit.model_loadings.values
+        return b @ fit.model_mean.values[:, 0] + F @ m, p, F, np.exp(b @ fit.model_texture_log_noise.values) / p**2
+
+    def links(u):
+        a = np.exp(-np.diff(u, prepend=-np.inf) / length)
+        return a, 1 - a**2, np.eye(len(u)) - a[:, None] * np.eye(len(u), k=-1)
+
+    (c, p, F, v), (a, q, step) = smooth(u), links(u)
+    e, k = (y - c) / p, step @ (F / p[:, None])
+    sigma = np.sqrt(q + step**2 @ v + np.diag(k @ V @ k.T))
+    up, down = (step @ e / sigma)[1:-1], ((e[:-1] - a[1:] * e[1:]) / sigma[1:])[1:]
+    keep = np.r_[True, (np.minimum(abs(up), abs(down)) <= 12) | (up * down <= 0), True]
+    assert np.flatnonzero(~keep).tolist() == [30]
+    u, e = u[keep], e[keep]
+    (c, p, F, v), (a, q, step) = smooth(u), links(u)
+
+    def given_points(w):
+        covariance = np.linalg.inv(step.T / w @ step + np.diag(1 / v))
+        return covariance / v, covariance
+
+    usual = q * fit.model_texture_calm.item() ** a
+    layer = (step @ e) ** 2 - 16 * (usual + step**2 @ v)
+    G, Q = given_points(usual + np.maximum(layer, 0))
+    seen = (((step @ G @ e) ** 2 + np.diag(step @ Q @ step.T)) / usual)[1:]
+    local = (1 + np.convolve(seen, np.ones(3), "same")) / (1 + np.convolve(seen**0, np.ones(3), "same"))
+    w = np.maximum(usual * np.r_[1, local] ** a, layer)
+    G, Q = given_points(w)
+
+    t = np.linspace(u[1], u[-2], 202)[1:-1]
+    j, (c_t, p_t, F_t, _) = np.searchsorted(u, t), smooth(t)
+    a0, a1, gap = np.exp((u[j - 1] - t) / length), np.exp((t - u[j]) / length), u[j] - u[j - 1]
+    W = (np.eye(len(u))[j - 1].T * a0 * (1 - a1**2) / q[j] + np.eye(len(u))[j].T * a1 * (1 - a0**2) / q[j]).T
+    plain, doubt = c_t + p_t * (W @ G @ e), F_t - p_t[:, None] * (W @ G @ (F / p[:, None]))
+    between = fit.model_texture_widening.item() * (1 - a0**2) * (1 - a1**2) / q[j] * w[j] / q[j]
+    variance = p_t**2 * (np.diag(W @ Q @ W.T) + between) + np.diag(doubt @ V @ doubt.T)
+
+    fine, x = p * (G @ e), (t - u[j - 1]) / gap
+    line, slope, rise = np.interp(t, u, c + fine), np.gradient(fine, u), fine[j] - fine[j - 1]
+    bend = x * (1 - x) * ((1 - x) * (gap * slope[j - 1] - rise) - x * (gap * slope[j] - rise))
+    corrections = fit.model_texture_curvature.values @ [line - plain, PchipInterpolator(u, c + fine)(t) - line, bend]
+    estimate = plain + corrections * np.exp(-((gap / fit.model_texture_span.item()) ** 2))
+
+    found = fit.fpca.reconstruct(new, level=35 * t).isel(profile=0)
+    assert_allclose(found.estimate, fit.model_offset + fit.model_spread * estimate, rtol=1e-6)
+    assert_allclose(found.standard_error, fit.model_spread * np.sqrt(variance), rtol=1e-5)
+
+
+def test_the_error_between_shared_levels():
+    depth, random = np.array([0.0, 10, 20, 50, 100, 400, 1000]), np.random.default_rng(0)
+    value = random.normal(10, 2, (60, 1)) * np.exp(-depth / 100) + random.normal(0, 0.05, (60, 7))
+    ds = xr.Dataset({"t": (("cast", "depth"), value)}, {"depth": ("depth", depth, {"axis": "Z"})})
+    fit, u = without_errors(ds.fpca.fit("t")), np.linspace(0.001, 0.999, 50)
+    breaks, L = fit.model_breaks.values, fit.model_loadings.values
+    gaps, change = np.diff(breaks), np.diff(np.column_stack([fit.model_mean.values[:, 0], L]), axis=0)
+    bend = np.r_[0, 2 * np.linalg.norm(np.diff(change.T / gaps), axis=0) / (gaps[1:] + gaps[:-1]), 0]
+    middle = np.minimum(np.maximum(bend[1:], bend[:-1]) * gaps**2 / 8, np.linalg.norm(change, axis=1) / 4)
+    i, V = np.searchsorted(breaks, u) - 1, np.zeros((L.shape[1],) * 2)
+    V[np.tril_indices(len(V))] = fit.model_posterior.values[0, len(V) :]
+    x, F = (u - breaks[i]) / gaps[i], splines(fit, u) @ L
+    variance = np.diag(F @ (V + np.tril(V, -1).T) @ F.T) + (4 * x * (1 - x) * middle[i]) ** 2
+    assert_allclose(fit.fpca.reconstruct(level=1000 * u).standard_error[0], fit.model_spread * np.sqrt(variance))
