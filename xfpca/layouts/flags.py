@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Self
 
@@ -12,8 +12,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xfpca.errors import ArgumentError
-from xfpca.layouts.packing import declared_fills, numbers_in
-from xfpca.layouts.rules import BAD_MEANING, FLAGS_OF, GOOD_MEANING, attribute, declared, listed, plain, suggests
+from xfpca.layouts.packing import applied_fills, numbers_in
+from xfpca.layouts.rules import (
+    BAD_MEANING,
+    FLAGS_OF,
+    GOOD_MEANING,
+    LABEL_FLAGS,
+    attribute,
+    declared,
+    listed,
+    name_rank,
+    plain,
+    suggests,
+)
 from xfpca.layouts.values import text
 from xfpca.stats.block import Bools
 
@@ -21,6 +32,7 @@ BAD, GOOD = re.compile(BAD_MEANING, re.IGNORECASE), re.compile(GOOD_MEANING, re.
 # Argo, OceanSITES, QARTOD, SeaDataNet and WOCE all agree on these.
 USUALLY_BAD = frozenset({"3", "4"})
 USUALLY_GOOD = (1, 2)
+USUALLY_MISSING = "9"
 
 
 @dataclass(frozen=True)
@@ -49,7 +61,7 @@ class FlagTest:
         characters = _holds_characters(variable)
         codes = {_code(flag, characters) for flag in flags}
         # A bit field's fill value may be 0, for no bit set (CF example 3.6), and xarray has made NaN of that.
-        missing = any(_code(fill, characters) in codes for fill in declared_fills(variable.encoding))
+        missing = any(_code(fill, characters) in codes for fill in applied_fills(variable.encoding))
         return cls(tuple(sorted(codes)), characters, missing=missing)
 
     @classmethod
@@ -67,6 +79,20 @@ class FlagTest:
             if (meaning != "accepted" if reasons else BAD.search(meaning))
         }
         return cls(tuple(sorted(bad if meanings else USUALLY_BAD)), characters)
+
+    @classmethod
+    def void(cls, variable: xr.Variable, good_flags: Any) -> Self:
+        """The test for the flags that call a time or a position bad or missing, and that the user does not keep.
+
+        To be absent from good_flags is not enough: an estimated time is a good one, but an estimated value is no datum.
+        """
+        bad = cls.bad(variable)
+        if declared("bit field", variable):
+            return bad
+        meanings = dict(zip(_flag_values(variable), _meanings(variable), strict=False)) or {USUALLY_MISSING: "missing"}
+        missing = {_code(flag, bad.characters) for flag, meaning in meanings.items() if "missing" in meaning.lower()}
+        kept = () if good_flags is None else cls.good(variable, good_flags).codes
+        return replace(bad, codes=tuple(sorted({*bad.codes, *missing}.difference(kept))))
 
     def __call__(self, flags: NDArray[Any]) -> Bools:
         if flags.dtype == "S1":
@@ -115,6 +141,17 @@ def point_flags(ds: xr.Dataset, name: Hashable, level: Hashable) -> list[Hashabl
         for other in found
         if declared("bit field", ds.variables[other]) == declared("bit field", ds.variables[found[0]])
     ]
+
+
+def label_flags(ds: xr.Dataset, name: Hashable, role: str) -> list[Hashable]:
+    """The flags of a variable whose role is "time" or "position"."""
+    own = flag_names(ds, name)
+    if role == "time" and (own or not name_rank(role, name)):
+        return own
+    shared = [other for other in ds.variables if re.fullmatch(LABEL_FLAGS[role], plain(other)) and other not in own]
+    # A flag whose own variable is present speaks of that one.
+    names = set(map(plain, ds.variables)) - {plain(name)}
+    return own + [other for other in shared if plain(other).partition("_")[0] not in names or role == "position"]
 
 
 def _judges(name: Hashable, variable: xr.Variable) -> bool:

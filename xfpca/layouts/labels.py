@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,34 @@ from xfpca.errors import ArgumentError, LayoutError
 from xfpca.layouts.arrangement import Arrangement
 from xfpca.layouts.candidates import eligible
 from xfpca.layouts.clock import EPOCH, Clock, decode
+from xfpca.layouts.flags import FlagTest, label_flags
 from xfpca.layouts.offsets import corrected, unit_of
 from xfpca.layouts.packing import Packing, packing_of
 from xfpca.layouts.roles import Layout, Roles
 from xfpca.layouts.rules import attribute, suggests
 from xfpca.layouts.values import clean, codes_of
-from xfpca.stats.block import Floats, Ints
+from xfpca.stats.block import Bools, Floats, Ints
 
 RESERVED = ("profile", "time", "series")
+Way = Packing | dict[str, Any]  # how to read a label: its packing, or the attributes of a time
+
+
+@dataclass(frozen=True, eq=False)
+class Flag:
+    """The quality flags of a time or a position."""
+
+    name: Hashable
+    variable: xr.Variable
+    is_void: FlagTest
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The profiles whose time, or whose position, was flagged bad and is now missing."""
+
+    role: str
+    flags: tuple[Hashable, ...]
+    profiles: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +52,16 @@ class Labels:
     time: Floats
     series: Ints
     clock: Clock | None
+    losses: tuple[Loss, ...]
+
+
+class Representatives(NamedTuple):
+    """For each profile, one value of a label that is kept at every point."""
+
+    first: NDArray[Any]  # of times, the earliest; one that is flagged bad only where there is no other
+    empty: Bools
+    varies: bool  # within any profile
+    void: Bools  # whether all are flagged bad
 
 
 def descriptive(variable: xr.Variable, *more: str) -> dict[str, Any]:
@@ -42,10 +72,10 @@ def descriptive(variable: xr.Variable, *more: str) -> dict[str, Any]:
     return {key: value for key, value in texts.items() if value}
 
 
-def label(ds: xr.Dataset, roles: Roles, arrangement: Arrangement) -> Labels:
-    """Load the labels."""
+def label(ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any) -> Labels:
+    """Load the labels, without the times and positions that are flagged bad."""
     n = len(arrangement)
-    values = _load(ds, roles, arrangement)
+    values, losses = _load(ds, roles, arrangement, good_flags)
     variables: dict[str, xr.Variable] = {}
     time, clock = np.full(n, np.nan), None
     if roles.time is not None and not pd.isna(values[roles.time]).all():
@@ -67,7 +97,7 @@ def label(ds: xr.Dataset, roles: Roles, arrangement: Arrangement) -> Labels:
         key = "profile" if unique else f"{name}_id" if is_id and name in RESERVED else str(name)
         if unique or key not in RESERVED:
             variables[key] = _variable(_whole(own) if is_id else own, descriptive(ds.variables[name]))
-    return Labels(variables, time, series, clock)
+    return Labels(variables, time, series, clock, losses)
 
 
 def in_order(raw: NDArray[Any], rows: Ints, attrs: Mapping[str, Any]) -> tuple[Ints, Floats, Ints]:
@@ -90,8 +120,10 @@ def _times(raw: NDArray[Any], attrs: Mapping[Any, Any]) -> NDArray[Any]:
         raise LayoutError(f"{error} Or name another variable with time=.") from error
 
 
-def _load(ds: xr.Dataset, roles: Roles, arrangement: Arrangement) -> dict[Hashable, NDArray[Any]]:
-    """The clean values of each label, one for each profile."""
+def _load(
+    ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any
+) -> tuple[dict[Hashable, NDArray[Any]], tuple[Loss, ...]]:
+    """The clean values of each label, one for each profile, and what their flags took."""
     needed = [name for name in (*roles.profile, roles.time, roles.series) if name is not None]
     pool = {k: v for k, v in eligible(ds).items() if k not in (roles.variable, roles.level) and arrangement.reaches(v)}
     places = [name for name, variable in pool.items() if suggests("position", name, variable)]
@@ -103,51 +135,103 @@ def _load(ds: xr.Dataset, roles: Roles, arrangement: Arrangement) -> dict[Hashab
     ]
     wanted = {name: ds.variables[name] for name in (*needed, *places, *others)}
     nominal = {name: variable for name, variable in wanted.items() if not arrangement.varies_within(variable)}
-    loaded = cutting.from_files({name: variable.data for name, variable in nominal.items() if variable.chunks})
+    judged = {name: "position" for name in places if name not in needed}
+    judged |= {} if roles.time is None else {roles.time: "time"}
+    flags = {name: _flags(ds, name, role, arrangement, good_flags) for name, role in judged.items()}
+    brief = {f.name: f.variable for own in flags.values() for f in own if not arrangement.varies_within(f.variable)}
+    loaded = cutting.from_files({name: v.data for name, v in (nominal | brief).items() if v.chunks})
     values = {name: arrangement.per_profile(variable, loaded.get(name)) for name, variable in nominal.items()}
     absent = {
         name: np.logical_or.reduce([arrangement.position(dim) < 0 for dim in wanted[name].dims]) for name in values
     }
-    for name, (first, empty, varies) in _from_points(wanted, roles.time, arrangement).items():
+    void = {name: _void(own, arrangement, loaded, name in nominal) for name, own in flags.items()}
+    for name, (first, empty, varies, all_void) in _from_points(wanted, roles.time, flags, arrangement).items():
+        if name in void:
+            void[name] |= all_void
         if varies and name != roles.time and name in needed:
             raise LayoutError(f"{name!r} changes within a profile, so it cannot be the id of a profile or a series.")
         if not varies or name in places or name == roles.time:
             values[name], absent[name] = first, empty
-    cleaned = {}
+    cleaned, lost = {}, {}
     for name in (name for name in wanted if name in values):
         attrs = wanted[name].attrs
         if name == roles.time or unit_of(attrs):
             own = corrected(_times(values[name], attrs), name, wanted[name])
         else:
             own = clean(values[name], packing_of(wanted[name]))
+        if name in void:
+            lost[name] = void[name] & ~absent[name] & ~pd.isna(own)
+            absent[name] = absent[name] | lost[name]
         cleaned[name] = pd.Series(own, dtype=own.dtype).mask(absent[name]).to_numpy() if absent[name].any() else own
-    return cleaned
+    losses = []
+    for role in ("time", "position"):
+        if names := [name for name in lost if judged[name] == role and lost[name].any()]:
+            blamed = tuple(dict.fromkeys(flag.name for name in names for flag in flags[name]))
+            losses.append(Loss(role, blamed, int(np.logical_or.reduce([lost[name] for name in names]).sum())))
+    return cleaned, tuple(losses)
+
+
+def _flags(ds: xr.Dataset, name: Hashable, role: str, arrangement: Arrangement, good_flags: Any) -> list[Flag]:
+    flags, own = [], ds.variables[name]
+    for other in label_flags(ds, name, role):
+        variable = ds.variables[other]
+        if not arrangement.reaches(variable) and variable.shape == own.shape:
+            # OceanSITES gives POSITION_QC a dimension of its own.
+            variable = xr.Variable(own.dims, variable.data, variable.attrs, variable.encoding)
+        if arrangement.reaches(variable) and (test := FlagTest.void(variable, good_flags)).can_match:
+            flags.append(Flag(other, variable, test))
+    return flags
+
+
+def _void(flags: list[Flag], arrangement: Arrangement, loaded: Mapping[Hashable, NDArray[Any]], nominal: bool) -> Bools:
+    """The profiles whose label is flagged bad as a whole. Where it has one value, any point's flag speaks of that."""
+    void = np.zeros(len(arrangement), bool)
+    for flag in flags:
+        if not arrangement.varies_within(flag.variable):
+            void |= flag.is_void(arrangement.per_profile(flag.variable, loaded.get(flag.name)))
+        elif nominal:
+            columns, tests = {"flag": arrangement.columns(flag.variable)}, [flag.is_void] * len(arrangement.rows)
+            void |= np.concatenate(arrangement.map(_any_point, columns, tests).gather())
+    return void
+
+
+def _any_point(arrays: dict[str, NDArray[Any]], rows: Ints, test: FlagTest) -> Bools:
+    return np.bincount(np.repeat(np.arange(len(rows)), rows), test(arrays["flag"]), len(rows))[:-1] > 0
 
 
 def _from_points(
-    wanted: Mapping[Hashable, xr.Variable], time: Hashable, arrangement: Arrangement
-) -> dict[Hashable, tuple[NDArray[Any], NDArray[Any], bool]]:
+    wanted: Mapping[Hashable, xr.Variable],
+    time: Hashable,
+    flags: Mapping[Hashable, list[Flag]],
+    arrangement: Arrangement,
+) -> dict[Hashable, Representatives]:
     """One pass over the labels that are kept at every point."""
     names = [name for name, variable in wanted.items() if arrangement.varies_within(variable)]
     if not names:
         return {}
-    columns = {str(place): arrangement.columns(wanted[name]) for place, name in enumerate(names)}
-    ways = [dict(wanted[name].attrs) if name == time else packing_of(wanted[name]) for name in names]
-    found = arrangement.map(_representatives, columns, [ways] * len(arrangement.rows)).gather()
-    return {
-        name: (np.concatenate([o[0] for o in own]), np.concatenate([o[1] for o in own]), any(o[2] for o in own))
-        for name, own in zip(names, zip(*found, strict=True), strict=True)
-    }
+    columns, plan = {}, []
+    for place, name in enumerate(names):
+        own = {f"flag {f.name}": f for f in flags.get(name, ()) if arrangement.varies_within(f.variable)}
+        columns[str(place)] = arrangement.columns(wanted[name])
+        columns |= {key: arrangement.columns(flag.variable) for key, flag in own.items()}
+        way = dict(wanted[name].attrs) if name == time else packing_of(wanted[name])
+        plan.append((way, {key: flag.is_void for key, flag in own.items()}))
+    found = arrangement.map(_representatives, columns, [plan] * len(arrangement.rows)).gather()
+    joined = {}
+    for name, own_blocks in zip(names, zip(*found, strict=True), strict=True):
+        first, empty, varies, void = zip(*own_blocks, strict=True)
+        joined[name] = Representatives(np.concatenate(first), np.concatenate(empty), any(varies), np.concatenate(void))
+    return joined
 
 
 def _representatives(
-    arrays: dict[str, NDArray[Any]], rows: Ints, ways: list[Packing | dict[str, Any]]
-) -> list[tuple[NDArray[Any], NDArray[Any], bool]]:
-    """For each column: each profile's first value (of times, the earliest), whether it has none, and if any varies."""
+    arrays: dict[str, NDArray[Any]], rows: Ints, plan: list[tuple[Way, dict[str, FlagTest]]]
+) -> list[Representatives]:
     n = len(rows) - 1
     everyone = np.repeat(np.arange(n), rows[:-1])
     found = []
-    for raw, way in zip(arrays.values(), ways, strict=True):
+    for column, (way, tests) in enumerate(plan):
+        raw = arrays[str(column)]
         if isinstance(way, Packing):
             codes = codes_of(clean(raw[: len(everyone)], way))
             place = np.flatnonzero(codes >= 0)
@@ -157,7 +241,13 @@ def _representatives(
         begins = np.diff(owner, prepend=-1) != 0
         first, empty = np.full(n, None) if raw.dtype == object else np.zeros(n, raw.dtype), np.ones(n, bool)
         first[owner[begins]], empty[owner[begins]] = raw[place[begins]], False
-        found.append((first, empty, bool((np.diff(keys)[~begins[1:]] != 0).any())))
+        varies, void = bool((np.diff(keys)[~begins[1:]] != 0).any()), np.zeros(n, bool)
+        if tests:
+            sound = ~np.logical_or.reduce([is_void(arrays[key]) for key, is_void in tests.items()])[place]
+            owner, place, void = owner[sound], place[sound], ~empty
+            begins = np.diff(owner, prepend=-1) != 0
+            first[owner[begins]], void[owner[begins]] = raw[place[begins]], False
+        found.append(Representatives(first, empty, varies, void))
     return found
 
 

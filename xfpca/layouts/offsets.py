@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xfpca.errors import warn
-from xfpca.layouts.packing import DEFAULT_FILLS, declared_fills, stored_dtype
+from xfpca.layouts.packing import DEFAULT_FILLS, applied_fills, declared_fills, stored_dtype
 from xfpca.layouts.rules import SINCE
 from xfpca.stats.block import Bools, Floats
 
@@ -70,7 +70,7 @@ def corrected(times: NDArray[Any], name: Hashable, variable: xr.Variable) -> NDA
         return times
     written = {key: variable.encoding[key] for key in ("units", "calendar") if key in variable.encoding}
     stored = stored_dtype(variable.encoding, np.float64)
-    fills = declared_fills(variable.encoding | variable.attrs)
+    fills = applied_fills(variable.encoding) + declared_fills(variable.attrs)
     missing = np.zeros(len(times), bool)
     for fill in filter(np.isfinite, (*fills, DEFAULT_FILLS.get(stored.str[1:], np.nan))):
         date = _by_xarray(np.array([fill], np.float32 if stored == np.float32 else float), written)

@@ -18,6 +18,7 @@ HUGE_INTEGER = 9.2e18
 HUGE_FLOAT = 9.9e36
 # Some archives write _fillvalue or FillValue, which xarray does not know.
 FILL_ATTRIBUTE = re.compile(r"_?fill_?value|missing_value", re.IGNORECASE)
+LIMITS = ("valid_range", "valid_min", "valid_max")
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,9 @@ class Packing:
             limits = physical(*limits)
         elif packed:
             limits = limits[0] - abs(scale) / 2, limits[1] + abs(scale) / 2
-        elif dtype == np.float32:
-            limits = single(limits[0]), single(limits[1])
+        written = (np.asarray(both.get(key)).dtype for key in ("scale_factor", "add_offset", *LIMITS))
+        if dtype == np.float32 or (not slack and np.float32 in (stored, *written)):
+            limits = _loosened(limits, offset if packed else None)
         fill = None if unsigned or both.get("_FillValue") is not None else DEFAULT_FILLS.get(stored.str[1:])
         missing = declared_fills(attrs)
         if "scale_factor" in encoding or "add_offset" in encoding:
@@ -113,6 +115,14 @@ def declared_fills(attrs: Mapping[Any, Any]) -> list[float]:
     return [number for key in attrs if FILL_ATTRIBUTE.fullmatch(str(key)) for number in numbers_in(attrs[key])]
 
 
+def applied_fills(encoding: Mapping[Any, Any]) -> list[float]:
+    """The numbers that xarray has masked.
+
+    An encoding's "fill_value" is not one: it is what Zarr format 3 reads from an unwritten chunk, and 0 by default.
+    """
+    return [number for key in ("_FillValue", "missing_value") for number in numbers_in(encoding.get(key))]
+
+
 def stored_dtype(encoding: Mapping[Any, Any], dtype: Any) -> np.dtype[Any]:
     """The type in the file, or else ``dtype``."""
     try:
@@ -157,10 +167,25 @@ def _limits(attrs: Mapping[Any, Any], wrap: int) -> tuple[tuple[float, float], b
     pair = numbers_in(attrs.get("valid_range"))
     if len(pair) != 2:
         pair = [_number(attrs, "valid_min", -np.inf), _number(attrs, "valid_max", np.inf)]
-    written = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
+    written = [attrs[key] for key in LIMITS if key in attrs]
     integral = all(np.asarray(limit).dtype.kind in "iu" for limit in written)
     low, high = (limit + wrap if integral and limit < 0 else limit for limit in pair)
     return (low, high), integral
+
+
+def _loosened(limits: tuple[float, float], offset: float | None) -> tuple[float, float]:
+    """Limits that admit a value on them after rounding to single precision, and after unpacking if it has an offset."""
+    if offset is None:
+        # A limit of 0.1 in single precision stands for the decimal too.
+        ends = [(limit, single(limit), _decimal(limit)) for limit in limits]
+        return min(ends[0]), max(ends[1])
+    below, above = (2 * float(np.finfo(np.float32).eps) * (abs(limit) + abs(offset)) for limit in limits)
+    return limits[0] - below, limits[1] + above
+
+
+def _decimal(number: float) -> float:
+    """The shortest decimal that single precision cannot tell from the number."""
+    return float(str(np.float32(number))) if abs(number) < float(np.finfo(np.float32).max) else number
 
 
 def _extremes(stored: np.dtype[Any]) -> tuple[float, float]:

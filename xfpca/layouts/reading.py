@@ -19,6 +19,7 @@ from xfpca.layouts.labels import descriptive, label
 from xfpca.layouts.masks import mask_columns
 from xfpca.layouts.packing import FILL_ATTRIBUTE, packing_of
 from xfpca.layouts.ragged import arrange_ragged
+from xfpca.layouts.remarks import remarks, stated_limits
 from xfpca.layouts.roles import Layout, Roles, resolve
 from xfpca.layouts.rules import attribute, declared, suggests
 from xfpca.layouts.screening import Screen, Verdict, usable_points
@@ -52,7 +53,7 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
     ds, roles = flatten(ds, roles) if roles.layout is Layout.TABLE else (ds, roles)
     try:
         arrangement = _arrange(ds, roles, selection)
-        labels = label(ds, roles, arrangement)
+        labels = label(ds, roles, arrangement, selection.good_flags)
     except OverflowError as error:
         raise LayoutError(
             f"xarray cannot decode the dates ({error}), as happens where some were never written. "
@@ -60,6 +61,7 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         ) from error
     variable, level = ds.variables[roles.variable], ds.variables[roles.level]
     unheeded = point_flags(ds, roles.variable, roles.level) if selection.good_flags is None else []
+    said = list(remarks(ds, roles.variable, labels, selection.good_flags is not None))
     return Source(
         name=str(roles.variable),
         attrs={key: value for key, value in variable.attrs.items() if not STORAGE_ATTRIBUTE.fullmatch(str(key))},
@@ -75,6 +77,9 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         stored_points=sum(int(rows.sum()) for rows in arrangement.rows),
         likely_good=likely_good(ds.variables[unheeded[0]]) if unheeded else (),
         names=names,
+        limits=(stated_limits(variable), stated_limits(level)),
+        cautions=tuple(remark.words for remark in said if remark.urgent),
+        notes=tuple(remark.words for remark in said if not remark.urgent),
     )
 
 

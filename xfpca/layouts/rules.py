@@ -34,6 +34,11 @@ LEVEL_SUFFIXES = (
 FLAG_NAME, FLAG_STANDARD_NAME = r".+_(qc|flags?|flag_w)|qc_.+", r".*(status|quality)[_ ]flag"
 # The names of a variable's own flags. The second kind counts only where it has no others.
 FLAGS_OF = (("{}_qc", "qc_{}"), ("{}_flag", "{}_flag_w"))
+# Flags that keep their name when the time is renamed, and those that latitude and longitude share.
+LABEL_FLAGS = {
+    "time": r"(juld|time|date)(_seadatanet)?_(qc|flag|quality_control)",
+    "position": r"(position|pos|location)(_seadatanet)?_(qc|flag|quality_control)",
+}
 GOOD_MEANING = r"good|(?<![a-z])(accept|pass|correct$)"
 BAD_MEANING = (
     r"bad|fail|suspect|question|doubt|reject|erroneous|wrong|invalid"

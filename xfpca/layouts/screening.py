@@ -13,6 +13,7 @@ from xfpca.stats.block import Block, Bools, Floats, Ints
 
 Arrays = dict[str, NDArray[Any]]
 Verdict = Callable[[NDArray[Any]], Bools]
+INVALID_VALUE, INVALID_LEVEL = "value outside its valid range", "level outside its valid range"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,13 @@ def usable_points(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> B
 
 def _exclusions(arrays: Arrays, value: Floats, level: Floats, screen: Screen) -> Iterator[tuple[str, Bools]]:
     yield "infinite value", np.isinf(value)
-    yield "value outside its valid range", screen.value.invalid(value)
-    yield "level outside its valid range", screen.level.invalid(level)
     if "where" in arrays:
         yield "excluded by where", ~arrays["where"].astype(bool)
     for name, is_good in screen.good.items():
         yield "flag not in good_flags", ~is_good(arrays[name])
+    # After the user's own choices, so that these count the points that are lost to a valid range alone.
+    yield INVALID_VALUE, screen.value.invalid(value)
+    yield INVALID_LEVEL, screen.level.invalid(level)
     if screen.domain is not None:
         # A level stored as 0.1 in single precision is inside a domain that ends at 0.1; it is then clipped to it.
         low, high = map(single, screen.domain) if arrays["level"].dtype == np.float32 else screen.domain

@@ -44,3 +44,6 @@ class Source:
     stored_points: int  # padding included; known without reading a value
     likely_good: tuple[int | str, ...]  # the flags to suggest; empty if the file has none, or some were chosen
     names: dict[str, Any]  # the keywords of Selection that were resolved: level, time, profile, series
+    limits: tuple[str, str] = ("", "")  # the valid ranges of the variable and of the level, as their attributes say
+    cautions: tuple[str, ...] = ()  # to warn of
+    notes: tuple[str, ...] = ()  # for the summary only

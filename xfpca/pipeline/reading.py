@@ -12,6 +12,7 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.layouts import Selection, Source, as_dataset, read
 from xfpca.layouts.flags import flag_names
+from xfpca.layouts.screening import INVALID_LEVEL, INVALID_VALUE
 from xfpca.model.data import Data, dropped_by_cause, prepare
 from xfpca.model.frame import standardise
 from xfpca.model.mending import without_copies
@@ -23,6 +24,8 @@ from xfpca.results.schema import Subject
 from xfpca.results.state import FitState, is_fit
 
 MOST_KEPT_POINTS = 25_000_000  # 0.4 GB; up to here a fit reads its input once, and beyond it once for each pass
+# A true valid range removes the odd spike. One that removes more than both of these may belong to other values.
+FEW_INVALID, MOST_INVALID_SHARE = 5, 0.005
 
 
 def read_profiles(ds: xr.Dataset, selection: Selection) -> Source:
@@ -32,15 +35,32 @@ def read_profiles(ds: xr.Dataset, selection: Selection) -> Source:
 
 
 def look_at(source: Source) -> Survey:
-    """One pass over the points, with a warning if the file calls some of them bad."""
+    """One pass over the points, with a warning for each caution."""
     stage("Surveying the points")
     found = source.blocks.total(survey)
-    if found.suspect:
-        warn(
-            f"The file's own quality flags mark {found.suspect:,} points of {source.name!r} as bad, and they are being "
-            f"used. Name the flags to keep, as in good_flags={source.likely_good}."
-        )
+    for caution in cautions_of(source, found):
+        warn(caution)
     return found
+
+
+def cautions_of(source: Source, survey: Survey) -> list[str]:
+    """What the user should be warned of, from reading the profiles and from a first look at their points."""
+    cautions = list(source.cautions)
+    if survey.suspect:
+        cautions.append(
+            f"The file's own quality flags mark {survey.suspect:,} points of {source.name!r} as bad, and they are "
+            f"being used. Name the flags to keep, as in good_flags={source.likely_good}."
+        )
+    ranges = zip((INVALID_VALUE, INVALID_LEVEL), (source.name, source.level_name), source.limits, strict=True)
+    for cause, name, limits in ranges:
+        lost = survey.dropped[cause]
+        if lost > max(FEW_INVALID, MOST_INVALID_SHARE * (lost + survey.points)) or (lost and not survey.points):
+            cautions.append(
+                f"{lost:,} points ({lost / (lost + survey.points):.1%}) were left out because {name!r} lies outside "
+                f"its valid range ({limits}). Anomalies and converted values inherit the range of what they were made "
+                f"from: if so, delete valid_min, valid_max and valid_range from ds[{name!r}].attrs."
+            )
+    return cautions
 
 
 def prepared(ds: xr.Dataset, selection: Selection) -> tuple[Source, Subject, Data]:

@@ -1,0 +1,41 @@
+"""What reading the profiles shows that the user should know, in the user's words."""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import xarray as xr
+
+from xfpca.layouts.adjusted import adjusted_twin
+from xfpca.layouts.candidates import listing
+from xfpca.layouts.labels import Labels
+from xfpca.layouts.packing import LIMITS, numbers_in
+
+
+class Remark(NamedTuple):
+    words: str
+    urgent: bool  # whether it is a warning, or only a line of the summary
+
+
+def remarks(ds: xr.Dataset, name: Hashable, labels: Labels, flags_chosen: bool) -> Iterator[Remark]:
+    n = len(labels.time)
+    for loss in labels.losses:
+        words = (
+            f"The {loss.role} of {loss.profiles:,} of the {n:,} profiles is flagged bad in {listing(loss.flags)}, and "
+            f"is taken as missing; their points are kept. To keep those {loss.role}s, drop the flags from the Dataset."
+        )
+        # Whoever names the good flags expects to lose some labels, but not most.
+        yield Remark(words, not flags_chosen or 2 * loss.profiles > n)
+    if (twin := adjusted_twin(ds, name)) is not None:
+        differ = f", which in places differ by {twin.shift:.2g} or more" if twin.material else ""
+        words = f"{name!r} holds raw values, and {twin.name!r} has calibrated ones{differ}. Name that to use them."
+        yield Remark(words, twin.material)
+
+
+def stated_limits(variable: xr.Variable) -> str:
+    """The valid range as the attributes give it.
+
+    >>> stated_limits(xr.Variable((), 0, {"valid_min": -2.5, "valid_max": 40}))
+    'valid_min = -2.5, valid_max = 40'
+    """
+    limits = {key: numbers_in(variable.attrs.get(key)) for key in LIMITS}
+    return ", ".join(f"{key} = {' to '.join(f'{n:g}' for n in own)}" for key, own in limits.items() if own)
