@@ -47,7 +47,7 @@ def missing(label):
     return np.flatnonzero(label.isnull()).tolist()
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::xarray.SerializationWarning")
 @pytest.mark.parametrize(
     "opener", [xr.open_zarr, xfpca.open_profiles, lambda path: xr.open_zarr(path, decode_cf=False)]
 )
