@@ -2,12 +2,15 @@
 
 import ctypes
 import platform
+import re
+import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from threadpoolctl import ThreadpoolController
 
@@ -36,12 +39,103 @@ class _Shared:
                 self._made.close()
 
 
-_controller = cache(ThreadpoolController)
+class _OneBlasThread(threading.local):
+    """The matrices are small, and dask's threads already fill the cores.
+
+    Some libraries have one limit for the process, and others one for each thread, which only that thread can lift.
+    """
+
+    def __init__(self) -> None:
+        self._own = _Shared(_limit_this_thread)
+
+    def __enter__(self) -> None:
+        self._own.__enter__()
+
+    def __exit__(self, *error: object) -> None:
+        self._own.__exit__()
 
 
-def _one_blas_thread() -> AbstractContextManager[Any]:
-    """The matrices are small, and dask's threads already fill the cores."""
-    return _controller().limit(limits=1, user_api="blas")
+@cache
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().lib_controllers)
+
+
+def _is_per_thread(library: Any) -> bool:
+    return library.user_api == "openmp" and library.prefix != "vcomp"  # Microsoft's has one limit for the process
+
+
+@contextmanager
+def _limit_this_thread() -> Iterator[None]:
+    with ExitStack() as undo:
+        for library in _libraries():
+            if library.internal_api == "mkl":
+                limit = library.dynlib.MKL_Set_Num_Threads_Local
+                undo.callback(limit, limit(1))  # it returns the thread's former limit
+            elif _is_per_thread(library):
+                undo.callback(library.set_num_threads, library.get_num_threads())
+                library.set_num_threads(1)
+        with _process_limit:
+            yield
+
+
+@contextmanager
+def _limit_the_process() -> Iterator[None]:
+    with ExitStack() as undo:
+        for library in _libraries():
+            follows_openmp = library.internal_api == "openblas" and library.threading_layer == "openmp"
+            if not (follows_openmp or library.internal_api == "mkl" or _is_per_thread(library)):
+                limit = _setter(library)
+                undo.callback(limit, library.get_num_threads())
+                limit(1)
+        yield
+
+
+def _setter(library: Any) -> Callable[[int], Any]:
+    """threadpoolctl lets only the thread that limited OpenBLAS lift the limit, and ours may be lifted by another."""
+    names = (f"{prefix}openblas_set_num_threads{suffix}" for prefix in ("", "scipy_") for suffix in ("", "64_", "_64"))
+    own = [getattr(library.dynlib, name) for name in names if hasattr(library.dynlib, name)]
+    return own[0] if own and library.internal_api == "openblas" else library.set_num_threads
+
+
+class _Messages(threading.local):
+    """In the place of a filter's pattern: it matches nothing, except in a thread that sets its own ``match``."""
+
+    match: Any = re.compile("(?!)").match
+
+
+@contextmanager
+def own_warnings(
+    action: Literal["ignore", "error"], message: str = "", category: type[Warning] = Warning
+) -> Iterator[None]:
+    """A filter for this thread's warnings alone.
+
+    The standard library's context swaps the filters of the whole process: other threads lose their warnings meanwhile,
+    and for good if two such contexts overlap.
+    """
+    messages = _Messages()
+    messages.match = re.compile(message).match
+    entry = (action, messages, category, None, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        del messages.match  # another thread may have copied the list
+        with suppress(ValueError):
+            filters.remove(entry)
+
+
+def is_in_worker() -> bool:
+    """Whether the caller is itself a task on a cluster."""
+    if sys.modules.get("distributed") is None:
+        return False
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 @contextmanager
@@ -80,5 +174,6 @@ def _glibc_as_dask_tuned_it() -> ctypes.CDLL | None:
     return ctypes.CDLL(None) if is_dasks and platform.libc_ver()[0] == "glibc" else None
 
 
-one_blas_thread = _Shared(_one_blas_thread)
+_process_limit = _Shared(_limit_the_process)
+one_blas_thread = _OneBlasThread()
 reusing_memory = _Shared(_reusing_memory)

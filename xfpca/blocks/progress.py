@@ -8,6 +8,8 @@ from contextvars import ContextVar
 
 from tqdm import tqdm
 
+from xfpca.blocks.process import is_in_worker
+
 PATIENCE = 3.0  # seconds before a bar appears unasked
 COUNTED = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]"
 OPEN_ENDED = "{desc}: step {n_fmt} [{elapsed}]"
@@ -71,5 +73,7 @@ def is_shown() -> bool:
 
 
 def _is_watched() -> bool:
+    if is_in_worker():  # a local cluster's workers share the terminal, and their bars would overwrite each other
+        return False
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())

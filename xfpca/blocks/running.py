@@ -1,4 +1,8 @@
-"""Running a graph on whichever scheduler the user has: with progress, and with nothing left behind on Ctrl-C."""
+"""Running a graph on whichever scheduler the user has: with progress, and with nothing left behind on Ctrl-C.
+
+A call that is itself a task on a cluster runs its graphs in its own thread. Tasks that wait for other tasks can hold
+every thread of the cluster, and if they gave their threads up, all of them would start at once.
+"""
 
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +20,7 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
+from dask.task_spec import Alias, Task
 
 from xfpca.blocks import process, progress
 
@@ -54,6 +59,8 @@ def compute(wanted: Sequence[Delayed], counted: Sequence[Delayed] = ()) -> list[
     if client is None:
         with _locally(wanted) as options:
             return list(dask.compute(*wanted, **options))
+    if process.is_in_worker():
+        return list(dask.compute(*wanted, scheduler=client))  # which gives up the task's thread while it waits
     futures = client.compute([*wanted, *(counted if progress.is_shown() else ())])
     try:
         _wait(client, futures)
@@ -73,6 +80,8 @@ def persist(wanted: Sequence[Delayed]) -> list[Delayed]:
     futures = futures_of(kept)
     if borrowed := _borrowed.get():
         borrowed.futures += map(weakref.ref, futures)
+    if process.is_in_worker():
+        return list(kept)  # the next pass waits for them
     try:
         _wait(client, futures)
     except BaseException:
@@ -83,12 +92,34 @@ def persist(wanted: Sequence[Delayed]) -> list[Delayed]:
 
 def here(calls: Sequence[Callable[[], Any]]) -> Sequence[Any]:
     """The results of ``calls``, made in this process whatever the scheduler."""
-    graph = {("call", place): (call,) for place, call in enumerate(calls)}
+    graph = {("call", place): (_limited, call) for place, call in enumerate(calls)}
     progress.advance()
-    if len(calls) == 1 or get_scheduler() is dask.local.get_sync:
+    if len(calls) == 1 or _scheduler() is dask.local.get_sync:
         return dask.local.get_sync(graph, list(graph))
     with _pool() as pool:
         return dask.threaded.get(graph, list(graph), pool=pool)
+
+
+def _limited(call: Callable[[], Any]) -> Any:
+    with process.one_blas_thread:
+        return call()
+
+
+def _scheduler(collections: Sequence[Delayed] = ()) -> Any:
+    if process.is_in_worker() and not _rest_on_cluster(collections):
+        return dask.local.get_sync
+    return get_scheduler(collections=collections)
+
+
+def _rest_on_cluster(collections: Sequence[Delayed]) -> bool:
+    """Whether they need data that were persisted there, which no other scheduler can reach."""
+    from distributed import Future
+
+    layers = {name: layer for part in collections for name, layer in part.dask.layers.items()}
+    graph = {key: task for layer in layers.values() for key, task in layer.items()}
+    # dask may have dropped the futures themselves, and left only the need for their keys.
+    needed = (key for task in graph.values() if isinstance(task, Task | Alias) for key in task.dependencies)
+    return any(isinstance(task, Future) for task in graph.values()) or any(key not in graph for key in needed)
 
 
 def _pool() -> ThreadPoolExecutor:
@@ -110,14 +141,14 @@ def _processes(borrowed: _Borrowed) -> ProcessPoolExecutor:
 
 def client_of(collections: Sequence[Delayed]) -> Any:
     """The distributed client that is the scheduler, if one is."""
-    owner = getattr(get_scheduler(collections=collections), "__self__", None)
+    owner = getattr(_scheduler(collections), "__self__", None)
     return owner if type(owner).__module__.startswith("distributed.") else None
 
 
 @contextmanager
 def _locally(collections: Sequence[Delayed]) -> Iterator[dict[str, Any]]:
-    options: dict[str, Any] = {}
-    scheduler = get_scheduler(collections=collections)
+    scheduler = _scheduler(collections)
+    options: dict[str, Any] = {"scheduler": scheduler}
     if progress.is_shown() and scheduler in (dask.threaded.get, dask.multiprocessing.get, dask.local.get_sync):
         # Registering ours would count other threads' graphs too, and passing it alone would silence the user's.
         options["callbacks"] = [*Callback.active, (None, _count_tasks, None, _count_finished, None)]
