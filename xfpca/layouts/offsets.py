@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from xfpca.blocks.process import own_warnings
 from xfpca.errors import warn
 from xfpca.layouts.packing import DEFAULT_FILLS, applied_fills, declared_fills, stored_dtype
 from xfpca.layouts.rules import SINCE
@@ -103,7 +103,7 @@ def _lone_epochs(times: NDArray[Any], epoch: Any, name: Hashable) -> Bools:
 
 def _by_xarray(numbers: NDArray[Any], attrs: Mapping[str, Any]) -> NDArray[Any] | None:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with own_warnings("ignore"):
             return xr.coders.CFDatetimeCoder().decode(xr.Variable("time", numbers, dict(attrs))).values
     except (ValueError, OverflowError):
         return None

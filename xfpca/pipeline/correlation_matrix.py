@@ -1,11 +1,11 @@
 """``correlation_matrix``: rho between every two profiles."""
 
-import warnings
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from xfpca.blocks.process import own_warnings
 from xfpca.correlation.solver import Places
 from xfpca.errors import DataError
 from xfpca.pipeline.selecting import labels_of, on_profile, series_codes
@@ -27,8 +27,7 @@ def correlation_matrix(fit: xr.Dataset) -> xr.DataArray:
     shares = np.isin(np.arange(state.model.rank), modes) * state.model.variances
     keys = Places(stored(fit, "model_time").values, series_codes(fit)).keys
     rows, columns = (xr.Variable((dim, "key"), keys).chunk({dim: MATRIX_CHUNK}) for dim in ("profile", "profile_2"))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Increasing number of chunks")  # a matrix of all pairs has to
+    with own_warnings("ignore", "Increasing number of chunks"):  # a matrix of all pairs has to
         rho = xr.apply_ufunc(
             partial(state.solver.rho, shares / shares.sum()),
             rows,

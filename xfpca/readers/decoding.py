@@ -1,7 +1,6 @@
 """A file's variables as xarray decodes them, worked out once for all the files that describe one alike."""
 
 import pickle
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 from xarray.conventions import decode_cf_variable
 
 from xfpca.blocks.cutting import Elementwise, Index
+from xfpca.blocks.process import own_warnings
 from xfpca.errors import warn
 from xfpca.layouts.offsets import respelled, to_dates, unit_of
 from xfpca.layouts.packing import FILL_ATTRIBUTE, packing_of
@@ -44,9 +44,8 @@ def decoded(stored: Stored, path: Path, models: Models) -> xr.Dataset:
     # The dimensions along which characters do not make a word (CF section 2.2).
     wide = {*raw, *(dim for v in raw.values() for dim in (v.dims[:-1] if v.dtype.kind == "S" else v.dims))}
     words = {name: v.dtype == "S1" and v.ndim > 0 and v.dims[-1] not in wide for name, v in raw.items()}
-    with warnings.catch_warnings():
+    with own_warnings("ignore", category=cftime.CFWarning):
         # Julian day numbers count from 4713 BC, to which cftime objects; the dates come out right all the same.
-        warnings.simplefilter("ignore", cftime.CFWarning)
         dates = _dates(raw, words, path)
     variables = {
         name: dates[name] if name in dates else _like_model(name, v, words[name], models) for name, v in raw.items()
@@ -73,7 +72,7 @@ def _like_model(name: Hashable, raw: xr.Variable, words: bool, models: Models) -
     if description not in models:
         try:
             # A warning would come again with every slice, and strings are as wide as their file's longest.
-            with warnings.catch_warnings(action="error"):
+            with own_warnings("error"):
                 models[description] = None if raw.dtype.kind in "OT" else _decode(name, raw, words)
         except Warning:
             models[description] = None

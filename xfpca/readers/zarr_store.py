@@ -1,12 +1,12 @@
 """Zarr stores of format 2 or 3, decoded and joined as NetCDF files are."""
 
-import warnings
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
 import xarray as xr
 
+from xfpca.blocks.process import own_warnings
 from xfpca.errors import FileError
 from xfpca.readers import netcdf
 from xfpca.readers.decoding import Stored
@@ -23,8 +23,7 @@ def open_files(paths: Sequence[Path]) -> xr.Dataset:
 
 
 def _open(path: Path, closers: netcdf.Closers) -> Stored:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated metadata")  # only slower
+    with own_warnings("ignore", "Failed to open Zarr store with consolidated metadata"):  # only slower
         ds = xr.open_dataset(path, engine="zarr", decode_cf=False, cache=False)
     closers.append(ds.close)
     return Stored({name: v.to_base_variable() for name, v in ds.variables.items()}, ds.attrs, ds.encoding)
