@@ -102,3 +102,13 @@ def test_an_argo_float_needs_only_the_variable(shared):
         assert fit.sizes["profile"] == ds.sizes["N_PROF"]
     assert fit.mean_profile[0] > fit.mean_profile[-1] + 5  # warm water lies on cold
     assert np.isfinite(fit.scores).all()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_the_search_for_merged_passes_the_bandwidths_whose_band_covers_everything(seed):
+    ds = xfpca.simulate(seed=seed)
+    levels, modes = ds.true_altitude.values[::10], ds.true_components.values[:, ::10]
+    truth = modes.T * ds.true_variance.values @ modes
+    fit = ds.fpca.fit("counts", method="merged", correlation="none", domain=(0, 35), grid=levels)
+    assert fit.attrs["band"] * fit.attrs["bandwidth"] < 35 / 2
+    assert np.sum((fit.covariance.values - truth) ** 2) < 0.3 * np.sum(truth**2)

@@ -83,7 +83,12 @@ def centre(
 
 
 def best_trial(centred: Centred, bandwidths: Sequence[float], whole: bool = False) -> Trial:
-    """The best bandwidth and number of modes. Narrow bandwidths cost most, so the search stops once they fail."""
+    """The best bandwidth and number of modes. Narrow bandwidths cost most, so the search stops once they fail.
+
+    Not so for the paper's estimator. While its band covers what varies in the covariance, the loss is flat but for
+    ripples, and says nothing of narrower bandwidths.
+    """
+    patience = len(bandwidths) if centred.estimator == "merged" else 2
     best, lowest, failures = None, np.inf, 0
     for h in bandwidths:
         trial = centred.trial(h, whole=whole)
@@ -91,7 +96,7 @@ def best_trial(centred: Centred, bandwidths: Sequence[float], whole: bool = Fals
         k = int(scores.argmin())
         if best is None or scores[k] < lowest:
             best, lowest, failures = replace(trial, counts=(trial.counts[k],), noises=trial.noises[[k]]), scores[k], 0
-        elif (failures := failures + 1) == 2:
+        elif (failures := failures + 1) == patience:
             break
     assert best is not None
     return best
