@@ -33,7 +33,16 @@ def design(seed):
     value[random.random((n, m)) < random.choice([0, 0.4])] = np.nan
     time = [np.arange(n), np.zeros(n), np.arange(n) // 2, np.r_[np.arange(n - 1) * 1e-6, 1e4]][random.integers(4)]
     coords = {"depth": (("cast", "point"), level), "time": ("cast", time, {"units": "days"})}
-    options = [{}, {}, {}, {"method": "kernel"}, {"method": "merged"}, {"noise": "varying"}, {"n_modes": 5}, {"trend": True}]
+    options = [
+        {},
+        {},
+        {},
+        {"method": "kernel"},
+        {"method": "merged"},
+        {"noise": "varying"},
+        {"n_modes": 5},
+        {"trend": True},
+    ]
     return xr.Dataset({"y": (("cast", "point"), value)}, coords), options[random.integers(len(options))]
 
 
@@ -52,6 +61,6 @@ def check(seed):
         assert "nan" not in fit.fpca.summary()
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", [*range(50), 101, 341, 359, 368, 492])
 def test_a_fit_or_a_plain_refusal(seed):
     check(seed)

@@ -51,7 +51,7 @@ def test_the_frozen_answers_depend_on_each_guard(guard):
 
 
 def test_the_frozen_fits_hold_every_variable_of_their_format():
-    later = {name for name in (*PUBLIC, *STATE) if re.search("fine|texture", name)}
+    later = {name for name in (*PUBLIC, *STATE) if re.search("fine|texture|envelope|tails|unresolved|outlier_", name)}
     assert {*frozen("seasonal").variables, *frozen("skewed").variables} >= {*PUBLIC, *STATE} - later
 
 

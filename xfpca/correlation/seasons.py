@@ -19,7 +19,9 @@ def seasonal_share(data: Data, model: Model, year: float | None) -> float:
     scores = (scores - scores.mean(axis=0)) * np.sqrt(model.variances)
     z = Terms(harmonics=1, year=year).at(time)
     left = scores - z @ np.linalg.lstsq(z, scores)[0]
-    return max(1 - float(np.sum(left**2) / np.sum(scores**2)) * (len(time) - 1) / (len(time) - 3), 0.0)
+    return max(
+        1 - float((np.sum(left**2) + 1e-300) / (np.sum(scores**2) + 1e-300)) * (len(time) - 1) / (len(time) - 3), 0.0
+    )
 
 
 def _scores(block: Block, model: Model) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,5 +90,14 @@ def maximise(sums: Expectations, model: Model, penalties: Penalties) -> Model:
     columns = np.zeros((size, count, (width + 1) * count))
     columns[:, :, : width * count] = blocks.transpose(1, 2, 0, 3).reshape(size, count, -1)
     lower = columns[:, own[:, None], own[:, None] + np.arange(width * count)].reshape(size * count, -1).T
-    curves = solveh_banded(lower, sums.pull.ravel(), lower=True, check_finite=False).reshape(size, count)
+    curves = _solved(lower, sums.pull.ravel()).reshape(size, count)
     return replace(model, mean=curves[:, : len(model.terms)], loadings=curves[:, len(model.terms) :])
+
+
+def _solved(lower: Floats, pull: Floats) -> Floats:
+    """Where the points leave a curve open and carry next to no noise, rounding can outweigh the usual ridge."""
+    for ridge in (1e-9, 1e-6):
+        with suppress(np.linalg.LinAlgError):
+            return solveh_banded(lower, pull, lower=True, check_finite=False)
+        lower[0] += ridge * lower[0].mean()
+    return solveh_banded(lower, pull, lower=True, check_finite=False)

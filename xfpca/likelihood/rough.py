@@ -61,7 +61,7 @@ def rough_model(data: Data, pilot: State, varying: bool, wanted: int) -> tuple[M
     state = sweep(sweep(replace(State.at(model, fewer.sample.map(Points.of, model)), varying=varying)))
     state = converge(state.restarted(with_more_modes(state, MOST_BESIDE_FINE)), levels)
     # The pilot's signs may only have been modes or splines that it lacked.
-    texture, lead = texture_of(pilot_of(data).sampled, state.model)
+    texture, lead = texture_of(pilot_of(data).sampled, fewer.sampled, state.model)
     if not (layered or lead > CLEAR or state.points.total(_gain_over_white, state.model) > CLEAR**2 / 2):
         return None
     state = with_at_least(state, wanted, levels)

@@ -100,6 +100,8 @@ def _not_vanishing(model: Model) -> Model:
     least = 1e-6 * np.exp(model.log_noise.min())
     if model.variances.sum() >= least:
         return model
+    if not model.variances.sum() > 1e-100 * least:
+        model = replace(model, loadings=np.ones_like(model.loadings))
     return replace(model, loadings=model.loadings * np.sqrt(least / model.variances.sum()))
 
 

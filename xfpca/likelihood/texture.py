@@ -3,39 +3,35 @@
 import numpy as np
 
 from xfpca.model.cells import distinct_points
+from xfpca.model.evidence import Posterior
 from xfpca.model.fine import LevelChain, Texture, memories
 from xfpca.model.model import Model
 from xfpca.model.residuals import assessed
 from xfpca.stats.block import Block, Floats
 from xfpca.stats.design import Design
 
-STEPS = 8
+STEPS, SETTLED = 20, 0.02
 CAP = 9.0  # on a squared residual, in its variances: heavy tails are left to each profile's own layers
 LEAST_SHARE = 0.02  # of the fine structure, in all that the modes leave
 
 
-def texture_of(block: Block, model: Model) -> tuple[Texture, float]:
-    """The texture, and by how many standard errors neighbouring residuals are correlated."""
+def texture_of(block: Block, sample: Block, model: Model) -> tuple[Texture, float]:
+    """The texture of a part of the sample, and by how many standard errors neighbouring residuals are correlated."""
     assert model.fine is not None
-    cells, evidence, _ = assessed(block, model)
+    (cells, evidence, _), (block, count) = assessed(block, model), distinct_points(block)
     assert cells.count is not None
-    posterior, (block, count) = evidence.posterior(), distinct_points(block)
-    design, root = model.basis.design(block), model.loadings @ posterior.root()
+    design, posterior = model.basis.design(block), evidence.posterior()
 
-    def left_at(at: Design) -> Floats:
-        """What the modes leave, and then the roots of its uncertainty."""
-        fitted = model.mean_at(at) + at.curves(posterior.mean @ model.loadings.T)
-        return np.vstack([at.block.value - fitted, at.curves(root).T])
+    def size(at: Design, posterior: Posterior) -> float:
+        squares = np.sum(_left(at, model, posterior) ** 2, axis=0)
+        return float(np.minimum(squares * np.exp(-at.curve(total)), CAP**2).mean())
 
-    def size(at: Design, rows: Floats) -> float:
-        return float(np.minimum(np.sum(rows**2, axis=0) * np.exp(-at.curve(total)), CAP**2).mean())
-
-    # The cells give the variance along the level, and the points add what averaging took away.
-    left, total = (
-        left_at(design),
-        np.logaddexp(model.fine.log_variance, model.log_noise + np.log(np.mean(1 / cells.count))),
-    )
-    total += np.log(max(size(design, left) / size(cells.design, left_at(cells.design)), 1.0))
+    # The cells of the whole sample give the variance along the level, and the points add what averaging took away.
+    total = np.logaddexp(model.fine.log_variance, model.log_noise + np.log(np.mean(1 / cells.count)))
+    all_cells, all_evidence, _ = assessed(sample, model)
+    finer = max(size(design, posterior) / (size(cells.design, posterior) + 1e-300), 1.0)
+    total += np.log(finer * np.clip(size(all_cells.design, all_evidence.posterior()), 0.5, 2.0))
+    left = _left(design, model, posterior)
 
     def with_noise(log_noise: Floats, rate: float) -> Texture:
         log_noise = np.clip(log_noise, model.least_log_noise - 5, total + np.log1p(-LEAST_SHARE))
@@ -54,10 +50,24 @@ def texture_of(block: Block, model: Model) -> tuple[Texture, float]:
         shocks = chain.shocks(left)
         rate = float(np.clip(rate * _rescaling(shocks, chain.diagonals[0], chain.q * chain.a), 1e-4, 1e3))
         of_noise = _rescaling(chain.pulls(shocks), chain.diagonals[1], chain.noise)
-        texture = with_noise(texture.log_noise + np.log(of_noise), rate)
+        texture, before = (
+            with_noise(texture.log_noise + 2 * np.log(of_noise), rate),
+            texture,
+        )  # MacKay's own step creeps
+        if (
+            abs(np.log(of_noise)) < SETTLED / 2
+            and abs(np.log(texture.length * before.calm / (before.length * texture.calm))) < SETTLED
+        ):
+            break
     z = np.clip(left[0] * np.exp(-design.curve(total) / 2), -3.0, 3.0)
     products = (z * np.roll(z, 1))[block.follows]
     return texture, float(products.sum() / np.sqrt(products @ products + 1e-300))
+
+
+def _left(at: Design, model: Model, posterior: Posterior) -> Floats:
+    """What the modes leave, and then the roots of its uncertainty."""
+    fitted = model.mean_at(at) + at.curves(posterior.mean @ model.loadings.T)
+    return np.vstack([at.block.value - fitted, at.curves(model.loadings @ posterior.root()).T])
 
 
 def _rescaling(pulls: Floats, diagonal: Floats, weights: Floats) -> float:

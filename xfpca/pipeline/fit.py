@@ -24,7 +24,7 @@ from xfpca.model.standard_errors import with_mean_refitted
 from xfpca.model.terms import Terms, terms_for
 from xfpca.pipeline import arguments
 from xfpca.pipeline.cautions import of_record
-from xfpca.pipeline.reading import prepared
+from xfpca.pipeline.reading import cautions_of, prepared
 from xfpca.posterior.calibration import calibrated
 from xfpca.posterior.scores import OUTLIERS, Scored
 from xfpca.results import fit as results
@@ -108,7 +108,7 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
     )
     attrs = _choices(options, fitted, data, shown) | _counts(source, measured, scored)
     attrs |= {"correlation": timed.kind if timed else "none", "read_with": _read_with(source, selection)}
-    attrs["cautions"] = json.dumps([*data.cautions, *cautions])
+    attrs["cautions"] = json.dumps([*cautions_of(source, data.survey), *data.cautions, *cautions, *source.notes])
     if timed:
         found |= results.of_time(timed, pairs.effective_size(data.survey.profiles, model.variances), shown)
         attrs["seasonal_share"] = seasonal_share(data, model, year)

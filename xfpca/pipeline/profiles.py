@@ -14,6 +14,6 @@ from xfpca.pipeline.reading import look_at, read_profiles
 @computing()
 def profiles(ds: xr.Dataset, variable: str | None, keywords: Mapping[str, Any]) -> xr.Dataset:
     source = read_profiles(ds, arguments.selection_of(variable, keywords))
-    if source.likely_good:
+    if source.likely_good or source.cautions or any(source.limits):
         look_at(source)  # for its warning
     return as_ragged(source)

@@ -56,7 +56,12 @@ def spikes(block: Block, smooth: Smooth, texture: Texture) -> Bools:
     spread = np.sqrt(
         q + ratio + a**2 * np.roll(ratio, 1) + np.sum(_steps(smooth.doubt.T / smooth.spread, a) ** 2, axis=0)
     )
-    up, down = _steps(u, a) / spread, (u - np.roll(a * u, -1)) / np.roll(spread, -1)
+    next_spread = np.where(
+        np.roll(block.follows, -1),
+        np.roll(spread, -1),
+        np.sqrt(1 + ratio + np.vecdot(smooth.doubt, smooth.doubt) / smooth.spread**2),
+    )
+    up, down = _steps(u, a) / spread, (u - np.roll(a * u, -1)) / next_spread
     return (np.minimum(abs(up), abs(down)) > SPIKE) & (up * down > 0)
 
 

@@ -17,16 +17,17 @@ def invert_with_log_determinant(matrices: Floats) -> tuple[Floats, float]:
     """As ``invert``, with the sum of the logarithms of the determinants."""
     if matrices.shape[-1] > LARGEST_SMALL:
         return np.linalg.inv(matrices), float(np.linalg.slogdet(matrices)[1].sum())
-    return _eliminate(matrices)
+    inverses, pivots = _eliminate(matrices)
+    return inverses, float(np.log(pivots).sum())
 
 
-def _eliminate(matrices: Floats) -> tuple[Floats, float]:
+def _eliminate(matrices: Floats) -> tuple[Floats, Floats]:
     """Gauss-Jordan elimination with the profile as the fastest index. Such matrices need no pivoting."""
     n, size, _ = matrices.shape
-    inverses, log_determinant, lanes = np.empty((n, size, size)), 0.0, LANE_NUMBERS // size**2
+    inverses, all_pivots, lanes = np.empty((n, size, size)), np.empty((size, n)), LANE_NUMBERS // size**2
     for start in range(0, n, lanes):
         a = matrices[start : start + lanes].transpose(1, 2, 0).copy()
-        update, pivots = np.empty_like(a), np.empty(a.shape[1:])
+        update, pivots = np.empty_like(a), all_pivots[:, start : start + lanes]
         for k in range(size):
             column = a[:, k].copy()
             pivots[k], column[k] = column[k], 0.0
@@ -34,8 +35,7 @@ def _eliminate(matrices: Floats) -> tuple[Floats, float]:
             a[k] /= pivots[k]
             a -= np.multiply(column[:, None], a[k], out=update)
         inverses[start : start + lanes] = a.transpose(2, 0, 1)
-        log_determinant += float(np.log(pivots).sum())
-    return inverses, log_determinant
+    return inverses, all_pivots
 
 
 def matvec(matrices: Floats, vectors: Floats) -> Floats:
