@@ -53,7 +53,10 @@ class Blocks(Generic[T]):
             for start in range(0, size, most):
                 parts.append(bundle(mine, theirs, start, min(start + most, size)))
                 sizes.append(min(most, size - start))
-        return Blocks(parts, tuple(sizes)).map(function, *args)
+        runs: Blocks[R] = Blocks(parts, tuple(sizes)).map(function, *args)
+        if self.recipe or other.recipe:
+            return replace(runs, recipe=self.lasting.in_runs(other.lasting, most, function, *args))
+        return runs
 
     @property
     def lasting(self) -> Blocks[T]:

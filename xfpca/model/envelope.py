@@ -57,7 +57,7 @@ class Envelope:
 
 
 def _third(block: Block) -> Ints:
-    return np.maximum(-(-block.row_size // 3), 2)
+    return np.maximum(-(-block.row_size // 3), np.clip(block.row_size, 2, 3))  # two spikes may meet by chance
 
 
 def ordinary(block: Block, envelope: Envelope) -> Block:

@@ -37,16 +37,19 @@ def reach_of_the_bulk(sample: Block) -> tuple[float, float] | None:
 
 
 def fingerprints(block: Block) -> Floats:
-    """Each profile's points, and the means of its levels, its values and their products."""
+    """The means of each profile's levels, its values and their products."""
     sums = [
         block.per_profile(x) / np.maximum(block.row_size, 1)
         for x in (block.level, block.value, (4 * block.level - 2) * block.value)
     ]
-    return np.column_stack([block.row_size, *sums]).astype(np.float32)
+    return np.column_stack(sums)
 
 
 def twins(prints: Floats, time: Floats, series: Ints) -> Ints:
-    """The profiles that another of their series and time matches: to the digit, or as an adjusted copy would."""
+    """The profiles that another of their series and time matches: to the digit, or as an adjusted copy would.
+
+    ``prints`` holds each profile's number of points, and then its fingerprints.
+    """
     time = np.nan_to_num(time, nan=np.finfo(float).max)
     order = np.lexsort((prints[:, 3], prints[:, 2], prints[:, 1], time, series))
     prints, tied = prints[order], (np.diff(time[order]) == 0) & (np.diff(series[order]) == 0)

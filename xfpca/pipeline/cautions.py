@@ -7,14 +7,15 @@ import numpy as np
 from xfpca.layouts import Source
 from xfpca.likelihood.rough import pilot_of
 from xfpca.model.data import Data
-from xfpca.model.flaws import fingerprints, looks_interpolated, reach_of_the_bulk, twins
-from xfpca.stats.block import Bools, Ints
+from xfpca.model.flaws import looks_interpolated, reach_of_the_bulk, twins
+from xfpca.posterior.scores import FINGERPRINT, POINTS, Scored
+from xfpca.stats.block import Ints
 
 MOST_NAMED = 8
 
 
-def of_record(source: Source, data: Data, gross: Bools, has_domain: bool) -> Iterator[str]:
-    name, frame = source.name, data.frame
+def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> Iterator[str]:
+    name, frame, gross = source.name, data.frame, scored.gross
     if looks_interpolated(pilot_of(data).sampled, frame):
         yield (
             f"The profiles of {name!r} look interpolated: most points lie on straight lines between a few others. "
@@ -26,7 +27,7 @@ def of_record(source: Source, data: Data, gross: Bools, has_domain: bool) -> Ite
             f"Nearly all profiles of {name!r} lie from {low:g} to {high:g}, but a few stretch the levels from "
             f"{frame.low:g} to {frame.high:g}, and so rule the modes. Check their units, or give domain=."
         )
-    if len(again := twins(np.vstack(data.blocks.map(fingerprints).gather()), source.time, source.series)):
+    if len(again := twins(scored.facts[:, np.r_[POINTS, FINGERPRINT]], source.time, source.series)):
         yield (
             f"Profiles of {name!r} seem to be given twice, as when a real-time and a delayed file are both opened: "
             f"{_named(source, again)}. Duplicates make the errors too small. Leave one of each out."

@@ -95,7 +95,7 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
     errors = estimate.errors(with_offsets(pairs, scored.observed, model))
 
     converged = fitted.converged and (timed is None or timed.converged)
-    cautions = list(of_record(source, measured, scored.gross, selection.domain is not None))
+    cautions = list(of_record(source, measured, scored, selection.domain is not None))
     for caution in cautions:
         warn(caution)
     if not converged:

@@ -8,6 +8,7 @@ import numpy as np
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import Observed, Places, Solver
 from xfpca.model.evidence import Evidence, Posterior, pack, packed_width, unpack
+from xfpca.model.flaws import fingerprints
 from xfpca.model.model import Model
 from xfpca.model.residuals import assessed
 from xfpca.model.restraint import restrained
@@ -15,7 +16,8 @@ from xfpca.posterior.surprise import Tails, distances
 from xfpca.stats.block import Block, Bools, Floats
 
 # The first columns of a table of evidence. FREEDOM counts points or cells; DISTANCE is Mahalanobis's, squared.
-POINTS, OUTLIERS, GROSS, FREEDOM, DISTANCE = range(FACTS := 5)
+POINTS, OUTLIERS, GROSS, FREEDOM, DISTANCE = range(5)
+FINGERPRINT = slice(5, FACTS := 8)
 
 
 def evidence_table(block: Block, model: Model) -> Floats:
@@ -25,7 +27,7 @@ def evidence_table(block: Block, model: Model) -> Floats:
         used, distance = points.design.block, squares - np.vecdot(evidence.posterior().mean, evidence.shift)
         evidence = restrained(evidence, points, model)
         facts = piece.row_size, used.per_profile(1.0 * points.outlying), gross, used.row_size, np.maximum(distance, 0)
-        return np.column_stack([*facts, pack(evidence.shift, evidence.precision)])
+        return np.column_stack([*facts, fingerprints(piece), pack(evidence.shift, evidence.precision)])
 
     return np.vstack([rows(piece) for piece in model.pieces(block)])
 

@@ -49,7 +49,7 @@ def completed(
     """As ``curves``, with the fine structure that each profile's standardised points show."""
     if not lazy:
         require_room(sum(points.sizes), len(levels), "or get it lazily with fit.fpca.reconstruct(ds.chunk(), ...)")
-    posteriors, most = posteriors.lasting if lazy else posteriors, max(CHUNK_NUMBERS // len(levels), 1)
+    most = max(CHUNK_NUMBERS // len(levels), 1)
     both = points.in_runs(posteriors, most, _completed, state, modes, levels).result((2, len(levels)), lazy)
     both = evenly_chunked(xr.Variable(("profile", "part", "level"), both)).data
     return both[:, 0], both[:, 1]
