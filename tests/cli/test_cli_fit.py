@@ -38,7 +38,7 @@ def test_the_flags_are_the_keywords():
 def test_each_flag_is_in_the_help_and_the_manual(shell, command):
     manual = (Path(__file__).parents[2] / "docs/cli.md").read_text("utf-8")
     shown = shell.ok(f"{command} --help")
-    for name in {param.name for param in program.commands[command].params} - {"file", "files"}:
+    for name in {param.name for param in program.commands[command].params if param.param_type_name == "option"}:
         flag = "--" + name.replace("_", "-")
         assert f"{flag} " in shown
         assert f"`{flag}`" in manual

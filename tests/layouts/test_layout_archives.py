@@ -47,7 +47,8 @@ def argo_cycle(cycle, lengths, modes, direction=b"A", history=2):
 
 def test_argo_cycle_with_an_unadjusted_second_profile(opened):
     ds = opened(argo_cycle(3, [5, 2], [b"D", b"R"]))
-    assert sizes(ds.fpca.profiles("TEMP", good_flags=(1, 2))) == [5, 2]
+    with pytest.warns(xfpca.XfpcaWarning, match="'TEMP_ADJUSTED' has calibrated"):
+        assert sizes(ds.fpca.profiles("TEMP", good_flags=(1, 2))) == [5, 2]
     adjusted = ds.fpca.profiles("TEMP_ADJUSTED")
     assert (sizes(adjusted), adjusted.PRES_ADJUSTED.values.tolist()) == ([5, 0], [1, 2, 3, 4, 5])
     assert adjusted.series.values.tolist() == ["6900001"] * 2
@@ -61,7 +62,8 @@ def test_argo_cycles_join_however_short(written):
         argo_cycle(3, [1], [b"A"], history=20),
     ]
     with xfpca.open_profiles(list(map(written, cycles))) as ds:
-        found = ds.fpca.profiles("TEMP", good_flags=1)
+        with pytest.warns(xfpca.XfpcaWarning, match="'TEMP_ADJUSTED' has calibrated"):
+            found = ds.fpca.profiles("TEMP", good_flags=1)
         assert (sizes(found), days(found)) == ([4, 5, 2, 2, 1], [1, 10, 10, 20, 30])
         assert sizes(ds.fpca.profiles("TEMP_ADJUSTED", where=ds.DIRECTION == b"A")) == [0, 5, 0, 0, 1]
 

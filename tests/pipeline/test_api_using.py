@@ -71,7 +71,9 @@ def test_nothing_is_extrapolated():
 @every_method
 def test_transform_gives_the_fitted_scores(method):
     for ds, fit in ((table(), usual_fit(method)), (seasonal_table(), seasonal_fit(method))):
-        xr.testing.assert_allclose(fit.fpca.transform(ds), fit[["scores", "scores_error", "n_points"]])
+        xr.testing.assert_allclose(
+            fit.fpca.transform(ds), fit[["scores", "scores_error", "n_points", "outlier_pvalue"]]
+        )
 
 
 def test_transform_keeps_series_apart():
@@ -124,7 +126,7 @@ def test_lazy_input_gives_the_same_numbers_lazily(method, computes):
     ds = xfpca.simulate(80, truth=False).chunk(obs=200)
     fit, usual = fit_of(ds, method), usual_fit(method)
     lazy_names = {name for name in fit if fit[name].chunks and not name.startswith("model_")}
-    assert lazy_names == {"scores", "scores_error", "n_points"}
+    assert lazy_names == {"scores", "scores_error", "n_points", "outlier_pvalue"}
     computes.count = 0
     curves, rho, summary = fit.fpca.reconstruct(), fit.fpca.correlation_matrix(), fit.fpca.summary()
     assert computes.count == 0

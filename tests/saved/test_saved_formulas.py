@@ -17,7 +17,8 @@ def rough():
     fit["model_texture_curvature"][:] = [0.3, 0.7, 0.4]
     new = xfpca.simulate(1, seed=1, points=120, fine=20.0, noise=3.0, burst=0.0, truth=False)
     new.counts[30] += 2000  # a spike
-    new.counts[70:73] += 400  # a layer
+    new.counts[70:73] += 250  # a layer
+    new.counts[-1] += 2000  # a spike with one neighbour
     return fit.assign(model_texture_calm=0.6), new
 
 
@@ -78,9 +79,10 @@ def test_a_profile_completed_from_its_points():
     (c, p, F, v), (a, q, step) = smooth(u), links(u)
     e, k = (y - c) / p, step @ (F / p[:, None])
     sigma = np.sqrt(q + step**2 @ v + np.diag(k @ V @ k.T))
-    up, down = (step @ e / sigma)[1:-1], ((e[:-1] - a[1:] * e[1:]) / sigma[1:])[1:]
-    keep = np.r_[True, (np.minimum(abs(up), abs(down)) <= 12) | (up * down <= 0), True]
-    assert np.flatnonzero(~keep).tolist() == [30]
+    last = e[-1] / np.sqrt(1 + v[-1] + F[-1] @ V @ F[-1] / p[-1] ** 2)
+    up, down = step @ e / sigma, np.r_[(e[:-1] - a[1:] * e[1:]) / sigma[1:], last]
+    keep = (np.minimum(abs(up), abs(down)) <= 12) | (up * down <= 0)
+    assert np.flatnonzero(~keep).tolist() == [30, 119]
     u, e = u[keep], e[keep]
     (c, p, F, v), (a, q, step) = smooth(u), links(u)
 
@@ -90,6 +92,7 @@ def test_a_profile_completed_from_its_points():
 
     usual = q * fit.model_texture_calm.item() ** a
     layer = (step @ e) ** 2 - 16 * (usual + step**2 @ v)
+    assert layer.max() > 0
     G, Q = given_points(usual + np.maximum(layer, 0))
     seen = (((step @ G @ e) ** 2 + np.diag(step @ Q @ step.T)) / usual)[1:]
     local = (1 + np.convolve(seen, np.ones(3), "same")) / (1 + np.convolve(seen**0, np.ones(3), "same"))
@@ -128,4 +131,6 @@ def test_the_error_between_shared_levels():
     V[np.tril_indices(len(V))] = fit.model_posterior.values[0, len(V) :]
     x, F = (u - breaks[i]) / gaps[i], splines(fit, u) @ L
     variance = np.diag(F @ (V + np.tril(V, -1).T) @ F.T) + (4 * x * (1 - x) * middle[i]) ** 2
+    assert fit.model_unresolved > 0
+    variance += fit.model_unresolved.item() * np.exp(splines(fit, u) @ fit.model_log_noise.values)
     assert_allclose(fit.fpca.reconstruct(level=1000 * u).standard_error[0], fit.model_spread * np.sqrt(variance))

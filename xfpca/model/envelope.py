@@ -13,6 +13,7 @@ from xfpca.stats.block import Block, Bools, Floats, Ints
 
 GROSS = 6.0  # standard deviations, which a third of a profile's points must pass; fewer are spikes or a layer
 BEYOND_THE_REST = 2.5  # times the departure of the largest ordinary profiles, as skewed records have long tails
+APART = 2.0  # the ratio of one departure to the next smaller that sets a group apart
 FEWEST_PROFILES = 8
 POINTS_IN_BIN, MOST_BINS = 60, 24
 
@@ -38,7 +39,10 @@ class Envelope:
         spread = np.array([np.quantile(away[own], share) for own in bins]) / (np.sqrt(2) * erfinv(share))
         if not spread.min() > 0:  # mostly constant, as rain is
             return None
-        sizes = cls(level, centre, spread).sizes(sample)
+        sizes = np.sort(cls(level, centre, spread).sizes(sample))
+        # The profiles of one broken float would vouch for each other, but no tail leads up to them.
+        apart = np.flatnonzero((sizes[1:] > APART * sizes[:-1]) & (sizes[1:] > GROSS)) + 1
+        sizes = sizes[: min(apart[apart >= share * len(sizes)], default=len(sizes))]
         ordinary = np.quantile(sizes[sizes <= np.maximum(2 * GROSS, np.median(sizes))], 1 - max(0.02, 2 / len(sample)))
         return cls(level, centre, spread * max(GROSS, BEYOND_THE_REST * ordinary))
 

@@ -4,9 +4,13 @@ import numpy as np
 
 from xfpca.model.cells import distinct_points
 from xfpca.model.frame import Frame
-from xfpca.stats.block import Block, Floats, Ints
+from xfpca.stats.block import Block, Bools, Floats, Ints
 
-CRAMPED = 0.1  # of the domain
+# The share of profiles set aside at either end, and the share of the domain under which the others are cramped.
+CRAMPED = ((0.05, 0.1), (0.3, 0.02))
+STUCK = 6  # points
+FAR_IN_TIME = 10  # lengths of the rest of the record
+SAME_TIME = 1e-3  # of the usual gap between profiles, as two files may round one time differently
 STRAIGHT = 1e-3  # of the step between a point's neighbours; measured points lie further from the line between them
 
 
@@ -30,10 +34,47 @@ def _share_on_lines(block: Block, level: Floats) -> float:
 
 
 def reach_of_the_bulk(sample: Block) -> tuple[float, float] | None:
-    """Where nearly all profiles lie, if a few others stretch the domain far past that, as levels in other units do."""
+    """Where most profiles lie, if a few others stretch the domain far past that, as levels in other units do."""
     tops, bottoms = (way.reduceat(sample.level, sample.starts[:-1]) for way in (np.maximum, np.minimum))
-    low, high = np.quantile(bottoms, 0.05, method="higher"), np.quantile(tops, 0.95, method="lower")
-    return (float(low), float(high)) if 0 < high - low < CRAMPED else None
+    for aside, room in CRAMPED:
+        low, high = np.quantile(bottoms, aside, method="higher"), np.quantile(tops, 1 - aside, method="lower")
+        if 0 < high - low < room:
+            return float(low), float(high)
+    return None
+
+
+def looks_merged(sample: Block) -> bool:
+    """Whether profiles hold their levels twice, with values that differ by an adjustment and not by noise."""
+    block = sample.rising()
+    again = np.flatnonzero(block.follows[1:] & (np.diff(block.level) == 0))
+    shift, along = np.diff(block.value)[again], np.diff(block.owner[again]) == 0
+    if np.count_nonzero(along) < max(len(block.level) / 10, 20) or not shift.all():
+        return False
+    # Independent noise would change the shift from one level to the next by about its own size.
+    return bool(np.median(np.abs(np.diff(shift)[along])) < np.median(shift) / 4)
+
+
+def stuck(sample: Block) -> Bools:
+    """The profiles that keep one value over most of their levels, in a record whose others hardly ever repeat one."""
+    block = sample.rising()
+    steps = block.follows[1:] & (np.diff(block.level) != 0)
+    # A floor or a ceiling, as of rain or humidity, is no fault.
+    inner = (block.value > block.value.min()) & (block.value < block.value.max())
+    tied = steps & (np.diff(block.value) == 0) & inner[1:]
+    ties, chances = (np.bincount(block.owner[1:][own], minlength=len(block)) for own in (tied, steps))
+    found = (ties >= STUCK - 1) & (2 * ties >= chances)
+    return found & (ties[~found].sum() < 0.01 * chances[~found].sum()) & (4 * found.sum() < len(block))
+
+
+def stray_times(time: Floats) -> Ints:
+    """The few profiles whose times lie far from a record that holds all the others."""
+    known = np.sort(time[np.isfinite(time)])
+    if len(known) < 20:
+        return np.zeros(0, np.int64)
+    few = max(len(known) // 50, 1)
+    first, last = known[few], known[-1 - few]
+    reach = FAR_IN_TIME * (last - first) or np.inf
+    return np.flatnonzero((time < first - reach) | (time > last + reach))
 
 
 def fingerprints(block: Block) -> Floats:
@@ -45,14 +86,25 @@ def fingerprints(block: Block) -> Floats:
     return np.column_stack(sums)
 
 
+def _occasions(time: Floats, series: Ints) -> Ints:
+    """A number for each time of each series; the missing times of a series share one."""
+    order = np.lexsort((time, series))
+    gaps, within = np.diff(time[order]), np.diff(series[order]) == 0
+    known = gaps[within & (gaps > 0)]
+    near = gaps <= (SAME_TIME * np.quantile(known, 0.75) if len(known) else 0.0)
+    occasions = np.zeros(len(time), np.int64)
+    occasions[order[1:]] = np.cumsum(~(within & (near | np.isnan(time[order[:-1]]))))
+    return occasions
+
+
 def twins(prints: Floats, time: Floats, series: Ints) -> Ints:
     """The profiles that another of their series and time matches: to the digit, or as an adjusted copy would.
 
     ``prints`` holds each profile's number of points, and then its fingerprints.
     """
-    time = np.nan_to_num(time, nan=np.finfo(float).max)
-    order = np.lexsort((prints[:, 3], prints[:, 2], prints[:, 1], time, series))
-    prints, tied = prints[order], (np.diff(time[order]) == 0) & (np.diff(series[order]) == 0)
+    occasions = _occasions(time, series)
+    order = np.lexsort((prints[:, 3], prints[:, 2], prints[:, 1], occasions))
+    prints, tied = prints[order], np.diff(occasions[order]) == 0
     group, apart = np.cumsum(np.r_[0, ~tied]), np.abs(np.diff(prints, axis=0))
     alike = tied & (prints[1:, 0] >= 4) & (apart[:, 0] <= 0.05 * prints[1:, 0]) & (apart[:, 1] < 2e-3)
     same = alike & ~apart.any(axis=1) & (prints[1:, 2] != prints[:, 2].min())  # not a floor, as of days without rain

@@ -1,4 +1,4 @@
-"""Points that would spoil a whole fit, and are dropped, counted and named: stray levels, and rows given twice."""
+"""Points that would spoil a whole fit, and are dropped, counted and named: stray levels, fills and copies."""
 
 import re
 from collections import Counter
@@ -11,10 +11,13 @@ from xfpca.model.frame import SCALES
 from xfpca.model.survey import ENDS, Survey, repeated, survey
 from xfpca.stats.block import Block, Bools
 
-CODE = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-?3276[78]|65535")  # what archives write for a missing level
+CODE = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-8{4,}|-?3276[78]|65535")  # what archives write for a missing number
+HUGE = 1e15  # a level past this is a fill too, as 1e20 is
 RARE = 0.01  # of the points
 # Of the points at a level that their profile has twice. Noise would tell real measurements apart more often.
 NEARLY_ALL = 0.9
+COARSE = 0.25  # of the points; where so many tie with a neighbour, rounding makes real measurements equal too
+FEWEST_OTHERS = 12  # points, to show the range from which a fill value stands apart
 
 Mended = tuple[Blocks[Block], Survey, list[str]]
 
@@ -31,7 +34,7 @@ def without_strays(blocks: Blocks[Block], found: Survey, name: str, scale: str) 
         """How many of these, from the outermost inward."""
         for count in range(ENDS - 1, 0, -1):
             own, gap = levels[places[:count]], abs(axis[places[count - 1]] - axis[places[count]])
-            are_codes = all(CODE.fullmatch(f"{level:.7g}") for level in own)
+            are_codes = all(_is_code(level) or abs(level) > HUGE for level in own)
             are_rare = sum(found.ends[level] for level in own) <= max(RARE * found.points, 1)
             inner = bulk + abs(axis[places[count]] - axis[places[-1]])
             if (are_codes and gap > inner / 4) or (are_rare and gap > 2 * inner):
@@ -52,15 +55,42 @@ def without_strays(blocks: Blocks[Block], found: Survey, name: str, scale: str) 
 
 
 def without_copies(blocks: Blocks[Block], found: Survey, name: str) -> Mended:
-    """Less the rows that are given twice, which would make the noise look like zero."""
+    """Less the rows that are no measurement of their own: fills, and copies, which make the noise look like zero."""
+    blocks, found, fills = _without_fills(blocks, found, name)
     if found.copies <= RARE * found.points or found.copies < NEARLY_ALL * found.repeats:
-        return blocks, found, []
+        return blocks, found, fills
+    if found.ties > COARSE * found.points and found.copies < NEARLY_ALL * found.points / 2:
+        return blocks, found, fills
     caution = (
         f"{found.copies:,} points of {name!r} are duplicates: they repeat the level and the value of another in their "
         "profile, as after a merge. Each is used once."
     )
     blocks = blocks.map(_once)
-    return blocks, blocks.total(survey), [caution]
+    return blocks, blocks.total(survey), [*fills, caution]
+
+
+def _without_fills(blocks: Blocks[Block], found: Survey, name: str) -> Mended:
+    """Less an extreme value that is a usual code for a missing one, if it stands apart from all the others."""
+    for code in filter(_is_code, found.values):
+        others = blocks.map(_other_than, code)
+        others, rest, cautions = _without_fills(others, others.total(survey), name)
+        low, high = rest.values
+        # A count or a pressure may well be 999, so a positive code must lie further out.
+        if rest.points >= FEWEST_OTHERS and max(low - code, code - high) > (high - low) / (4 if code < 0 else 1):
+            caution = (
+                f"Points where {name!r} is {code:g} were left out: the rest lie from {low:g} to {high:g}, so it looks "
+                "like a fill value. Declare it as missing_value, or mask it with where=."
+            )
+            return others, rest, [caution, *cautions]
+    return blocks, found, []
+
+
+def _is_code(number: float) -> bool:
+    return bool(CODE.fullmatch(f"{number:.7g}"))
+
+
+def _other_than(block: Block, code: float) -> Block:
+    return _less(block, block.value == code, "undeclared fill value")
 
 
 def _within(block: Block, low: float, high: float) -> Block:

@@ -26,6 +26,7 @@ class Survey:
     ends: dict[float, int]  # the points at each of the lowest and the highest few levels
     repeats: int  # points at the level of another in their profile
     copies: int  # of those, the ones with its value too
+    ties: int  # points with the value of the one before, at another level
 
     def __add__(self, other: Survey) -> Survey:
         points = self.points + other.points
@@ -44,6 +45,7 @@ class Survey:
             _outermost(Counter(self.ends) + Counter(other.ends)),
             self.repeats + other.repeats,
             self.copies + other.copies,
+            self.ties + other.ties,
         )
 
 
@@ -63,7 +65,15 @@ def survey(block: Block) -> Survey:
         block.suspect,
         _ends(block.level),
         *(int(np.count_nonzero(found)) for found in repeated(block)),
+        int(np.count_nonzero((np.diff(block.value) == 0) & (np.diff(block.level) != 0) & _follows(block)[1:])),
     )
+
+
+def _follows(block: Block) -> Bools:
+    """As ``Block.follows``, which would stay in memory with a kept block."""
+    follows = np.ones(len(block.level) + 1, bool)
+    follows[block.starts] = False
+    return follows[:-1]
 
 
 def _ends(level: Floats) -> dict[float, int]:

@@ -7,7 +7,7 @@ import numpy as np
 from xfpca.layouts import Source
 from xfpca.likelihood.rough import pilot_of
 from xfpca.model.data import Data
-from xfpca.model.flaws import looks_interpolated, reach_of_the_bulk, twins
+from xfpca.model.flaws import looks_interpolated, looks_merged, reach_of_the_bulk, stray_times, stuck, twins
 from xfpca.posterior.scores import FINGERPRINT, POINTS, Scored
 from xfpca.stats.block import Ints
 
@@ -24,13 +24,32 @@ def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> I
     if not has_domain and (bulk := reach_of_the_bulk(data.sampled)):
         low, high = frame.levels_at(np.array(bulk))
         yield (
-            f"Nearly all profiles of {name!r} lie from {low:g} to {high:g}, but a few stretch the levels from "
+            f"Most profiles of {name!r} lie from {low:g} to {high:g}, but others stretch the levels from "
             f"{frame.low:g} to {frame.high:g}, and so rule the modes. Check their units, or give domain=."
         )
     if len(again := twins(scored.facts[:, np.r_[POINTS, FINGERPRINT]], source.time, source.series)):
         yield (
             f"Profiles of {name!r} seem to be given twice, as when a real-time and a delayed file are both opened: "
             f"{_named(source, again)}. Duplicates make the errors too small. Leave one of each out."
+        )
+    if looks_merged(data.sampled):
+        yield (
+            f"Profiles of {name!r} hold their levels twice, with values a steady step apart, as when a real-time and a "
+            "delayed copy are merged. Duplicates make the noise pass for modes. Keep one copy, with where=."
+        )
+    if (still := stuck(data.sampled)).any():
+        # A sample does not know the places of its profiles.
+        which = (
+            f"about {still.mean():.1%} of them" if data.is_large else _named(source, np.flatnonzero(scored.used)[still])
+        )
+        yield (
+            f"Profiles of {name!r} keep one value over most of their levels, as from a stuck sensor: {which}. "
+            "They may bend the modes. Leave them out with where=."
+        )
+    if len(astray := stray_times(np.where(scored.used, source.time, np.nan))):
+        yield (
+            f"Profiles of {name!r} have a time far from all the others, as from a slip or a fill value: "
+            f"{_named(source, astray)}. They would rule a trend. Correct those times, or make them missing."
         )
     if gross.any():
         yield (

@@ -151,6 +151,7 @@ def require_sizes(fit: xr.Dataset, splines: int, terms: int, rank: int) -> None:
         "model_band": WIDTH,
         "model_end": 2,
         "model_correction": 3,
+        "model_bin": count(fit, "model_enveloped"),
     }
     for dim, size in sizes.items():
         if fit.sizes.get(dim, size) != size:

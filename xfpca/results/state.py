@@ -95,7 +95,7 @@ class FitState:
             "model_year": terms.year,
             "model_degree": self.model.basis.degree,
             "model_fine": int(self.model.fine is not None),
-            "model_enveloped": int(self.model.envelope is not None),
+            "model_enveloped": len(self.model.envelope.level) if self.model.envelope else 0,
             "model_robust": int(self.model.robust),
             "model_restrained": int(self.model.reach is not None),
         } | clock
