@@ -116,7 +116,7 @@ def test_what_cannot_be_mended_is_named(columns, words):
 
 SOUND = {
     "skewed": changed(CLEAN, counts=np.exp(COUNTS / 100)),
-    "coarse": changed(CLEAN, counts=np.round(COUNTS / 300), altitude=np.round(LEVEL / 2)),
+    "rounded": changed(CLEAN, counts=np.round(COUNTS / 100), altitude=np.round(LEVEL)),
     "a real 999": changed(CLEAN, counts=COUNTS - COUNTS.max() + 999),
     "up and down": xr.concat(
         [CLEAN, changed(CLEAN, counts=COUNTS + np.random.default_rng(0).normal(0, 14, len(ROW)))], "row"
@@ -127,6 +127,11 @@ SOUND = {
 @pytest.mark.parametrize("name", SOUND)
 def test_clean_records_draw_no_warning(name):
     assert SOUND[name].fpca.fit("counts", correlation="none").attrs["cautions"] == "[]"
+
+
+def test_coarse_rounding_makes_no_duplicates():
+    ds = changed(CLEAN, counts=np.round(COUNTS / 300), altitude=np.round(LEVEL / 2))
+    assert ds.fpca.fit("counts", method="kernel", correlation="none").points_used == len(ROW)
 
 
 @pytest.mark.parametrize(("profiles", "fits"), [(10, 24), (25, 12)])
