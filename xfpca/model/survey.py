@@ -53,6 +53,7 @@ def survey(block: Block) -> Survey:
     mean = float(block.value.mean()) if len(block.value) else 0.0
     with np.errstate(over="ignore"):  # the caller refuses values whose squares are infinite
         scatter = float(np.sum(np.square(block.value - mean)))
+    repeats, copies = repeated(block)
     return Survey(
         int(np.count_nonzero(block.row_size)),
         int(np.count_nonzero(block.row_size > 1)),
@@ -64,7 +65,8 @@ def survey(block: Block) -> Survey:
         block.dropped,
         block.suspect,
         _ends(block.level),
-        *(int(np.count_nonzero(found)) for found in repeated(block)),
+        int(np.count_nonzero(repeats)),
+        int(np.count_nonzero(copies)),
         int(np.count_nonzero((np.diff(block.value) == 0) & (np.diff(block.level) != 0) & _follows(block)[1:])),
     )
 
