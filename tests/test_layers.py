@@ -68,7 +68,11 @@ def test_the_package_keeps_its_layers():
 
 def test_only_its_own_folder_names_a_solver():
     outside = [p for p in PACKAGE.rglob("*.py") if p.parent.name != "correlation"]
-    assert [p.name for p in outside if re.search(r"correlation\.(independent|markov|dense|chain)", p.read_text())] == []
+    assert [
+        p.name
+        for p in outside
+        if re.search(r"correlation\.(independent|markov|dense|chain|space\.solver)", p.read_text())
+    ] == []
 
 
 @pytest.mark.parametrize(

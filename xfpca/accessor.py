@@ -20,6 +20,7 @@ from xfpca.pipeline.profiles import profiles
 from xfpca.pipeline.reconstruct import reconstruct
 from xfpca.pipeline.summary import summary
 from xfpca.pipeline.transform import transform
+from xfpca.pipeline.where import Where
 from xfpca.plot import ArrayPlots, Plots
 from xfpca.results.state import is_fit
 
@@ -54,6 +55,7 @@ class ProfileMethods:
         correlation: str = "auto",
         lags: ArrayLike | None = None,
         noise: str = "auto",
+        space: bool = False,
         progress: bool | None = None,
         **data: Unpack[DataKeywords],
     ) -> xr.Dataset:
@@ -84,12 +86,17 @@ class ProfileMethods:
         noise : {"auto", "constant", "varying"}
             Whether the variances of noise and fine structure change with the level.
             Under the kernel methods ``"auto"`` is constant.
+        space : bool
+            Correlate the profiles in latitude, longitude and time, so that ``reconstruct`` can draw maps. ``series``
+            then names the platform, and ``correlation="none"`` leaves time out.
         progress : bool, optional
             Show the stage and a bar. By default they appear once a fit has lasted three seconds, in a terminal or a
             notebook.
         level, time, profile, series : str, optional
             The variables that hold each point's level, and each profile's time, id and station or float. They are
             found from CF metadata when left out. ``profile`` takes a list for a compound key.
+        latitude, longitude : str, optional
+            For ``space``: the variables that hold each profile's position, if CF metadata or their names do not say.
         where : DataArray of bool, optional
             The points or profiles to use.
         good_flags : sequence, optional
@@ -113,7 +120,7 @@ class ProfileMethods:
         >>> fit.components.dims
         ('mode', 'altitude')
         """
-        options = Options(method, n_modes, bandwidth, band, trend, harmonics, correlation, lags, noise, progress)
+        options = Options(method, n_modes, bandwidth, band, trend, harmonics, correlation, lags, noise, progress, space)
         return fit(self._ds, variable, options, data)
 
     def profiles(self, variable: str | None = None, **data: Unpack[DataKeywords]) -> xr.Dataset:
@@ -263,6 +270,9 @@ class DatasetAccessor(ProfileMethods):
         level: ArrayLike | None = None,
         time: Any = None,
         series: Any = None,
+        latitude: Any = None,
+        longitude: Any = None,
+        part: str | None = None,
         **data: Any,
     ) -> xr.Dataset:
         """Complete profiles with their errors. After ``fit.sel(mode=[1, 2])``, from those modes alone.
@@ -279,6 +289,11 @@ class DatasetAccessor(ProfileMethods):
             fitted profiles are given.
         series : optional
             The station or float. It is needed with ``time`` where the fit holds several.
+        latitude, longitude : array_like, optional
+            After ``space=True``: where to give profiles, lazily, with ``time`` if the fit has times. As in
+            ``xarray.interp``, plain arrays span a grid, and DataArrays that share a dimension are points along it.
+        part : {"climatology", "anomaly"}, optional
+            Only what does not depend on the date beyond its season, or only the rest. The two add up to the whole.
         variable, profile, where, good_flags
             With ``ds``, as in `transform`. A name given as ``level``, ``time`` or ``series`` is then read as there too.
 
@@ -299,7 +314,7 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.reconstruct(time="2020-03-01T12:00").estimate.dims
         ('altitude',)
         """
-        return reconstruct(self._ds, ds, level, time, series, data)
+        return reconstruct(self._ds, Where(ds, time, series, latitude, longitude, data), level, part)
 
     def transform(
         self, ds: xr.Dataset | xr.DataArray, variable: str | None = None, **data: Unpack[DataKeywords]

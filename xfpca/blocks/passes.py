@@ -35,11 +35,15 @@ class Blocks(Generic[T]):
 
     def map(self, function: Callable[..., R], *args: Any) -> Blocks[R]:
         """``function(part, *args)`` for each part, lazily."""
-        return self._then([literal(partial(_call, function, args), function.__name__)] * len(self.parts))
+        if any(isinstance(arg, Delayed) for arg in args):  # a large one, which several passes share as one node
+            return self._then(
+                [dask.delayed(_bound, pure=True)(literal(function, function.__name__), *args)] * len(self.parts)
+            )
+        return self._then([literal(_bound(function, *args), function.__name__)] * len(self.parts))
 
     def map_each(self, function: Callable[..., R], own: Sequence[Any]) -> Blocks[R]:
         """``function(part, value)`` for each part and its own value, lazily."""
-        return self._then([literal(partial(_call, function, (value,)), function.__name__) for value in own])
+        return self._then([literal(_bound(function, value), function.__name__) for value in own])
 
     def _then(self, calls: Sequence[Delayed]) -> Blocks[Any]:
         step = dask.delayed(operator.call, pure=True)
@@ -83,9 +87,9 @@ class Blocks(Generic[T]):
         return replace(Blocks.of_table(table.rechunk((sizes, width))), recipe=recipe)
 
     @classmethod
-    def of_table(cls, table: Any) -> Blocks[Any]:
+    def of_table(cls, table: Any, sizes: tuple[int, ...] | None = None) -> Blocks[Any]:
         """The rows of a loaded or lazy table."""
-        table = dask.array.asarray(table).rechunk({1: -1})
+        table = dask.array.asarray(table).rechunk({0: sizes, 1: -1})
         return Blocks(list(table.to_delayed(optimize_graph=False).ravel()), table.chunks[0])
 
     def total(self, function: Callable[..., R], *args: Any) -> R:
@@ -152,6 +156,10 @@ def _merges(order: Ints, run: int) -> Iterator[Ints]:
         yield place[merged]
         place[merged] = np.arange(len(order))
     yield place[order]
+
+
+def _bound(function: Callable[..., R], *args: Any) -> Callable[[Any], R]:
+    return partial(_call, function, args)
 
 
 def _call(function: Callable[..., R], args: tuple[Any, ...], part: Any) -> R:

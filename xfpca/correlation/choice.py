@@ -13,6 +13,9 @@ from xfpca.correlation.lags import Correlogram, LagSums, bin_edges, correlogram,
 from xfpca.correlation.markov import Markov, segments
 from xfpca.correlation.mode_chains import mode_by_mode
 from xfpca.correlation.solver import Observed, Solver
+from xfpca.correlation.space.description import InSpace, described
+from xfpca.correlation.space.estimation import estimated
+from xfpca.correlation.space.solver import Space
 from xfpca.correlation.timeline import Timeline
 from xfpca.correlation.timescales import Search
 from xfpca.errors import DataError
@@ -22,7 +25,8 @@ from xfpca.model.uncertainty import Dependence
 from xfpca.stats.block import Bools, Floats, Ints
 
 # What a saved fit rebuilds its solver from, by the name of its correlation.
-SOLVERS: dict[str, type] = {"separable": Markov, "per_mode": Markov, "none": Independent}
+IN_TIME = {"separable": Markov, "per_mode": Markov, "none": Independent}
+SOLVERS: dict[str, type] = {**IN_TIME, "space": Space}
 FEWEST_STEPS = 2  # between successive profiles of a series, to estimate a correlation at all
 SEARCH_PROFILES = 3000
 SEARCH_STRETCHES = 8  # into which the sample is split, at the least
@@ -68,6 +72,14 @@ def choose(
     pairs = solver.dependence(timeline.gaps, z)
     # The fitted mean takes the slowest variation with it, so a short record gives too short a time scale.
     return solver, replace(timed, errors=np.hypot(timed.errors, np.outer(pairs.absorbed(len(z)), [2.0, 0.0]))), pairs
+
+
+def choose_in_space(
+    observed: Observed, model: Model, year: float | None, timed: bool
+) -> tuple[Solver, Observed, InSpace, Dependence]:
+    """As ``choose``, and the profiles with what the search has learnt of them."""
+    solver, observed = estimated(observed, model.variances, year, timed)
+    return solver, observed, *described(solver, observed, model)
 
 
 def _lag_sums(segment: Segment, edges: Floats, variances: Floats) -> LagSums:

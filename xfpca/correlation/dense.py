@@ -27,9 +27,9 @@ class Dense(Solver):
         V = np.linalg.solve(widening, C)
         return Blocks.of_table(pack((V @ h).reshape(shape), np.einsum("ikil->ikl", V.reshape(shape * 2))))
 
-    def draw_prior(self, places: Places, shocks: Floats) -> Floats:
-        sizes, axes = np.linalg.eigh(self._covariance(places, shocks.shape[2]))
-        return (axes @ (np.sqrt(np.maximum(sizes, 0.0)) * shocks[0].ravel())).reshape(shocks[0].shape)
+    def draw_prior(self, places: Places, rank: int, random: np.random.Generator) -> Floats:
+        sizes, axes = np.linalg.eigh(self._covariance(places, rank))
+        return (axes @ (np.sqrt(np.maximum(sizes, 0.0)) * random.standard_normal(len(sizes)))).reshape(-1, rank)
 
     def _covariance(self, places: Places, rank: int) -> Floats:
         """Of all scores, one profile's after another's."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import NUMBER, Observed, Places, Solver
 from xfpca.model.evidence import Evidence, unpack
@@ -21,8 +23,8 @@ class Independent(Solver):
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
         return observed.tables.map(_alone)
 
-    def draw_prior(self, places: Places, shocks: Floats) -> Floats:
-        return shocks[0]
+    def draw_prior(self, places: Places, rank: int, random: np.random.Generator) -> Floats:
+        return random.standard_normal((len(places), rank))
 
 
 def _alone(table: Floats) -> Floats:

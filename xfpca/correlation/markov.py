@@ -33,7 +33,8 @@ class Markov(Dynamics, Solver):
         smoothed = segments(observed).map_each(_smoothed, given)
         return smoothed.reordered(back, observed.tables.sizes, packed_width(observed.rank))
 
-    def draw_prior(self, places: Places, shocks: Floats) -> Floats:
+    def draw_prior(self, places: Places, rank: int, random: np.random.Generator) -> Floats:
+        shocks = random.standard_normal((2, len(places), rank))
         memory = np.exp(-places.timeline.gaps / self.timescale[:, None])
         states = [fading_sum(a, np.sqrt(1 - a**2) * shock) for a, shock in zip(memory, shocks[0].T, strict=True)]
         shared = np.column_stack(states)[np.argsort(places.timeline.order)]

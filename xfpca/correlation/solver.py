@@ -6,6 +6,7 @@ Profiles travel as tables with a packed row each, which dask can put in another 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -14,20 +15,42 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.timeline import Timeline
+from xfpca.errors import DataError
 from xfpca.model.evidence import pack, unpack
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.stacks import matvec
 
 NUMBER, SERIES, TIME = range(3)  # the columns of ``Places.keys``
+POSITION = slice(3, 6)  # km from the centre of the Earth; the last points north
+NO_MAPS = "This fit has no correlation in space, and so cannot draw a map. Fit again with space=True."
+EARTH = 6371.0  # km
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
     time: Floats  # NaN where unknown
-    series: Ints
+    series: Ints  # negative for none
+    position: Floats | None = None  # (place, [latitude, longitude]), in degrees; NaN where unknown
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Ints | slice) -> Places:
+        return Places(self.time[rows], self.series[rows], None if self.position is None else self.position[rows])
 
     def __add__(self, other: Places) -> Places:
-        return Places(np.r_[self.time, other.time], np.r_[self.series, other.series])
+        position = None if self.position is None else np.vstack([self.position, other.degrees])
+        return Places(np.r_[self.time, other.time], np.r_[self.series, other.series], position)
+
+    @property
+    def degrees(self) -> Floats:
+        return np.full((len(self), 2), np.nan) if self.position is None else self.position
+
+    @property
+    def spread(self) -> float:
+        """The root mean square distance from the middle, in km."""
+        known = np.zeros((0, 3)) if self.position is None else self.keys[np.isfinite(self.position[:, 0]), POSITION]
+        return float(np.sqrt(known.var(axis=0).sum())) if len(known) else 0.0
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -36,7 +59,9 @@ class Places:
     @property
     def keys(self) -> Floats:
         """A row for each profile, as ``Solver.rho`` takes them."""
-        return np.column_stack([np.arange(len(self.time)), self.series, self.time])
+        north, east = np.radians(self.degrees.T)
+        toward = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north) + 0 * east
+        return np.column_stack([np.arange(len(self)), self.series, self.time, EARTH * np.column_stack(toward)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +71,8 @@ class Observed:
     tables: Blocks[Floats]
     places: Places
     rank: int
+    posterior: Floats | None = None  # packed, where the solver has given it before
+    hint: object = None  # what the solver's own estimation learnt of these profiles
 
     @classmethod
     def of(cls, table: Floats, places: Places) -> Observed:
@@ -56,13 +83,14 @@ class Observed:
 
     def and_empty(self, at: Places) -> Observed:
         """With further profiles, which have no points."""
-        return Observed.of(np.pad(self.table(), ((0, len(at.time)), (0, 0))), self.places + at)
+        return Observed.of(np.pad(self.table(), ((0, len(at)), (0, 0))), self.places + at)
 
 
 class Solver(ABC):
     """The scores of each mode are a Gaussian process of unit variance over the places. Its fields are its state."""
 
     links_profiles: ClassVar[bool] = True
+    uses_positions: ClassVar[bool] = False
 
     @abstractmethod
     def rho(self, shares: Floats, left: Floats, right: Floats) -> Floats:
@@ -77,24 +105,39 @@ class Solver(ABC):
         """The packed posterior of each observed profile, given all."""
 
     @abstractmethod
-    def draw_prior(self, places: Places, shocks: Floats) -> Floats:
-        """A draw of the scores (profile, mode), from two such arrays of standard normal ``shocks``."""
+    def draw_prior(self, places: Places, rank: int, random: np.random.Generator) -> Floats:
+        """The scores (place, mode)."""
 
     def condition(self, observed: Observed, at: Places | None = None) -> Blocks[Floats]:
         """Packed posteriors: of the observed profiles, or of new ones ``at`` other places."""
         if at is None:
             return self.posteriors(observed)
-        return Blocks.of_table(np.vstack(self.posteriors(observed.and_empty(at)).gather())[len(observed.places.time) :])
+        return Blocks.of_table(np.vstack(self.posteriors(observed.and_empty(at)).gather())[len(observed.places) :])
+
+    def score(self, new: Observed, fitted: Callable[[], Observed]) -> Blocks[Floats]:
+        """Packed posteriors of profiles that may or may not have been fitted. By default they draw on each other."""
+        return self.posteriors(new)
+
+    def at_places(self, observed: Observed, chunks: Sequence[Places], part: str | None = None) -> Blocks[Floats]:
+        """Lazy packed posteriors, a block for each chunk, of the whole scores or their "climatology" or "anomaly"."""
+        raise DataError(NO_MAPS)
+
+    def require_positions(self) -> None:
+        if not self.uses_positions:
+            raise DataError(NO_MAPS)
+
+    @property
+    def uses_times(self) -> bool:
+        return self.links_profiles
 
     def sample(self, observed: Observed, count: int, seed: int, at: Places | None = None) -> Floats:
         """Joint draws (draw, profile, mode): each from the prior, and corrected by conditioning (Matheron's rule)."""
-        first, every = (0, observed) if at is None else (len(observed.places.time), observed.and_empty(at))
+        first, every = (0, observed) if at is None else (len(observed.places), observed.and_empty(at))
         (h, J), random, draws = unpack(every.table()), np.random.default_rng(seed), []
         sizes, axes = np.linalg.eigh(J)
         for _ in range(count):
-            shocks = random.standard_normal((3, *h.shape))
-            scores = self.draw_prior(every.places, shocks[:2])
-            imagined = matvec(J, scores) + matvec(axes, np.sqrt(np.maximum(sizes, 0.0)) * shocks[2])
+            scores, shocks = self.draw_prior(every.places, every.rank, random), random.standard_normal(h.shape)
+            imagined = matvec(J, scores) + matvec(axes, np.sqrt(np.maximum(sizes, 0.0)) * shocks)
             correction = self.posteriors(Observed.of(pack(h - imagined, J), every.places))
             draws.append((scores + np.vstack(correction.gather())[:, : every.rank])[first:])
         return np.stack(draws)

@@ -1,6 +1,6 @@
 """Each profile's id, time, series and place."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -72,10 +72,12 @@ def descriptive(variable: xr.Variable, *more: str) -> dict[str, Any]:
     return {key: value for key, value in texts.items() if value}
 
 
-def label(ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any) -> Labels:
+def label(
+    ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any, named: Collection[Hashable] = ()
+) -> Labels:
     """Load the labels, without the times and positions that are flagged bad."""
     n = len(arrangement)
-    values, losses = _load(ds, roles, arrangement, good_flags)
+    values, losses = _load(ds, roles, arrangement, good_flags, named)
     variables: dict[str, xr.Variable] = {}
     time, clock = np.full(n, np.nan), None
     if roles.time is not None and not pd.isna(values[roles.time]).all():
@@ -121,12 +123,12 @@ def _times(raw: NDArray[Any], attrs: Mapping[Any, Any]) -> NDArray[Any]:
 
 
 def _load(
-    ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any
+    ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any, named: Collection[Hashable] = ()
 ) -> tuple[dict[Hashable, NDArray[Any]], tuple[Loss, ...]]:
     """The clean values of each label, one for each profile, and what their flags took."""
     needed = [name for name in (*roles.profile, roles.time, roles.series) if name is not None]
     pool = {k: v for k, v in eligible(ds).items() if k not in (roles.variable, roles.level) and arrangement.reaches(v)}
-    places = [name for name, variable in pool.items() if suggests("position", name, variable)]
+    places = [name for name, variable in pool.items() if name in named or suggests("position", name, variable)]
     columns = roles.layout is Layout.TABLE
     others = [
         name

@@ -13,7 +13,7 @@ from xfpca.blocks.passes import Blocks
 from xfpca.errors import ArgumentError, LayoutError
 from xfpca.layouts.arrangement import Arrangement, Rectangle
 from xfpca.layouts.broadcasts import collapse, remask
-from xfpca.layouts.candidates import as_spelled
+from xfpca.layouts.candidates import as_spelled, require
 from xfpca.layouts.flags import FlagTest, likely_good, point_flags
 from xfpca.layouts.labels import descriptive, label
 from xfpca.layouts.masks import mask_columns
@@ -43,17 +43,20 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
     >>> source.layout, source.blocks.gather()[0].row_size.tolist()
     ('orthogonal', [2, 1])
     """
-    keywords = ("variable", "level", "time", "profile", "series")
+    keywords = ("variable", "level", "time", "profile", "series", "latitude", "longitude")
     selection = replace(selection, **{keyword: as_spelled(ds, getattr(selection, keyword)) for keyword in keywords})
     ds = with_strings(ds)
     collapsed = collapse(ds)
     roles = resolve(collapsed, selection)
     ds = remask(ds, collapsed, roles)
-    names = _names(roles)
+    positions = {key: name for key in ("latitude", "longitude") if (name := getattr(selection, key)) is not None}
+    for keyword, name in positions.items():
+        require(ds, keyword, name)
+    names = _names(roles) | positions
     ds, roles = flatten(ds, roles) if roles.layout is Layout.TABLE else (ds, roles)
     try:
         arrangement = _arrange(ds, roles, selection)
-        labels = label(ds, roles, arrangement, selection.good_flags)
+        labels = label(ds, roles, arrangement, selection.good_flags, positions.values())
     except OverflowError as error:
         raise LayoutError(
             f"xarray cannot decode the dates ({error}), as happens where some were never written. "

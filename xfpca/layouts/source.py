@@ -24,6 +24,8 @@ class Selection:
     good_flags: Any = None
     domain: tuple[float, float] | None = None  # low and high, inclusive
     scale: str = "linear"
+    latitude: str | None = None
+    longitude: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from xfpca.blocks.progress import stage
 from xfpca.errors import DataError, warn
 from xfpca.model.envelope import Envelope, ordinary
 from xfpca.model.frame import Frame, standardise
-from xfpca.model.mending import without_copies, without_strays
+from xfpca.model.mending import without_copies_and_fills, without_strays
 from xfpca.model.survey import Survey, draw, lottery
 from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, concatenate
 
@@ -80,7 +80,7 @@ def dropped_by_cause(found: Survey) -> dict[str, int]:
 def prepare(blocks: Blocks[Block], found: Survey, name: str, scale: str, domain: tuple[float, float] | None) -> Data:
     _require_enough(found, name)
     blocks, found, strays = (blocks, found, []) if domain else without_strays(blocks, found, name, scale)
-    blocks, found, copies = without_copies(blocks, found, name)
+    blocks, found, copies = without_copies_and_fills(blocks, found, name)
     for caution in (*strays, *copies):
         warn(caution)
     _require_enough(found, name)

@@ -54,7 +54,7 @@ def without_strays(blocks: Blocks[Block], found: Survey, name: str, scale: str) 
     return blocks, blocks.total(survey), [caution]
 
 
-def without_copies(blocks: Blocks[Block], found: Survey, name: str) -> Mended:
+def without_copies_and_fills(blocks: Blocks[Block], found: Survey, name: str) -> Mended:
     """Less the rows that are no measurement of their own: fills, and copies, which make the noise look like zero."""
     blocks, found, fills = _without_fills(blocks, found, name)
     if found.copies <= RARE * found.points or found.copies < NEARLY_ALL * found.repeats:

@@ -19,6 +19,9 @@ class Terms:
     def __len__(self) -> int:
         return 1 + self.trend + 2 * self.harmonics
 
+    def without_trend(self, z: Floats) -> Floats:
+        return z * (np.arange(len(self)) != 1) if self.trend else z
+
     def at(self, time: Floats) -> Floats:
         """The columns (time, term): one, the trend, then the cosine and sine of each harmonic.
 

@@ -22,6 +22,7 @@ MOST_GRID_LEVELS = 5001  # a fit holds a covariance on every pair
 MOST_LEVELS = 100_001  # of a reconstruction
 MOST_MODES_ASKED = 50  # a fit keeps a matrix of this side for each profile
 MOST_TIMES = 5_000_000
+MOST_PLACES = 20_000_000  # of one map; a quarter-degree globe has a million
 MOST_HARMONICS = 12
 MOST_LAGS = 1000
 
@@ -33,6 +34,8 @@ class DataKeywords(TypedDict, total=False):
     time: str | None
     profile: str | Sequence[str] | None
     series: str | None
+    latitude: str | None
+    longitude: str | None
     where: Any
     good_flags: Any
     domain: tuple[float, float] | None

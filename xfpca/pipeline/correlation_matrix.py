@@ -6,10 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks.process import own_warnings
-from xfpca.correlation.solver import Places
 from xfpca.errors import DataError
-from xfpca.pipeline.selecting import labels_of, on_profile, series_codes
-from xfpca.results.checks import stored
+from xfpca.pipeline.selecting import fitted_places, labels_of, on_profile
 from xfpca.results.edits import state_of
 from xfpca.results.state import chosen_modes
 
@@ -18,14 +16,14 @@ MATRIX_CHUNK = 4096
 
 def correlation_matrix(fit: xr.Dataset) -> xr.DataArray:
     state = state_of(fit)
-    if state.subject.clock is None:
+    if state.subject.clock is None and not state.solver.uses_positions:
         raise DataError("The fitted profiles have no times, and so no correlation. Fit again, naming them with time=.")
     fit, _ = on_profile(fit, state.subject.level)
     n, modes = fit.sizes["profile"], chosen_modes(fit, state.model.rank)
     if not n:
         raise DataError("No profile is left in this selection from the fit. Select at least one.")
     shares = np.isin(np.arange(state.model.rank), modes) * state.model.variances
-    keys = Places(stored(fit, "model_time").values, series_codes(fit)).keys
+    keys = fitted_places(fit, state).keys
     rows, columns = (xr.Variable((dim, "key"), keys).chunk({dim: MATRIX_CHUNK}) for dim in ("profile", "profile_2"))
     with own_warnings("ignore", "Increasing number of chunks"):  # a matrix of all pairs has to
         rho = xr.apply_ufunc(

@@ -10,13 +10,14 @@ import xarray as xr
 
 from xfpca.blocks.progress import showing, stage
 from xfpca.blocks.running import computing
-from xfpca.correlation.choice import SOLVERS, choose
+from xfpca.correlation.choice import IN_TIME, choose, choose_in_space
 from xfpca.correlation.offsets import with_offsets
 from xfpca.correlation.seasons import seasonal_share
 from xfpca.correlation.solver import Places
-from xfpca.errors import ArgumentError, warn
+from xfpca.errors import ArgumentError, XfpcaError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
+from xfpca.layouts.positions import positions_of
 from xfpca.likelihood.refinement import likelihood_model
 from xfpca.model.data import Data, dropped_by_cause
 from xfpca.model.model import Fitted
@@ -24,7 +25,7 @@ from xfpca.model.standard_errors import with_mean_refitted
 from xfpca.model.terms import Terms, terms_for
 from xfpca.pipeline import arguments
 from xfpca.pipeline.cautions import of_record
-from xfpca.pipeline.reading import cautions_of, prepared
+from xfpca.pipeline.reading import cautions_of, places_of, prepared
 from xfpca.posterior.calibration import calibrated
 from xfpca.posterior.scores import OUTLIERS, Scored
 from xfpca.results import fit as results
@@ -32,7 +33,7 @@ from xfpca.results.state import FitState
 
 KERNEL_METHODS = {"kernel": "pairs", "merged": "merged"}
 METHODS = ("likelihood", *KERNEL_METHODS)
-CORRELATIONS = ("auto", *SOLVERS)
+CORRELATIONS = ("auto", *IN_TIME)
 NOISES = ("auto", "constant", "varying")
 
 
@@ -50,6 +51,7 @@ class Options:
     lags: Any = None
     noise: str = "auto"
     progress: bool | None = None
+    space: bool = False
 
     def __post_init__(self) -> None:
         arguments.one_of("method", self.method, METHODS)
@@ -59,6 +61,10 @@ class Options:
         arguments.whole("harmonics", self.harmonics, 0, arguments.MOST_HARMONICS)
         if arguments.lag_request(self.lags) is not None and self.correlation == "none":
             raise ArgumentError('lags= means nothing with correlation="none", which leaves time out. Leave one out.')
+        if arguments.flag("space", self.space) and (self.lags is not None or self.correlation not in ("auto", "none")):
+            raise ArgumentError(
+                "With space=True, each mode finds its own time scales. Leave correlation= and lags= out."
+            )
         arguments.band_of(self.band, self.method)
         if self.progress is not None:
             arguments.flag("progress", self.progress)
@@ -76,7 +82,7 @@ def fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappin
 
 def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
     selection = arguments.selection_of(variable, keywords, [field.name for field in fields(options)])
-    source, subject, measured = prepared(ds, selection)
+    source, subject, measured = prepared(ds, selection, options.space)
     envelope = measured.envelope()
     data = measured.within(envelope)
     grid = arguments.output_grid(keywords.get("grid"), data.frame)
@@ -88,10 +94,13 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
     fitted, model = estimate.fitted, replace(calibrated(data, estimate.fitted.model), envelope=envelope)
     shown = _modes_shown(model.rank, options.n_modes)
     stage("Scoring the profiles")
-    scored = Scored.of(measured.blocks, model, Places(source.time, source.series))
-    stage("Correlating them in time")
-    lags = arguments.lag_request(options.lags, source.clock)
-    solver, timed, pairs = choose(scored.observed, scored.used & ~scored.gross, model, options.correlation, lags)
+    scored = Scored.of(measured.blocks, model, places_of(source, options.space))
+    stage(f"Correlating them in {'space' if options.space else 'time'}")
+    lags, observed, timed, spaced = arguments.lag_request(options.lags, source.clock), scored.observed, None, None
+    if options.space:
+        solver, observed, spaced, pairs = choose_in_space(observed, model, year, options.correlation != "none")
+    else:
+        solver, timed, pairs = choose(observed, scored.used & ~scored.gross, model, options.correlation, lags)
     errors = estimate.errors(with_offsets(pairs, scored.observed, model))
 
     converged = fitted.converged and (timed is None or timed.converged)
@@ -103,15 +112,23 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
     state = FitState(subject, data.frame, model, errors.uncertainty, solver, scored.tails())
     found = (
         results.of_levels(state, errors, grid, shown)
-        | scored.arrays(solver, state.tails, source.lazy)
+        | scored.arrays(solver.condition(observed), state.tails, source.lazy)
         | {"converged": converged}
     )
     attrs = _choices(options, fitted, data, shown) | _counts(source, measured, scored)
-    attrs |= {"correlation": timed.kind if timed else "none", "read_with": _read_with(source, selection)}
+    attrs |= {
+        "correlation": timed.kind if timed else "space" if spaced else "none",
+        "read_with": _read_with(source, selection),
+    }
     attrs["cautions"] = json.dumps([*cautions_of(source, data.survey), *data.cautions, *cautions, *source.notes])
     if timed:
         found |= results.of_time(timed, pairs.effective_size(data.survey.profiles, model.variances), shown)
         attrs["seasonal_share"] = seasonal_share(data, model, year)
+    if spaced:
+        found |= results.of_space(
+            spaced, observed.places, pairs.effective_size(data.survey.profiles, model.variances), shown
+        )
+    attrs |= _of_positions(source, scored, options.space)
     return results.assemble(state, source, grid, found, attrs)
 
 
@@ -154,6 +171,15 @@ def _read_with(source: Source, selection: Selection) -> str:
 def _plain(flag: Any) -> Any:
     flag = np.asarray(flag).item()
     return flag.decode() if isinstance(flag, bytes) else flag
+
+
+def _of_positions(source: Source, scored: Scored, space: bool) -> dict[str, Any]:
+    if space:
+        return {"profiles_unplaced": int(np.sum(np.isnan(scored.observed.places.degrees[:, 0]) & scored.used))}
+    try:
+        return {"position_spread": Places(source.time, source.series, positions_of(source)).spread}
+    except XfpcaError:  # positions that were not asked for
+        return {}
 
 
 def _counts(source: Source, data: Data, scored: Scored) -> dict[str, Any]:

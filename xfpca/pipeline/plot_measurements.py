@@ -9,13 +9,13 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
-from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Source
 from xfpca.model.evidence import Posterior, unpack
 from xfpca.model.frame import standardise
 from xfpca.pipeline.plot_view import View, evenly
-from xfpca.pipeline.reading import read_like
+from xfpca.pipeline.reading import places_like, read_like
+from xfpca.pipeline.selecting import conditioned
 from xfpca.posterior.scores import Scored
 from xfpca.results import checks, profiles
 from xfpca.stats.block import Block, Floats, Ints, concatenate
@@ -118,6 +118,6 @@ def _scored(view: View, source: Source, chosen: Ints) -> tuple[Block, Floats]:
     whole: Blocks[Block] = Blocks([source.blocks.parts[k] for k in needed], tuple(int(masks[k].sum()) for k in needed))
     blocks = whole.map_each(Block.profiles, [masks[k] for k in needed]).persist()
     scored = Scored.of(
-        blocks.map(standardise, state.frame), state.model, Places(source.time[chosen], source.series[chosen])
+        blocks.map(standardise, state.frame), state.model, places_like(view.whole, state, source)[chosen]
     )
-    return concatenate(blocks.gather()), np.vstack(scored.posteriors(state.solver).gather())
+    return concatenate(blocks.gather()), np.vstack(scored.posteriors(conditioned(view.whole, state, scored)).gather())

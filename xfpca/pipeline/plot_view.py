@@ -25,16 +25,18 @@ class View:
     state: FitState
     modes: Ints  # their places in the model
     modes_for_points: Ints
+    whole: xr.Dataset  # the fit as it was given
 
     @classmethod
     def of(cls, fit: xr.Dataset) -> View:
         state = state_of(fit)
         modes = chosen_modes(fit, state.model.rank)
         stored(fit, "model_time")  # refuses what concat() has broadcast
+        whole = fit
         for dim in {state.subject.level, f"{fit.attrs['level']}_2"} & fit.variables.keys():
             if fit[dim].ndim:
                 fit = fit.isel({dim: _drawable(fit[dim].values, state)})
-        return cls(fit, state, modes, modes_for_points(fit, state.model.rank))
+        return cls(fit, state, modes, modes_for_points(fit, state.model.rank), whole)
 
     @property
     def levels(self) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xfpca.blocks.progress import stage
@@ -12,10 +13,11 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.layouts import Selection, Source, as_dataset, read
 from xfpca.layouts.flags import flag_names
+from xfpca.layouts.positions import positions_of
 from xfpca.layouts.screening import INVALID_LEVEL, INVALID_VALUE
 from xfpca.model.data import Data, dropped_by_cause, prepare
 from xfpca.model.frame import standardise
-from xfpca.model.mending import without_copies
+from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey, survey
 from xfpca.pipeline import arguments
 from xfpca.posterior.scores import Scored
@@ -63,9 +65,20 @@ def cautions_of(source: Source, survey: Survey) -> list[str]:
     return cautions
 
 
-def prepared(ds: xr.Dataset, selection: Selection) -> tuple[Source, Subject, Data]:
+def places_of(source: Source, space: bool) -> Places:
+    position = positions_of(source) if space else None
+    if space and (position is None or np.isnan(position).all()):
+        raise DataError(
+            f"space=True needs the profiles' positions, and those of {source.name!r} have none. "
+            "Name them with latitude= and longitude=."
+        )
+    return Places(source.time, source.series, position)
+
+
+def prepared(ds: xr.Dataset, selection: Selection, space: bool = False) -> tuple[Source, Subject, Data]:
     source = read_profiles(ds, selection)
     subject = Subject.of(source, selection.scale)
+    places_of(source, space)  # for its refusal, before any point is read
     if source.stored_points <= MOST_KEPT_POINTS:
         stage("Reading the points")
         source = replace(source, blocks=source.blocks.persist())
@@ -98,7 +111,7 @@ def scored_like(
 ) -> tuple[Source, Scored, dict[str, int]]:
     """New profiles in the fit's standardised units, their evidence, and the points that were dropped."""
     source = read_like(fit, state, new, variable, keywords)
-    blocks, found, copies = without_copies(source.blocks, look_at(source), source.name)
+    blocks, found, copies = without_copies_and_fills(source.blocks, look_at(source), source.name)
     for caution in copies:
         warn(caution)
     dropped = dropped_by_cause(found)
@@ -106,7 +119,20 @@ def scored_like(
         low, high = state.frame.low, state.frame.high
         warn(f"Points outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
     source = replace(source, blocks=blocks.map(standardise, state.frame))
-    return source, Scored.of(source.blocks, state.model, Places(source.time, source.series)), dropped
+    return source, Scored.of(source.blocks, state.model, places_like(fit, state, source)), dropped
+
+
+def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
+    """Of new profiles. Where they draw on the fitted ones, their series are numbered as the fit's."""
+    if not state.solver.uses_positions:
+        return Places(source.time, source.series)
+    if (position := positions_of(source)) is None:
+        warn("The new profiles have no positions, so the fit's maps cannot help them. Name latitude= and longitude=.")
+    series = np.full(len(source.time), -1)
+    if "series" in source.labels and "series" in fit.variables:
+        known = pd.Index(pd.unique(np.atleast_1d(fit["series"].values).astype(str)))
+        series = known.get_indexer(source.labels["series"].values.astype(str))
+    return Places(source.time, series, position)
 
 
 def _compare_units(state: FitState, source: Source) -> None:
@@ -126,7 +152,9 @@ def _compare_times(state: FitState, source: Source) -> None:
     if theirs is None or ours is None or not (has_terms or state.solver.links_profiles):
         return
     # The correlation needs only the same unit of time. The terms of the mean need the same origin too.
-    if theirs.year != ours.year or (has_terms and bool(theirs.calendar) != bool(ours.calendar)):
+    if theirs.year != ours.year or (
+        (has_terms or state.solver.uses_positions) and bool(theirs.calendar) != bool(ours.calendar)
+    ):
         raise DataError(
             f"The new profiles' times ({theirs.calendar or theirs.units}) are not of the kind that was fitted "
             f"({ours.calendar or ours.units}). Convert them first."

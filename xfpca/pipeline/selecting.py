@@ -1,18 +1,25 @@
 """The profiles of a fit: their dimension, their labels and their series."""
 
 from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xfpca.blocks.passes import Blocks
+from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
-from xfpca.results import portable
+from xfpca.posterior.scores import Scored
+from xfpca.results import checks, portable
 from xfpca.results.checks import require, stored
+from xfpca.results.edits import require_unedited
 from xfpca.results.schema import PUBLIC, STATE
-from xfpca.stats.block import Ints
+from xfpca.results.state import FitState
+from xfpca.stats.block import Floats, Ints
 
 SERIES_SHOWN = 8
 
@@ -28,7 +35,11 @@ def on_profile(fit: xr.Dataset, level: str) -> tuple[xr.Dataset, Hashable | None
         return fit, "profile"
     if dims:
         return fit.swap_dims({dims[0]: "profile"}), dims[0]
-    own = {name: stored(fit, name).set_dims(dims) for name, (dims, _, _) in STATE.items() if "profile" in dims}
+    own = {
+        name: stored(fit, name).set_dims(dims)
+        for name, (dims, _, _) in STATE.items()
+        if "profile" in dims and name in fit.variables
+    }
     others = {*PUBLIC, level, f"{level}_2", f"{fit.attrs['level']}_2"}
     scalars = {name: label.variable for name, label in fit.coords.items() if not label.ndim and name not in others}
     return fit.assign_coords({name: label.set_dims("profile") for name, label in scalars.items()}).assign(own), None
@@ -43,6 +54,26 @@ def series_codes(fit: xr.Dataset) -> Ints:
     if "series" not in fit.variables:
         return np.zeros(fit.sizes["profile"], np.int64)
     return pd.factorize(fit["series"].values, use_na_sentinel=False)[0]
+
+
+def fitted_places(fit: xr.Dataset, state: FitState) -> Places:
+    """Of a fit with its profiles along "profile"."""
+    names = ("model_latitude", "model_longitude") if state.solver.uses_positions else ()
+    position = np.column_stack([stored(fit, name).values for name in names]).astype(np.float64) if names else None
+    return Places(stored(fit, "model_time").values.astype(np.float64), series_codes(fit), position)
+
+
+def fitted_profiles(fit: xr.Dataset, state: FitState) -> Observed:
+    """For answers elsewhere, which rest on what the measurements said."""
+    fit, _ = on_profile(fit, state.subject.level)
+    require_unedited(fit, state)
+    observed = Observed.of(checks.array(fit, "model_evidence"), fitted_places(fit, state))
+    return replace(observed, posterior=checks.array(fit, "model_posterior"))
+
+
+def conditioned(fit: xr.Dataset, state: FitState, scored: Scored) -> Blocks[Floats]:
+    """What the fit's solver makes of new profiles."""
+    return state.solver.score(scored.observed, partial(fitted_profiles, fit, state))
 
 
 def series_names(fit: xr.Dataset) -> str:

@@ -15,6 +15,7 @@ from xfpca.stats.block import Floats
 MOST_ROWS = 8
 SEASONAL = 0.2  # of the variance in an annual cycle, from which it is worth modelling
 NEXT_TO_NOTHING = 0.1  # of the variance
+SPREAD_OUT = 200.0  # km
 NOISE_LEVELS = 101
 # For each count among the attributes: what to say of one, and of several.
 COUNT_PHRASES = {
@@ -95,7 +96,13 @@ def _table(fit: xr.Dataset, state: FitState) -> Iterator[str]:
         _with_errors(fit, "explained_variance", "variance"),
         ["share", *(f"{share:.1%}" for share in shares)],
     ]
-    if state.solver.links_profiles:
+    if state.solver.uses_positions:
+        columns += [
+            _plainly(fit, name, title)
+            for name, title in (("length_scale", "length"), ("timescale", "time scale"))
+            if name in fit
+        ]
+    elif state.solver.links_profiles:
         columns += [_with_errors(fit, "timescale", "time scale"), _with_errors(fit, "nugget", "nugget")]
     columns = [column[: 1 + MOST_ROWS] for column in columns]
     widths = [max(map(len, column)) for column in columns]
@@ -103,6 +110,21 @@ def _table(fit: xr.Dataset, state: FitState) -> Iterator[str]:
         yield "   ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
     if len(modes) > MOST_ROWS:
         yield f"and {len(modes) - MOST_ROWS} more, with {shares[MOST_ROWS:].sum():.1%} of the variance"
+
+
+def _plainly(fit: xr.Dataset, name: str, title: str) -> list[str]:
+    return [f"{title} [{fit[name].attrs.get('units', '1')}]", *(_short(value, 3) for value in _values(fit, name))]
+
+
+def _of_space(fit: xr.Dataset) -> Iterator[str]:
+    require(fit, "variance_share")
+    shares = np.atleast_2d(fit["variance_share"].transpose(..., "part").values)
+    shares = np.average(shares, axis=0, weights=_values(fit, "explained_variance"))
+    parts = ", ".join(f"{share:.1%} {name}" for share, name in zip(shares, fit["part"].values, strict=True))
+    yield f"Space: the modes' variance is {parts}."
+    if unplaced := count(fit, "profiles_unplaced"):
+        lacking = _counted(unplaced, "profile has no position, and is", "profiles have no position, and are")
+        yield f"{lacking} taken as independent."
 
 
 def _with_errors(fit: xr.Dataset, name: str, title: str) -> list[str]:
@@ -146,7 +168,11 @@ def _of_noise(fit: xr.Dataset, state: FitState) -> str:
 
 
 def _of_time(fit: xr.Dataset, state: FitState) -> Iterator[str]:
-    if state.subject.clock is None:
+    if (spread := fit.attrs.get("position_spread", 0.0)) > SPREAD_OUT:
+        yield f"The profiles are spread over some {_short(2 * spread, 2)} km. Try space=True, which also gives maps."
+    if state.solver.uses_positions:
+        yield from _of_space(fit)
+    elif state.subject.clock is None:
         yield "Time: the profiles have no times, and are taken as independent."
     elif not state.solver.links_profiles and "separability_pvalue" not in fit:
         yield "Time: no correlation between profiles was estimated, and they are taken as independent."

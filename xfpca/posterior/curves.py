@@ -24,14 +24,14 @@ def from_modes(posterior: Posterior, modes: Ints) -> Posterior:
     return Posterior(posterior.mean * kept, np.where(np.outer(~kept, ~kept), identity, posterior.covariance))
 
 
-def _mean_shift(uncertainty: Uncertainty, z: Floats) -> Floats:
+def mean_shift(uncertainty: Uncertainty, z: Floats) -> Floats:
     return np.tensordot(outer(z, z), uncertainty.mean_along, 2)
 
 
 def score_variances(posterior: Posterior, z: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
     """Against the true scores on the true modes, about the true mean; in the units of the eigenvalues."""
     resolved = np.eye(model.rank) - posterior.covariance
-    from_mean = np.einsum("ikl,ikl->ik", resolved @ _mean_shift(uncertainty, z), resolved)
+    from_mean = np.einsum("ikl,ikl->ik", resolved @ mean_shift(uncertainty, z), resolved)
     own = np.einsum("ikk->ik", posterior.covariance) + from_mean
     return own * model.variances + (posterior.mean**2 * model.variances) @ uncertainty.turning.T
 
@@ -39,7 +39,7 @@ def score_variances(posterior: Posterior, z: Floats, model: Model, uncertainty: 
 def curve_variances(posterior: Posterior, z: Floats, rows: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
     """Of the errors of the noiseless profiles, at the levels whose basis functions are ``rows``."""
     n, V, curves = len(z), posterior.covariance, rows @ model.loadings
-    of_scores = V + V @ (_mean_shift(uncertainty, z) + uncertainty.modes_along) @ V
+    of_scores = V + V @ (mean_shift(uncertainty, z) + uncertainty.modes_along) @ V
     weights = [of_scores.reshape(n, -1), outer(z, z).reshape(n, -1), posterior.mean**2 + np.einsum("ikk->ik", V)]
     bands = np.concatenate([uncertainty.mean_off.reshape(-1, *uncertainty.modes_off.shape[1:]), uncertainty.modes_off])
     shapes = [outer(curves, curves).reshape(len(rows), -1).T, pointwise(unband(bands), rows)]
@@ -64,6 +64,16 @@ def curves_at(
             theirs = Posterior(posterior.mean[own], posterior.covariance[own])
             found[:, own] = _through(points.profiles(own), theirs, t, rows, model, texture, *found[:, own])
     return found[0], found[1]
+
+
+def climatology_at(
+    posterior: Posterior, z: Floats, rows: Floats, model: Model, uncertainty: Uncertainty
+) -> tuple[Floats, Floats]:
+    """As ``curves_at``, without all that is private to a profile."""
+    curves, bands = rows @ model.loadings, uncertainty.mean_off.reshape(-1, *uncertainty.mean_off.shape[2:])
+    of_scores = posterior.covariance.reshape(len(z), -1) @ outer(curves, curves).reshape(len(rows), -1).T
+    of_mean = outer(z, z).reshape(len(z), -1) @ pointwise(unband(bands), rows)
+    return np.hstack([z, posterior.mean]) @ (rows @ model.curves).T, np.maximum(of_scores + of_mean, 0.0)
 
 
 def _loose(model: Model) -> Texture:

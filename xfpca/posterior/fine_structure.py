@@ -62,7 +62,10 @@ def spikes(block: Block, smooth: Smooth, texture: Texture) -> Bools:
         np.sqrt(1 + ratio + np.vecdot(smooth.doubt, smooth.doubt) / smooth.spread**2),
     )
     up, down = _steps(u, a) / spread, (u - np.roll(a * u, -1)) / next_spread
-    return (np.minimum(abs(up), abs(down)) > SPIKE) & (up * down > 0)
+    beside = np.maximum(
+        np.roll(u, 1) * np.sign(u) * block.follows, np.roll(u, -1) * np.sign(u) * np.roll(block.follows, -1)
+    )
+    return (np.minimum(abs(up), abs(down)) > SPIKE) & (up * down > 0) & (up * u > 0) & (beside < abs(u) / 4)
 
 
 class Bridges:

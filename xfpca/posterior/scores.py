@@ -57,13 +57,13 @@ class Scored:
         own = self.facts[self.used & ~self.gross].astype(np.float64)
         return Tails.of(own[:, DISTANCE], own[:, FREEDOM])
 
-    def posteriors(self, solver: Solver, tails: Tails | None = None) -> Blocks[Floats]:
-        """Packed and, with ``tails``, followed by each profile's p-value."""
-        return self.tables.in_runs(solver.condition(self.observed), max(self.tables.sizes), _finished, tails)
+    def posteriors(self, conditioned: Blocks[Floats], tails: Tails | None = None) -> Blocks[Floats]:
+        """From what the solver gave: packed and, with ``tails``, followed by each profile's p-value."""
+        return self.tables.in_runs(conditioned, max(self.tables.sizes), _finished, tails)
 
-    def arrays(self, solver: Solver, tails: Tails, lazy: bool) -> dict[str, Any]:
+    def arrays(self, conditioned: Blocks[Floats], tails: Tails, lazy: bool) -> dict[str, Any]:
         width, counts = packed_width(self.observed.rank), self.facts[:, POINTS].astype(np.int32)
-        both = self.posteriors(solver, tails).result((width + 1,), lazy)
+        both = self.posteriors(conditioned, tails).result((width + 1,), lazy)
         return {
             "n_points": Blocks.of_table(counts[:, None]).array((1,), np.int32)[:, 0] if lazy else counts,
             "outlier_pvalue": both[:, -1],

@@ -14,6 +14,7 @@ from xfpca.stats.block import Floats
 from xfpca.stats.design import WIDTH
 
 POSITIVE = {
+    "model_length",
     "model_envelope_reach",
     "model_tails_scale",
     "model_tails_freedom",
@@ -135,6 +136,8 @@ def array(fit: xr.Dataset, name: str) -> Floats:
         raise damaged(f"{name!r} has an empty mode")
     if name in POSITIVE and (values <= 0).any():
         raise damaged(f"{name!r} is not above zero")
+    if name == "model_weights" and ((values < 0).any() or not values.any(axis=1).all()):
+        raise damaged(f"{name!r} does not hold variances")
     if name == "model_nugget" and ((values < 0) | (values > 1)).any():
         raise damaged(f"{name!r} is not between 0 and 1")
     return values

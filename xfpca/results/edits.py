@@ -121,7 +121,7 @@ def require_unedited(fit: xr.Dataset, state: FitState) -> None:
     rank, clock = state.model.rank, state.subject.clock
     if (posterior_of(fit, state)[:, :rank] != checks.stored(fit, "model_posterior")[:, :rank]).any():
         raise DataError(
-            "This fit's scores were edited, but other times are filled in from the measurements. Use the fit as it was."
+            "This fit's scores were edited, but other times and places rest on the measurements. Undo the edit."
         )
     if clock and "time" in fit.variables and "comment" not in fit["time"].attrs:
         fitted = checks.stored(fit, "model_time").values

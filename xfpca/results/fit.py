@@ -7,12 +7,15 @@ import numpy as np
 import xarray as xr
 
 from xfpca.correlation.choice import InTime
+from xfpca.correlation.solver import Places
+from xfpca.correlation.space.description import InSpace
+from xfpca.correlation.space.shapes import PARTS
 from xfpca.layouts import Source
 from xfpca.model.standard_errors import Errors
 from xfpca.model.uncertainty import pointwise
 from xfpca.results import profiles
 from xfpca.results.portable import evenly_chunked
-from xfpca.results.schema import PUBLIC, STATE
+from xfpca.results.schema import OF_SPACE, PUBLIC, STATE
 from xfpca.results.state import FitState
 from xfpca.stats.block import Floats
 
@@ -79,6 +82,21 @@ def of_time(timed: InTime, effective_size: float, shown: int) -> dict[str, Any]:
     }
 
 
+def of_space(spaced: InSpace, places: Places, effective_size: float, shown: int) -> dict[str, Any]:
+    found = {
+        "part": np.array(PARTS, object),
+        "variance_share": spaced.shares[:shown],
+        "length_scale": spaced.length[:shown],
+        "distance": spaced.distance,
+        "distance_correlation": spaced.free,
+        "distance_correlation_model": spaced.modelled,
+        "effective_sample_size": effective_size,
+        "model_latitude": places.degrees[:, 0].copy(),
+        "model_longitude": places.degrees[:, 1].copy(),
+    }
+    return found if spaced.timescale is None else found | {"timescale": spaced.timescale[:shown]}
+
+
 def assemble(state: FitState, source: Source, grid: Floats, found: dict[str, Any], attrs: dict[str, Any]) -> xr.Dataset:
     """``found`` holds the data of the variables by name; the scores and the state are added here."""
     subject = state.subject
@@ -95,6 +113,6 @@ def assemble(state: FitState, source: Source, grid: Floats, found: dict[str, Any
     }
     return xr.Dataset(
         {name: variables[name] for name in PUBLIC | STATE if name in variables},
-        subject.levels(grid, twice=True) | subject.labels(source.labels),
+        subject.levels(grid, twice=True) | subject.labels(source.labels, OF_SPACE & variables.keys()),
         description | attrs | state.attrs(),
     )

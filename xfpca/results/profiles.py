@@ -11,7 +11,7 @@ from xfpca.blocks.passes import Blocks
 from xfpca.errors import LimitError
 from xfpca.model.evidence import Posterior, unpack
 from xfpca.model.terms import Terms
-from xfpca.posterior.curves import curves_at, from_modes, score_variances
+from xfpca.posterior.curves import climatology_at, curves_at, from_modes, mean_shift, score_variances
 from xfpca.results.checks import finite
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.state import FitState
@@ -75,6 +75,33 @@ def curves_of(
     )
     spread = np.where(np.isnan(t), np.nan, frame.spread)
     return frame.offset + spread * estimate, spread * np.sqrt(variance)
+
+
+def curves_of_table(table: Floats, given: tuple[FitState, Ints, Floats, Floats, bool]) -> Floats:
+    """(profile, [estimate, error], level), from packed posteriors of the whole scores or of their climatology."""
+    state, modes, levels, time, is_climatology = given
+    function = partial(_usual if is_climatology else curves_of, state, modes, levels)
+    return np.stack(_in_pieces(function, state.model.terms, len(levels), table, time), axis=1)
+
+
+def climatology(state: FitState, time: Floats, levels: Floats, lazy: bool) -> tuple[Any, Any]:
+    """Without maps, it is the mean with its harmonics."""
+    rank, terms = state.model.rank, state.model.terms
+
+    def of_mean(_: Posterior, z: Floats) -> tuple[Floats, Floats]:
+        posterior = Posterior(np.zeros((len(z), rank)), mean_shift(state.uncertainty, terms.without_trend(z)))
+        return _usual(state, np.arange(rank), levels, posterior, z)
+
+    nothing = xr.Variable(("profile", "model_packed"), np.zeros((len(time), 2)))
+    return _by_profile(of_mean, terms, nothing.chunk() if lazy else nothing, xr.Variable("profile", time), len(levels))
+
+
+def _usual(state: FitState, modes: Ints, levels: Floats, posterior: Posterior, z: Floats) -> tuple[Floats, Floats]:
+    frame, z = state.frame, state.model.terms.without_trend(z)
+    estimate, variance = climatology_at(
+        from_modes(posterior, modes), z, state.rows(levels), state.model, state.uncertainty
+    )
+    return frame.offset + frame.spread * estimate, frame.spread * np.sqrt(variance)
 
 
 def require_room(profiles: int, levels: int, or_else: str) -> None:

@@ -1,7 +1,7 @@
 """Every variable of a result: its dimensions, its long name and its units, in one place."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -20,6 +20,8 @@ PUBLIC: dict[str, tuple[tuple[str, ...], str, str]] = {
     "mode": (("mode",), "1", "mode"),
     "lag": (("lag",), "time", "time lag"),
     "harmonic": (("harmonic",), "1", "cycles in a year"),
+    "distance": (("distance",), "km", "distance between profiles"),
+    "part": (("part",), "", "part of the correlation"),
     "mean_profile": ((LEVEL,), "value", "mean of {name}"),
     "mean_profile_error": ((LEVEL,), "value", "standard error of the mean of {name}"),
     "trend": ((LEVEL,), "rate", "trend of {name}"),
@@ -49,6 +51,10 @@ PUBLIC: dict[str, tuple[tuple[str, ...], str, str]] = {
     "nugget_error": (("mode",), "1", "standard error of the nugget"),
     "separability_pvalue": ((), "1", "p-value of one correlation for all modes"),
     "effective_sample_size": ((), "1", "independent profiles that would fix the modes as well"),
+    "variance_share": (("mode", "part"), "1", "share of the mode's variance"),
+    "length_scale": (("mode",), "km", "length scale of the transient part"),
+    "distance_correlation": (("distance",), "1", "correlation between profiles of about one time"),
+    "distance_correlation_model": (("distance",), "1", "correlation between the same profiles under the model"),
     "converged": ((), "1", "whether the fit converged"),
 }
 
@@ -89,6 +95,16 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     ),
     "model_modes_along": (("model_mode", "model_mode_2"), "1", "covariance of the modes' errors, along the modes"),
     "model_turning": (("model_mode", "model_mode_2"), "1", "variance of the angle between estimated and true modes"),
+    "model_part": (("model_shape",), "1", "part to which each shape of the covariance belongs"),
+    "model_per_km": (("model_shape",), "1", "inverse length of each shape"),
+    "model_zonal": (("model_shape",), "1", "whether a shape reaches further east and west"),
+    "model_per_time": (("model_shape",), "1", "inverse time scale of each shape"),
+    "model_frequency": (("model_shape",), "1", "angular frequency of each shape"),
+    "model_weights": (("model_mode", "model_shape"), "1", "variance of each shape in each mode"),
+    "model_length": ((), "1", "distance in km that counts as near"),
+    "model_duration": ((), "1", "lag that counts as near"),
+    "model_latitude": (("profile",), "1", "latitude in degrees"),
+    "model_longitude": (("profile",), "1", "longitude in degrees"),
     "model_time": (("profile",), "1", "time on the fit's clock"),
     "model_evidence": (("profile", "model_packed"), "1", "what each profile alone says about its scores"),
     "model_posterior": (("profile", "model_packed"), "1", "mean and covariance of the standardised scores"),
@@ -107,6 +123,9 @@ DERIVED: dict[str, tuple[tuple[str, ...], str, str]] = {
 
 VARIABLES = PUBLIC | STATE | DERIVED
 TAKEN = {*PUBLIC, *STATE, "estimate", "standard_error"} | {dim for dims, _, _ in VARIABLES.values() for dim in dims}
+
+OF_SPACE = {"distance", "part"}  # free for the user's own names in other fits
+TAKEN -= OF_SPACE
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,9 +172,9 @@ class Subject:
             coords[f"{self.level}_2"] = xr.Variable(f"{self.level}_2", grid, second)
         return coords
 
-    def labels(self, labels: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+    def labels(self, labels: Mapping[str, xr.Variable], also_taken: Collection[str] = ()) -> dict[str, xr.Variable]:
         """The profiles' own coordinates. One whose name a result needs gets a suffix."""
-        taken = (TAKEN | {self.level, f"{self.level}_2"}) - {"profile"}
+        taken = (TAKEN | {self.level, f"{self.level}_2", *also_taken}) - {"profile"}
         result: dict[str, xr.Variable] = {}
         for given, label in labels.items():
             name = portable.label_name(given)
@@ -168,7 +187,9 @@ class Subject:
         """Empty where they are unknown. The scaled axis counts as a pure number."""
         value, time = portable.plain_units(self.units), portable.plain_units(self.clock.units if self.clock else "")
         return {
+            "": "",
             "1": "1",
+            "km": "km",
             "value": value,
             "square": _power(value, 2),
             "time": time,

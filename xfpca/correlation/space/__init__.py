@@ -1,0 +1,1 @@
+"""Scores as Gaussian fields in latitude, longitude and time; ``solver`` holds the steps in order."""

@@ -1,0 +1,107 @@
+"""The shapes and weights that the profiles support."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.spatial import cKDTree
+
+from xfpca.correlation.solver import POSITION, TIME, Observed
+from xfpca.correlation.space.neighbours import Metric
+from xfpca.correlation.space.propagation import Foretold, is_placed
+from xfpca.correlation.space.shapes import PERSISTENT, PRIVATE, TRANSIENT, Shapes, matern
+from xfpca.correlation.space.solver import Space
+from xfpca.correlation.space.weights import Sites, groups_of, improved
+from xfpca.errors import DataError
+from xfpca.model.evidence import Evidence, unpack
+from xfpca.stats.block import Floats
+
+FEWEST_PLACED = 3
+FIRST_STEPS, LATER_STEPS = 4, 4
+LEADING = 4  # modes, which set the scales round which the shapes lie
+MOST_CENTRINGS, CENTRED = 2, 0.1  # of the logarithm of a scale
+ENTANGLED = 0.03  # of a score's variance, due to the other modes, from which the first readings mislead the weights
+
+
+def estimated(observed: Observed, variances: Floats, year: float | None, timed: bool) -> tuple[Space, Observed]:
+    """The solver, and the profiles with the readings that it should start from."""
+    evidence, keys = Evidence(*unpack(observed.table())), observed.places.keys
+    placed, alone = is_placed(keys, evidence), evidence.posterior()
+    if len(placed) < FEWEST_PLACED:
+        raise DataError(
+            f"space=True needs the positions of at least {FEWEST_PLACED} profiles with points, and {len(placed)} have "
+            "one. Name them with latitude= and longitude=."
+        )
+    sites = Foretold(np.zeros_like(alone.mean), np.ones_like(alone.mean)).sites(alone)
+    width, metric = _first_guess(observed, keys[placed], timed)
+    span = np.ptp(np.nan_to_num(keys[placed, TIME], nan=np.nanmax(keys[placed, TIME]))) if metric.timescale else 0.0
+    season = year if year and span > year else 0.0
+    has_series = 1 < len(np.unique(observed.places.series[placed])) < len(placed)
+
+    def fitted(metric: Metric, sites: Sites, rank: int, start: Floats | None = None) -> Space:
+        shapes = Shapes.around(width, metric.length, metric.timescale, season, has_series)
+        weights = np.full((rank, len(shapes.part)), 0.3 / len(shapes.part))
+        if start is not None and start.shape[1] == weights.shape[1]:
+            weights[: len(start)] = start + 0.01 * start[:, shapes.among(PRIVATE, TRANSIENT)].mean(
+                axis=1, keepdims=True
+            )
+        steps = LATER_STEPS if start is not None and start.shape == weights.shape else FIRST_STEPS + LATER_STEPS
+        own = Sites(sites.value[placed, :rank], sites.noise[placed, :rank])
+        weights = improved(weights, shapes, keys[placed], own, groups_of(keys[placed], metric), steps)
+        weights[
+            weights < 1e-3 * weights[:, shapes.part >= TRANSIENT].sum(axis=1, keepdims=True) * ~shapes.among(PRIVATE)
+        ] = 0.0
+        return Space(**vars(shapes), weights=weights, length=metric.length, duration=metric.timescale)
+
+    leading = min(LEADING, observed.rank)
+    solver = fitted(metric, sites, leading)
+    for _ in range(MOST_CENTRINGS if metric.timescale else 0):
+        share = solver.weights[:, solver.among(TRANSIENT)].sum(axis=1) * variances[:leading] + 1e-300
+        found = np.exp(np.log(scales(solver)) @ share / share.sum())
+        metric = Metric(min(found[0], width / 2), min(found[1], span))
+        if np.abs(np.log([metric.length / solver.length, metric.timescale / solver.duration])).max() < CENTRED:
+            break
+        solver = fitted(metric, sites, leading, solver.weights)
+    solver = fitted(solver.metric, sites, observed.rank, solver.weights)
+    own = 1 / (1 + np.einsum("ikk->ik", evidence.precision[placed]))
+    if np.median(np.einsum("ikk->ik", alone.covariance[placed]) - own, axis=0).mean() > ENTANGLED:
+        foretold = solver.settled(observed, evidence, 2)[0]
+        sites = foretold.sites(foretold.times(evidence))
+        solver = fitted(solver.metric, sites, observed.rank, solver.weights)
+    return solver, replace(observed, hint=sites)
+
+
+def _first_guess(observed: Observed, keys: Floats, timed: bool) -> tuple[float, Metric]:
+    """The region's width, and scales between the finest that the sampling resolves and the whole."""
+    places = np.unique(np.round(keys[:, POSITION], 6), axis=0)
+    width = max(2 * float(np.quantile(np.linalg.norm(places - places.mean(axis=0), axis=1), 0.98)), 1.0)
+    spacing = float(np.median(cKDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else width
+    length = np.sqrt(np.clip(spacing, width / 300, width) * width) / 4
+    times = np.unique(keys[np.isfinite(keys[:, TIME]), TIME])
+    if not timed or len(times) < 3:
+        return width, Metric(length, 0.0)
+    steps = observed.places.timeline.steps
+    step = max(float(np.median(steps if len(steps) else np.diff(times))), np.ptp(times) / 3000)
+    return width, Metric(length, min(np.sqrt(step * np.ptp(times)) / 2, 8 * step))
+
+
+def scales(solver: Space) -> Floats:
+    """(length or time scale, mode): of the one shape that falls to a half where the transient part does.
+
+    Without times, that part is the persistent one, and its time scale is zero.
+    """
+    own = solver.among(TRANSIENT if solver.duration else PERSISTENT) & (solver.zonal == 0)
+    weights = solver.weights[:, own] + 1e-12
+
+    def half_way(shape: Callable[[Floats], Floats], rates: Floats, shares: Floats) -> float:
+        def above(log: float) -> float:
+            return float(shares @ (shape(np.exp(log) * rates) - 0.5))
+
+        return float(np.exp(brentq(above, -3 - np.log(rates.max()), 3 - np.log(rates.min()))))
+
+    def scale(shape: Callable[[Floats], Floats], rates: Floats) -> Floats:
+        return np.array([half_way(shape, rates, each) for each in weights]) / half_way(shape, np.ones(1), np.ones(1))
+
+    in_time = scale(lambda x: np.exp(-x), solver.per_time[own]) if solver.duration else np.zeros(len(weights))
+    return np.stack([scale(matern, solver.per_km[own]), in_time])

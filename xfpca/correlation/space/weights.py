@@ -1,0 +1,90 @@
+"""The weights of the shapes, by composite likelihood over groups of profiles at every zoom."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.optimize import nnls
+
+from xfpca.blocks.passes import Held
+from xfpca.correlation.space.neighbours import Metric
+from xfpca.correlation.space.shapes import PRIVATE, Shapes
+from xfpca.stats.block import Floats, Ints
+from xfpca.stats.sums import Sums
+
+GROUPS, GROUP_PROFILES = 12, 256
+LEAST_PRIVATE = 1e-6  # keeps the covariance of profiles at one place and time regular
+SHRINK = 0.1  # a weight falls at most to this share in one step, as a step from above overshoots
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """What each profile says of each mode, as one noisy reading: (profile, mode)."""
+
+    value: Floats
+    noise: Floats  # its variance
+
+    def rows(self, rows: Ints) -> "Sites":
+        return Sites(self.value[rows], self.noise[rows])
+
+
+def groups_of(keys: Floats, metric: Metric) -> list[Ints]:
+    """Wide groups show the climatology, and close ones the eddies. Each is drawn round its own centre."""
+    n, random = len(keys), np.random.default_rng(0)
+    if n <= 2 * GROUP_PROFILES:
+        return [np.arange(n)]
+    count, groups = min(GROUPS, 2 * n // GROUP_PROFILES), []
+    for k, centre in enumerate(random.choice(n, count, replace=False)):
+        at = metric.coordinates(keys, (1.0, 0.0, 1.0, 12.0)[k % 4])
+        reach = GROUP_PROFILES * (n / GROUP_PROFILES) ** max(1 - 2 * k / count, 0.0)
+        nearest = np.argsort(np.round(np.linalg.norm(at - at[centre], axis=1), 6) + 1e-7 * random.random(n))
+        groups.append(random.choice(nearest[: round(reach)], GROUP_PROFILES, replace=False))
+    return groups
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes(Sums):
+    gradient: Floats  # (mode, shape)
+    information: Floats  # (mode, shape, shape): the mean of the observed and the expected one
+
+
+def improved(weights: Floats, shapes: Shapes, keys: Floats, sites: Sites, groups: list[Ints], steps: int) -> Floats:
+    """After steps of average information, each solved by non-negative least squares."""
+    held = Held(groups).map(lambda rows: (_tabulated(shapes, keys[rows]), sites.rows(rows)))
+    for step in range(steps):
+        found = held.total(_slopes, weights)
+        wanted = np.stack([_step(*own) for own in zip(weights, found.gradient, found.information, strict=True)])
+        weights = np.maximum(wanted if step < steps - 2 else (wanted + weights) / 2, SHRINK * weights)
+        weights = np.maximum(weights, LEAST_PRIVATE * shapes.among(PRIVATE))
+    return weights
+
+
+def _tabulated(shapes: Shapes, keys: Floats) -> Floats:
+    return shapes.covariances(np.eye(len(shapes.part)), keys, keys)
+
+
+def _slopes(group: tuple[Floats, Sites], weights: Floats) -> Slopes:
+    table, sites = group
+    (count, n, _), rank = table.shape, len(weights)
+    inverses = (weights @ table.reshape(count, -1)).reshape(rank, n, n)
+    for inverse, noise in zip(inverses, sites.noise.T, strict=True):
+        inverse[np.diag_indices(n)] += noise
+        # In place, and one triangle: the rest is left zero.
+        dpotri(dpotrf(inverse.T, overwrite_a=True)[0], overwrite_c=True)
+    diagonals = np.einsum("kii->ki", inverses)
+
+    def solved(columns: Floats) -> Floats:
+        return inverses @ columns + inverses.swapaxes(1, 2) @ columns - diagonals[..., None] * columns
+
+    alpha = solved(sites.value.T[..., None])[..., 0]
+    pushed = (alpha @ table.reshape(-1, n).T).reshape(rank, count, n)
+    traces = 2 * inverses.reshape(rank, -1) @ table.reshape(count, -1).T - diagonals.sum(axis=1, keepdims=True)
+    return Slopes((np.vecdot(pushed, alpha[:, None]) - traces) / 2, pushed @ solved(pushed.swapaxes(1, 2)) / 2)
+
+
+def _step(weights: Floats, gradient: Floats, information: Floats) -> Floats:
+    # No weight is far above one, which holds those that the data say nothing about.
+    information, gradient = information + np.eye(len(weights)) / 2, gradient - weights / 2
+    scale = 1 / np.sqrt(np.diag(information))
+    root = np.linalg.cholesky(information * np.outer(scale, scale) + 1e-6 * np.eye(len(weights)))
+    return scale * nnls(root.T, root.T @ (weights / scale) + np.linalg.solve(root, gradient * scale), maxiter=1000)[0]

@@ -1,0 +1,182 @@
+"""Which profiles a fit's method is asked for: fitted or measured ones, or those at other times and places."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfpca.correlation.solver import Places
+from xfpca.errors import ArgumentError, DataError, LimitError
+from xfpca.layouts import Clock
+from xfpca.layouts.positions import require_degrees
+from xfpca.pipeline import arguments
+from xfpca.pipeline.selecting import fitted_places, one_series, series_codes, series_names
+from xfpca.posterior.scores import posterior_at
+from xfpca.results import checks, portable, profiles
+from xfpca.results.checks import stored
+from xfpca.results.edits import require_unedited
+from xfpca.results.state import FitState
+from xfpca.stats.block import Floats
+
+AXES = {
+    "latitude": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north", "axis": "Y"},
+    "longitude": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east", "axis": "X"},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Where:
+    ds: Any = None
+    time: Any = None
+    series: Any = None
+    latitude: Any = None
+    longitude: Any = None
+    keywords: dict[str, Any] = field(default_factory=dict)  # that say how to read ``ds``
+
+    def reading(self) -> dict[str, Any]:
+        """With data, the other arguments name its variables."""
+        given = {key: name for key in ("time", "series", *AXES) if (name := getattr(self, key)) is not None}
+        for keyword, name in given.items():
+            if not isinstance(name, str):
+                raise ArgumentError(
+                    f"With data, {keyword}= names the variable that holds it, and the profiles are those of the data. "
+                    f"Select them first, or leave the data out to reconstruct at another {keyword}."
+                )
+        return self.keywords | given
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Places on any dimensions, not yet broadcast."""
+
+    time: xr.Variable
+    series: xr.Variable
+    latitude: xr.Variable
+    longitude: xr.Variable
+    coords: dict[Any, Any]
+
+    @classmethod
+    def along(cls, dim: str, places: Places, coords: dict[Any, Any]) -> "Grid":
+        time, series, north, east = (xr.Variable(dim, x) for x in (places.time, places.series, *places.degrees.T))
+        return cls(time, series, north, east, coords)
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        return {dim: size for own in (self.time, self.latitude, self.longitude) for dim, size in own.sizes.items()}
+
+    def places(self, chunk: tuple[slice, ...]) -> Places:
+        index = dict(zip(self.sizes, chunk, strict=True))
+        shape = {dim: own.stop - own.start for dim, own in index.items()}
+        time, series, *position = (
+            own.isel(index, missing_dims="ignore").set_dims(shape).values.ravel()
+            for own in (self.time, self.series, self.latitude, self.longitude)
+        )
+        return Places(time, series, np.column_stack(position))
+
+
+def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
+    """As in ``xarray.interp``: plain arrays span a grid, and DataArrays that share a dimension are points along it."""
+    if where.latitude is None or where.longitude is None or where.series is not None:
+        raise ArgumentError("A map needs both latitude= and longitude=, and belongs to no series=.")
+    clock, axes = state.subject.clock, {}
+    coords: dict[Hashable, xr.Variable] = {}
+    if where.time is None and clock and needs_time:
+        raise ArgumentError(
+            'The fit has times, so a map needs time=. For the mean of all times, add part="climatology".'
+        )
+    if where.time is not None and clock is None:
+        raise DataError("time= was given, but the fitted profiles have no times. Leave it out.")
+    axes["time"] = xr.Variable((), np.nan)
+    for name in ("time", *AXES):
+        if (given := getattr(where, name)) is None:
+            continue
+        values = arguments.as_array(name, given, arguments.MOST_PLACES)
+        dims = given.dims if isinstance(given, xr.DataArray | xr.Variable) else (name,) * min(values.ndim, 1)
+        if len(dims) != values.ndim or not values.size:
+            raise ArgumentError(f"{name}= must be one value, a flat list of them, or a DataArray with its dimensions.")
+        if name == "time":
+            assert clock is not None
+            numbers, label = requested_times(values.ravel() if values.ndim > 1 else given, clock)
+            coords[name] = xr.Variable(dims, label.values.reshape(values.shape), label.attrs | {"axis": "T"})
+        elif values.dtype.kind not in "iuf":
+            raise ArgumentError(f"{name}= must hold degrees, as numbers. It names a variable only after data.")
+        else:
+            require_degrees(name, numbers := values.astype(np.float64), f"{name}=")
+            coords[name] = xr.Variable(dims, numbers, AXES[name])
+        axes[name] = xr.Variable(dims, numbers.reshape(values.shape))
+        if isinstance(given, xr.DataArray):
+            coords = {dim: given[dim].variable for dim in dims if dim in given.coords} | coords
+    grid = Grid(axes["time"], xr.Variable((), -1), axes["latitude"], axes["longitude"], coords)
+    if any(grid.sizes[dim] != size for own in axes.values() for dim, size in own.sizes.items()):
+        raise ArgumentError("latitude=, longitude= and time= share a dimension, but differ in its length.")
+    if (count := math.prod(grid.sizes.values())) > arguments.MOST_PLACES:
+        raise LimitError(
+            f"The grid has {count:,} places and times, past the limit of {arguments.MOST_PLACES:,}. Ask for a coarser "
+            "one or fewer times. For points along a track, give DataArrays that share a dimension."
+        )
+    return grid
+
+
+def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
+    """A station's or a float's places at the given times: those of its nearest profile."""
+    if state.subject.clock is None:
+        raise DataError("time= was given, but the fitted profiles have no times. Fit again, naming them with time=.")
+    if where.series is None and series_codes(fit).max(initial=0) > 0:
+        raise ArgumentError(f"Say where, with latitude= and longitude=, or with series=: {series_names(fit)}.")
+    numbered = fit[["model_time"]].assign(place=("profile", np.arange(fit.sizes["profile"])))
+    own = fitted_places(fit, state)[
+        (numbered if where.series is None else one_series(numbered, where.series))["place"].values
+    ]
+    own = own[np.flatnonzero(np.isfinite(own.time + own.degrees[:, 0]))]
+    if not len(own):
+        raise DataError("No profile of this series has both a time and a position. Give latitude= and longitude=.")
+    (numbers, label), own = requested_times(where.time, state.subject.clock), own[np.argsort(own.time)]
+    nearest = own[np.searchsorted((own.time[1:] + own.time[:-1]) / 2, numbers)]
+    coords = {name: xr.Variable("time", nearest.degrees[:, k], attrs) for k, (name, attrs) in enumerate(AXES.items())}
+    return Grid.along("time", replace(nearest, time=numbers), coords | {"time": label})
+
+
+def at_times(fit: xr.Dataset, state: FitState, time: Any, levels: int) -> tuple[xr.Variable, xr.Variable, dict]:
+    clock = state.subject.clock
+    if clock is None:
+        raise DataError("time= was given, but the fitted profiles have no times. Fit again, naming them with time=.")
+    if series_codes(fit).max(initial=0) > 0:
+        raise ArgumentError(f"The fit holds several series. Say which with series=: {series_names(fit)}.")
+    numbers, label = requested_times(time, clock)
+    require_unedited(fit, state)
+    profiles.require_room(len(numbers), levels, "or make several calls, each for a part of the times")
+    width = stored(fit, "model_evidence").sizes["model_packed"]
+    if len(numbers) * width > profiles.MOST_LOADED:
+        raise LimitError(
+            f"time= has {len(numbers):,} values, and with {state.model.rank} modes the limit is "
+            f"{profiles.MOST_LOADED // width:,}. Make several calls, each for a part of the times."
+        )
+    evidence, launches = checks.array(fit, "model_evidence"), stored(fit, "model_time").values
+    table = posterior_at(evidence, launches, numbers, state.solver)
+    labels = {"time": label}
+    if "series" in fit.variables and fit.sizes["profile"]:
+        labels["series"] = portable.label((), fit["series"].values[0], fit["series"].attrs)
+    return xr.Variable(("profile", "model_packed"), table), xr.Variable("profile", numbers), labels
+
+
+def requested_times(time: Any, clock: Clock) -> tuple[Floats, xr.Variable]:
+    """The times on the fit's clock, and as the result's coordinate."""
+    if isinstance(time, slice):
+        raise ArgumentError("time= takes the times themselves, not a slice. Make them with xr.date_range.")
+    if isinstance(time, pd.Period | pd.PeriodIndex):
+        time = time.to_timestamp()
+    given = np.atleast_1d(arguments.as_array("time", time, arguments.MOST_TIMES))
+    numbers = np.atleast_1d(clock.numbers(time))
+    if numbers.ndim != 1 or not len(numbers) or not np.isfinite(numbers).all():
+        raise ArgumentError("time= must be one time or a flat list of times, none of them missing.")
+    attrs = {"long_name": "time"}
+    if clock.calendar:
+        attrs["standard_name"] = "time"
+    elif given.dtype.kind != "m":
+        attrs["units"] = clock.units
+    # The user's own values align with the user's other arrays; a float of days loses their nanoseconds.
+    return numbers, portable.label("time", given if given.dtype.kind in "Mm" else clock.labels(numbers), attrs)
