@@ -70,8 +70,12 @@ def choose(
         return Independent(), timed, independent
     solver, z = Markov(timed.timescale, timed.nugget), model.terms.at(observed.places.time[order[timeline.order]])
     pairs = solver.dependence(timeline.gaps, z)
-    # The fitted mean takes the slowest variation with it, so a short record gives too short a time scale.
-    return solver, replace(timed, errors=np.hypot(timed.errors, np.outer(pairs.absorbed(len(z)), [2.0, 0.0]))), pairs
+    # The fitted mean takes the slowest variation with it, so a short record gives too short a time scale. That bias
+    # and the scatter both grow with the time scale, so both are taken at the far end of its interval.
+    scatter, bias = timed.errors[:, 0], 2 * pairs.absorbed(len(z))
+    growth = np.exp(np.minimum(2 * scatter + bias, 1.5))
+    errors = np.column_stack([scatter * np.sqrt(growth) + bias * growth / 2, timed.errors[:, 1]])
+    return solver, replace(timed, errors=errors), pairs
 
 
 def choose_in_space(

@@ -135,7 +135,7 @@ def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mappi
 def _model(data: Data, terms: Terms, options: Options) -> Fitted:
     h = arguments.unit_bandwidth(options.bandwidth, data.frame)
     if options.method == "likelihood":
-        return likelihood_model(data, terms, options.noise, h, options.n_modes)
+        return likelihood_model(data, terms, options.noise, h, options.n_modes, options.space)
     estimator, varying = KERNEL_METHODS[options.method], options.noise == "varying"
     return kernel_model(
         data, terms, estimator, arguments.band_of(options.band, options.method), h, options.n_modes, varying

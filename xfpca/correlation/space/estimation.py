@@ -17,6 +17,7 @@ from xfpca.errors import DataError
 from xfpca.model.evidence import Evidence, unpack
 from xfpca.stats.block import Floats
 
+DAYS_IN_YEAR = 365.2425
 FEWEST_PLACED = 3
 FIRST_STEPS, LATER_STEPS = 4, 4
 LEADING = 4  # modes, which set the scales round which the shapes lie
@@ -37,10 +38,13 @@ def estimated(observed: Observed, variances: Floats, year: float | None, timed: 
     width, metric = _first_guess(observed, keys[placed], timed)
     span = np.ptp(np.nan_to_num(keys[placed, TIME], nan=np.nanmax(keys[placed, TIME]))) if metric.timescale else 0.0
     season = year if year and span > year else 0.0
+    steps = observed.places.timeline.steps
+    day = round(year / DAYS_IN_YEAR, 1) if year and metric.timescale else 0.0
+    day *= bool(len(steps) and np.median(steps) < 0.75 * day)  # launches once a day cannot show a daily cycle
     has_series = 1 < len(np.unique(observed.places.series[placed])) < len(placed)
 
     def fitted(metric: Metric, sites: Sites, rank: int, start: Floats | None = None) -> Space:
-        shapes = Shapes.around(width, metric.length, metric.timescale, season, has_series)
+        shapes = Shapes.around(width, metric.length, metric.timescale, season, day, has_series)
         weights = np.full((rank, len(shapes.part)), 0.3 / len(shapes.part))
         if start is not None and start.shape[1] == weights.shape[1]:
             weights[: len(start)] = start + 0.01 * start[:, shapes.among(PRIVATE, TRANSIENT)].mean(

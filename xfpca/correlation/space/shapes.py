@@ -33,8 +33,8 @@ class Shapes:
     frequency: Floats
 
     @classmethod
-    def around(cls, width: float, length: float, timescale: float, year: float, has_series: bool) -> Self:
-        """For a region so wide, whose eddies are about so large and last about so long; zero for no time or season."""
+    def around(cls, width: float, length: float, timescale: float, year: float, day: float, has_series: bool) -> Self:
+        """For a region so wide, whose eddies are about so large and last about so long; zero for no time or cycle."""
         lengths = [width / 2 / 4**k for k in range(6) if k < 3 or width / 2 / 4**k > length / 3]
         rows: list[tuple[float, ...]] = [(PERSISTENT, 1 / each, 0, 0, 0) for each in lengths] + [
             (PERSISTENT, 1 / each, 1, 0, 0) for each in lengths[1:3]
@@ -42,6 +42,8 @@ class Shapes:
         if year:
             rows += [(SEASONAL, 1 / each, 0, 0, 2 * np.pi / year) for each in lengths[:3]]
             rows += [(SEASONAL, 1 / lengths[1], 0, 0, 4 * np.pi / year)]
+        if day:
+            rows += [(SEASONAL, 1 / each, 0, 0, 2 * np.pi / day) for each in lengths[:3]]
         rates = [5 / timescale, 1 / timescale, 0.2 / timescale] if timescale else []
         rows += [(TRANSIENT, factor / length, 0, rate, 0) for factor in (4, 1, 1 / 4, 1 / 16) for rate in rates]
         if not timescale:
