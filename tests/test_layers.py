@@ -14,6 +14,7 @@ LAYERS = [
     {"stats"},
     {"blocks"},
     {"layouts"},
+    {"fleet"},
     {"readers", "simulate"},
     {"model"},
     {"kernel"},
@@ -29,7 +30,7 @@ LAYERS = [
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 STATISTICS = ("stats", "model", "kernel", "likelihood", "correlation", "posterior")
-ONLY = {"errors": set()} | {name: {"numpy", "scipy"} for name in STATISTICS}
+ONLY = {"errors": set(), "fleet": {"numpy"}} | {name: {"numpy", "scipy"} for name in STATISTICS}
 INPUT = {"layouts", "readers", "simulate"}  # these know xarray
 OWNER = {"dask": "blocks", "distributed": "blocks"}
 

@@ -1,6 +1,6 @@
 """Simulated balloon radiation profiles that carry their own truth."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Integral, Real
@@ -12,12 +12,14 @@ from scipy.special import expit
 
 from xfpca.blocks.passes import Blocks, literal
 from xfpca.errors import ArgumentError
+from xfpca.fleet import Region, field, tracks
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.sums import fading_sum
 
 CEILING = 35.0  # km
 EARLY_BURST = (12.0, 30.0)  # km
 VARIANCES = CEILING * np.array([50.0, 28.0, 16.0, 9.0]) ** 2  # from each mode's root mean square, in counts a minute
+REGION, DRIFT = (-30.0, -10.0, 60.0, 80.0), 10.0  # degrees, and km a day
 FIRST_DAY = np.datetime64("2020-01-01T00:00:00", "s")
 SECONDS_PER_DAY = 86_400
 POINTS_PER_BLOCK = 2**20  # each block has its own random stream, so this is part of what a seed means
@@ -35,6 +37,9 @@ def simulate(
     fine_length: float = 0.5,
     burst: float = 0.25,
     n_series: int = 1,
+    length_scale: float | Sequence[float] | None = None,
+    region: tuple[float, float, float, float] = REGION,
+    drift: float = DRIFT,
     lazy: bool = False,
     truth: bool = True,
 ) -> xr.Dataset:
@@ -64,7 +69,14 @@ def simulate(
     burst : float
         The chance that a balloon bursts early, between 12 and 30 km. The others reach 35 km.
     n_series : int
-        Independent stations, among which the flights are shared evenly.
+        Stations or platforms, among which the flights are shared evenly. They are independent without ``length_scale``.
+    length_scale : float or sequence of four floats, optional
+        Makes a fleet of drifting platforms. With this L in km, for all modes or for each, any two flights that lie
+        the chord ``d`` apart have the correlation ``rho * (1 + d / L) * exp(-d / L)``.
+    region : (south, north, west, east)
+        With ``length_scale``: the degrees within which the platforms start and stay.
+    drift : float
+        With ``length_scale``: the root mean square speed of a platform, in km a day. Zero makes fixed stations.
     lazy : bool
         Make the readings in dask chunks, only when they are needed. The numbers are the same.
     truth : bool
@@ -77,6 +89,7 @@ def simulate(
         ``station`` if there are several. The truth is ``true_mean``, ``true_components`` (of unit integral norm) and
         ``true_noise_variance`` on ``true_altitude``; ``true_variance``, ``true_timescale`` and ``true_nugget`` on
         ``mode``; and ``true_scores``. With ``fine``, ``true_counts`` holds the readings without their noise.
+        With ``length_scale`` there are ``latitude`` and ``longitude``, and ``true_length_scale`` on ``mode``.
 
     Examples
     --------
@@ -87,6 +100,8 @@ def simulate(
     >>> noiseless = ds.true_mean + ds.true_scores @ ds.true_components
     >>> noiseless.dims
     ('true_altitude', 'profile')
+    >>> xfpca.simulate(100, n_series=10, length_scale=300).latitude.dims
+    ('profile',)
     """
     _check_whole("n_profiles", n_profiles, 1)
     _check_whole("seed", seed, 0)
@@ -95,15 +110,25 @@ def simulate(
         raise ArgumentError(f"n_series={n_series} is more than n_profiles={n_profiles}. Each series needs a profile.")
     _check_number("nugget", nugget, highest=1)
     _check_number("burst", burst, highest=1)
-    for name, size in (("noise", noise), ("fine", fine), ("fine_length", fine_length)):
+    for name, size in (("noise", noise), ("fine", fine), ("fine_length", fine_length), ("drift", drift)):
         _check_number(name, size)
     fewest, most = _point_range(points)
-    timescales = _timescales(timescale)
+    timescales, area = _scales("timescale", timescale), Region.of(region)
+    lengths = None if length_scale is None else _scales("length_scale", length_scale)
+    if lengths is None and (area != Region(*REGION) or drift != DRIFT):
+        raise ArgumentError("region= and drift= describe a fleet. Give its length_scale= too, in km.")
 
     random = np.random.default_rng(seed)
     series = np.arange(n_profiles) * n_series // n_profiles
     seconds = _launch_seconds(random, series)
-    scores = _scores(random, seconds / SECONDS_PER_DAY, series, timescales, nugget)
+    days = seconds / SECONDS_PER_DAY
+    gaps = np.where(np.diff(series, prepend=-1) == 0, np.diff(days, prepend=0), np.inf)
+    if lengths is None:
+        shared = (_wander(gaps, each, random.standard_normal(n_profiles)) for each in timescales)
+    else:
+        degrees = tracks(random, area, gaps, series, drift)
+        shared = (field(random, degrees, days, *scales) for scales in zip(lengths, timescales, strict=True))
+    scores = _scores(random, shared, nugget)
     row_size = random.integers(fewest, most, n_profiles, endpoint=True)
     top = np.where(random.random(n_profiles) < burst, random.uniform(*EARLY_BURST, n_profiles), CEILING)
 
@@ -120,6 +145,14 @@ def simulate(
     if n_series > 1:
         ds.coords["station"] = ("profile", series, {"long_name": "launch site", "cf_role": "timeseries_id"})
         ds.attrs["featureType"] = "timeSeriesProfile"
+    if lengths is not None:
+        for name, values, units in zip(("latitude", "longitude"), degrees.T, ("north", "east"), strict=True):
+            ds.coords[name] = ("profile", values, {"standard_name": name, "units": f"degrees_{units}"})
+        if n_series > 1 and drift:
+            ds["station"].attrs.update(long_name="platform", cf_role="trajectory_id")
+            ds.attrs["featureType"] = "trajectoryProfile"
+        if truth:
+            ds["true_length_scale"] = ("mode", lengths, {"long_name": "true length scale", "units": "km"})
     if truth and fine:
         ds["true_counts"] = ("obs", readings[:, 1] - readings[:, 2], {"long_name": "true count rate", "units": "min-1"})
     return ds.assign(_truth(scores, timescales, nugget, noise)) if truth else ds
@@ -148,14 +181,10 @@ def _wander(gaps: Floats, length: float, shocks: Floats) -> Floats:
     return fading_sum(memory, np.sqrt(1 - memory**2) * shocks)
 
 
-def _scores(random: np.random.Generator, days: Floats, series: Ints, timescales: Floats, nugget: float) -> Floats:
-    gap = np.where(np.diff(series, prepend=-1) == 0, np.diff(days, prepend=0), np.inf)
-    scores = np.empty((len(days), len(VARIANCES)))
-    for index, timescale in enumerate(timescales):
-        shocks, private = random.standard_normal((2, len(days)))
-        shared = _wander(gap, timescale, shocks)
-        scores[:, index] = np.sqrt(1 - nugget) * shared + np.sqrt(nugget) * private
-    return scores * np.sqrt(VARIANCES)
+def _scores(random: np.random.Generator, shared: Iterable[Floats], nugget: float) -> Floats:
+    """Each mode's private part is drawn right after its shared one: that order is part of what a seed means."""
+    modes = [np.sqrt(1 - nugget) * own + np.sqrt(nugget) * random.standard_normal(len(own)) for own in shared]
+    return np.column_stack(modes) * np.sqrt(VARIANCES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,10 +284,10 @@ def _point_range(points: Any) -> tuple[int, int]:
     return int(limits[0]), int(limits[1])
 
 
-def _timescales(timescale: Any) -> Floats:
-    each = _one_or_each(timescale, len(VARIANCES))
+def _scales(name: str, given: Any) -> Floats:
+    each = _one_or_each(given, len(VARIANCES))
     if len(each) != len(VARIANCES):
-        raise ArgumentError(f"timescale must be one number, or one for each of the {len(VARIANCES)} modes.")
+        raise ArgumentError(f"{name} must be one number, or one for each of the {len(VARIANCES)} modes.")
     for value in each:
-        _check_number("timescale", value)
+        _check_number(name, value)
     return np.abs(np.array(each, dtype=np.float64))  # -0.0 would turn the decay into growth
