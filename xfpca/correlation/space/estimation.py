@@ -18,6 +18,7 @@ from xfpca.model.evidence import Evidence, unpack
 from xfpca.stats.block import Floats
 
 DAYS_IN_YEAR = 365.2425
+LOST = 0.4
 FEWEST_PLACED = 3
 FIRST_STEPS, LATER_STEPS = 4, 4
 LEADING = 4  # modes, which set the scales round which the shapes lie
@@ -91,21 +92,27 @@ def _first_guess(observed: Observed, keys: Floats, timed: bool) -> tuple[float, 
 
 
 def scales(solver: Space) -> Floats:
-    """(length or time scale, mode): of the one shape that falls to a half where the transient part does.
+    """(length or time scale, mode): of the one shape that fades by ``LOST`` where the transient part does.
 
     Without times, that part is the persistent one, and its time scale is zero.
     """
     own = solver.among(TRANSIENT if solver.duration else PERSISTENT) & (solver.zonal == 0)
-    weights = solver.weights[:, own] + 1e-12
+    weights, total = solver.weights[:, own] + 1e-12, solver.weights.sum(axis=1, keepdims=True)
+    # The likelihood fixes a variance over its scale far better than either. The scores' variance is known to be one.
+    shares = (
+        weights
+        / weights.sum(axis=1, keepdims=True)
+        * np.clip(total, 0.5, 2) ** (weights.sum(axis=1, keepdims=True) / total)
+    )
 
-    def half_way(shape: Callable[[Floats], Floats], rates: Floats, shares: Floats) -> float:
-        def above(log: float) -> float:
-            return float(shares @ (shape(np.exp(log) * rates) - 0.5))
+    def reach(shape: Callable[[Floats], Floats], rates: Floats, shares: Floats) -> float:
+        def excess(log: float) -> float:
+            return float(shares @ (1 - shape(np.exp(log) * rates)) - LOST)
 
-        return float(np.exp(brentq(above, -3 - np.log(rates.max()), 3 - np.log(rates.min()))))
+        return float(np.exp(brentq(excess, -4 - np.log(rates.max()), 4 - np.log(rates.min()))))
 
     def scale(shape: Callable[[Floats], Floats], rates: Floats) -> Floats:
-        return np.array([half_way(shape, rates, each) for each in weights]) / half_way(shape, np.ones(1), np.ones(1))
+        return np.array([reach(shape, rates, each) for each in shares]) / reach(shape, np.ones(1), np.ones(1))
 
     in_time = scale(lambda x: np.exp(-x), solver.per_time[own]) if solver.duration else np.zeros(len(weights))
     return np.stack([scale(matern, solver.per_km[own]), in_time])
