@@ -7,7 +7,7 @@ import numpy as np
 from xfpca.likelihood.full_sweeps import on_all_profiles
 from xfpca.likelihood.kernel_blend import Verdict, blend, is_suspect, judge, lead, partner, trusted
 from xfpca.likelihood.rough import could_be_rough, pilot_of, rough_model
-from xfpca.likelihood.sample_sweeps import INTERVALS, MOST_BESIDE_FINE, State, converge, with_at_least
+from xfpca.likelihood.sample_sweeps import INTERVALS, State, converge, with_at_least
 from xfpca.likelihood.start import kernel_start, rule_of_thumb, without_gross_errors
 from xfpca.model.data import Data
 from xfpca.model.model import Fitted
@@ -30,9 +30,7 @@ def likelihood_model(
     basis = on_shared_levels(data.sampled) or Basis.following(data.sampled.level, max(INTERVALS[0], wanted))
     pilot = pilot_of(data) if could_be_rough(data, basis) else data
     start, varying = _start(pilot, basis, terms, h), noise != "constant"
-    if could_be_rough(data, basis) and (
-        rough := rough_model(data, start, varying, max(wanted, MOST_BESIDE_FINE * for_maps))
-    ):
+    if could_be_rough(data, basis) and (rough := rough_model(data, start, varying, wanted, for_maps)):
         return Fitted(rough[0].on_principal_axes(), h, varying, 0.0, rough[1])
     state = converge(start if pilot is data else _start(data, basis, terms, h), data.sampled.level)
     state, verdict = _choose_noise(state, data, noise, h)

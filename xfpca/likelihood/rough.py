@@ -46,7 +46,7 @@ def pilot_of(data: Data) -> Data:
     return data.with_sample_of(max(PILOT_POINTS * data.survey.profiles / data.survey.points, FEWEST_IN_PILOT))
 
 
-def rough_model(data: Data, pilot: State, varying: bool, wanted: int) -> tuple[Model, bool] | None:
+def rough_model(data: Data, pilot: State, varying: bool, wanted: int, generous: bool) -> tuple[Model, bool] | None:
     """The model and whether it converged, from a start on the pilot; None if the data show no fine structure."""
     pilot = replace(pilot, varying=varying)
     for _ in range(PILOT_SWEEPS):
@@ -58,7 +58,9 @@ def rough_model(data: Data, pilot: State, varying: bool, wanted: int) -> tuple[M
     if model.basis.degree > 1:
         model = model.on_basis(Basis.following(levels, max(INTERVALS[1], wanted)))
     model = replace(model, fine=Fine(LONGEST, model.log_noise)).with_noise(model.log_noise - 1)
-    state = sweep(sweep(replace(State.at(model, fewer.sample.map(Points.of, model)), varying=varying)))
+    state = sweep(
+        sweep(replace(State.at(model, fewer.sample.map(Points.of, model)), varying=varying, generous=generous))
+    )
     state = converge(state.restarted(with_more_modes(state, MOST_BESIDE_FINE)), levels)
     # The pilot's signs may only have been modes or splines that it lacked.
     texture, lead = texture_of(pilot_of(data).sampled, fewer.sampled, state.model)

@@ -38,6 +38,7 @@ class State:
     penalties: Penalties
     wanted: int = 0  # so many modes were asked for, and are not shrunk away
     varying: bool = False
+    generous: bool = False  # beside fine structure: keep the modes that add less than they cost
     stiffness: tuple[float, float] = (FIRST_STIFFNESS,) * 2  # of the log variances of noise and fine structure
     freedom: Floats | None = None  # of each curve
     noise: NoiseSums | None = None
@@ -75,7 +76,7 @@ class State:
 
     def restarted(self, model: Model) -> State:
         fresh = State.at(model, self.points, self.wanted)
-        return replace(fresh, varying=self.varying, coarser_log_noise=self.coarser_log_noise)
+        return replace(fresh, varying=self.varying, generous=self.generous, coarser_log_noise=self.coarser_log_noise)
 
 
 def _shrunk(model: Model, wanted: int) -> Bools:
@@ -128,7 +129,7 @@ def sweep(state: State) -> State:
     model = _not_vanishing(model)
     alive = freedom >= 1
     if model.fine and state.age >= SETTLING // 4:  # what they held is not lost: the fine structure takes it
-        alive[terms:] &= np.maximum.accumulate((worth > freedom[terms:])[::-1])[::-1]
+        alive[terms:] &= np.maximum.accumulate((worth > freedom[terms:] * (not state.generous))[::-1])[::-1]
     elif state.age >= SETTLING // 2 and alive.all():  # one at a time, as two modes may each stand in for the other
         alive[-1] = worth[-1] > freedom[-1]
     alive |= ~_shrunk(model, max(state.wanted, 1))
@@ -169,7 +170,8 @@ def with_at_least(state: State, wanted: int, levels: Floats) -> State:
     """Converged with ``wanted`` modes that are not shrunk away, if the residuals vary in so many directions."""
     if state.model.rank >= wanted:
         return state
-    state = replace(state, wanted=wanted)
+    # Fine structure has taken up all that further modes could hold, so it must first give some back.
+    state = replace(state, wanted=wanted, model=state.model.with_noise_shift(-1.0) if state.model.fine else state.model)
     return converge(state.restarted(with_more_modes(state, wanted)), levels)
 
 
