@@ -68,7 +68,7 @@ def test_the_package_keeps_its_layers():
 
 
 def test_only_its_own_folder_names_a_solver():
-    outside = [p for p in PACKAGE.rglob("*.py") if p.parent.name != "correlation"]
+    outside = [p for p in PACKAGE.rglob("*.py") if PACKAGE / "correlation" not in p.parents]
     assert [
         p.name
         for p in outside

@@ -18,6 +18,7 @@ def rough():
     new = xfpca.simulate(1, seed=1, points=120, fine=20.0, noise=3.0, burst=0.0, truth=False)
     new.counts[30] += 2000  # a spike
     new.counts[70:73] += 250  # a layer
+    new.counts[90:92] += [2000, 700]  # a peak with a shoulder
     new.counts[-1] += 2000  # a spike with one neighbour
     return fit.assign(model_texture_calm=0.6), new
 
@@ -81,7 +82,8 @@ def test_a_profile_completed_from_its_points():
     sigma = np.sqrt(q + step**2 @ v + np.diag(k @ V @ k.T))
     last = e[-1] / np.sqrt(1 + v[-1] + F[-1] @ V @ F[-1] / p[-1] ** 2)
     up, down = step @ e / sigma, np.r_[(e[:-1] - a[1:] * e[1:]) / sigma[1:], last]
-    keep = (np.minimum(abs(up), abs(down)) <= 12) | (up * down <= 0)
+    has_company = (np.r_[0, e[:-1]] / e >= 1 / 4) | (np.r_[e[1:], 0] / e >= 1 / 4)
+    keep = (np.minimum(up * np.sign(e), down * np.sign(e)) <= 12) | has_company
     assert np.flatnonzero(~keep).tolist() == [30, 119]
     u, e = u[keep], e[keep]
     (c, p, F, v), (a, q, step) = smooth(u), links(u)
