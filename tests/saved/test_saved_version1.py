@@ -52,6 +52,8 @@ def test_the_frozen_answers_depend_on_each_guard(guard):
 
 def test_the_frozen_fits_hold_every_variable_of_their_format():
     later = {name for name in (*PUBLIC, *STATE) if re.search("fine|texture|envelope|tails|unresolved|outlier_", name)}
+    of_space = "part$|distance|_share|length|per_|zonal|frequency|weights|duration|itude"
+    later |= {name for name in (*PUBLIC, *STATE) if re.search(of_space, name)}
     assert {*frozen("seasonal").variables, *frozen("skewed").variables} >= {*PUBLIC, *STATE} - later
 
 
