@@ -42,7 +42,8 @@ def tracks(random: np.random.Generator, region: Region, gaps: Floats, series: In
     Platforms start evenly over the region's area, and turn back at its edges.
     """
     first, memory = np.isinf(gaps), np.exp(-gaps / STEADY)
-    heights = random.uniform(*np.sin(np.radians([region.south, region.north])), series[-1] + 1)
+    low, high = np.sin(np.radians([region.south, region.north]))
+    heights = random.uniform(low, high, series[-1] + 1)
     starts = np.degrees(np.arcsin(heights))[series], random.uniform(region.west, region.east, len(heights))[series]
 
     def steps() -> Floats:
