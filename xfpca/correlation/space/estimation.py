@@ -20,9 +20,10 @@ from xfpca.stats.block import Floats
 DAYS_IN_YEAR = 365.2425
 LOST = 0.4
 FEWEST_PLACED = 3
-FIRST_STEPS, LATER_STEPS = 4, 4
+FIRST_STEPS, LATER_STEPS = 8, 4
+LESSER_GROUP = 200  # profiles
 LEADING = 4  # modes, which set the scales round which the shapes lie
-MOST_CENTRINGS, CENTRED = 2, 0.1  # of the logarithm of a scale
+MOST_CENTRINGS, CENTRED = 2, 0.2  # of the logarithm of a scale
 ENTANGLED = 0.03  # of a score's variance, due to the other modes, from which the first readings mislead the weights
 
 
@@ -44,36 +45,48 @@ def estimated(observed: Observed, variances: Floats, year: float | None, timed: 
     day *= bool(len(steps) and np.median(steps) < 0.75 * day)  # launches once a day cannot show a daily cycle
     has_series = 1 < len(np.unique(observed.places.series[placed])) < len(placed)
 
-    def fitted(metric: Metric, sites: Sites, rank: int, start: Floats | None = None) -> Space:
+    def fitted(metric: Metric, sites: Sites, modes: slice, before: Floats | None = None) -> Space:
+        """Of these modes alone. The later ones matter less, and make do with a part of each group."""
         shapes = Shapes.around(width, metric.length, metric.timescale, season, day, has_series)
-        weights = np.full((rank, len(shapes.part)), 0.3 / len(shapes.part))
-        if start is not None and start.shape[1] == weights.shape[1]:
-            weights[: len(start)] = start + 0.01 * start[:, shapes.among(PRIVATE, TRANSIENT)].mean(
-                axis=1, keepdims=True
+        own = Sites(sites.value[placed, modes], sites.noise[placed, modes])
+        weights, steps = np.full((own.value.shape[1], len(shapes.part)), 0.3 / len(shapes.part)), FIRST_STEPS
+        if before is not None and before.shape == weights.shape:
+            weights, steps = (
+                before + 0.01 * before[:, shapes.part >= TRANSIENT].mean(axis=1, keepdims=True),
+                LATER_STEPS,
             )
-        steps = LATER_STEPS if start is not None and start.shape == weights.shape else FIRST_STEPS + LATER_STEPS
-        own = Sites(sites.value[placed, :rank], sites.noise[placed, :rank])
-        weights = improved(weights, shapes, keys[placed], own, groups_of(keys[placed], metric), steps)
-        weights[
-            weights < 1e-3 * weights[:, shapes.part >= TRANSIENT].sum(axis=1, keepdims=True) * ~shapes.among(PRIVATE)
-        ] = 0.0
-        return Space(**vars(shapes), weights=weights, length=metric.length, duration=metric.timescale)
+        groups = [
+            rows[: LESSER_GROUP if modes.start and len(rows) < len(placed) else None]
+            for rows in groups_of(keys[placed], metric)
+        ]
+        weights = improved(weights, shapes, keys[placed], own, groups, steps)
+        least = 1e-3 * weights[:, shapes.part >= TRANSIENT].sum(axis=1, keepdims=True) * ~shapes.among(PRIVATE)
+        return Space(
+            **vars(shapes), weights=weights * (weights >= least), length=metric.length, duration=metric.timescale
+        )
 
-    leading = min(LEADING, observed.rank)
-    solver = fitted(metric, sites, leading)
+    def with_the_rest(leading: Space, sites: Sites, before: Floats | None = None) -> Space:
+        if observed.rank <= LEADING:
+            return leading
+        rest = fitted(leading.metric, sites, slice(LEADING, None), before)
+        return replace(leading, weights=np.vstack([leading.weights, rest.weights]))
+
+    solver = fitted(metric, sites, slice(LEADING))
     for _ in range(MOST_CENTRINGS if metric.timescale else 0):
-        share = solver.weights[:, solver.among(TRANSIENT)].sum(axis=1) * variances[:leading] + 1e-300
+        share = solver.weights[:, solver.among(TRANSIENT)].sum(axis=1) * variances[:LEADING] + 1e-300
         found = np.exp(np.log(scales(solver)) @ share / share.sum())
         metric = Metric(min(found[0], width / 2), min(found[1], span))
         if np.abs(np.log([metric.length / solver.length, metric.timescale / solver.duration])).max() < CENTRED:
             break
-        solver = fitted(metric, sites, leading, solver.weights)
-    solver = fitted(solver.metric, sites, observed.rank, solver.weights)
+        solver = fitted(metric, sites, slice(LEADING), solver.weights)
+    solver = with_the_rest(solver, sites)
     own = 1 / (1 + np.einsum("ikk->ik", evidence.precision[placed]))
     if np.median(np.einsum("ikk->ik", alone.covariance[placed]) - own, axis=0).mean() > ENTANGLED:
-        foretold = solver.settled(observed, evidence, 2)[0]
-        sites = foretold.sites(foretold.times(evidence))
-        solver = fitted(solver.metric, sites, observed.rank, solver.weights)
+        foretold = solver.settled(observed, evidence, rounds=1)[0]
+        sites, weights = foretold.sites(foretold.times(evidence)), solver.weights
+        solver = with_the_rest(
+            fitted(solver.metric, sites, slice(LEADING), weights[:LEADING]), sites, weights[LEADING:]
+        )
     return solver, replace(observed, hint=sites)
 
 

@@ -12,7 +12,7 @@ from xfpca.correlation.space.shapes import PRIVATE, Shapes
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.sums import Sums
 
-GROUPS, GROUP_PROFILES = 12, 256
+GROUPS, GROUP_PROFILES = 10, 400
 LEAST_PRIVATE = 1e-6  # keeps the covariance of profiles at one place and time regular
 SHRINK = 0.1  # a weight falls at most to this share in one step, as a step from above overshoots
 
@@ -31,8 +31,8 @@ class Sites:
 def groups_of(keys: Floats, metric: Metric) -> list[Ints]:
     """Wide groups show the climatology, and close ones the eddies. Each is drawn round its own centre."""
     n, random = len(keys), np.random.default_rng(0)
-    if n <= 2 * GROUP_PROFILES:
-        return [np.arange(n)]
+    if n <= 1.3 * GROUP_PROFILES:
+        return [random.permutation(n)]
     count, groups = min(GROUPS, 2 * n // GROUP_PROFILES), []
     for k, centre in enumerate(random.choice(n, count, replace=False)):
         at = metric.coordinates(keys, (1.0, 0.0, 1.0, 12.0)[k % 4])
