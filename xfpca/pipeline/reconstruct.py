@@ -22,7 +22,7 @@ from xfpca.pipeline.selecting import (
     on_profile,
     one_series,
 )
-from xfpca.pipeline.where import AXES, Grid, Where, at_times, grid_of, track_of
+from xfpca.pipeline.where import Grid, Where, at_times, grid_of, track_of
 from xfpca.results import profiles
 from xfpca.results.checks import stored
 from xfpca.results.edits import posterior_of, state_of
@@ -57,6 +57,9 @@ def reconstruct(fit: xr.Dataset, where: Where, level: Any, part: str | None) -> 
         result = _fitted(fit, state, where, levels, part)
     result = result.assign(noise_variance=subject.variable("noise_variance", state.noise_variance(levels)))
     result = result.assign_coords(subject.levels(levels)).assign_attrs(variable=subject.name, scale=subject.scale)
+    if "Conventions" in result.attrs:
+        for axis in result.indexes:  # CF allows an axis no missing values
+            result[axis].encoding = result[axis].encoding | {"_FillValue": None}
     if part:
         result["estimate"].attrs["long_name"] = f"{part} of {subject.title}"
     return result if np.ndim(level) else result.isel({subject.level: 0})
@@ -82,7 +85,9 @@ def _fitted(fit: xr.Dataset, state: FitState, where: Where, levels: Floats, part
     """The fitted profiles, or those of their series at other times."""
     fit, along = on_profile(fit, state.subject.level)
     if where.time is not None and state.solver.uses_positions:
-        result = _mapped(fit, state, track_of(fit, state, where), levels, part).compute()
+        track = track_of(fit, state, where)
+        profiles.require_room(track.time.size, len(levels), "or make several calls, each for a part of the times")
+        result = _mapped(fit, state, track, levels, part).compute()
         return result if np.ndim(where.time) else result.isel(time=0)
     own, dim = fit if where.series is None else one_series(fit, where.series), "profile"
     if where.time is None:
@@ -117,8 +122,7 @@ def _mapped(fit: xr.Dataset, state: FitState, grid: Grid, levels: Floats, part: 
     both = of(part)
     estimate = of(None)[..., 0, :] - of("climatology")[..., 0, :] if part == "anomaly" else both[..., 0, :]
     result = _labelled(state, (estimate, both[..., 1, :]), dims, grid.coords)
-    axes = [dim for dim in dims if dim in AXES]  # CF's order: time, level, latitude, longitude
-    return result.transpose(..., state.subject.level, *axes)
+    return result.transpose(..., state.subject.level, *grid.horizontal)  # CF's order
 
 
 def _split(

@@ -26,6 +26,7 @@ AXES = {
     "latitude": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north", "axis": "Y"},
     "longitude": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east", "axis": "X"},
 }
+RESULTS = ("estimate", "standard_error", "noise_variance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,14 @@ class Grid:
     @property
     def sizes(self) -> dict[Hashable, int]:
         return {dim: size for own in (self.time, self.latitude, self.longitude) for dim, size in own.sizes.items()}
+
+    @property
+    def horizontal(self) -> list[Hashable]:
+        """The dimensions of a grid's latitude and longitude, whatever their names. Points have none."""
+        dims = list(dict.fromkeys(self.latitude.dims + self.longitude.dims))
+        if len(dims) == 1 and self.latitude.dims == self.longitude.dims:
+            return []
+        return [dim for dim in dims if dim not in self.time.dims]
 
     def places(self, chunk: tuple[slice, ...]) -> Places:
         index = dict(zip(self.sizes, chunk, strict=True))
@@ -113,6 +122,9 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
     grid = Grid(axes["time"], xr.Variable((), -1), axes["latitude"], axes["longitude"], coords)
     if any(grid.sizes[dim] != size for own in axes.values() for dim, size in own.sizes.items()):
         raise ArgumentError("latitude=, longitude= and time= share a dimension, but differ in its length.")
+    for dim in grid.sizes:
+        if dim in (state.subject.level, *RESULTS) or (dim in coords and coords[dim].dims != (dim,)):
+            raise ArgumentError(f"The places lie along {dim!r}, a name that the map needs. Rename that dimension.")
     if (count := math.prod(grid.sizes.values())) > arguments.MOST_PLACES:
         raise LimitError(
             f"The grid has {count:,} places and times, past the limit of {arguments.MOST_PLACES:,}. Ask for a coarser "

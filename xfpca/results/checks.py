@@ -22,6 +22,8 @@ POSITIVE = {
     "model_fine_length",
     *(f"model_texture_{name}" for name in ("length", "calm", "span", "widening")),
 }
+NOT_NEGATIVE = {"model_per_km", "model_per_time", "model_duration"}
+MAY_BE_MISSING = {"model_time", "model_latitude", "model_longitude"}
 
 
 def damaged(fault: str) -> DataError:
@@ -114,7 +116,7 @@ def stored(fit: xr.Dataset, name: str) -> xr.Variable:
         )
     if variable.dtype.kind not in "iuf":
         raise damaged(f"{name!r} holds values of type {variable.dtype}, not numbers")
-    if name == "model_time" and np.isinf(variable.values).any():  # NaN is a missing time
+    if name in MAY_BE_MISSING and np.isinf(variable.values).any():
         raise damaged(f"{name!r} holds infinite values")
     return variable.transpose(*dims, missing_dims="ignore")
 
@@ -136,6 +138,10 @@ def array(fit: xr.Dataset, name: str) -> Floats:
         raise damaged(f"{name!r} has an empty mode")
     if name in POSITIVE and (values <= 0).any():
         raise damaged(f"{name!r} is not above zero")
+    if name in NOT_NEGATIVE and (values < 0).any():
+        raise damaged(f"{name!r} is below zero")
+    if name == "model_zonal" and not np.isin(values, (0, 1)).all():
+        raise damaged(f"{name!r} is neither 0 nor 1")
     if name == "model_weights" and ((values < 0).any() or not values.any(axis=1).all()):
         raise damaged(f"{name!r} does not hold variances")
     if name == "model_nugget" and ((values < 0) | (values > 1)).any():
