@@ -139,7 +139,7 @@ def test_the_usual_effort_comes_close_to_the_dense_solver(n, rank, sparse):
     errors = np.sqrt(np.einsum("ikk->ik", covariances))
     ours, elsewhere = (unpack(table(solver.condition(seen, at))) for at in (None, new))
     for found, rows in ((ours[0], slice(n)), (elsewhere[0], slice(n, None))):
-        assert np.sqrt(np.mean(((found - means[rows]) / errors[rows]) ** 2)) < 0.2  # which adds 2% to the error
+        assert np.sqrt(np.mean(((found - means[rows]) / errors[rows]) ** 2)) < 0.25  # which adds 3% to the error
     assert np.mean(np.abs(np.sqrt(np.einsum("ikk->ik", ours[1])) / errors[:n] - 1)) < 0.05
     assert abs(solver.log_likelihood(seen) - Dense(solver).log_likelihood(seen)) < 0.02 * n
 

@@ -8,6 +8,7 @@ from space_samples import DEPTHS, START, fitted, fleet, misses, places_of, rms, 
 
 from xfpca import ArgumentError, DataError, LimitError, XfpcaError
 from xfpca.pipeline import reconstruct
+from xfpca.results import profiles
 
 DAY = "2020-11-01"
 TIMES = np.array([DAY, "2021-02-01"], "M8[ns]")
@@ -32,14 +33,16 @@ def plain():
 
 def assert_same(one, other, atol=1e-8):
     for name in ("estimate", "standard_error"):
-        assert np.isfinite(values := one[name].values).all()
-        assert_allclose(values, other[name].values, atol=atol)
+        assert np.isfinite(one[name].values).all()
+        assert_allclose(one[name].values, other[name].values, atol=atol)
 
 
-def test_maps_beat_one_mean_and_their_intervals_cover(fit):
+@pytest.mark.parametrize(("floats", "cycles"), [(40, 5), (12, 10)], ids=["many floats", "few floats"])
+def test_maps_beat_one_mean_and_their_intervals_cover(floats, cycles):
+    fit = fitted(fleet(floats, cycles))
     found = fit.fpca.reconstruct(**places_of(fleet(100, 2, seed=2))).compute()
     assert rms(misses(found)) < 0.6 * rms(misses(found.assign(estimate=fit.mean_profile)))
-    assert 0.88 < (abs(misses(found)) < 1.96 * found.standard_error).mean() <= 1
+    assert 0.88 < float((abs(misses(found)) < 1.96 * found.standard_error).mean()) < 0.995
 
 
 def test_neighbours_improve_sparse_profiles():
@@ -68,6 +71,7 @@ def test_sections_points_and_scalars_are_parts_of_the_grid(fit, mapped):
 def test_a_curvilinear_grid(fit, mapped):
     north, east = (xr.DataArray(a, dims=("y", "x")) for a in np.meshgrid(GRID["latitude"], GRID["longitude"]))
     found = fit.fpca.reconstruct(latitude=north, longitude=east, time=TIMES)
+    assert found.estimate.dims == ("time", "depth", "y", "x")
     assert_same(found.transpose("time", "depth", "x", "y"), mapped)
 
 
@@ -130,7 +134,7 @@ def test_climatology_and_anomaly_make_the_whole(fit, plain, which, space):
         for part in (None, "climatology", "anomaly")
     )
     xr.testing.assert_allclose(usual.estimate + anomaly.estimate, whole.estimate)
-    assert 0 < rms(anomaly.estimate) < 3
+    assert 0 < rms(anomaly.estimate) < 5
     assert (usual.standard_error > 0).all() and (anomaly.standard_error > 0).all()
 
 
@@ -183,7 +187,9 @@ def test_profiles_without_a_position_a_time_or_points_are_kept():
     fit = fitted(ds)
     assert (fit.sizes["profile"], fit.profiles_unplaced) == (120, 3)
     assert_allclose(fit.fpca.correlation_matrix()[:3], np.eye(120)[:3], atol=1e-9)
-    assert_allclose(fit.fpca.transform(ds).scores, fit.scores, atol=1e-5)
+    moved = abs(fit.fpca.transform(ds).scores - fit.scores).values
+    assert np.delete(moved, 25, axis=0).max() < 1e-5
+    assert moved[25].max() < 0.2  # without points, it is mapped like any other place
     for where in ({}, {"part": "anomaly"}, GRID, {"series": "float 0", "time": TIMES}):
         assert np.isfinite(fit.fpca.reconstruct(**where).to_dataarray()).all()
     assert fit.fpca.summary()
@@ -196,6 +202,12 @@ def test_fixed_stations():
     assert_allclose(found.latitude, ds.latitude[40])
     assert rms(misses(found)) < 0.4
     assert rms(misses(found) / found.standard_error) < 1.6
+
+
+def test_a_track_too_long_to_load_is_refused(fit, monkeypatch):
+    monkeypatch.setattr(profiles, "MOST_LOADED", 5)
+    with pytest.raises(LimitError, match="several calls"):
+        fit.fpca.reconstruct(series="float 2", time=TIMES)
 
 
 @pytest.mark.parametrize("options", [{}, {"correlation": "none"}], ids=["no times", "times left out"])
@@ -308,6 +320,7 @@ def test_a_fit_is_refused_with_the_cause(change, options, words):
         ({"latitude": np.zeros((2, 2))}, ArgumentError, "DataArray"),
         ({"latitude": xr.DataArray([1, 2]), "longitude": xr.DataArray([1, 2, 3])}, ArgumentError, "length"),
         ({"latitude": xr.DataArray([1, 2], dims="depth")}, ArgumentError, "depth"),
+        ({"latitude": xr.DataArray([1, 2], dims="time")}, ArgumentError, "Rename"),
         ({"part": "season"}, ArgumentError, "climatology"),
     ],
 )

@@ -23,7 +23,24 @@ def rough():
     return ds.assign_coords(station=ds.station.copy(data=np.repeat(["north", "south"], 20))).fpca.fit("counts")
 
 
+@cache
+def spatial():
+    ds = xfpca.simulate(40, n_series=2, truth=False)
+    position = np.random.default_rng(0).uniform(0, 5, (2, 40))
+    return ds.assign_coords(
+        station=ds.station.copy(data=np.repeat(["north", "south"], 20)),
+        latitude=(ds.station.dims, position[0]),
+        longitude=(ds.station.dims, position[1]),
+    ).fpca.fit("counts", space=True)
+
+
+POSITIONS = ("model_latitude", "model_longitude")
+OF_SHAPES = [name for name, (dims, _, _) in STATE.items() if "model_shape" in dims]
+
+
 def holder(part):
+    if part in (*OF_SHAPES, *POSITIONS, "model_shape", "model_length", "model_duration"):
+        return spatial()
     if part not in {*frozen().variables, *frozen().dims, "model_reach", "model_end"}:
         return rough()
     return frozen("skewed" if part in ("model_reach", "model_end") else "seasonal")
@@ -45,22 +62,32 @@ def test_missing_state(name):
 @pytest.mark.parametrize("name", STATE)
 def test_state_that_is_not_finite(name):
     fit = holder(name).copy(deep=True)
-    fit[name].values.flat[0] = np.inf if name == "model_time" else np.nan
+    fit[name].values.flat[0] = np.inf if name in ("model_time", *POSITIONS) else np.nan
     with pytest.raises(DataError, match=f"damaged: '{name}'"):
         use(fit)
 
 
 @pytest.mark.parametrize("kept", [slice(1, None), slice(0)])
-@pytest.mark.parametrize("dim", sorted({dim for dims, _, _ in STATE.values() for dim in dims} - {"profile"}))
+@pytest.mark.parametrize(
+    "dim", sorted({dim for dims, _, _ in STATE.values() for dim in dims} - {"profile", "model_shape"})
+)
 def test_state_of_the_wrong_size(dim, kept):
     with pytest.raises(DataError, match=r"damaged: .*'model_"):
         use(holder(dim).isel({dim: kept}))
 
 
-@pytest.mark.parametrize("name", ["model_breaks", "model_timescale", "model_nugget"])
+def test_a_covariance_with_no_shapes():
+    with pytest.raises(DataError, match="damaged: 'model_weights'"):
+        use(spatial().isel(model_shape=slice(0)))
+
+
+@pytest.mark.parametrize(
+    "name", ["breaks", "timescale", "nugget", "weights", "per_km", "zonal", "per_time", "length", "duration"]
+)
 def test_state_out_of_range(name):
+    fit = holder(name := f"model_{name}")
     with pytest.raises(DataError, match=f"damaged: '{name}'"):
-        use(frozen().assign({name: -frozen()[name]}))
+        use(fit.assign({name: -fit[name]}))
 
 
 UNUSED = {"Conventions", "title", "history", "n_modes", "bandwidth", "kernel_share", "seasonal_share"}

@@ -52,8 +52,10 @@ def test_the_frozen_answers_depend_on_each_guard(guard):
 
 def test_the_frozen_fits_hold_every_variable_of_their_format():
     later = {name for name in (*PUBLIC, *STATE) if re.search("fine|texture|envelope|tails|unresolved|outlier_", name)}
-    of_space = "part$|distance|_share|length|per_|zonal|frequency|weights|duration|itude"
-    later |= {name for name in (*PUBLIC, *STATE) if re.search(of_space, name)}
+    later |= {name for name in STATE if "model_shape" in STATE[name][0]}
+    later |= {
+        name for name in (*PUBLIC, *STATE) if re.search("distance|^part$|variance_share|length|duration|itude", name)
+    }
     assert {*frozen("seasonal").variables, *frozen("skewed").variables} >= {*PUBLIC, *STATE} - later
 
 
