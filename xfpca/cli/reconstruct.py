@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 import xarray as xr
+from numpy.typing import NDArray
 
 from xfpca.cli import flags, terminal, values, writing
 from xfpca.cli.inputs import measurements
@@ -14,6 +15,7 @@ from xfpca.cli.slices import lazily
 from xfpca.cli.table import CURVES
 from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.pipeline.arguments import MOST_LEVELS
+from xfpca.pipeline.where import Where, track_of
 from xfpca.readers.dispatch import files_named, open_profiles
 from xfpca.results import profiles
 from xfpca.results.checks import require
@@ -21,6 +23,7 @@ from xfpca.results.edits import state_of
 from xfpca.results.state import is_fit
 
 Words = tuple[str, ...]
+MOST_DEGREES = 100_001  # along one side of a map
 
 
 @click.command(short_help="Write complete profiles, with errors, from a saved fit.")
@@ -31,6 +34,9 @@ Words = tuple[str, ...]
 @click.option("--level", metavar="LIST", multiple=True, help="The levels. By default, those of the fit.")
 @click.option("--time", metavar="LIST", multiple=True, help="The times. By default, each fitted profile is given.")
 @click.option("--series", metavar="ID", help="One station or float. --time needs it where the fit holds several.")
+@click.option("--latitude", metavar="LIST", multiple=True, help="The latitudes of a map, from a fit with --space.")
+@click.option("--longitude", metavar="LIST", multiple=True, help="Its longitudes. Across the date line: 170..190.")
+@click.option("--part", type=click.Choice(["climatology", "anomaly"]), help="Only this part. By default, their sum.")
 @click.option("--modes", metavar="LIST", multiple=True, help="Use only these modes: 1..3 is the first three.")
 @flags.of_points
 @flags.of_tables
@@ -42,20 +48,25 @@ def reconstruct(
     level: Words,
     time: Words,
     series: str | None,
+    latitude: Words,
+    longitude: Words,
+    part: str | None,
     modes: Words,
     **given: Any,
 ) -> None:
-    """Write complete profiles with their standard errors, at any levels and times.
+    """Write complete profiles with their standard errors, at any levels, times and places.
 
     A LIST holds values and ranges, between commas or in repeats of the flag. A range is START..STOP..STEP, and
     includes STOP if a step lands on it. Between dates, the step is a duration such as 30min, 6h or 1d.
 
-    With --data, each profile's own points add its fine structure, and --time and --series name variables.
+    With --data, each profile's own points add its fine structure, and --time, --series, --latitude and
+    --longitude name variables.
 
     \b
     xfpca reconstruct fit.nc --data new/*.nc -o complete.nc
     xfpca reconstruct fit.nc --level 0..30..5 -o profiles.csv
     xfpca reconstruct fit.nc --time 2020-03-01..2020-03-08T12:00..6h -o week.nc
+    xfpca reconstruct fit.nc --latitude -30..10 --longitude 50..100 --time 2020-03-01 -o maps.zarr
     """
     levels = values.numbers("--level", level, MOST_LEVELS) or None
     inputs = files_named(file)
@@ -70,17 +81,31 @@ def reconstruct(
         if data:
             ds, keywords = stack.enter_context(measurements(measured, given))
             lazy = ds if any(variable.chunks for variable in ds.variables.values()) else ds.chunk()
-            result = fit.fpca.reconstruct(lazy, level=levels, time=",".join(time) or None, series=series, **keywords)
+            typed = {"time": time, "latitude": latitude, "longitude": longitude}
+            keywords |= {keyword: ",".join(words) for keyword, words in typed.items() if words}
+            result = fit.fpca.reconstruct(lazy, level=levels, series=series, part=part, **keywords)
         elif given:
             raise ArgumentError(f"{next(iter(given))}= says how to read data. Give their files with --data.")
+        elif latitude or longitude:
+            result = fit.fpca.reconstruct(
+                level=levels,
+                time=_times(fit, time) if time else None,
+                series=series,
+                latitude=values.numbers("--latitude", latitude, MOST_DEGREES) or None,
+                longitude=values.numbers("--longitude", longitude, MOST_DEGREES) or None,
+                part=part,
+            )
+        elif time:
+            result = _at_times(fit, _times(fit, time), levels, series, part)
         else:
-            result = _at_times(fit, time, levels, series) if time else fit.fpca.reconstruct(level=levels, series=series)
+            result = fit.fpca.reconstruct(level=levels, series=series, part=part)
         if outside := int(result["noise_variance"].isnull().sum()):
             low, high = fit.attrs["domain"]
             warn(f"Levels outside the fit's domain, {low:g} to {high:g}, have no values: {outside:,} of them.")
         writing.save(result, saved)
-    rows, columns = result["estimate"].shape
-    terminal.say(f"Wrote {output} ({'times' if time and not data else 'profiles'}: {rows:,}; levels: {columns:,})")
+    (vertical,) = result["noise_variance"].dims
+    sizes = [f"{dim}s: {size:,}" for dim, size in result["estimate"].sizes.items() if dim != vertical]
+    terminal.say(f"Wrote {output} ({'; '.join(sizes)}; levels: {result.sizes[vertical]:,})")
 
 
 def _ready(fit: xr.Dataset, path: Path) -> xr.Dataset:
@@ -103,19 +128,26 @@ def _with_modes(fit: xr.Dataset, typed: Words) -> xr.Dataset:
     return fit.sel(mode=[mode for mode in known if mode in wanted])
 
 
-def _at_times(fit: xr.Dataset, typed: Words, levels: list[float] | None, series: str | None) -> xr.Dataset:
-    """The library loads its result at given times. Here, each chunk of a lazy one is a call of its own."""
+def _times(fit: xr.Dataset, typed: Words) -> NDArray[Any]:
     clock = state_of(fit).subject.clock
     if clock is None:
         raise DataError("--time was given, but the fitted profiles have no times. Fit again, naming them with --time.")
-    times = values.times(typed, clock)
+    return values.times(typed, clock)
+
+
+def _at_times(
+    fit: xr.Dataset, times: NDArray[Any], levels: list[float] | None, series: str | None, part: str | None
+) -> xr.Dataset:
+    """The library loads its result at given times. Here, each chunk of a lazy one is a call of its own."""
     require(fit, "model_evidence")
     fit.variables["model_evidence"].load()
 
     def at(places: slice) -> xr.Dataset:
-        return fit.fpca.reconstruct(level=levels, time=times[places], series=series)
+        return fit.fpca.reconstruct(level=levels, time=times[places], series=series, part=part)
 
     first = at(slice(1))
     chunk = max(profiles.CHUNK_NUMBERS // max(first["estimate"].size, fit.sizes["model_packed"]), 1)
     curves = lazily(at, "time", len(times), chunk, first[CURVES])
-    return first.drop_dims("time").assign_coords(time=("time", times, first["time"].attrs)).assign(curves)
+    state = state_of(fit)
+    track = track_of(fit, state, Where(time=times, series=series)).coords if state.solver.uses_positions else {}
+    return first.drop_dims("time").assign_coords(track | {"time": ("time", times, first["time"].attrs)}).assign(curves)

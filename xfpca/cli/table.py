@@ -1,7 +1,7 @@
-"""A reconstruction as CSV: one row for each profile and level."""
+"""A reconstruction as CSV: one row for each profile, or place and time, and level."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import accumulate, pairwise
 from numbers import Real
 from pathlib import Path
@@ -15,20 +15,21 @@ from numpy.typing import NDArray
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 BARE = re.compile(r"[\w.:-]*")
 JITTER = np.timedelta64(100, "us")  # a Julian day number in a float resolves 40
+MOST_HELD = 2**23  # estimates in memory at once
 CURVES = ["estimate", "standard_error"]
 
 
 def write_csv(result: xr.Dataset, path: Path) -> None:
-    along, level = result["estimate"].dims
-    labels = {along: result[along].values}  # the profile's place, if it has no id
-    for name, label in result.coords.items():
-        if name != level:
-            labels[name] = np.broadcast_to(label.values, result.sizes[along])
-    columns = [_cells(values) for values in labels.values()]
+    (level,) = result["noise_variance"].dims
+    sizes = {dim: size for dim, size in result["estimate"].sizes.items() if dim != level}
+    labels = {dim: result[dim].variable for dim in sizes}  # the profile's place, if it has no id
+    labels |= {name: label.variable for name, label in result.coords.items() if name != level}
+    columns = [_column(label, sizes) for label in labels.values()]
+    curves = xr.Dataset({name: result[name].variable.transpose(..., level) for name in CURVES})
     levels, noise = list(_cells(result[level].values)), list(_cells(result["noise_variance"].values))
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         file.write(",".join(map(cell, [*labels, level, *CURVES, "noise_variance"])) + "\n")
-        for estimates, errors in _curves(result):
+        for estimates, errors in _curves(curves):
             start = ",".join(map(next, columns))
             rows = zip(levels, _numbers(estimates), _numbers(errors), noise, strict=True)
             file.writelines(f"{start},{','.join(row)}\n" for row in rows)
@@ -54,6 +55,14 @@ def cell(value: Any) -> str:
     return text if BARE.fullmatch(text) else '"' + text.replace('"', '""') + '"'
 
 
+def _column(label: xr.Variable, sizes: dict[Hashable, int]) -> Iterator[str]:
+    """A cell for each profile, with the last dimension changing fastest."""
+    if label.dims == tuple(sizes):
+        return _cells(label.values.ravel())
+    cells = np.array(list(_cells(label.values.ravel())), object).reshape(label.shape)
+    return iter(xr.Variable(label.dims, cells).set_dims(sizes).values.flat)
+
+
 def _cells(values: NDArray[Any]) -> Iterator[str]:
     if values.dtype.kind != "M":
         return map(cell, values)
@@ -76,9 +85,14 @@ def _numbers(values: NDArray[Any]) -> list[str]:
     return [text if text != "nan" else "" for text in map(repr, values.tolist())]
 
 
-def _curves(result: xr.Dataset) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
-    along = result["estimate"].dims[0]
-    curves = xr.Dataset({name: result[name].variable for name in CURVES})
+def _curves(curves: xr.Dataset) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+    along, *others, level = curves["estimate"].dims
     for start, stop in pairwise(accumulate(curves.chunksizes.get(along, [curves.sizes[along]]), initial=0)):
-        chunk = curves.isel({along: slice(start, stop)}).compute()
-        yield from zip(chunk["estimate"].values, chunk["standard_error"].values, strict=True)
+        slab = curves.isel({along: slice(start, stop)})
+        if others and slab["estimate"].size > MOST_HELD:
+            for place in range(stop - start):
+                yield from _curves(slab.isel({along: place}))
+        else:
+            slab = slab.compute()
+            estimates, errors = (slab[name].values.reshape(-1, slab.sizes[level]) for name in CURVES)
+            yield from zip(estimates, errors, strict=True)

@@ -9,6 +9,7 @@ from xfpca.readers import open_profiles
 
 KEYWORDS = [
     "variable",
+    "part",
     *DataKeywords.__annotations__,
     *(
         name

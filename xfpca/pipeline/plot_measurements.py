@@ -55,7 +55,8 @@ def profile(view: View, ds: Any, i: Any, variable: str | None, keywords: Mapping
     if isinstance(i, bool) or not isinstance(i, numbers.Integral) or not -n <= int(i) < n:
         raise ArgumentError(f"i={i!r} is not the place of a profile. Give a whole number from 0 to {n - 1}.")
     place = int(i) % n
-    chosen = _neighbours(source, place) if view.state.solver.links_profiles else np.array([place])
+    solver = view.state.solver  # one in space draws on the fitted profiles, and needs no others
+    chosen = _neighbours(source, place) if solver.links_profiles and not solver.uses_positions else np.array([place])
     block, posterior = _scored(view, source, chosen)
     own = chosen == place
     points, alone = block.profiles(own), Posterior(*unpack(posterior[own]))

@@ -69,6 +69,8 @@ def variance(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
 
 
 def correlation(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
+    if view.state.solver.uses_positions:
+        return _against_distance(view, ax, given)
     if "correlation" not in view.fit.variables:
         raise DataError(
             "This fit has no correlation in time: its profiles have too few times, or it was made with "
@@ -94,6 +96,21 @@ def correlation(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     handles = [(band, dots) if handle is dots else handle for handle in handles]
     style.legend(ax, handles=handles, labels=labels, loc="upper right", ncols=1 + several, **style.TIGHT)
     return [dots, *curves]
+
+
+def _against_distance(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
+    names = ("distance", "distance_correlation", "distance_correlation_model")
+    distance, rho, model = (np.atleast_1d(view.values(name)) for name in names)
+    if not len(distance):
+        raise DataError("This fit has too few pairs of profiles for a correlation against distance. Fit more of them.")
+    ax = axes_or_current(ax)
+    marks = style.line(given, color="black", marker="o", markersize=3.5, linestyle="none", zorder=3, label="estimate")
+    lines = ax.plot(distance, rho, **marks) + ax.plot(distance, model, color=RED, label="model, same pairs")
+    style.zero(ax, "y")
+    text.write(ax.set_xlabel, text.with_units("distance", view.fit["distance"].attrs.get("units")))
+    ax.set(ylabel="correlation between profiles", ylim=(min(ax.get_ylim()[0], 0), 1.05))
+    style.legend(ax, **style.TIGHT)
+    return lines
 
 
 def _fitted_correlations(view: View, ax: Axes, lag: Floats) -> list[Line2D]:

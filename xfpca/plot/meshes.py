@@ -31,15 +31,15 @@ BAR_LINE = 28  # letters along the colour bar of a section, which is often low
 SCORE_DIMS = {"bandwidth", "n_modes"}
 
 
-def _mesh(
+def coloured(
     ax: Axes, x: Any, y: Floats, values: Floats, label: str, usual: dict[str, Any], given: Mapping[str, Any]
 ) -> QuadMesh:
     given = dict(given)
     add_colorbar, bar = given.pop("add_colorbar", True), dict(given.pop("cbar_kwargs", None) or {})
     if given.keys() & {"norm", "vmin", "vmax"}:
         ends = [given[end] for end in ("vmin", "vmax") if given.get(end) is not None]
-        centred = usual["cmap"] == style.SIGNED and len(ends) == 1
-        usual = {"cmap": usual["cmap"]} | (_centred(abs(ends[0])) if centred else {})
+        one_end = usual["cmap"] == style.SIGNED and len(ends) == 1
+        usual = {"cmap": usual["cmap"]} | (centred(abs(ends[0])) if one_end else {})
     # As an image within a PDF or SVG, where so many cells would be slow and show seams.
     properties: dict[str, Any] = {"rasterized": True} | usual | given
     mesh = ax.pcolormesh(x, y, np.ma.masked_invalid(values), **properties)
@@ -55,7 +55,7 @@ def _mesh(
     return mesh
 
 
-def _centred(reach: float) -> dict[str, Any]:
+def centred(reach: float) -> dict[str, Any]:
     return {"cmap": style.SIGNED, "vmin": -(reach or 1), "vmax": reach or 1}
 
 
@@ -63,7 +63,9 @@ def covariance(view: View, ax: Any, given: Mapping[str, Any]) -> QuadMesh:
     levels, subject, values = view.levels, view.state.subject, view.covariance()
     edges, units = cell_edges(levels, subject.scale), subject.variable("covariance", values).attrs.get("units")
     ax = axes_or_current(ax)
-    mesh = _mesh(ax, edges, edges, values, text.with_units("covariance", units), _centred(np.abs(values).max()), given)
+    mesh = coloured(
+        ax, edges, edges, values, text.with_units("covariance", units), centred(np.abs(values).max()), given
+    )
     level_axis(ax, subject, levels, "x")
     level_axis(ax, subject, levels, "y")
     ax.set_box_aspect(1)
@@ -76,11 +78,11 @@ def section(view: View, found: Section, ax: Any, given: Mapping[str, Any]) -> Qu
     clock = subject.clock if found.timed else None
     x, y = on_time_axis(clock, found.edges) if clock else found.edges, cell_edges(levels, subject.scale)
     if found.anomaly:
-        pattern, usual = "{} anomaly", _centred(np.nanquantile(np.abs(found.values), UNSATURATED))
+        pattern, usual = "{} anomaly", centred(np.nanquantile(np.abs(found.values), UNSATURATED))
     else:
         pattern, usual = "{}", {"cmap": style.UNSIGNED}
     ax = axes_or_current(ax)
-    mesh = _mesh(ax, x, y, found.values, text.of_values(subject, pattern, BAR_LINE), usual, given)
+    mesh = coloured(ax, x, y, found.values, text.of_values(subject, pattern, BAR_LINE), usual, given)
     level_axis(ax, subject, levels)
     if clock:
         time_axis(ax.xaxis, clock)
@@ -148,7 +150,7 @@ def _loss_surface(ax: Axes, scores: xr.DataArray, given: Mapping[str, Any]) -> Q
     x, y = cell_edges(widths, "log"), cell_edges(counts, "linear")
     ticks = [0, *RoundTicks("log").tick_values(norm.linthresh, max(np.nanmax(excess), 5 * norm.linthresh))]
     given = {**given, "cbar_kwargs": {"format": "%g", "ticks": ticks} | dict(given.get("cbar_kwargs") or {})}
-    mesh = _mesh(ax, x, y, excess, label, {"cmap": style.UNSIGNED, "norm": norm}, given)
+    mesh = coloured(ax, x, y, excess, label, {"cmap": style.UNSIGNED, "norm": norm}, given)
     row, column = np.unravel_index(np.nanargmin(excess), excess.shape)
     _star(ax, widths[column], counts[row])
     return mesh

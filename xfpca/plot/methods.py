@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xfpca.errors import MissingExtraError
-from xfpca.pipeline import arguments, plot_measurements, plot_section
+from xfpca.errors import DataError, MissingExtraError
+from xfpca.pipeline import arguments, plot_map, plot_measurements, plot_section
 from xfpca.pipeline.plot_view import View
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.collections import QuadMesh
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
+    from numpy.typing import ArrayLike
 
 
 def _require_matplotlib() -> None:
@@ -45,7 +47,7 @@ class Plots:
     """The plots of a fit. Call it for the overview, or one of its methods for a single plot.
 
     Each method draws on ``ax``, or else on the current axes if they are empty, or on a new figure. Other keywords go to
-    matplotlib, for the main line or the mesh. Maps also take xarray's ``add_colorbar`` and ``cbar_kwargs``.
+    matplotlib, for the main line or the mesh. Meshes also take xarray's ``add_colorbar`` and ``cbar_kwargs``.
     """
 
     def __init__(self, fit: xr.Dataset) -> None:
@@ -56,7 +58,9 @@ class Plots:
         return View.of(self._fit)
 
     def __call__(self, *, series: Any = None, **kwargs: Any) -> Figure:
-        """The overview: the mean, the modes, their variance, the correlation in time if any, and the section.
+        """The overview: the mean, the modes, their variance, the correlation if any, and the section.
+
+        A fit with ``space=True`` also has a map of its first mode.
 
         Parameters
         ----------
@@ -75,7 +79,10 @@ class Plots:
         view = self._view()
         from xfpca.plot.overview import overview
 
-        return overview(view, plot_section.section(view, series, anomaly=True), kwargs)
+        section, field = plot_section.section(view, series, anomaly=True), None
+        with suppress(DataError):  # a fit that can draw no map still has its other panels
+            field = plot_map.mapped(view, mode=int(view.modes[0]) + 1)
+        return overview(view, section, field, kwargs)
 
     def mean(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
         """The mean profile with its 95% interval, and one standard deviation of the noiseless profiles about it.
@@ -139,6 +146,8 @@ class Plots:
     def correlation(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
         """rho against time lag with its 95% band, and the fitted curve; also the first modes' own, if they differ.
 
+        For a fit with ``space=True``, rho against distance, and the model's for the same pairs of profiles.
+
         Examples
         --------
         >>> import xfpca
@@ -168,6 +177,70 @@ class Plots:
         from xfpca.plot import meshes
 
         return meshes.section(view, plot_section.section(view, series, anomaly), ax, kwargs)
+
+    def map(
+        self,
+        *,
+        level: float | None = None,
+        mode: int | None = None,
+        time: Any = None,
+        latitude: ArrayLike | None = None,
+        longitude: ArrayLike | None = None,
+        part: str | None = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> tuple[QuadMesh, QuadMesh]:
+        """A map beside its standard error, with the profiles' positions, from a fit with ``space=True``.
+
+        Parameters
+        ----------
+        level : float, optional
+            Map the variable at this level.
+        mode : int, optional
+            Map this mode's score instead. With neither, the first mode's.
+        time : optional
+            One time. By default, the one with the most profiles within a time scale of it.
+        latitude, longitude : array_like, optional
+            The two ends of the map, or three or more values as its grid. By default, about 2,000 cells around the
+            profiles. Two longitudes run eastward: ``(170, -170)`` spans the date line.
+        part : {"climatology", "anomaly"}, optional
+            As in ``reconstruct``. The climatology is by default that of all times.
+        ax : pair of Axes, optional
+            Plain ones or cartopy's. By default, those of a new figure.
+        **kwargs
+            For the estimate's mesh.
+
+        Returns
+        -------
+        estimate, error : QuadMesh
+
+        Examples
+        --------
+        >>> import numpy as np, xfpca
+        >>> north, east = np.random.default_rng(0).uniform(40, 50, (2, 60))
+        >>> ds = xfpca.simulate(60).assign_coords(latitude=("profile", north), longitude=("profile", east))
+        >>> estimate, error = ds.fpca.fit("counts", space=True).fpca.plot.map(level=20)
+        """
+        view = self._view()
+        from xfpca.plot import maps
+
+        axes = maps.two_axes(ax)
+        return maps.both(view, plot_map.mapped(view, level, mode, time, latitude, longitude, part), axes, kwargs)
+
+    def positions(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
+        """Where the profiles are, on a new figure unless ``ax`` is given. The fit needs no ``space=True``.
+
+        Examples
+        --------
+        >>> import numpy as np, xfpca
+        >>> track = np.linspace(40, 50, 60)
+        >>> ds = xfpca.simulate(60).assign_coords(latitude=("profile", track), longitude=("profile", 4 * track))
+        >>> (dots,) = ds.fpca.fit("counts").fpca.plot.positions()
+        """
+        view = self._view()
+        from xfpca.plot import maps
+
+        return maps.positions(plot_map.positions(view), ax, kwargs)
 
     def profile(
         self,

@@ -74,6 +74,12 @@ def of_levels(subject: Subject) -> str:
     return with_units(_short(subject.level, long_name), subject.level_attrs.get("units"))
 
 
+def of_level(subject: Subject, level: float) -> str:
+    """One level, with its units or else its name."""
+    units = str(subject.level_attrs.get("units") or "1")
+    return f"{subject.level} {level:g}" if units == "1" else f"{level:g} {units}"
+
+
 def of_terms(terms: Terms) -> str:
     """What changes in the mean with time, if anything does.
 

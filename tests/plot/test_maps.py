@@ -1,0 +1,157 @@
+import io
+import sys
+from functools import cache
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import xfpca
+from xfpca.errors import ArgumentError, DataError, LimitError
+from xfpca.pipeline.plot_map import Region
+
+
+@pytest.fixture(autouse=True)
+def _no_windows_or_downloads(monkeypatch):
+    matplotlib.use("agg")
+    asked = []
+    monkeypatch.setattr("socket.getaddrinfo", lambda *address, **_: asked.append(address) or [])
+    yield
+    plt.close("all")
+    assert not asked
+
+
+@pytest.fixture(params=["cartopy", "plain"])
+def kind(request, monkeypatch):
+    if request.param == "plain":
+        monkeypatch.setitem(sys.modules, "cartopy", None)
+    else:
+        pytest.importorskip("cartopy")
+    return request.param
+
+
+@cache
+def survey(name):
+    """A timed basin across the date line, or a ring round a pole without times."""
+    random, n = np.random.default_rng(0), 70
+    south, north, west, east = {"basin": (-10, 10, 165, 200), "ring": (-75, -60, 0, 360)}[name]
+    y, x, z = random.uniform(south, north, n), random.uniform(west, east, n), np.linspace(0, 100, 8)
+    values = np.outer(3 * np.sin(np.radians(x) * (1 if name == "ring" else 8)), 1 - z / 200) + np.outer(y / 5, z / 100)
+    attrs = {"long_name": r"$\bad{$", "units": "$^$"}
+    ds = xr.Dataset(
+        {"heat": (("profile", "depth"), 10 + values + random.normal(0, 0.1, values.shape), attrs)},
+        {"depth": ("depth", z, attrs), "lat": ("profile", y), "lon": ("profile", (x + 180) % 360 - 180)},
+    )
+    days = np.datetime64("2020-01-01", "ns") + np.arange(n) * np.timedelta64(12, "h")
+    return ds if name == "ring" else ds.assign_coords(time=("profile", days))
+
+
+@cache
+def fitted(name, space=True):
+    return survey(name).fpca.fit("heat", level="depth", space=space, n_modes=2)
+
+
+def drawn(artist):
+    artist.figure.savefig(io.BytesIO(), dpi=20)
+
+
+@pytest.mark.parametrize("part", [None, "anomaly"])
+def test_a_map_is_the_reconstruction(part):
+    where = {"level": 30, "time": "2020-01-10", "latitude": [-5, 0, 5], "longitude": [170, 179, -175, -170]}
+    expected = fitted("basin").fpca.reconstruct(**where, part=part)
+    meshes = fitted("basin").fpca.plot.map(**where, part=part)
+    for mesh, name in zip(meshes, ["estimate", "standard_error"], strict=True):
+        np.testing.assert_allclose(mesh.get_array(), expected[name], atol=1e-9)
+
+
+def test_a_modes_map_has_the_sign_and_units_of_its_scores():
+    fit = fitted("ring")
+    mesh, _ = fit.fpca.plot.map(mode=1, latitude=fit.lat[:6], longitude=np.sort(fit.lon[:6]))
+    rows, columns = (fit[name].values[:6].argsort().argsort() for name in ("lat", "lon"))
+    scores = fit.scores.sel(mode=1)
+    np.testing.assert_allclose(mesh.get_array()[rows, columns], scores[:6], atol=0.3 * float(scores.std()))
+
+
+def test_a_basin_across_the_date_line_is_in_one_piece(kind):
+    mesh, _ = fitted("basin").fpca.plot.map(level=30)
+    drawn(mesh)
+    low, high = mesh.axes.get_xlim()
+    assert 30 < high - low < 45
+    assert "180°" in [label.get_text() for label in mesh.axes.get_xticklabels()]
+    dots = np.concatenate([line.get_xdata() for line in mesh.axes.lines])
+    assert len(dots) == 70 and low < dots.min() and dots.max() < high
+    assert hasattr(mesh.axes, "projection") == (kind == "cartopy")
+
+
+def test_a_ring_is_seen_from_its_pole(kind):
+    ax = fitted("ring").fpca.plot().axes[-1]
+    drawn(ax.figure)
+    assert ax.get_title("left") == "(f) Mode 1"
+    assert ax.name == "polar" if kind == "plain" else "SouthPolar" in type(ax.projection).__name__
+
+
+def test_regions():
+    assert Region.around(np.array([[50.0, 355], [52, 5]])) == Region.around(np.array([[50.0, -5], [52, 5]]))
+    assert Region.around(np.array([[50.0, 10]])) == Region(49, 51, 9, 11)
+    assert Region.around(np.array([[80.0, 0], [85, 120], [80, -120]])).pole == 1
+
+
+@pytest.mark.parametrize("name", ["basin", "ring"])
+def test_the_other_plots_take_a_spatial_fit(name):
+    fit = fitted(name)
+    plot = fit.fpca.plot
+    plot.covariance(), plot.section(), plot.profile(survey(name), 3), plot.residuals(survey(name))
+    dots, curve = plot.correlation()
+    np.testing.assert_array_equal(dots.get_xydata().T, [fit.distance, fit.distance_correlation])
+    np.testing.assert_array_equal(curve.get_ydata(), fit.distance_correlation_model)
+
+
+def test_positions_need_no_spatial_fit(kind):
+    fit = fitted("basin", space=False)
+    (dots,) = fit.assign_coords(lat=fit.lat.where(fit.profile > 1)).fpca.plot.positions(c="red")
+    assert (len(dots.get_xdata()), dots.get_color()) == (68, "red")
+    assert "2 more have none" in dots.axes.get_title()
+    with pytest.raises(DataError, match="has a position"):
+        fit.drop_vars("lat").fpca.plot.positions()
+    with pytest.raises(DataError, match="space=True"):
+        fit.fpca.plot.map()
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_coasts_come_from_disk(tmp_path, monkeypatch, damaged):
+    cartopy, shapefile = pytest.importorskip("cartopy"), pytest.importorskip("shapefile")
+    monkeypatch.setitem(cartopy.config, "data_dir", tmp_path)
+    monkeypatch.setitem(cartopy.config, "pre_existing_data_dir", tmp_path)
+    path = tmp_path / "shapefiles/natural_earth/physical/ne_110m_coastline.shp"
+    path.parent.mkdir(parents=True)
+    with shapefile.Writer(str(path)) as file:
+        file.field("name")
+        file.line([[[170, -5], [175, 5]]])
+        file.record("coast")
+    if damaged:
+        path.write_bytes(b"cut")
+    (dots,) = fitted("basin").fpca.plot.positions()
+    drawn(dots)
+    assert len(dots.axes.collections) == (not damaged)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "said"),
+    [
+        ({"level": 5, "mode": 1}, "not both"),
+        ({"level": 500}, "domain"),
+        ({"mode": 9}, "no mode 9"),
+        ({"time": ["2020-01-02", "2020-01-03"]}, "one time"),
+        ({"latitude": 5}, "two ends"),
+        ({"latitude": (0, 95)}, "no latitude"),
+        ({"latitude": np.linspace(0, 9, 2000), "longitude": np.linspace(0, 9, 2000)}, "limit"),
+        ({"part": "all"}, "unknown"),
+        ({"ax": 3}, "two matplotlib Axes"),
+    ],
+)
+def test_bad_input(keywords, said):
+    with pytest.raises((ArgumentError, DataError, LimitError), match=said):
+        fitted("basin").fpca.plot.map(**keywords)
+    assert not plt.get_fignums()

@@ -1,0 +1,242 @@
+"""``plot.map`` and ``plot.positions``: where the profiles are, and a coarse grid of estimates around them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from xfpca.blocks.running import computing
+from xfpca.correlation.solver import Places
+from xfpca.errors import ArgumentError, DataError, LimitError
+from xfpca.layouts import Source
+from xfpca.layouts.positions import positions_of, require_degrees
+from xfpca.pipeline import arguments
+from xfpca.pipeline.plot_view import View
+from xfpca.pipeline.reconstruct import PLACES_IN_CHUNK, reconstruct
+from xfpca.pipeline.selecting import fitted_places, fitted_profiles, labels_of, on_profile
+from xfpca.pipeline.where import Where, grid_of, requested_times
+from xfpca.results import profiles
+from xfpca.stats.block import Floats
+
+CELLS = 2000  # of a default grid, which then takes a second or two
+MOST_CELLS = 1_100_000  # a quarter-degree globe, and more than a panel has pixels
+MARGIN, LEAST_MARGIN, MOST_MARGIN = 0.06, 0.01, 10.0  # a share of the region's size, and its limits in degrees
+WIDEST_REGION = 300  # degrees of longitude; a wider one is drawn as the whole circle
+POLAR = 30  # degrees of latitude, beyond which half a circle of longitudes is seen from the pole
+
+
+@dataclass(frozen=True)
+class Region:
+    """In degrees. Longitudes rise from west to east, past 180 if need be."""
+
+    south: float
+    north: float
+    west: float
+    east: float
+
+    @classmethod
+    def around(cls, position: Floats) -> Region:
+        """
+        >>> Region.around(np.array([[0.0, 155.0], [10.0, -155.0]]))
+        Region(south=-3.0, north=13.0, west=152.0, east=208.0)
+        """
+        south, north, east = position[:, 0].min(), position[:, 0].max(), np.unique(position[:, 1] % 360)
+        gaps = np.diff(east, append=east[0] + 360)  # the widest is what the map leaves out
+        west, width = (east[(gaps.argmax() + 1) % len(east)] + 180) % 360 - 180, 360 - gaps.max()
+        size = max(north - south, width * np.cos(np.radians(np.abs(position[:, 0]).min())))
+        margin = np.clip(MARGIN * size, LEAST_MARGIN, MOST_MARGIN) if size > 1e-9 else 1.0
+        if width > 180 and south > POLAR:
+            return cls(float(max(south - MARGIN * (90 - south) - LEAST_MARGIN, POLAR)), 90.0, -180.0, 180.0)
+        if width > 180 and north < -POLAR:
+            return cls(-90.0, float(min(north + MARGIN * (90 + north) + LEAST_MARGIN, -POLAR)), -180.0, 180.0)
+        sides = (-180, 180) if width > WIDEST_REGION else (west - margin, west + width + margin)
+        return cls(*map(float, (max(south - margin, -90), min(north + margin, 90), *sides)))
+
+    @property
+    def pole(self) -> int:
+        """1 or -1 if the region rings the north or the south pole, and else 0."""
+        return int(self.south >= POLAR) - int(self.north <= -POLAR) if self.east - self.west > 359.999 else 0
+
+    @property
+    def stretch(self) -> float:
+        """A degree of latitude over one of longitude, in the middle."""
+        return float(1 / max(np.cos(np.radians((self.south + self.north) / 2)), 0.1))
+
+    @property
+    def shape(self) -> float:
+        """Height over width, as drawn."""
+        return 1.0 if self.pole else self.stretch * (self.north - self.south) / (self.east - self.west)
+
+    def unwrapped(self, longitude: Floats) -> Floats:
+        start = (self.west + self.east) / 2 - 180
+        return (longitude - start) % 360 + start
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    degrees: Floats  # (profile, [latitude, longitude]), of those that have a position
+    time: Floats
+    unplaced: int
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    region: Region
+    latitude: Floats  # the edges of the cells
+    longitude: Floats
+    estimate: Floats  # (latitude, longitude)
+    error: Floats
+    level: float | None  # one of these two is given
+    mode: int | None
+    part: str | None
+    time: Any  # as a label; None for no time in particular
+    near: Floats  # the positions of profiles within a time scale of it
+    others: Floats
+
+
+def positions(view: View) -> Positions:
+    fit, _ = on_profile(view.whole, view.state.subject.level)
+    places = fitted_places(fit, view.state)
+    degrees = places.position
+    if degrees is None:  # a fit without space=True has them only among its labels, which is all that is read here
+        names = {key: fit.attrs[key] for key in ("latitude", "longitude") if fit.attrs.get(key) in fit.coords}
+        degrees = positions_of(cast(Source, SimpleNamespace(names=names, labels=labels_of(fit))))
+    if degrees is None or not (placed := np.isfinite(degrees).all(axis=1)).any():
+        raise DataError(
+            "No profile of this fit has a position. Fit data with a latitude and a longitude for each profile, "
+            "naming them with latitude= and longitude= if need be."
+        )
+    return Positions(degrees[placed], places.time[placed], int((~placed).sum()))
+
+
+@computing()
+def mapped(
+    view: View,
+    level: Any = None,
+    mode: Any = None,
+    time: Any = None,
+    latitude: Any = None,
+    longitude: Any = None,
+    part: str | None = None,
+) -> Map:
+    state, clock = view.state, view.state.subject.clock
+    state.solver.require_positions()
+    part = None if part is None else arguments.one_of("part", part, ("climatology", "anomaly"))
+    level, mode = _level_or_mode(view, level, mode)
+    found, reach = positions(view), _timescale(view)
+    if time is None and clock and part != "climatology" and np.isfinite(found.time).any():
+        time = clock.labels([_busiest(found.time, reach)])[0]
+    near, label = np.ones(len(found.time), bool), None
+    if time is not None and clock:
+        numbers, labels = requested_times(time, clock)
+        if len(numbers) > 1:
+            raise ArgumentError("A map is drawn at one time=. For several, plot the result of reconstruct().")
+        time = label = labels.values[0]
+        if part != "climatology":
+            near = np.abs(found.time - numbers[0]) <= reach
+
+    (north, rows), (east, columns) = _grid(Region.around(found.degrees), latitude, longitude)
+    where = Where(time=time, latitude=north, longitude=(east + 180) % 360 - 180)
+    if mode is None:
+        result = reconstruct(view.whole, where, level, part)[["estimate", "standard_error"]].compute()
+        estimate, error = result["estimate"].values, result["standard_error"].values
+    else:
+        grid = grid_of(where, state, needs_time=False)
+        places = grid.places(tuple(slice(0, size) for size in grid.sizes.values()))
+        estimate, error = _scores(view, places, mode, part).reshape(2, len(north), len(east))
+    region = Region(rows[0], rows[-1], columns[0], columns[-1])
+    marks = found.degrees[near], found.degrees[~near]
+    return Map(region, rows, columns, estimate, error, level, mode, part, label, *marks)
+
+
+def _level_or_mode(view: View, level: Any, mode: Any) -> tuple[float | None, int | None]:
+    frame, levels = view.state.frame, view.whole[view.state.subject.level]
+    if level is not None and mode is not None:
+        raise ArgumentError("A map shows one level= or one mode=, not both. Leave one out.")
+    if level is None and mode is None and levels.size == 1:
+        level = levels.values
+    if level is None:
+        mode = int(view.modes[0]) + 1 if mode is None else arguments.whole("mode", mode, 1, arguments.MOST_MODES_ASKED)
+        if mode - 1 not in view.modes:
+            raise ArgumentError(f"There is no mode {mode}. The fit has {', '.join(map(str, view.modes + 1))}.")
+        return None, mode
+    given = arguments.finite("level", level, arguments.MOST_LEVELS)
+    if len(given) > 1 or np.isnan(frame.on_levels(given, np.positive)).any():
+        raise ArgumentError(f"level= must be one level in the fit's domain, from {frame.low:g} to {frame.high:g}.")
+    return float(given[0]), None
+
+
+def _timescale(view: View) -> float:
+    scale = float(view.by_mode("timescale")[0]) if "timescale" in view.fit.variables else 0.0
+    return scale if scale > 0 else np.inf
+
+
+def _busiest(time: Floats, reach: float) -> float:
+    """The profile's time with the most others within reach; among equals, the middle one.
+
+    >>> _busiest(np.array([0.0, 10, 11, 12, 30, 40, 50]), 1.0)
+    11.0
+    """
+    time = np.sort(time[np.isfinite(time)])
+    counts = np.searchsorted(time, time + reach, "right") - np.searchsorted(time, time - reach)
+    best = time[counts == counts.max()]
+    return float(best[len(best) // 2])
+
+
+def _grid(usual: Region, latitude: Any, longitude: Any) -> list[tuple[Floats, Floats]]:
+    """The centres and the edges of the cells, in latitude and in longitude."""
+    north = _degrees("latitude", (usual.south, usual.north) if latitude is None else latitude)
+    east = _degrees("longitude", (usual.west, usual.east) if longitude is None else longitude)
+    shape = Region(north[0], north[-1], east[0], east[-1])
+    count = int(np.clip(np.sqrt(CELLS * (0.25 if shape.pole else shape.shape)), 10, CELLS // 10))
+    axes = [_cells(north, count), _cells(east, CELLS // count)]
+    if (cells := len(axes[0][0]) * len(axes[1][0])) > MOST_CELLS:
+        raise LimitError(f"The map has {cells:,} cells, past the limit of {MOST_CELLS:,}. Ask for a coarser grid.")
+    (north, rows), (east, columns) = axes
+    excess = max(columns[-1] - columns[0] - 360, 0) / 2  # where the first meridian is also the last
+    return [(north, np.clip(rows, -90, 90)), (east, np.clip(columns, columns[0] + excess, columns[-1] - excess))]
+
+
+def _degrees(name: str, given: Any) -> Floats:
+    """Rising. Two longitudes run eastward from the first, so that (170, -170) spans the date line."""
+    values = arguments.finite(name, given, MOST_CELLS)
+    require_degrees(name, values, f"{name}=")
+    if name == "longitude" and len(values) == 2:
+        values[1] += 360 * max(np.ceil((values[0] - values[1]) / 360), 0)
+    elif name == "longitude":
+        values = np.unwrap(values, period=360)
+    values = np.unique(values)
+    if len(values) < 2 or values[-1] - values[0] > 360:
+        raise ArgumentError(
+            f"{name}= must be the two ends of the map, or its grid: different values, at most 360 degrees apart."
+        )
+    return values
+
+
+def _cells(given: Floats, count: int) -> tuple[Floats, Floats]:
+    if len(given) == 2:
+        edges = np.linspace(given[0], given[1], count + 1)
+        return (edges[1:] + edges[:-1]) / 2, edges
+    middles = (given[1:] + given[:-1]) / 2
+    return given, np.r_[2 * given[0] - middles[0], middles, 2 * given[-1] - middles[-1]]
+
+
+def _scores(view: View, places: Places, mode: int, part: str | None) -> Floats:
+    """([score, error], place), in the units of the fit's scores."""
+    state, observed = view.state, fitted_profiles(view.whole, view.state)
+    chunks = [places[start : start + PLACES_IN_CHUNK] for start in range(0, len(places), PLACES_IN_CHUNK)]
+
+    def of(part: str | None) -> Floats:
+        table = np.vstack(state.solver.at_places(observed, chunks, part).gather())
+        posterior, time = xr.Variable(("profile", "model_packed"), table), xr.Variable("profile", places.time)
+        found = profiles.scores(state, posterior, time, np.array([mode - 1]))
+        return np.stack([found[name].values[:, 0] for name in ("scores", "scores_error")])
+
+    both = of(part)
+    if part == "anomaly":  # as in reconstruct, so that the parts add up
+        both[0] = of(None)[0] - of("climatology")[0]
+    return both

@@ -1,0 +1,139 @@
+"""Axes of latitude and longitude: cartopy's where it is installed, and else matplotlib's own."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.path import Path
+
+from xfpca.pipeline.plot_map import Region
+from xfpca.stats.block import Floats
+
+STEPS = [1, 2, 3, 6, 10]  # between ticks; they divide the multiples of 30 degrees on which maps are centred
+GRATICULE: dict[str, Any] = {"color": "0.5", "linewidth": 0.4, "alpha": 0.6}
+HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
+
+
+def _projections() -> Any:
+    try:
+        from cartopy import crs
+    except ImportError:
+        return None
+    return crs
+
+
+def _centre(region: Region) -> float:
+    """A meridian from which the region does not reach the edge of the world; a round one if possible."""
+    middle = (region.west + region.east) / 2
+    return next((x for x in (0, 30 * round(middle / 30)) if x - 180 <= region.west and region.east <= x + 180), middle)
+
+
+def new_axes(figure: FigureBase, region: Region, *place: int) -> Axes:
+    if (crs := _projections()) is None:
+        return figure.add_subplot(*place, projection="polar" if region.pole else None)
+    if region.pole:
+        return figure.add_subplot(
+            *place, projection=(crs.NorthPolarStereo if region.pole > 0 else crs.SouthPolarStereo)()
+        )
+    return figure.add_subplot(*place, projection=crs.PlateCarree(_centre(region)))
+
+
+def placed(ax: Any, region: Region, longitude: Floats) -> tuple[Floats, dict[str, Any]]:
+    """The x of these longitudes on the axes, and the keywords that draw there."""
+    if hasattr(ax, "projection"):
+        return longitude - _centre(region), {"transform": _projections().PlateCarree(_centre(region))}
+    return np.radians(longitude) if ax.name == "polar" else longitude, {}
+
+
+def degrees(value: float, _: Any = None, *, sides: str, offset: float = 0.0) -> str:
+    """
+    >>> degrees(190, sides="WE"), degrees(180, sides="WE"), degrees(-2.5, sides="SN")
+    ('170°W', '180°', '2.5°S')
+    """
+    value = round((value + offset + 180) % 360 - 180, 6)
+    return f"{abs(value):.7g}°{sides[int(value > 0)] if value % 180 else ''}"
+
+
+def frame(ax: Any, region: Region) -> None:
+    """The limits, the graticule and the coasts. It comes last, since drawing moves the limits."""
+    if not hasattr(ax, "projection"):
+        if ax.name == "polar":
+            _plain_cap(ax, region)
+        else:
+            _box(ax, region, 0.0)
+        return
+    crs, centre = _projections(), _centre(region)
+    if ax.projection == crs.PlateCarree(centre):
+        _box(ax, region, centre)
+    elif region.pole and isinstance(ax.projection, crs.NorthPolarStereo | crs.SouthPolarStereo):
+        _cap(ax, region, crs.PlateCarree())
+    else:  # the user's own projection
+        with suppress(ValueError):  # it may not show the whole region, and then keeps its own limits
+            extent = region.west - centre, region.east - centre, region.south, region.north
+            ax.set_extent(extent, crs.PlateCarree(centre))
+        ax.gridlines(**GRATICULE)
+    _coasts(ax, region)
+
+
+def _box(ax: Axes, region: Region, centre: float) -> None:
+    ax.set(xlim=(region.west - centre, region.east - centre), ylim=(region.south, region.north))
+    ax.set_aspect(region.stretch)
+    for axis, sides, offset, most in ((ax.xaxis, "WE", centre, 5), (ax.yaxis, "SN", 0.0, 6)):
+        axis.set_visible(True)  # cartopy hides them
+        share = min(region.shape if sides == "SN" else 1 / region.shape, 1)
+        axis.set_major_locator(ticker.MaxNLocator(max(round(most * share), 2), steps=STEPS, min_n_ticks=1))
+        axis.set_major_formatter(ticker.FuncFormatter(partial(degrees, sides=sides, offset=offset)))
+
+
+def _rim(region: Region) -> tuple[float, list[float]]:
+    """The latitude of a cap's edge, and those of its circles."""
+    rim, pole = (region.north, -90) if region.pole < 0 else (region.south, 90)
+    ticks = ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(*sorted((rim, pole)))
+    return rim, [tick for tick in ticks if 0 < (tick - rim) / (pole - rim) < 1]
+
+
+def _plain_cap(ax: Any, region: Region) -> None:
+    (rim, circles), south = _rim(region), region.pole < 0
+    ax.set_theta_zero_location("N" if south else "S")
+    ax.set_theta_direction(-1 if south else 1)  # as seen from above that pole
+    meridians = range(0, 360, 60)
+    ax.set_thetagrids(meridians, [degrees(x, sides="WE") for x in meridians], fontsize="small")
+    ax.set_rgrids(circles, [degrees(y, sides="SN") for y in circles], 150, fontsize="small", path_effects=HALO)
+    ax.set_rlim(-90 if south else 90, rim)
+    ax.set_axisbelow(False)
+    ax.grid(True, **GRATICULE)
+
+
+def _cap(ax: Any, region: Region, plain: Any) -> None:
+    rim, circles = _rim(region)
+    radius = float(np.hypot(*ax.projection.transform_point(0, rim, plain)))
+    ax.set(xlim=(-radius, radius), ylim=(-radius, radius))
+    ax.set_boundary(Path.circle((0.5, 0.5), 0.5), transform=ax.transAxes)
+    ax.gridlines(xlocs=range(-180, 180, 60), ylocs=circles, **GRATICULE)
+    words = {"ha": "center", "va": "center", "fontsize": "small", "path_effects": HALO}
+    for east in range(0, 360, 60):
+        x, y = 0.9 * np.array(ax.projection.transform_point(east, rim, plain))
+        ax.text(x, y, degrees(east, sides="WE"), **words)
+    for north in circles:
+        ax.text(*ax.projection.transform_point(150, north, plain), degrees(north, sides="SN"), **words)
+
+
+def _coasts(ax: Any, region: Region) -> None:
+    """Only from files that cartopy has: it would download others while drawing, with no time limit."""
+    from cartopy import config
+    from cartopy.io import Downloader, shapereader
+
+    size = max(region.north - region.south, region.east - region.west)
+    for scale in ("110m", "50m") if size > 90 else ("50m", "10m", "110m") if size > 10 else ("10m", "50m", "110m"):
+        source = Downloader.from_config(("shapefiles", "natural_earth", scale, "physical", "coastline"))
+        names = {"config": config, "category": "physical", "name": "coastline", "resolution": scale}
+        for path in (source.pre_downloaded_path(names), source.target_path(names)):
+            with suppress(Exception):  # a download that was cut short fails in many ways, and the map needs no coasts
+                if path and path.exists():
+                    lines = list(shapereader.Reader(path).geometries())
+                    ax.add_geometries(lines, _projections().PlateCarree(), fc="none", ec="0.15", lw=0.6, zorder=2)
+                    return
