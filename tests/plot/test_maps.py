@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import xfpca
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.pipeline.plot_map import Region
 
@@ -44,7 +43,7 @@ def survey(name):
         {"heat": (("profile", "depth"), 10 + values + random.normal(0, 0.1, values.shape), attrs)},
         {"depth": ("depth", z, attrs), "lat": ("profile", y), "lon": ("profile", (x + 180) % 360 - 180)},
     )
-    days = np.datetime64("2020-01-01", "ns") + np.arange(n) * np.timedelta64(12, "h")
+    days = np.datetime64("2020-01-01", "ns") + np.arange(n) // 18 * np.timedelta64(4, "D")
     return ds if name == "ring" else ds.assign_coords(time=("profile", days))
 
 

@@ -7,19 +7,18 @@ from types import SimpleNamespace
 from typing import Any, cast
 
 import numpy as np
-import xarray as xr
 
 from xfpca.blocks.running import computing
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.layouts import Source
 from xfpca.layouts.positions import positions_of, require_degrees
+from xfpca.model.evidence import unpack
 from xfpca.pipeline import arguments
 from xfpca.pipeline.plot_view import View
 from xfpca.pipeline.reconstruct import PLACES_IN_CHUNK, reconstruct
 from xfpca.pipeline.selecting import fitted_places, fitted_profiles, labels_of, on_profile
 from xfpca.pipeline.where import Where, grid_of, requested_times
-from xfpca.results import profiles
 from xfpca.stats.block import Floats
 
 CELLS = 2000  # of a default grid, which then takes a second or two
@@ -226,15 +225,17 @@ def _cells(given: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 def _scores(view: View, places: Places, mode: int, part: str | None) -> Floats:
-    """([score, error], place), in the units of the fit's scores."""
+    """([score, error], place), in the units of the fit's scores.
+
+    The error leaves out that of the mean and the modes, which all places share, and which would hide the pattern.
+    """
     state, observed = view.state, fitted_profiles(view.whole, view.state)
     chunks = [places[start : start + PLACES_IN_CHUNK] for start in range(0, len(places), PLACES_IN_CHUNK)]
+    k, unit = mode - 1, state.score_units[mode - 1]
 
     def of(part: str | None) -> Floats:
-        table = np.vstack(state.solver.at_places(observed, chunks, part).gather())
-        posterior, time = xr.Variable(("profile", "model_packed"), table), xr.Variable("profile", places.time)
-        found = profiles.scores(state, posterior, time, np.array([mode - 1]))
-        return np.stack([found[name].values[:, 0] for name in ("scores", "scores_error")])
+        mean, covariance = unpack(np.vstack(state.solver.at_places(observed, chunks, part).gather()))
+        return np.stack([unit * mean[:, k], abs(unit) * np.sqrt(covariance[:, k, k])])
 
     both = of(part)
     if part == "anomaly":  # as in reconstruct, so that the parts add up

@@ -112,7 +112,8 @@ def _cap(ax: Any, region: Region, plain: Any) -> None:
     rim, circles = _rim(region)
     radius = float(np.hypot(*ax.projection.transform_point(0, rim, plain)))
     ax.set(xlim=(-radius, radius), ylim=(-radius, radius))
-    ax.set_boundary(Path.circle((0.5, 0.5), 0.5), transform=ax.transAxes)
+    turn = np.linspace(0, 2 * np.pi, 181)  # cartopy would flatten the curves of Path.circle to a few sides
+    ax.set_boundary(Path(0.5 + 0.5 * np.column_stack([np.cos(turn), np.sin(turn)])), transform=ax.transAxes)
     ax.gridlines(xlocs=range(-180, 180, 60), ylocs=circles, **GRATICULE)
     words = {"ha": "center", "va": "center", "fontsize": "small", "path_effects": HALO}
     for east in range(0, 360, 60):
