@@ -118,6 +118,17 @@ def test_positions_need_no_spatial_fit(kind):
         fit.fpca.plot.map()
 
 
+def test_positions_are_those_that_the_fit_was_told():
+    fit = survey("ring").rename(lat="a", lon="b").fpca.fit("heat", level="depth", latitude="a", longitude="b")
+    np.testing.assert_array_equal(fit.fpca.plot.positions()[0].get_ydata(), np.sort(fit.a))
+
+
+def test_the_whole_globe(kind):
+    mesh, _ = fitted("basin").fpca.plot.map(latitude=[-90, 0, 90], longitude=np.arange(0, 361, 30))
+    assert np.ptp(mesh.axes.get_xlim()) == 360
+    assert {"90°E", "180°", "90°W"} <= {label.get_text() for label in mesh.axes.get_xticklabels()}
+
+
 @pytest.mark.parametrize("damaged", [False, True])
 def test_coasts_come_from_disk(tmp_path, monkeypatch, damaged):
     cartopy, shapefile = pytest.importorskip("cartopy"), pytest.importorskip("shapefile")

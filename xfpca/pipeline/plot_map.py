@@ -19,6 +19,7 @@ from xfpca.pipeline.plot_view import View
 from xfpca.pipeline.reconstruct import PLACES_IN_CHUNK, reconstruct
 from xfpca.pipeline.selecting import fitted_places, fitted_profiles, labels_of, on_profile
 from xfpca.pipeline.where import Where, grid_of, requested_times
+from xfpca.results import checks
 from xfpca.stats.block import Floats
 
 CELLS = 2000  # of a default grid, which then takes a second or two
@@ -102,7 +103,7 @@ def positions(view: View) -> Positions:
     places = fitted_places(fit, view.state)
     degrees = places.position
     if degrees is None:  # a fit without space=True has them only among its labels, which is all that is read here
-        names = {key: fit.attrs[key] for key in ("latitude", "longitude") if fit.attrs.get(key) in fit.coords}
+        names = {key: name for key, name in checks.mapping(fit, "read_with").items() if str(name) in fit.coords}
         degrees = positions_of(cast(Source, SimpleNamespace(names=names, labels=labels_of(fit))))
     if degrees is None or not (placed := np.isfinite(degrees).all(axis=1)).any():
         raise DataError(

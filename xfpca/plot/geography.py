@@ -87,6 +87,8 @@ def _box(ax: Axes, region: Region, centre: float) -> None:
         share = min(region.shape if sides == "SN" else 1 / region.shape, 1)
         axis.set_major_locator(ticker.MaxNLocator(max(round(most * share), 2), steps=STEPS, min_n_ticks=1))
         axis.set_major_formatter(ticker.FuncFormatter(partial(degrees, sides=sides, offset=offset)))
+    if region.east - region.west > 180:  # where steps of 100 degrees would miss the date line
+        ax.xaxis.set_major_locator(ticker.MultipleLocator(90, offset=-centre % 90))
 
 
 def _rim(region: Region) -> tuple[float, list[float]]:

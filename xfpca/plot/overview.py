@@ -31,7 +31,8 @@ def overview(view: View, section: Section, field: Map | None, given: Mapping[str
     rows = figure.add_gridspec(2, 1, height_ratios=(4, 3))
     upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     if field:
-        lower, beside = lower.subfigures(1, 2, width_ratios=(3, 2))
+        columns = lower.add_gridspec(1, 2, width_ratios=(3, 2))
+        lower, beside = lower.add_subfigure(columns[0]), lower.add_subfigure(columns[1])
     axes = [*upper.subplots(1, len(titles)), lower.subplots()]
     lines.mean(view, axes[0], {})
     lines.components(view, None, axes[1], {})
