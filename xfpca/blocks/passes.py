@@ -94,11 +94,15 @@ class Blocks(Generic[T]):
 
     def total(self, function: Callable[..., R], *args: Any) -> R:
         """One pass: the sum over the parts of ``function(part, *args)``."""
-        level = terms = list(self.map(function, *args).parts)
-        add = dask.delayed(add_up, pure=True)
+        terms = self.map(function, *args)
+        return running.compute(terms.summed().parts, terms.parts)[0]
+
+    def summed(self) -> Blocks[T]:
+        """One part, lazily."""
+        level, add = list(self.parts), dask.delayed(add_up, pure=True)
         while len(level) > 1:
             level = [add(level[start : start + FAN_IN]) for start in range(0, len(level), FAN_IN)]
-        return running.compute(level, terms)[0]
+        return Blocks(level, (sum(self.sizes),))
 
     def gather(self) -> list[T]:
         """One pass: every part, here."""

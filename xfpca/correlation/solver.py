@@ -73,13 +73,14 @@ class Observed:
     rank: int
     posterior: Floats | None = None  # packed, where the solver has given it before
     hint: object = None  # what the solver's own estimation learnt of these profiles
+    loaded: Floats | None = None  # the tables, where they are at hand
 
     @classmethod
     def of(cls, table: Floats, places: Places) -> Observed:
-        return cls(Blocks.of_table(table), places, unpack(table[:0])[0].shape[1])
+        return cls(Blocks.of_table(table), places, unpack(table[:0])[0].shape[1], loaded=table)
 
     def table(self) -> Floats:
-        return np.vstack(self.tables.gather())
+        return np.vstack(self.tables.gather()) if self.loaded is None else self.loaded
 
     def and_empty(self, at: Places) -> Observed:
         """With further profiles, which have no points."""

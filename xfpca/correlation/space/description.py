@@ -63,10 +63,15 @@ def _by_distance(solver: Space, keys: Floats, evidence: Evidence, variances: Flo
             (size + size[:, None]) / 2 * weights for size in (itself / (np.diag(weights) + 1e-300), np.diag(modelled))
         ]
         distance = np.linalg.norm(own[:, None, POSITION] - own[:, POSITION], axis=2)
-        pairs = np.triu(~(np.abs(own[:, None, TIME] - own[:, TIME]) > (solver.duration or np.inf)), 1)
+        lag = np.nan_to_num(np.abs(own[:, None, TIME] - own[:, TIME]))
+        pairs = np.triu(lag <= max(solver.duration or np.inf, np.quantile(lag, 0.2)), 1)
         columns.append(np.stack([distance, products, sizes[0], modelled * weights, sizes[1]])[:, pairs])
     table = np.hstack(columns)
-    edges = np.quantile(table[0], np.linspace(0, 1, BINS + 1)[1:-1] ** 2) if table.size else np.zeros(0)
+    edges = (
+        np.quantile(table[0], np.linspace(0, 1, int(np.clip(table.shape[1] // 100, 1, BINS)) + 1)[1:-1] ** 2)
+        if table.size
+        else np.zeros(0)
+    )
     which = np.searchsorted(np.unique(edges), table[0])
     sums = np.stack([np.bincount(which, values) for values in (np.ones(len(which)), *table)])
     sums = sums[:, (sums[0] >= FEWEST_PAIRS) & (sums[3] > 0) & (sums[5] > 0)]

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from xfpca.correlation.solver import POSITION, TIME, Observed
 from xfpca.correlation.space.neighbours import Metric
-from xfpca.correlation.space.propagation import Foretold, is_placed
+from xfpca.correlation.space.propagation import LEADING, Foretold, is_placed
 from xfpca.correlation.space.shapes import PERSISTENT, PRIVATE, TRANSIENT, Shapes, matern
 from xfpca.correlation.space.solver import Space
 from xfpca.correlation.space.weights import Sites, groups_of, improved
@@ -22,7 +22,6 @@ LOST = 0.4
 FEWEST_PLACED = 3
 FIRST_STEPS, LATER_STEPS = 8, 4
 LESSER_GROUP = 200  # profiles
-LEADING = 4  # modes, which set the scales round which the shapes lie
 MOST_CENTRINGS, CENTRED = 2, 0.2  # of the logarithm of a scale
 ENTANGLED = 0.03  # of a score's variance, due to the other modes, from which the first readings mislead the weights
 
@@ -81,7 +80,7 @@ def estimated(observed: Observed, variances: Floats, year: float | None, timed: 
         solver = fitted(metric, sites, slice(LEADING), solver.weights)
     solver = with_the_rest(solver, sites)
     own = 1 / (1 + np.einsum("ikk->ik", evidence.precision[placed]))
-    if np.median(np.einsum("ikk->ik", alone.covariance[placed]) - own, axis=0).mean() > ENTANGLED:
+    if np.median(np.einsum("ikk->ik", alone.covariance[placed]) - own, axis=0)[:LEADING].mean() > ENTANGLED:
         foretold = solver.settled(observed, evidence, rounds=1)[0]
         sites, weights = foretold.sites(foretold.times(evidence)), solver.weights
         solver = with_the_rest(

@@ -16,7 +16,7 @@ from xfpca.stats.block import Bools, Floats, Ints
 from xfpca.stats.sums import Sums
 
 # The pivots and the neighbours of the first modes, of the next, and of the rest, which hold little of any error.
-EFFORT = ((256, 32),) * 3 + ((128, 20),) * 2 + ((48, 10),)
+EFFORT = ((320, 32),) * 3 + ((128, 20),) * 2 + ((48, 10),)
 PIVOT_CANDIDATES = 3000
 JITTER = 1e-7  # of the variance of the pivots
 
@@ -103,7 +103,7 @@ class Broad:
     log_density: float  # of all the readings, less the constant in 2 pi
 
     @classmethod
-    def of(cls, pivots: Pivots, sums: BroadSums) -> "Broad":
+    def of(cls, sums: BroadSums, pivots: Pivots) -> "Broad":
         sides = np.array([len(whitener) + 1 for whitener in pivots.whiteners])
         means, roots, distance = [], [], sums.log_determinant
         for side, flat in zip(sides, np.split(sums.grams, np.cumsum(sides**2)[:-1]), strict=True):

@@ -12,6 +12,7 @@ from xfpca.model.evidence import Evidence, Posterior, pack
 from xfpca.stats.block import Bools, Floats, Ints
 from xfpca.stats.stacks import invert, matvec
 
+LEADING = 4  # modes, which hold most of any error, and so decide how much work is done
 FAINTEST = 1e-6  # precision of a reading
 
 

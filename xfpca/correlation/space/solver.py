@@ -10,9 +10,9 @@ from xfpca.blocks.passes import Blocks, literal
 from xfpca.correlation.solver import POSITION, Observed, Places, Solver
 from xfpca.correlation.space.field import Broad, Pivots, broad_sums
 from xfpca.correlation.space.neighbours import Finder, Metric, compact_groups
-from xfpca.correlation.space.propagation import Foretold, blended, is_placed, taken_apart, without_own
+from xfpca.correlation.space.propagation import LEADING, Foretold, blended, is_placed, taken_apart, without_own
 from xfpca.correlation.space.shapes import Shapes
-from xfpca.correlation.space.tiles import Readings, foretold_at, from_the_others, tiled
+from xfpca.correlation.space.tiles import Readings, Surprise, foretold_at, from_the_others, tiled
 from xfpca.correlation.space.weights import Sites
 from xfpca.errors import DataError
 from xfpca.model.evidence import Evidence, Posterior, unpack
@@ -73,7 +73,7 @@ class Space(Shapes, Solver):
         finder, pivots = Finder(keys[placed], self.metric), Pivots.among(keys[placed], self, self.weights)
         for left in reversed(range(rounds)):
             readings = Readings(keys[placed], sites.rows(placed), finder)
-            broad = self._broad(readings, pivots)
+            (broad,) = self._broad(readings, pivots).gather()
             tasks = compact_groups(self.metric.coordinates(keys[located], 0.25), TASK)
             parts = tiled(readings, [keys[located[rows]] for rows in tasks]).map(
                 from_the_others, literal(broad, "broad")
@@ -83,16 +83,18 @@ class Space(Shapes, Solver):
             fresh = foretold.sites(foretold.times(evidence))
             if (
                 not left
-                or np.mean(((fresh.value - sites.value) ** 2 / (fresh.noise + foretold.variance))[placed]) < SETTLED
+                or np.mean(((fresh.value - sites.value) ** 2 / (fresh.noise + foretold.variance))[placed, :LEADING])
+                < SETTLED
             ):
                 break
             sites = blended(sites, fresh)
         return foretold, sites, broad
 
-    def _broad(self, readings: Readings, pivots: Pivots) -> Broad:
+    def _broad(self, readings: Readings, pivots: Pivots) -> Blocks[Broad]:
         groups = compact_groups(self.metric.coordinates(readings.keys, 0.25), BLOCK)
         parts = [literal((readings.keys[rows], readings.sites.rows(rows)), "group") for rows in groups]
-        return Broad.of(pivots, Blocks(parts, tuple(map(len, groups))).total(broad_sums, pivots))
+        shared = literal(pivots, "pivots")
+        return Blocks(parts, tuple(map(len, groups))).map(broad_sums, shared).summed().map(Broad.of, shared)
 
     def condition(self, observed: Observed, at: Places | None = None) -> Blocks[Floats]:
         return self.posteriors(observed) if at is None else self.at_places(observed, [at])
@@ -108,9 +110,9 @@ class Space(Shapes, Solver):
             raise DataError("No profile in this selection from the fit has both points and a position. Select others.")
         # A boundary current varies far more than a gyre. The misses of the nearest profiles show by how much.
         share, squares = foretold.variance / total, np.minimum((sites.value - foretold.mean) ** 2 / total, 100.0)
-        surprise = np.stack([share * (squares - 1), share**2])[:, placed]
+        surprise = Surprise.of(keys[placed], np.stack([share * (squares - 1), share**2], axis=1)[placed])
         readings = Readings(keys[placed], sites.rows(placed), Finder(keys[placed], self.metric), surprise)
-        broad = literal(self._broad(readings, Pivots.among(readings.keys, self, self.weights)), "broad")
+        broad = self._broad(readings, Pivots.among(readings.keys, self, self.weights)).parts[0]
         return tiled(readings, chunks, part == "climatology").map(foretold_at, broad, part)
 
     def score(self, new: Observed, fitted: Callable[[], Observed]) -> Blocks[Floats]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from xfpca.blocks.passes import Blocks, literal
 from xfpca.correlation.solver import NUMBER, POSITION, Places
@@ -14,9 +15,31 @@ from xfpca.correlation.space.shapes import PERSISTENT, SEASONAL
 from xfpca.correlation.space.weights import Sites
 from xfpca.stats.block import Floats, Ints
 
-NEARBY = 60  # profiles, whose misses show the local variance
+NEARBY = 80  # places, whose misses show the local variance
 DOUBT = 6.0  # profiles' worth of belief that the variance is the same everywhere
 Tiles = tuple[int, list[tuple[Ints, Tile, Floats]]]  # the number of places; each tile's rows and local variance
+
+
+@dataclass(frozen=True, eq=False)
+class Surprise:
+    """By how much the profiles of each distinct place missed what the others foretold, and what that is worth."""
+
+    tree: cKDTree
+    sums: Floats  # (place, [excess, weight], mode)
+
+    @classmethod
+    def of(cls, keys: Floats, each: Floats) -> "Surprise":
+        places, own = np.unique(np.round(keys[:, POSITION], 3), axis=0, return_inverse=True)
+        sums = np.zeros((len(places), *each.shape[1:]))
+        np.add.at(sums, own.ravel(), each)
+        return cls(cKDTree(places), sums)
+
+    def scale(self, at: Floats) -> Floats:
+        """The local variance over the model's. A place fades out before it leaves the nearest, so there is no seam."""
+        distance, near = self.tree.query(at[:, POSITION], np.arange(min(NEARBY, len(self.sums))) + 1)
+        taper = 1 - (distance / (1.001 * distance[:, -1:] + 1e-9)) ** 2
+        excess, weight = np.einsum("ij,ijsk->sik", taper, self.sums[near])
+        return np.maximum(1 + excess / (weight + DOUBT), 0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +49,7 @@ class Readings:
     keys: Floats
     sites: Sites
     finder: Finder
-    surprise: Floats | None = None  # (2, profile, mode): the sums from which the local variance follows
+    surprise: Surprise | None = None
 
     def tiles(self, at: Floats, timeless: bool = False) -> list[tuple[Ints, Tile, Floats]]:
         """Compact groups of places, each with its profiles and the local variance over the model's."""
@@ -35,9 +58,7 @@ class Readings:
             return []
         found: list[tuple[Ints, Tile, Floats]] = []
         near, scale = self.finder.near(at, timeless), np.ones((len(at), 1))
-        if self.surprise is not None:
-            excess, weight = self.surprise[:, self.finder.around(at, NEARBY)].sum(axis=2)
-            scale = np.maximum(1 + excess / (weight + DOUBT), 0.05)
+        scale = scale if self.surprise is None else self.surprise.scale(at)
         for rows in self.finder.tiles(at, near):
             some, candidates = np.unique(near[rows], return_inverse=True)
             tile = Tile(at[rows], self.keys[some], self.sites.rows(some), candidates.reshape(len(rows), -1))
@@ -76,5 +97,7 @@ def foretold_at(tiles: Tiles, broad: Broad, part: str | None) -> Floats:
         found.mean[rows], local, of_beta = kriged(tile, broad, parts)
         # Far from all data the local variance says nothing, and the scores have their climatological one.
         unknown = np.minimum((local + of_beta) / ((weights * parts).sum(axis=1) + 1e-9), 1.0)
-        found.variance[rows] = (local + of_beta) * scale ** (1 - unknown) * total**-unknown
+        # The misses were at the profiles. Where a third of the anomaly is unknown, they cannot shrink the error.
+        trust = 1 - np.where(scale < 1, np.clip(3 * (local + of_beta) / (weights @ ~lasting), unknown, 1.0), unknown)
+        found.variance[rows] = (local + of_beta) * scale**trust * total**-unknown
     return found.packed()
