@@ -18,6 +18,7 @@ from xfpca.model.evidence import Evidence, unpack
 from xfpca.stats.block import Floats
 
 DAYS_IN_YEAR = 365.2425
+FIRST_ROUNDS = 2
 LOST = 0.4
 FEWEST_PLACED = 3
 FIRST_STEPS, LATER_STEPS = 8, 4
@@ -81,7 +82,7 @@ def estimated(observed: Observed, variances: Floats, year: float | None, timed: 
     solver = with_the_rest(solver, sites)
     own = 1 / (1 + np.einsum("ikk->ik", evidence.precision[placed]))
     if np.median(np.einsum("ikk->ik", alone.covariance[placed]) - own, axis=0)[:LEADING].mean() > ENTANGLED:
-        foretold = solver.settled(observed, evidence, rounds=1)[0]
+        foretold = solver.settled(observed, evidence, rounds=FIRST_ROUNDS)[0]
         sites, weights = foretold.sites(foretold.times(evidence)), solver.weights
         solver = with_the_rest(
             fitted(solver.metric, sites, slice(LEADING), weights[:LEADING]), sites, weights[LEADING:]

@@ -57,8 +57,8 @@ class Readings:
         if not len(at := at[placed]):
             return []
         found: list[tuple[Ints, Tile, Floats]] = []
-        near, scale = self.finder.near(at, timeless), np.ones((len(at), 1))
-        scale = scale if self.surprise is None else self.surprise.scale(at)
+        near = self.finder.near(at, timeless)
+        scale = np.ones((len(at), 1)) if self.surprise is None else self.surprise.scale(at)
         for rows in self.finder.tiles(at, near):
             some, candidates = np.unique(near[rows], return_inverse=True)
             tile = Tile(at[rows], self.keys[some], self.sites.rows(some), candidates.reshape(len(rows), -1))

@@ -7,12 +7,13 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from scipy.optimize import nnls
 
 from xfpca.blocks.passes import Held
-from xfpca.correlation.space.neighbours import Metric
+from xfpca.correlation.space.neighbours import Metric, compact_groups
 from xfpca.correlation.space.shapes import PRIVATE, Shapes
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.sums import Sums
 
-GROUPS, GROUP_PROFILES = 10, 400
+WIDE_GROUPS, WIDE_PROFILES = 4, 400
+CLOSE_GROUPS, CLOSE_PROFILES = 28, 128  # for each way of being close
 LEAST_PRIVATE = 1e-6  # keeps the covariance of profiles at one place and time regular
 SHRINK = 0.1  # a weight falls at most to this share in one step, as a step from above overshoots
 
@@ -28,17 +29,21 @@ class Sites:
         return Sites(self.value[rows], self.noise[rows])
 
 
+
+
 def groups_of(keys: Floats, metric: Metric) -> list[Ints]:
-    """Wide groups show the climatology, and close ones the eddies. Each is drawn round its own centre."""
+    """A few wide groups show the climatology. The eddies differ from place to place, and need many close ones."""
     n, random = len(keys), np.random.default_rng(0)
-    if n <= 1.3 * GROUP_PROFILES:
+    if n <= 1.3 * WIDE_PROFILES:
         return [random.permutation(n)]
-    count, groups = min(GROUPS, 2 * n // GROUP_PROFILES), []
-    for k, centre in enumerate(random.choice(n, count, replace=False)):
-        at = metric.coordinates(keys, (1.0, 0.0, 1.0, 12.0)[k % 4])
-        reach = GROUP_PROFILES * (n / GROUP_PROFILES) ** max(1 - 2 * k / count, 0.0)
+    groups, at = [], metric.coordinates(keys, 0.0)
+    for k, centre in enumerate(random.choice(n, WIDE_GROUPS, replace=False)):
+        reach = WIDE_PROFILES * (n / WIDE_PROFILES) ** (1.0, 1.0, 0.7, 0.5)[k]
         nearest = np.argsort(np.round(np.linalg.norm(at - at[centre], axis=1), 6) + 1e-7 * random.random(n))
-        groups.append(random.choice(nearest[: round(reach)], GROUP_PROFILES, replace=False))
+        groups.append(random.choice(nearest[: round(reach)], WIDE_PROFILES, replace=False))
+    for haste in (0.3, 4.0):
+        close = compact_groups(metric.coordinates(keys, haste), CLOSE_PROFILES)
+        groups += [close[k] for k in np.unique(np.linspace(0, len(close) - 1, CLOSE_GROUPS).round().astype(np.int64))]
     return groups
 
 
