@@ -18,13 +18,13 @@ from xfpca.model.evidence import Evidence, unpack
 from xfpca.stats.block import Floats
 
 DAYS_IN_YEAR = 365.2425
-FIRST_ROUNDS = 2
+FIRST_ROUNDS = 2  # of propagation, before the weights are fitted again; the solver then takes one more
 LOST = 0.4
 FEWEST_PLACED = 3
 FIRST_STEPS, LATER_STEPS = 8, 4
 LESSER_GROUP = 200  # profiles
 MOST_CENTRINGS, CENTRED = 2, 0.2  # of the logarithm of a scale
-ENTANGLED = 0.03  # of a score's variance, due to the other modes, from which the first readings mislead the weights
+ENTANGLED = 0.01  # of a score's variance, due to the other modes, from which the first readings mislead the weights
 
 
 def estimated(observed: Observed, variances: Floats, year: float | None, timed: bool) -> tuple[Space, Observed]:
@@ -81,7 +81,7 @@ def estimated(observed: Observed, variances: Floats, year: float | None, timed: 
         solver = fitted(metric, sites, slice(LEADING), solver.weights)
     solver = with_the_rest(solver, sites)
     own = 1 / (1 + np.einsum("ikk->ik", evidence.precision[placed]))
-    if np.median(np.einsum("ikk->ik", alone.covariance[placed]) - own, axis=0)[:LEADING].mean() > ENTANGLED:
+    if np.mean((np.einsum("ikk->ik", alone.covariance[placed]) - own)[:, :LEADING]) > ENTANGLED:
         foretold = solver.settled(observed, evidence, rounds=FIRST_ROUNDS)[0]
         sites, weights = foretold.sites(foretold.times(evidence)), solver.weights
         solver = with_the_rest(

@@ -46,7 +46,7 @@ class Space(Shapes, Solver):
 
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
         evidence = Evidence(*unpack(observed.table()))
-        foretold = self.settled(observed, evidence)[0]
+        foretold = self.settled(observed, evidence, 1 if observed.hint else MOST_ROUNDS)[0]
         return Blocks.of_table(foretold.times(evidence).packed(), observed.tables.sizes)
 
     def log_likelihood(self, observed: Observed) -> float:

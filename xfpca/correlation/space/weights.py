@@ -29,8 +29,6 @@ class Sites:
         return Sites(self.value[rows], self.noise[rows])
 
 
-
-
 def groups_of(keys: Floats, metric: Metric) -> list[Ints]:
     """A few wide groups show the climatology. The eddies differ from place to place, and need many close ones."""
     n, random = len(keys), np.random.default_rng(0)
