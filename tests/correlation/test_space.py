@@ -13,7 +13,7 @@ from xfpca.correlation.space.shapes import PERSISTENT, PLATFORM, PRIVATE, SEASON
 from xfpca.correlation.space.solver import Space
 from xfpca.model.evidence import pack, unpack
 
-SHAPES = Shapes.around(width=2000.0, length=150.0, timescale=40.0, year=365.25, has_series=True)
+SHAPES = Shapes.around(width=2000.0, length=150.0, timescale=40.0, year=365.25, day=0.0, has_series=True)
 RADIUS = 6371.0
 
 
@@ -79,7 +79,7 @@ def test_shapes_are_correlations_anywhere_on_the_globe():
     at = awkward(80)
     at.position[20:] = np.random.default_rng(3).uniform([-90, -180], [90, 360], (60, 2))
     at.position[20:23] = [90, 0], [90, 120], [-90, 0]
-    for shapes in (SHAPES, Shapes.around(12_000.0, 2000.0, 0.0, 0.0, False)):
+    for shapes in (SHAPES, Shapes.around(12_000.0, 2000.0, 0.0, 0.0, 0.0, False)):
         found = shapes.at(at.keys[:, None], at.keys)
         assert_allclose(found, found.swapaxes(1, 2))
         assert_allclose(np.einsum("sii->si", found), 1)

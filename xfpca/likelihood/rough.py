@@ -35,6 +35,7 @@ WEAKEST = 0.05  # correlation between neighbouring residuals that is worth a mod
 # The fine structure reaches at most across one interval of the splines. Any further, and it would take from the modes
 # what they can hold, and with that what neighbouring profiles could tell.
 LONGEST = 1 / INTERVALS[1]
+CELLS = 2  # to an interval. Where the modes are to hold all that they can, the fine structure reaches across one
 
 
 def could_be_rough(data: Data, basis: Basis) -> bool:
@@ -57,13 +58,15 @@ def rough_model(data: Data, pilot: State, varying: bool, wanted: int, generous: 
     fewer, model, levels = data.with_sample_of(ROUGH_SAMPLE), pilot.model, data.sampled.level
     if model.basis.degree > 1:
         model = model.on_basis(Basis.following(levels, max(INTERVALS[1], wanted)))
-    model = replace(model, fine=Fine(LONGEST, model.log_noise)).with_noise(model.log_noise - 1)
+    model = replace(model, fine=Fine(LONGEST / CELLS if generous else LONGEST, model.log_noise)).with_noise(
+        model.log_noise - 1
+    )
     state = sweep(
         sweep(replace(State.at(model, fewer.sample.map(Points.of, model)), varying=varying, generous=generous))
     )
     state = converge(state.restarted(with_more_modes(state, MOST_BESIDE_FINE)), levels)
     # The pilot's signs may only have been modes or splines that it lacked.
-    texture, lead = texture_of(pilot_of(data).sampled, fewer.sampled, state.model)
+    texture, lead = texture_of(pilot_of(data).sampled, fewer.sampled, state.model, LONGEST)
     if not (layered or lead > CLEAR or state.points.total(_gain_over_white, state.model) > CLEAR**2 / 2):
         return None
     state = with_at_least(state, wanted, levels)

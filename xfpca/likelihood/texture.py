@@ -15,7 +15,7 @@ CAP = 9.0  # on a squared residual, in its variances: heavy tails are left to ea
 LEAST_SHARE = 0.02  # of the fine structure, in all that the modes leave
 
 
-def texture_of(block: Block, sample: Block, model: Model) -> tuple[Texture, float]:
+def texture_of(block: Block, sample: Block, model: Model, longest: float) -> tuple[Texture, float]:
     """The texture of a part of the sample, and by how many standard errors neighbouring residuals are correlated."""
     assert model.fine is not None
     (cells, evidence, _), (block, count) = assessed(block, model), distinct_points(block)
@@ -43,7 +43,7 @@ def texture_of(block: Block, sample: Block, model: Model) -> tuple[Texture, floa
         spread, noise = np.exp(design.curve(texture.log_variance) / 2), np.exp(design.curve(texture.log_noise)) / count
         return LevelChain(a, q * texture.calm**a, spread, noise)
 
-    longest, rate = model.fine.length, 1.0
+    rate = 1.0
     texture = with_noise(np.minimum(model.log_noise, total - 1), rate)
     for _ in range(STEPS):
         chain = chain_of(texture)

@@ -19,7 +19,8 @@ from xfpca.stats.block import Floats
 
 DAYS_IN_YEAR = 365.2425
 FIRST_ROUNDS = 2  # of propagation, before the weights are fitted again; the solver then takes one more
-LOST = 0.4
+FIRST_SHARE = 0.25  # of the neighbours, in those rounds: the readings hardly depend on the finer points
+LOST = 0.4  # of the correlation, at the distance or lag by which a scale is measured
 FEWEST_PLACED = 3
 FIRST_STEPS, LATER_STEPS = 8, 4
 LESSER_GROUP = 200  # profiles
@@ -82,7 +83,7 @@ def estimated(observed: Observed, variances: Floats, year: float | None, timed: 
     solver = with_the_rest(solver, sites)
     own = 1 / (1 + np.einsum("ikk->ik", evidence.precision[placed]))
     if np.mean((np.einsum("ikk->ik", alone.covariance[placed]) - own)[:, :LEADING]) > ENTANGLED:
-        foretold = solver.settled(observed, evidence, rounds=FIRST_ROUNDS)[0]
+        foretold = solver.settled(observed, evidence, FIRST_ROUNDS, FIRST_SHARE)[0]
         sites, weights = foretold.sites(foretold.times(evidence)), solver.weights
         solver = with_the_rest(
             fitted(solver.metric, sites, slice(LEADING), weights[:LEADING]), sites, weights[LEADING:]

@@ -67,8 +67,8 @@ class Pivots:
         return [own[:, : len(whitener)] @ whitener.T for own, whitener in zip(across, self.whiteners, strict=True)]
 
     def remainders(self, keys: Floats, sites: Sites) -> tuple[list[Floats], Floats]:
-        """The loadings of some profiles, and the covariances that beta leaves their readings."""
-        loadings, left = self.loadings(keys), self.shapes.covariances(self.weights, keys, keys)
+        """The loadings of some profiles, and the upper triangles of the covariances that beta leaves their readings."""
+        loadings, left = self.loadings(keys), self.shapes.covariances(self.weights, keys, keys, upper=True)
         for own, loading, noise in zip(left, loadings, sites.noise.T, strict=True):
             own -= loading @ loading.T
             own[np.diag_indices(len(keys))] += noise
@@ -86,7 +86,7 @@ def broad_sums(group: tuple[Floats, Sites], pivots: Pivots) -> BroadSums:
     keys, sites = group
     grams, log_determinant = [], 0.0
     for loading, left, value in zip(*pivots.remainders(keys, sites), sites.value.T, strict=True):
-        root = np.linalg.cholesky(left)
+        root = np.linalg.cholesky(left.T)
         white = solve_triangular(root, np.column_stack([loading, value]), lower=True, check_finite=False)
         grams.append((white.T @ white).ravel())
         log_determinant += 2 * np.log(np.diag(root)).sum()
@@ -143,8 +143,12 @@ def kriged(tile: Tile, broad: Broad, parts: Bools | bool = True) -> tuple[Floats
         best = np.argsort(
             np.where(usable, -np.abs(cross) / np.sqrt(np.diag(left))[near], 1.0).astype(np.float32), kind="stable"
         )[:, :count]
+        best.sort(axis=1)
         chosen, cross, spare = near[rows, best], cross[rows, best], ~usable[rows, best]
-        among = left.ravel().take(chosen[:, :, None] * len(left) + chosen[:, None, :])
+        order = np.arange(count)
+        among = left.ravel().take(
+            chosen[:, np.minimum.outer(order, order)] * len(left) + chosen[:, np.maximum.outer(order, order)]
+        )
         if spare.any():
             among = np.where(spare[:, :, None] | spare[:, None, :], np.eye(count), among)
         gains = np.linalg.solve(among, cross[..., None])[..., 0]

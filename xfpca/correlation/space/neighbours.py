@@ -27,9 +27,11 @@ class Metric:
 class Finder:
     """Offers candidates. Which of them count most is for each mode's covariance to say."""
 
-    def __init__(self, keys: Floats, metric: Metric) -> None:
+    def __init__(self, keys: Floats, metric: Metric, share: float = 1.0) -> None:
+        """``share`` is of the usual number of candidates."""
         self.metric, self.count = metric, len(keys)
-        self.ways = WAYS if metric.timescale else ((0.0, sum(count for _, count in WAYS[:2])),)
+        ways = WAYS if metric.timescale else ((0.0, sum(count for _, count in WAYS[:2])),)
+        self.ways = [(haste, round(share * count)) for haste, count in ways]
         # A fifth axis settles ties, as between the visits to one station, in the same way at any longitude.
         ties = 1e-3 * (np.arange(len(keys)) * (np.sqrt(5) - 1) / 2 % 1)
         self.trees = [cKDTree(np.column_stack([metric.coordinates(keys, haste), ties])) for haste, _ in self.ways]

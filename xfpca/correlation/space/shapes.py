@@ -107,16 +107,16 @@ class Shapes:
             field += np.sqrt(weights[s]) * np.where(alone, random.standard_normal(len(keys)), waves)
         return field
 
-    def covariances(self, weights: Floats, left: Floats, right: Floats) -> Floats:
-        """(row of ``weights``, left, right)."""
-        found, wanted = np.empty((len(weights), len(left), len(right))), np.asarray(weights.any(axis=0))
+    def covariances(self, weights: Floats, left: Floats, right: Floats, upper: bool = False) -> Floats:
+        """(row of ``weights``, left, right). With ``upper``, only that triangle of a symmetric matrix is right."""
+        found, wanted = np.zeros((len(weights), len(left), len(right))), np.asarray(weights.any(axis=0))
         step = max(PAIRS_AT_ONCE // max(len(right), 1), 1)
         for start in range(0, len(left), step):
             rows, first = slice(start, start + step), start if left is right else 0  # one triangle will do
             found[:, rows, first:] = np.tensordot(
                 weights[:, wanted], self.at(left[rows, None], right[first:], wanted), 1
             )
-            if left is right:
+            if left is right and not upper:
                 found[:, start + step :, rows] = found[:, rows, start + step :].swapaxes(1, 2)
         return found
 

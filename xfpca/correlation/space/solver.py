@@ -60,9 +60,9 @@ class Space(Shapes, Solver):
         return broad.log_density + float(whole + np.linalg.slogdet(posterior.covariance)[1].sum() + of_sites) / 2
 
     def settled(
-        self, observed: Observed, evidence: Evidence, rounds: int = MOST_ROUNDS
+        self, observed: Observed, evidence: Evidence, rounds: int = MOST_ROUNDS, share: float = 1.0
     ) -> tuple[Foretold, Sites, Broad]:
-        """What the others foretell of each profile, from readings that change no more."""
+        """What the others foretell of each profile, from readings that change no more. ``share`` is the Finder's."""
         keys = observed.places.keys
         placed, foretold = (
             is_placed(keys, evidence),
@@ -70,7 +70,7 @@ class Space(Shapes, Solver):
         )
         sites = observed.hint if isinstance(observed.hint, Sites) else foretold.sites(evidence.posterior())
         located = np.flatnonzero(np.isfinite(keys[:, POSITION.start]))
-        finder, pivots = Finder(keys[placed], self.metric), Pivots.among(keys[placed], self, self.weights)
+        finder, pivots = Finder(keys[placed], self.metric, share), Pivots.among(keys[placed], self, self.weights)
         for left in reversed(range(rounds)):
             readings = Readings(keys[placed], sites.rows(placed), finder)
             (broad,) = self._broad(readings, pivots).gather()

@@ -13,7 +13,8 @@ from xfpca.stats.block import Floats, Ints
 from xfpca.stats.sums import Sums
 
 WIDE_GROUPS, WIDE_PROFILES = 4, 400
-CLOSE_GROUPS, CLOSE_PROFILES = 28, 128  # for each way of being close
+MIDDLE_GROUPS, MIDDLE_PROFILES = 12, 200
+CLOSE_GROUPS, CLOSE_PROFILES = 20, 128  # for each way of being close
 LEAST_PRIVATE = 1e-6  # keeps the covariance of profiles at one place and time regular
 SHRINK = 0.1  # a weight falls at most to this share in one step, as a step from above overshoots
 
@@ -39,6 +40,10 @@ def groups_of(keys: Floats, metric: Metric) -> list[Ints]:
         reach = WIDE_PROFILES * (n / WIDE_PROFILES) ** (1.0, 1.0, 0.7, 0.5)[k]
         nearest = np.argsort(np.round(np.linalg.norm(at - at[centre], axis=1), 6) + 1e-7 * random.random(n))
         groups.append(random.choice(nearest[: round(reach)], WIDE_PROFILES, replace=False))
+    for k, centre in enumerate(random.choice(n, MIDDLE_GROUPS, replace=False)):
+        at = metric.coordinates(keys, (0.0, 1.0)[k % 2])
+        nearest = np.argsort(np.round(np.linalg.norm(at - at[centre], axis=1), 6) + 1e-7 * random.random(n))
+        groups.append(random.choice(nearest[: 3 * MIDDLE_PROFILES], MIDDLE_PROFILES, replace=False))
     for haste in (0.3, 4.0):
         close = compact_groups(metric.coordinates(keys, haste), CLOSE_PROFILES)
         groups += [close[k] for k in np.unique(np.linspace(0, len(close) - 1, CLOSE_GROUPS).round().astype(np.int64))]
