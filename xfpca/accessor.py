@@ -1,6 +1,6 @@
 """``ds.fpca``: arguments in, labelled results out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any, Unpack
 
@@ -14,7 +14,8 @@ from xfpca.pipeline.correlation import correlation
 from xfpca.pipeline.correlation_matrix import correlation_matrix
 from xfpca.pipeline.covariance import covariance
 from xfpca.pipeline.cross_validate import cross_validate
-from xfpca.pipeline.fit import Options, fit
+from xfpca.pipeline.fit import fit
+from xfpca.pipeline.options import Options
 from xfpca.pipeline.presmooth import presmooth
 from xfpca.pipeline.profiles import profiles
 from xfpca.pipeline.reconstruct import reconstruct
@@ -22,7 +23,7 @@ from xfpca.pipeline.summary import summary
 from xfpca.pipeline.transform import transform
 from xfpca.pipeline.where import Where
 from xfpca.plot import ArrayPlots, Plots
-from xfpca.results.state import is_fit
+from xfpca.results.storage import is_fit
 
 
 class ProfileMethods:
@@ -44,7 +45,7 @@ class ProfileMethods:
 
     def fit(
         self,
-        variable: str | None = None,
+        variable: str | Sequence[str] | None = None,
         *,
         method: str = "likelihood",
         n_modes: int | None = None,
@@ -56,6 +57,9 @@ class ProfileMethods:
         lags: ArrayLike | None = None,
         noise: str = "auto",
         space: bool = False,
+        weights: Mapping[str, float] | None = None,
+        values: str | Mapping[str, str] | None = None,
+        cycles: Any = None,
         progress: bool | None = None,
         **data: Unpack[DataKeywords],
     ) -> xr.Dataset:
@@ -65,8 +69,9 @@ class ProfileMethods:
 
         Parameters
         ----------
-        variable : str, optional
-            The measured variable.
+        variable : str or list of str, optional
+            The measured variable. Those of a list share their modes and scores, and each may have its own levels and
+            gaps. ``level``, ``good_flags``, ``domain`` and ``where`` may then map each name to its own value.
         method : {"likelihood", "kernel", "merged"}
             The kernel estimate refined by likelihood, the kernel estimate alone, or Paul and Peng's as written.
         n_modes : int, optional
@@ -89,6 +94,12 @@ class ProfileMethods:
         space : bool
             Correlate the profiles in latitude, longitude and time, so that ``reconstruct`` can draw maps. ``series``
             then names the platform, and ``correlation="none"`` leaves time out.
+        weights : mapping, optional
+            With a list: the total variance of each variable's modes. By default, one for each.
+        values : {"linear", "log", "circular"} or mapping, optional
+            The scale on which the values vary, or each variable's. Estimates are in the variable's own units.
+        cycles : list, optional
+            Fit a cycle of each of these periods at each level, such as ``["1D", "12h"]``.
         progress : bool, optional
             Show the stage and a bar. By default they appear once a fit has lasted three seconds, in a terminal or a
             notebook.
@@ -120,8 +131,8 @@ class ProfileMethods:
         >>> fit.components.dims
         ('mode', 'altitude')
         """
-        options = Options(method, n_modes, bandwidth, band, trend, harmonics, correlation, lags, noise, progress, space)
-        return fit(self._ds, variable, options, data)
+        model = method, n_modes, bandwidth, band, trend, harmonics, correlation, lags, noise
+        return fit(self._ds, variable, Options(*model, progress, space, weights, values, cycles), data)
 
     def profiles(self, variable: str | None = None, **data: Unpack[DataKeywords]) -> xr.Dataset:
         """The usable points, as a CF contiguous ragged Dataset; lazy on lazy input.
@@ -281,7 +292,8 @@ class DatasetAccessor(ProfileMethods):
         ----------
         ds : Dataset or DataArray, optional
             Profiles to complete, fitted or new. Their own points add the fine structure that the modes cannot hold,
-            so this is the most accurate way for dense data. The result is lazy if they are.
+            so this is the most accurate way for dense data. The result is lazy if they are. They may have any of the
+            fit's variables, and the others are filled in.
         level : array_like, optional
             By default, the fit's levels. Outside the domain the results are NaN.
         time : optional
@@ -301,7 +313,8 @@ class DatasetAccessor(ProfileMethods):
         -------
         Dataset
             ``estimate``, the ``standard_error`` of the noiseless profile, and the ``noise_variance`` that a new
-            measurement would add.
+            measurement would add. With ``values="log"`` the estimate is the median. Logarithms and angles also have
+            the ``lower`` and ``upper`` ends of a 95% interval.
 
         Examples
         --------
@@ -317,7 +330,7 @@ class DatasetAccessor(ProfileMethods):
         return reconstruct(self._ds, Where(ds, time, series, latitude, longitude, data), level, part)
 
     def transform(
-        self, ds: xr.Dataset | xr.DataArray, variable: str | None = None, **data: Unpack[DataKeywords]
+        self, ds: xr.Dataset | xr.DataArray, variable: Any = None, **data: Unpack[DataKeywords]
     ) -> xr.Dataset:
         """Score new profiles, on any levels. They draw on each other in time, but not on the fitted ones.
 
@@ -325,8 +338,8 @@ class DatasetAccessor(ProfileMethods):
         ----------
         ds : Dataset or DataArray
             In any layout. It is read with the names and ``good_flags`` of the fit where they apply.
-        variable : str, optional
-            By default, the one that was fitted.
+        variable : str, list or mapping, optional
+            By default, those of the fitted variables that ``ds`` has. A mapping gives the name that each has there.
         level, time, profile, series, where, good_flags
             As in `fit`.
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import xfpca  # noqa: F401 (registers the accessor)
 from xfpca.blocks import cutting
 from xfpca.correlation import timeline
+from xfpca.model.joint import ScoreErrors
 from xfpca.model.uncertainty import Uncertainty
 
 LEVELS = np.linspace(2.0, 30.0, 29)
@@ -73,7 +74,9 @@ def gaussian(ds, fit, times=()):
 
 def taken_as_true(fit):
     """The fit without its own uncertainty, which the dense Gaussian knows nothing of."""
-    return fit.assign({name: 0 * fit[name] for name in (f"model_{part.name}" for part in fields(Uncertainty))})
+    return fit.assign(
+        {name: 0 * fit[name] for name in (f"model_{part.name}" for part in fields(Uncertainty) + fields(ScoreErrors))}
+    )
 
 
 def test_scores(ds, fit):

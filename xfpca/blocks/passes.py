@@ -62,6 +62,17 @@ class Blocks(Generic[T]):
             return replace(runs, recipe=self.lasting.in_runs(other.lasting, most, function, *args))
         return runs
 
+    @classmethod
+    def zipped(cls, each: Sequence[Blocks[Any]]) -> Blocks[tuple]:
+        """Of blocks that are cut alike: a tuple of all their parts for each run of profiles."""
+        parts = [dask.delayed(_together, pure=True)(*own) for own in zip(*(b.parts for b in each), strict=True)]
+        has_recipe = any(blocks.recipe for blocks in each)
+        return Blocks(parts, each[0].sizes, cls.zipped([blocks.lasting for blocks in each]) if has_recipe else None)
+
+    def cut_as(self, sizes: tuple[int, ...], width: int) -> Blocks[T]:
+        """Of parts that are tables: the same rows, in parts of ``sizes``."""
+        return self if sizes == self.sizes else self.reordered(np.arange(sum(sizes)), sizes, width)
+
     @property
     def lasting(self) -> Blocks[T]:
         """For a lazy result, which must outlive any cluster."""
@@ -173,3 +184,7 @@ def _call(function: Callable[..., R], args: tuple[Any, ...], part: Any) -> R:
 
 def _bundle(first: Any, second: Any, start: int, stop: int) -> tuple[Any, Any, slice]:
     return first, second, slice(start, stop)
+
+
+def _together(*parts: Any) -> tuple:
+    return parts

@@ -7,7 +7,7 @@ import click
 
 from xfpca.cli import values
 from xfpca.model.frame import SCALES
-from xfpca.pipeline.fit import CORRELATIONS, METHODS, NOISES
+from xfpca.pipeline.options import CORRELATIONS, METHODS, NOISES
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -9,7 +9,7 @@ from xfpca.cli.wording import with_flags
 from xfpca.errors import LayoutError
 from xfpca.layouts.description import is_unrecognised
 from xfpca.readers import open_profiles
-from xfpca.results.state import is_fit
+from xfpca.results.storage import is_fit
 
 
 @click.command(short_help="Show what is recognised in files, or a fit's summary.")

@@ -12,7 +12,7 @@ from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts.candidates import as_spelled, listing
 from xfpca.readers.dispatch import open_profiles
 from xfpca.readers.spelling import Spelling
-from xfpca.results.state import is_fit
+from xfpca.results.storage import is_fit
 
 TRUE, FALSE = ["true", "True", "TRUE"], ["false", "False", "FALSE", ""]
 

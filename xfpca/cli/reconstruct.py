@@ -20,7 +20,7 @@ from xfpca.readers.dispatch import files_named, open_profiles
 from xfpca.results import profiles
 from xfpca.results.checks import require
 from xfpca.results.edits import state_of
-from xfpca.results.state import is_fit
+from xfpca.results.storage import is_fit
 
 Words = tuple[str, ...]
 MOST_DEGREES = 100_001  # along one side of a map

@@ -20,7 +20,7 @@ from xfpca.correlation.timeline import Timeline
 from xfpca.correlation.timescales import Search
 from xfpca.errors import DataError
 from xfpca.model.evidence import Evidence
-from xfpca.model.model import Model
+from xfpca.model.joint import Modes
 from xfpca.model.uncertainty import Dependence
 from xfpca.stats.block import Bools, Floats, Ints
 
@@ -50,10 +50,10 @@ class InTime:
 
 
 def choose(
-    observed: Observed, used: Bools, model: Model, kind: str, lags: int | Floats | None
+    observed: Observed, used: Bools, modes: Modes, kind: str, lags: int | Floats | None
 ) -> tuple[Solver, InTime | None, Dependence]:
     """The solver that is asked for or found, the estimate behind it, and its sums over the pairs of ``used``."""
-    independent = Dependence.none(model.rank, len(model.terms))
+    independent = Dependence.none(modes.rank, len(modes.terms))
     if kind == "none":
         return Independent(), None, independent
     order = observed.places.timeline.order
@@ -64,11 +64,11 @@ def choose(
         return Independent(), None, independent
     parts = segments(observed)
     bins = lags if isinstance(lags, np.ndarray) else usual_lags(timeline, lags)
-    free = correlogram(parts.total(_lag_sums, bin_edges(bins), model.variances), bins)
+    free = correlogram(parts.total(_lag_sums, bin_edges(bins), modes.variances), bins)
     timed = _in_time(parts, timeline, kind, free if lags is not None else free.measured())
     if timed.kind == "none":
         return Independent(), timed, independent
-    solver, z = Markov(timed.timescale, timed.nugget), model.terms.at(observed.places.time[order[timeline.order]])
+    solver, z = Markov(timed.timescale, timed.nugget), modes.terms.at(observed.places.time[order[timeline.order]])
     pairs = solver.dependence(timeline.gaps, z)
     # The fitted mean takes the slowest variation with it, so a short record gives too short a time scale. That bias
     # and the scatter both grow with the time scale, so both are taken at the far end of its interval.
@@ -79,11 +79,11 @@ def choose(
 
 
 def choose_in_space(
-    observed: Observed, model: Model, year: float | None, timed: bool
+    observed: Observed, modes: Modes, year: float | None, timed: bool
 ) -> tuple[Solver, Observed, InSpace, Dependence]:
     """As ``choose``, and the profiles with what the search has learnt of them."""
-    solver, observed = estimated(observed, model.variances, year, timed)
-    return solver, observed, *described(solver, observed, model)
+    solver, observed = estimated(observed, modes.variances, year, timed)
+    return solver, observed, *described(solver, observed, modes)
 
 
 def _lag_sums(segment: Segment, edges: Floats, variances: Floats) -> LagSums:

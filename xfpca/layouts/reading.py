@@ -35,6 +35,10 @@ STORAGE_ATTRIBUTE = re.compile(
 )
 
 
+class NoFlagsError(ArgumentError):
+    """``good_flags`` was given for a variable without flags."""
+
+
 def read(ds: xr.Dataset, selection: Selection) -> Source:
     """One variable's profiles. Labels are loaded now, and the points only when a block is computed.
 
@@ -126,7 +130,7 @@ def _blocks(
     }
     chosen = selection.good_flags is not None
     if chosen and not flags:
-        raise ArgumentError(
+        raise NoFlagsError(
             f"good_flags was given, but {roles.variable!r} has no flags: none is in its ancillary_variables or called "
             f"'{roles.variable}_QC' or '{roles.variable}_flag'. Mask with where=ds[flags].isin([...]) instead."
         )

@@ -11,7 +11,7 @@ from xfpca.blocks.progress import stage
 from xfpca.errors import DataError, warn
 from xfpca.model.envelope import Envelope, ordinary
 from xfpca.model.frame import Frame, standardise
-from xfpca.model.mending import without_copies_and_fills, without_strays
+from xfpca.model.mending import Mended, without_copies_and_fills, without_strays
 from xfpca.model.survey import Survey, draw, lottery
 from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, concatenate
 
@@ -77,12 +77,19 @@ def dropped_by_cause(found: Survey) -> dict[str, int]:
     return {cause: int(count) for cause, count in sorted(found.dropped.items(), key=lambda item: (-item[1], item[0]))}
 
 
-def prepare(blocks: Blocks[Block], found: Survey, name: str, scale: str, domain: tuple[float, float] | None) -> Data:
+def mended(blocks: Blocks[Block], found: Survey, name: str, scale: str, has_domain: bool) -> Mended:
+    """Less the points that would spoil a fit, with a warning for each kind."""
     _require_enough(found, name)
-    blocks, found, strays = (blocks, found, []) if domain else without_strays(blocks, found, name, scale)
+    blocks, found, strays = (blocks, found, []) if has_domain else without_strays(blocks, found, name, scale)
     blocks, found, copies = without_copies_and_fills(blocks, found, name)
     for caution in (*strays, *copies):
         warn(caution)
+    _require_enough(found, name)
+    return blocks, found, [*strays, *copies]
+
+
+def prepare(points: Mended, name: str, scale: str, domain: tuple[float, float] | None) -> Data:
+    blocks, found, cautions = points
     _require_enough(found, name)
     frame = Frame(scale, *(domain or found.levels), found.mean, float(np.sqrt(found.scatter / found.points)))
     standard = blocks.map(standardise, frame)
@@ -94,7 +101,7 @@ def prepare(blocks: Blocks[Block], found: Survey, name: str, scale: str, domain:
         if np.count_nonzero(sample.row_size > 1) >= min(found.paired, FEWEST_IN_SAMPLE // 2):
             _refuse_fills(sample, found, name)
             _refuse_fixed_levels(sample, name)
-            return Data(found, frame, standard, held(sample), (*strays, *copies))
+            return Data(found, frame, standard, held(sample), cautions)
         share *= 4
 
 

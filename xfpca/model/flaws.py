@@ -8,6 +8,7 @@ from xfpca.stats.block import Block, Bools, Floats, Ints
 
 # The share of profiles set aside at either end, and the share of the domain under which the others are cramped.
 CRAMPED = ((0.05, 0.1), (0.3, 0.02))
+SKEW = 2.0  # as under a logarithm whose standard deviation is 0.4
 STUCK = 6  # points
 FAR_IN_TIME = 10  # lengths of the rest of the record
 SAME_TIME = 1e-3  # of the usual gap between profiles, as two files may round one time differently
@@ -112,3 +113,12 @@ def twins(prints: Floats, time: Floats, series: Ints) -> Ints:
     pairs = alike & (np.bincount(group)[group[1:]] == 2)
     near = pairs & (apart[:, 2:] < 0.1 * np.std(prints[prints[:, 0] > 0, 2:], axis=0)).all(axis=1)
     return np.sort(order[1:][same | (near & (2 * near.sum() > pairs.sum()))])
+
+
+def looks_skewed(sample: Block, frame: Frame) -> bool:
+    """Whether, at most levels, the values are positive, and reach much further above their median than below it."""
+    value, order = frame.offset + frame.spread * sample.value, np.argsort(sample.level)
+    bins = np.array_split(value[order], int(np.clip(len(value) // 200, 1, 30)))
+    low, middle, high = np.array([np.quantile(own, [0.05, 0.5, 0.95]) for own in bins]).T
+    skewed = (high - middle > SKEW * (middle - low)) & (high > SKEW**2 * low) & (low > 0)
+    return bool(np.mean(value > 0) > 0.9 and np.mean(skewed) > 0.5)

@@ -1,6 +1,6 @@
 """The change from the user's units to those of the statistics: levels in [0, 1], and standardised values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +22,11 @@ class Frame:
     high: float
     offset: float  # value = offset + spread * standardised value
     spread: float
+
+    @classmethod
+    def spanning(cls, frames: Sequence["Frame"]) -> "Frame":
+        """The first, on a domain that holds them all."""
+        return replace(frames[0], low=min(own.low for own in frames), high=max(own.high for own in frames))
 
     @property
     def length(self) -> float:

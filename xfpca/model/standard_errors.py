@@ -18,6 +18,7 @@ from xfpca.stats.sums import piecewise
 class Errors:
     terms: Floats  # (term, basis function, basis function): the covariance of each term's coefficients
     variances: Floats  # the standard errors of the eigenvalues, over the eigenvalues
+    between: Floats  # (mode, mode): see ``between_modes``
     uncertainty: Uncertainty
 
 
@@ -50,8 +51,9 @@ class Estimate:
         bias = np.clip(uncertainty.eigenvalue_bias(model, pairs, n), -0.5, 0.5)
         relative = (relative + bias**2) / (1 + bias) ** 2  # the scatter goes with the true eigenvalue, not the estimate
         relative = np.maximum(relative, 2 / max(n - len(model.terms), 1))  # North's rule, for exactly known scores
-        parts = uncertainty.split(mean, modes, self.information, model, pairs, n, self.unresolved())
-        return Errors(np.einsum("apaq->apq", mean), np.sqrt(relative), parts)
+        parts = uncertainty.split(mean, modes, self.information, model, n, self.unresolved())
+        between = uncertainty.between_modes(self.information, model)
+        return Errors(np.einsum("apaq->apq", mean), np.sqrt(relative), between, parts)
 
 
 def with_mean_refitted(data: Data, fitted: Fitted, mean_is_final: bool) -> Estimate:

@@ -56,7 +56,6 @@ class Uncertainty:
     modes_off: Floats  # (mode, WIDTH, basis function): of each column of the loadings, off the modes
     mean_along: Floats  # (term, term, mode, mode): of the mean along the modes, as a shift of the scores
     modes_along: Floats  # (mode, mode): the same for the loadings, summed over them
-    turning: Floats  # (mode, mode): the variance of the angle by which one mode is turned toward another
     unresolved: float  # the variance of the modes that so few profiles cannot show, over that of the noise
 
 
@@ -113,27 +112,32 @@ def eigenvalue_bias(model: Model, pairs: Dependence, n: int) -> Floats:
 
 
 def split(
-    mean: Floats, modes: Floats, information: Information, model: Model, pairs: Dependence, n: int, unresolved: float
+    mean: Floats, modes: Floats, information: Information, model: Model, n: int, unresolved: float
 ) -> Uncertainty:
     """Part the errors by what the scores of an average profile would take up."""
     seen = model.loadings.T @ unband(information.band) / n
     along = np.linalg.solve(np.eye(model.rank) + seen @ model.loadings, seen)
     off = np.eye(model.basis.size) - model.loadings @ along
     by_terms = (mean.transpose(0, 2, 1, 3) + mean.transpose(0, 2, 3, 1)) / 2
-
-    variances = model.variances
-    resolved = np.einsum("pk,lpq,qk->kl", model.loadings, information.modes, model.loadings, optimize=True)
-    between = 1 / np.maximum(resolved, 1e-12) + pairs.squares / n**2
-    gaps = (variances[:, None] - variances) ** 2 / np.outer(variances, variances)
-    turning = np.minimum(between / np.maximum(gaps, 1e-12), AIMLESS_ANGLE) * (1 - np.eye(model.rank))
     return Uncertainty(
         band_of(off @ by_terms @ off.T),
         band_of(off @ modes @ off.T),
         along @ by_terms @ along.T,
         along @ modes.sum(axis=0) @ along.T,
-        turning,
         unresolved,
     )
+
+
+def between_modes(information: Information, model: Model) -> Floats:
+    """The variance of the estimated correlation between two modes' scores, from independent profiles."""
+    resolved = np.einsum("pk,lpq,qk->kl", model.loadings, information.modes, model.loadings, optimize=True)
+    return 1 / np.maximum(resolved, 1e-12)
+
+
+def turning(between: Floats, variances: Floats) -> Floats:
+    """The variance of the angle by which one mode is turned toward another."""
+    gaps = (variances[:, None] - variances) ** 2 / np.outer(variances, variances)
+    return np.minimum(between / np.maximum(gaps, 1e-12), AIMLESS_ANGLE) * (1 - np.eye(len(variances)))
 
 
 def pointwise(covariances: Floats, rows: Floats) -> Floats:

@@ -23,7 +23,7 @@ MOST_LEVELS = 100_001  # of a reconstruction
 MOST_MODES_ASKED = 50  # a fit keeps a matrix of this side for each profile
 MOST_TIMES = 5_000_000
 MOST_PLACES = 20_000_000  # of one map; a quarter-degree globe has a million
-MOST_HARMONICS = 12
+MOST_HARMONICS = 12  # and as many cycles
 MOST_LAGS = 1000
 
 
@@ -166,7 +166,21 @@ def lag_request(lags: Any, clock: Clock | None = None) -> int | Floats | None:
     return values[values > 0]
 
 
-def _durations(lags: NDArray[Any]) -> NDArray[np.timedelta64] | None:
+def periods(cycles: Any, clock: Clock | None = None) -> tuple[float, ...]:
+    """Those of ``cycles=``, in the units of the clock."""
+    if cycles is None or not (given := as_array("cycles", cycles, MOST_HARMONICS)).size:
+        return ()
+    if (durations := _durations(given, "cycles")) is not None:
+        if clock and clock.year is None:
+            raise ArgumentError(f"The times are numbers in {clock.units!r}, so give cycles= as such numbers too.")
+        cycles = clock.numbers(durations) if clock and not clock.calendar else durations / np.timedelta64(1, "D")
+    values = finite("cycles", cycles, MOST_HARMONICS)
+    if values.min() <= 0 or len(set(values)) < len(values):
+        raise ArgumentError("cycles= must hold distinct periods above zero, as in cycles=['1D', '12h'].")
+    return tuple(values.tolist())
+
+
+def _durations(lags: NDArray[Any], name: str = "lags") -> NDArray[np.timedelta64] | None:
     """The lags as durations, if that is how they were given."""
     items = lags.ravel().tolist()
     if lags.dtype.kind == "m":
@@ -176,7 +190,7 @@ def _durations(lags: NDArray[Any]) -> NDArray[np.timedelta64] | None:
     try:
         return pd.to_timedelta(items).to_numpy().reshape(lags.shape or 1)
     except ValueError as error:
-        raise ArgumentError(f"lags={items!r:.60} must be numbers of days, or durations such as '12h'.") from error
+        raise ArgumentError(f"{name}={items!r:.60} must be numbers of days, or durations such as '12h'.") from error
 
 
 def band_of(band: Any, estimator: str) -> float:

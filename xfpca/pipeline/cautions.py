@@ -1,5 +1,6 @@
 """What a fit has to say about the flaws of its data, in the user's terms."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,11 +8,21 @@ import numpy as np
 from xfpca.layouts import Source
 from xfpca.likelihood.rough import pilot_of
 from xfpca.model.data import Data
-from xfpca.model.flaws import looks_interpolated, looks_merged, reach_of_the_bulk, stray_times, stuck, twins
+from xfpca.model.flaws import (
+    looks_interpolated,
+    looks_merged,
+    looks_skewed,
+    reach_of_the_bulk,
+    stray_times,
+    stuck,
+    twins,
+)
 from xfpca.posterior.scores import FINGERPRINT, POINTS, Scored
 from xfpca.stats.block import Ints
 
 MOST_NAMED = 8
+DIRECTION = re.compile(r"(?<![a-z])(direction|azimuth|bearing|heading|(w|wind|cur|h?c)?dir|drct)(?![a-z])")
+ANGULAR = re.compile(r"°$|deg(ree)?s?($|[ _]?(t$|true|n$|north|mag|clock|from|\())|arc_?deg|rad(ians?)?$")
 
 
 def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> Iterator[str]:
@@ -57,6 +68,21 @@ def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> I
             f"{_named(source, np.flatnonzero(gross))}. They are scored and reconstructed, but shape neither the modes "
             "nor their neighbours. See outlier_pvalue."
         )
+
+
+def of_directions(source: Source) -> Iterator[str]:
+    words = " ".join(str(source.attrs.get(key, "")) for key in ("standard_name", "long_name"))
+    units = str(source.attrs.get("units", "")).strip().lower()
+    if DIRECTION.search(f"{words} {source.name}".lower()) and (not units or ANGULAR.match(units)):
+        yield (
+            f"{source.name!r} looks like a direction, but is fitted as a plain number, so that 350 and 10 degrees "
+            'average to 180. Give values="circular", or values="linear" if it is meant so.'
+        )
+
+
+def of_skew(source: Source, data: Data) -> Iterator[str]:
+    if looks_skewed(data.sampled, data.frame):
+        yield f'{source.name!r} is positive and skewed, so its estimates may go negative. Try values="log".'
 
 
 def _named(source: Source, places: Ints) -> str:

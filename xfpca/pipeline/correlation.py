@@ -7,7 +7,8 @@ import xarray as xr
 
 from xfpca.correlation.choice import no_times
 from xfpca.errors import ArgumentError
-from xfpca.pipeline.fit import Options, fit
+from xfpca.pipeline.fit import fit
+from xfpca.pipeline.options import Options
 
 
 def correlation(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.DataArray:

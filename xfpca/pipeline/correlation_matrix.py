@@ -19,10 +19,10 @@ def correlation_matrix(fit: xr.Dataset) -> xr.DataArray:
     if state.subject.clock is None and not state.solver.uses_positions:
         raise DataError("The fitted profiles have no times, and so no correlation. Fit again, naming them with time=.")
     fit, _ = on_profile(fit, state.subject.level)
-    n, modes = fit.sizes["profile"], chosen_modes(fit, state.model.rank)
+    n, modes = fit.sizes["profile"], chosen_modes(fit, state.modes.rank)
     if not n:
         raise DataError("No profile is left in this selection from the fit. Select at least one.")
-    shares = np.isin(np.arange(state.model.rank), modes) * state.model.variances
+    shares = np.isin(np.arange(state.modes.rank), modes) * state.modes.variances
     keys = fitted_places(fit, state).keys
     rows, columns = (xr.Variable((dim, "key"), keys).chunk({dim: MATRIX_CHUNK}) for dim in ("profile", "profile_2"))
     with own_warnings("ignore", "Increasing number of chunks"):  # a matrix of all pairs has to

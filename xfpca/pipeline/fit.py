@@ -1,8 +1,9 @@
-"""``fit``: read, estimate the model, estimate the correlation in time, score every profile, and label it all."""
+"""``fit``: fit each variable alone, find the scores that they share, correlate those, and label it all."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,136 +11,121 @@ import xarray as xr
 
 from xfpca.blocks.progress import showing, stage
 from xfpca.blocks.running import computing
-from xfpca.correlation.choice import IN_TIME, choose, choose_in_space
+from xfpca.correlation.choice import choose, choose_in_space
 from xfpca.correlation.offsets import with_offsets
-from xfpca.correlation.seasons import seasonal_share
+from xfpca.correlation.seasons import cycle_shares
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, XfpcaError, warn
-from xfpca.kernel.tuning import kernel_model
-from xfpca.layouts import Selection, Source
+from xfpca.layouts import Source
 from xfpca.layouts.positions import positions_of
-from xfpca.likelihood.refinement import likelihood_model
-from xfpca.model.data import Data, dropped_by_cause
-from xfpca.model.model import Fitted
-from xfpca.model.standard_errors import with_mean_refitted
+from xfpca.model.frame import Frame
+from xfpca.model.joint import Modes
 from xfpca.model.terms import Terms, terms_for
-from xfpca.pipeline import arguments
-from xfpca.pipeline.cautions import of_record
-from xfpca.pipeline.reading import cautions_of, places_of, prepared
-from xfpca.posterior.calibration import calibrated
-from xfpca.posterior.scores import OUTLIERS, Scored
+from xfpca.pipeline import arguments, variables
+from xfpca.pipeline.fit_alone import Alone, Measured, fitted_alone, record_of
+from xfpca.pipeline.options import Options
+from xfpca.pipeline.reading import places_of
+from xfpca.posterior.pooling import covariance_of, pooled
+from xfpca.posterior.quantity import Channel
+from xfpca.posterior.scores import Scored
 from xfpca.results import fit as results
-from xfpca.results.state import FitState
-
-KERNEL_METHODS = {"kernel": "pairs", "merged": "merged"}
-METHODS = ("likelihood", *KERNEL_METHODS)
-CORRELATIONS = ("auto", *IN_TIME)
-NOISES = ("auto", "constant", "varying")
-
-
-@dataclass(frozen=True)
-class Options:
-    """The keywords that say what the model is, and whether to show progress."""
-
-    method: str = "likelihood"
-    n_modes: int | None = None
-    bandwidth: float | None = None
-    band: float | None = None
-    trend: bool = False
-    harmonics: int = 0
-    correlation: str = "auto"
-    lags: Any = None
-    noise: str = "auto"
-    progress: bool | None = None
-    space: bool = False
-
-    def __post_init__(self) -> None:
-        arguments.one_of("method", self.method, METHODS)
-        arguments.one_of("correlation", self.correlation, CORRELATIONS)
-        arguments.one_of("noise", self.noise, NOISES)
-        arguments.flag("trend", self.trend)
-        arguments.whole("harmonics", self.harmonics, 0, arguments.MOST_HARMONICS)
-        if arguments.lag_request(self.lags) is not None and self.correlation == "none":
-            raise ArgumentError('lags= means nothing with correlation="none", which leaves time out. Leave one out.')
-        if arguments.flag("space", self.space) and (self.lags is not None or self.correlation not in ("auto", "none")):
-            raise ArgumentError(
-                "With space=True, each mode finds its own time scales. Leave correlation= and lags= out."
-            )
-        arguments.band_of(self.band, self.method)
-        if self.progress is not None:
-            arguments.flag("progress", self.progress)
-        if self.n_modes is not None:
-            arguments.whole("n_modes", self.n_modes, 1, arguments.MOST_MODES_ASKED)
-        if self.bandwidth is not None:
-            arguments.positive("bandwidth", self.bandwidth)
+from xfpca.results.schema import Subject
+from xfpca.results.state import FitState, Variable
 
 
 @computing()
-def fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
+def fit(ds: xr.Dataset, variable: Any, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
     with showing(options.progress):
         return _fit(ds, variable, options, keywords)
 
 
-def _fit(ds: xr.Dataset, variable: str | None, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
-    selection = arguments.selection_of(variable, keywords, [field.name for field in fields(options)])
-    source, subject, measured = prepared(ds, selection, options.space)
-    envelope = measured.envelope()
-    data = measured.within(envelope)
-    grid = arguments.output_grid(keywords.get("grid"), data.frame)
-    year = source.clock.year if source.clock else None
-    terms = terms_for(data.sampled.time, bool(options.trend), int(options.harmonics), year)
+def _fit(ds: xr.Dataset, variable: Any, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
+    listed, own_keywords = variables.is_list(variable), [field.name for field in fields(options)]
+    if options.weights and not listed:
+        raise ArgumentError("weights= weighs the variables of a list against each other. With one, leave it out.")
+    read = variables.read_together(
+        ds, variables.selections_of(variables.names_of(ds, variable), keywords, own_keywords)
+    )
+    source, names = read[0][1], [own.name for _, own in read]
+    subjects, places = [Subject.of(own, selection.scale) for selection, own in read], places_of(source, options.space)
+    kinds, weights = (variables.for_each(key, getattr(options, key), names) for key in ("values", "weights"))
+    measured = [Measured.of(*own, kind) for own, kind in zip(read, kinds, strict=True)]
+    grid = arguments.output_grid(keywords.get("grid"), Frame.spanning([own.channels[0].frame for own in measured]))
+    terms, year = _terms(measured, options), source.clock.year if source.clock else None
 
-    stage("Fitting the modes")
-    estimate = with_mean_refitted(data, _model(data, terms, options), mean_is_final=options.method == "likelihood")
-    fitted, model = estimate.fitted, replace(calibrated(data, estimate.fitted.model), envelope=envelope)
-    shown = _modes_shown(model.rank, options.n_modes)
-    stage("Scoring the profiles")
-    scored = Scored.of(measured.blocks, model, places_of(source, options.space))
+    count = sum(own.values.channels for own in measured)
+    each = replace(options, n_modes=options.n_modes and -(-options.n_modes // count))
+    alone = [fitted_alone(own, terms, places, each, options.space or len(measured) > 1) for own in measured]
+    channels, pure_scores = list(chain(*alone)), listed or count > 1
+    sizes = list(chain(*map(_weights, alone, weights))) if pure_scores else [1.0]
+    modes = Modes.of([own.model for own in channels], sizes, covariance_of([own.scored for own in channels]))
+    scored, shown = pooled([own.scored for own in channels], modes.shares), _modes_shown(modes.rank, options.n_modes)
+
     stage(f"Correlating them in {'space' if options.space else 'time'}")
     lags, observed, timed, spaced = arguments.lag_request(options.lags, source.clock), scored.observed, None, None
+    ordinary = scored.used & ~scored.gross
     if options.space:
-        solver, observed, spaced, pairs = choose_in_space(observed, model, year, options.correlation != "none")
+        solver, observed, spaced, pairs = choose_in_space(observed, modes, year, options.correlation != "none")
     else:
-        solver, timed, pairs = choose(observed, scored.used & ~scored.gross, model, options.correlation, lags)
-    errors = estimate.errors(with_offsets(pairs, scored.observed, model))
+        solver, timed, pairs = choose(observed, ordinary, modes, options.correlation, lags)
 
-    converged = fitted.converged and (timed is None or timed.converged)
-    cautions = list(of_record(source, measured, scored, selection.domain is not None))
-    for caution in cautions:
-        warn(caution)
-    if not converged:
-        warn(f"The fit of {source.name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
-    state = FitState(subject, data.frame, model, errors.uncertainty, solver, scored.tails())
-    found = (
-        results.of_levels(state, errors, grid, shown)
-        | scored.arrays(solver.condition(observed), state.tails, source.lazy)
-        | {"converged": converged}
-    )
-    attrs = _choices(options, fitted, data, shown) | _counts(source, measured, scored)
-    attrs |= {
-        "correlation": timed.kind if timed else "space" if spaced else "none",
-        "read_with": _read_with(source, selection),
+    errors = {
+        own: own.estimate.errors(with_offsets(share.dependence(pairs), own.scored.observed, own.model))
+        for own, share in zip(channels, modes.shares, strict=True)
     }
-    attrs["cautions"] = json.dumps([*cautions_of(source, data.survey), *data.cautions, *cautions, *source.notes])
-    if timed:
-        found |= results.of_time(timed, pairs.effective_size(data.survey.profiles, model.variances), shown)
-        attrs["seasonal_share"] = seasonal_share(data, model, year)
-    if spaced:
-        found |= results.of_space(
-            spaced, observed.places, pairs.effective_size(data.survey.profiles, model.variances), shown
+    relative, score_errors = modes.errors(list(errors.values()), pairs, int(ordinary.sum()))
+    finished = {
+        own: Channel(share.model, share.mixing, share.weight, own.data.frame, errors[own].uncertainty)
+        for own, share in zip(channels, modes.shares, strict=True)
+    }
+    common: dict[str, Any] = {
+        "level": subjects[0].level,
+        "level_attrs": subjects[0].level_attrs,
+        "pure_scores": pure_scores,
+    }
+    fitted = [
+        Variable(
+            one.values,
+            [finished[own] for own in its],
+            replace(subject, values=one.values.name, **common),
+            record_of(one, its[0], options),
         )
-    attrs |= _of_positions(source, scored, options.space)
-    return results.assemble(state, source, grid, found, attrs)
+        for one, its, subject in zip(measured, alone, subjects, strict=True)
+    ]
+    state = FitState(fitted, fitted, listed, listed, score_errors, solver, scored.tails())
+    converged = all(own.estimate.fitted.converged for own in channels) and (timed is None or timed.converged)
+    if not converged:
+        name = state.subject.name
+        warn(f"The fit of {name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
+
+    lazy, worth = any(own.lazy for _, own in read), pairs.effective_size(int(ordinary.sum()), modes.variances)
+    shared = results.of_modes(state, relative, shown) | scored.arrays(solver.condition(observed), state.tails, lazy)
+    shared |= {"converged": converged} | (results.of_time(timed, worth, shown) if timed else {})
+    shared |= results.of_space(spaced, places, worth, shown) if spaced else {}
+    curves = [
+        results.of_variable(state, one, [errors[own] for own in its], grid, shown)
+        | {"n_points": its[0].scored.counts(lazy)}
+        for one, its in zip(fitted, alone, strict=True)
+    ]
+    attrs = {"method": options.method, "n_modes": shown} | _counts(source, fitted, scored)
+    attrs |= {"correlation": timed.kind if timed else "space" if spaced else "none"}
+    attrs |= _of_cycles(channels, year) | _of_positions(source, scored, options.space)
+    return results.assemble(state, source, grid, shared, curves, attrs)
 
 
-def _model(data: Data, terms: Terms, options: Options) -> Fitted:
-    h = arguments.unit_bandwidth(options.bandwidth, data.frame)
-    if options.method == "likelihood":
-        return likelihood_model(data, terms, options.noise, h, options.n_modes, options.space)
-    estimator, varying = KERNEL_METHODS[options.method], options.noise == "varying"
-    return kernel_model(
-        data, terms, estimator, arguments.band_of(options.band, options.method), h, options.n_modes, varying
-    )
+def _terms(measured: Sequence[Measured], options: Options) -> Terms:
+    """The first variable's, once the times of each have been seen to resolve them."""
+    clock = measured[0].source.clock
+    year = clock.year if clock else None
+    asked = bool(options.trend), int(options.harmonics), year, arguments.periods(options.cycles, clock)
+    first, *_ = (terms_for(own.channels[0].sampled.time, *asked) for own in measured)
+    return first
+
+
+def _weights(channels: Sequence[Alone], weight: float | None) -> list[float]:
+    """Of one variable's channels, so that its modes have the total variance ``weight``."""
+    squares = np.array([own.data.frame.spread**2 for own in channels])
+    return list((weight or 1.0) * squares / (squares @ [own.model.variances.sum() for own in channels]))
 
 
 def _modes_shown(rank: int, n_modes: int | None) -> int:
@@ -148,29 +134,9 @@ def _modes_shown(rank: int, n_modes: int | None) -> int:
     return min(rank, int(n_modes or rank))
 
 
-def _choices(options: Options, fitted: Fitted, data: Data, shown: int) -> dict[str, Any]:
-    choices = {
-        "method": options.method,
-        "n_modes": shown,
-        "bandwidth": float(fitted.bandwidth * data.frame.length),
-        "noise": "varying" if fitted.varying_noise else "constant",
-        "kernel_share": float(fitted.kernel_share),
-    }
-    return choices | ({"band": arguments.band_of(options.band, "merged")} if options.method == "merged" else {})
-
-
-def _read_with(source: Source, selection: Selection) -> str:
-    """The names and flags with which ``transform`` reads new profiles, as JSON."""
-    keywords, flags = dict(source.names), selection.good_flags
-    if flags is not None:
-        each = flags if np.iterable(flags) and not isinstance(flags, str | bytes) else [flags]
-        keywords["good_flags"] = [_plain(flag) for flag in each]
-    return json.dumps(keywords, default=str)
-
-
-def _plain(flag: Any) -> Any:
-    flag = np.asarray(flag).item()
-    return flag.decode() if isinstance(flag, bytes) else flag
+def _of_cycles(channels: Sequence[Alone], year: float | None) -> dict[str, float]:
+    annual, daily = np.max([cycle_shares(own.data, own.model, year) for own in channels], axis=0)
+    return {"seasonal_share": float(annual), "daily_share": float(daily)}
 
 
 def _of_positions(source: Source, scored: Scored, space: bool) -> dict[str, Any]:
@@ -182,16 +148,14 @@ def _of_positions(source: Source, scored: Scored, space: bool) -> dict[str, Any]
         return {}
 
 
-def _counts(source: Source, data: Data, scored: Scored) -> dict[str, Any]:
-    survey = data.survey
-    untimed = np.isnan(source.time) & scored.used
+def _counts(source: Source, fitted: Sequence[Variable], scored: Scored) -> dict[str, Any]:
+    """Of all the variables together. A lone channel's own take their place."""
+    dropped = {f"{own.subject.name}: {k}": n for own in fitted for k, n in json.loads(own.attrs["dropped"]).items()}
     return {
-        "profiles_used": survey.profiles,
-        "profiles_empty": len(source.time) - survey.profiles,
-        "profiles_untimed": int(untimed.sum()) if source.clock else 0,
+        "profiles_used": int(scored.used.sum()),
+        "profiles_empty": int(np.sum(~scored.used)),
+        "profiles_untimed": int(np.sum(np.isnan(source.time) & scored.used)) if source.clock else 0,
         "profiles_gross": int(scored.gross.sum()),
-        "points_used": survey.points,
-        "points_flagged": int(survey.suspect),
-        "points_outlying": int(scored.facts[:, OUTLIERS].sum(dtype=float)),
-        "dropped": json.dumps(dropped_by_cause(survey)),
+        "points_used": sum(own.attrs["points_used"] for own in fitted),
+        "dropped": json.dumps(dropped),
     }

@@ -15,8 +15,9 @@ from xfpca.layouts import Source
 from xfpca.layouts.positions import positions_of, require_degrees
 from xfpca.model.evidence import unpack
 from xfpca.pipeline import arguments
+from xfpca.pipeline.asked import PLACES_IN_CHUNK
 from xfpca.pipeline.plot_view import View
-from xfpca.pipeline.reconstruct import PLACES_IN_CHUNK, reconstruct
+from xfpca.pipeline.reconstruct import reconstruct
 from xfpca.pipeline.selecting import fitted_places, fitted_profiles, labels_of, on_profile
 from xfpca.pipeline.where import Where, grid_of, requested_times
 from xfpca.results import checks
@@ -103,7 +104,8 @@ def positions(view: View) -> Positions:
     places = fitted_places(fit, view.state)
     degrees = places.position
     if degrees is None:  # a fit without space=True has them only among its labels, which is all that is read here
-        names = {key: name for key, name in checks.mapping(fit, "read_with").items() if str(name) in fit.coords}
+        read_with = checks.mapping(view.state.variables[0].record, "read_with")
+        names = {key: name for key, name in read_with.items() if str(name) in fit.coords}
         degrees = positions_of(cast(Source, SimpleNamespace(names=names, labels=labels_of(fit))))
     if degrees is None or not (placed := np.isfinite(degrees).all(axis=1)).any():
         raise DataError(
@@ -154,7 +156,7 @@ def mapped(
 
 
 def _level_or_mode(view: View, level: Any, mode: Any) -> tuple[float | None, int | None]:
-    frame, levels = view.state.frame, view.whole[view.state.subject.level]
+    levels = view.whole[view.state.subject.level]
     if level is not None and mode is not None:
         raise ArgumentError("A map shows one level= or one mode=, not both. Leave one out.")
     if level is None and mode is None and levels.size == 1:
@@ -164,7 +166,7 @@ def _level_or_mode(view: View, level: Any, mode: Any) -> tuple[float | None, int
         if mode - 1 not in view.modes:
             raise ArgumentError(f"There is no mode {mode}. The fit has {', '.join(map(str, view.modes + 1))}.")
         return None, mode
-    given = arguments.finite("level", level, arguments.MOST_LEVELS)
+    given, frame = arguments.finite("level", level, arguments.MOST_LEVELS), view.state.only.frame
     if len(given) > 1 or np.isnan(frame.on_levels(given, np.positive)).any():
         raise ArgumentError(f"level= must be one level in the fit's domain, from {frame.low:g} to {frame.high:g}.")
     return float(given[0]), None

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,13 @@ from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Source
-from xfpca.model.evidence import Posterior, unpack
-from xfpca.model.frame import standardise
+from xfpca.pipeline.new_profiles import places_like, read_like, scored_together
 from xfpca.pipeline.plot_view import View, evenly
-from xfpca.pipeline.reading import places_like, read_like
 from xfpca.pipeline.selecting import conditioned
-from xfpca.posterior.scores import Scored
-from xfpca.results import checks, profiles
+from xfpca.posterior.quantity import SKEWED_ROWS
+from xfpca.results import checks
+from xfpca.results.profiles import Answer
+from xfpca.results.state import Variable
 from xfpca.stats.block import Block, Floats, Ints, concatenate
 
 NEIGHBOURS = 250  # on each side in time, which inform one profile
@@ -35,7 +36,8 @@ class Profile:
     labels: dict[str, Any]  # its series and time, where it has them
     points: Block
     estimate: Floats  # on the view's levels
-    error: Floats
+    lower: Floats
+    upper: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +52,23 @@ class Residuals:
 
 @computing()
 def profile(view: View, ds: Any, i: Any, variable: str | None, keywords: Mapping[str, Any]) -> Profile:
-    levels, source = view.levels, read_like(view.fit, view.state, ds, variable, keywords)
+    levels, sources = view.levels, read_like(view.state, ds, variable, keywords)
+    source = next(iter(sources.values()))
     n = len(source.time)
     if isinstance(i, bool) or not isinstance(i, numbers.Integral) or not -n <= int(i) < n:
         raise ArgumentError(f"i={i!r} is not the place of a profile. Give a whole number from 0 to {n - 1}.")
     place = int(i) % n
     solver = view.state.solver  # one in space draws on the fitted profiles, and needs no others
     chosen = _neighbours(source, place) if solver.links_profiles and not solver.uses_positions else np.array([place])
-    block, posterior = _scored(view, source, chosen)
-    own = chosen == place
-    points, alone = block.profiles(own), Posterior(*unpack(posterior[own]))
-    z, modes = view.state.model.terms.at(points.time), view.modes_for_points
-    estimate, error = profiles.curves_of(view.state, modes, levels, alone, z, standardise(points, view.state.frame))
+    block, posterior = _scored(view, sources, chosen)
+    points, answer = block.profiles(chosen == place), partial(view.state.only.curves, levels, SKEWED_ROWS)
+    ((estimate, _, _, *ends),) = Answer(answer, (len(SKEWED_ROWS), len(levels)), view.modes_for_points).of(
+        posterior[chosen == place], points.time, points
+    )
     labels = {"series": source.labels["series"].values[place]} if "series" in source.labels else {}
     if source.clock and np.isfinite(source.time[place]):
         labels["time"] = source.clock.labels(source.time[[place]])[0]
-    return Profile(place, labels, points, estimate[0], error[0])
+    return Profile(place, labels, points, estimate, *ends)
 
 
 def _neighbours(source: Source, place: int) -> Ints:
@@ -80,10 +83,11 @@ def _neighbours(source: Source, place: int) -> Ints:
 @computing()
 def residuals(view: View, ds: Any, variable: str | None, keywords: Mapping[str, Any]) -> Residuals:
     """Measured less reconstructed, in all profiles or, if they are many, in evenly spread stretches of time."""
-    state, source = view.state, read_like(view.fit, view.state, ds, variable, keywords)
-    points_each = checks.count(view.fit, "points_used") / max(checks.count(view.fit, "profiles_used"), 1)
+    state, fitted, sources = view.state, view.state.only, read_like(view.state, ds, variable, keywords)
+    source, scale = next(iter(sources.values())), fitted.values
+    points_each = checks.count(fitted.record, "points_used") / max(checks.count(fitted.record, "profiles_used"), 1)
     chosen = _stretches(source, int(np.clip(MOST_POINTS / max(points_each, 1), STRETCHES, MOST_PROFILES)))
-    block, posterior = _scored(view, source, chosen)
+    block, posterior = _scored(view, sources, chosen)
     if not len(block.level):
         raise DataError(
             f"The profiles taken have no usable point from {state.frame.low:g} to {state.frame.high:g}, the fit's "
@@ -91,8 +95,11 @@ def residuals(view: View, ds: Any, variable: str | None, keywords: Mapping[str, 
         )
     kept = evenly(len(block.level), MOST_POINTS)
     level = block.level[kept].astype(float)
-    weights = view.weights(source.time[chosen], posterior[:, : state.model.rank])
-    value = block.value[kept] - state.frame.offset - np.vecdot(view.curves(level), weights[block.owner[kept]])
+    weights = view.weights(source.time[chosen], posterior[:, : state.modes.rank])
+    expected = scale.back(np.vecdot(fitted.shapes(level), weights[block.owner[kept]]))
+    value = (
+        np.log(block.value[kept] / expected) if scale.name == "log" else scale.difference(block.value[kept], expected)
+    )
 
     count = int(np.clip(len(level) // POINTS_IN_BIN, 1, MOST_BINS))
     bins = np.minimum((state.frame.unit(level) * count).astype(np.int64), count - 1)
@@ -110,15 +117,21 @@ def _stretches(source: Source, most: int) -> Ints:
     return np.unique(np.lexsort((source.time, source.series))[starts[:, None] + np.arange(length)])
 
 
-def _scored(view: View, source: Source, chosen: Ints) -> tuple[Block, Floats]:
-    """The points and packed posteriors of the profiles at rising places. Blocks without any are not read."""
-    state, wanted = view.state, np.zeros(len(source.time), bool)
+def _scored(view: View, sources: Mapping[Variable, Source], chosen: Ints) -> tuple[Block, Floats]:
+    """The shown variable's points, and the packed posteriors, of the profiles at rising places."""
+    state, first = view.state, next(iter(sources.values()))
+    points = {own: _taken(source, chosen).map(own.values.usable).persist() for own, source in sources.items()}
+    _, scored = scored_together(points, places_like(view.whole, state, first)[chosen])
+    absent = Block(np.zeros(0), np.zeros(0), np.zeros(len(chosen), np.int64), first.time[chosen])
+    block = concatenate(points[state.only].gather()) if state.only in points else absent
+    return block, np.vstack(scored.posteriors(conditioned(view.whole, state, scored)).gather())
+
+
+def _taken(source: Source, chosen: Ints) -> Blocks[Block]:
+    """Blocks without any of those profiles are not read."""
+    wanted = np.zeros(len(source.time), bool)
     wanted[chosen] = True
     masks = np.split(wanted, np.cumsum(source.blocks.sizes)[:-1])
     needed = [k for k, mask in enumerate(masks) if mask.any()]
     whole: Blocks[Block] = Blocks([source.blocks.parts[k] for k in needed], tuple(int(masks[k].sum()) for k in needed))
-    blocks = whole.map_each(Block.profiles, [masks[k] for k in needed]).persist()
-    scored = Scored.of(
-        blocks.map(standardise, state.frame), state.model, places_like(view.whole, state, source)[chosen]
-    )
-    return concatenate(blocks.gather()), np.vstack(scored.posteriors(conditioned(view.whole, state, scored)).gather())
+    return whole.map_each(Block.profiles, [masks[k] for k in needed])

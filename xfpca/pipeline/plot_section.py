@@ -47,11 +47,11 @@ def section(view: View, series: Any, anomaly: bool) -> Section:
     if not len(places):
         raise DataError("No profile in this selection has points to show in a section. Select others.")
     weights = view.weights(time[places], scores)
-    if anomaly:
-        weights[:, 0] = 0
     position = time[places] if timed else places.astype(float)
     edges, means = _columns(position, weights)
-    values = view.curves(levels) @ means.T + (0 if anomaly else view.state.frame.offset)
+    scale, shapes = view.state.only.values, view.state.only.shapes(levels)
+    values = scale.back(shapes @ means.T)
+    values = scale.difference(values, scale.back(shapes[..., :1])) if anomaly else values
     name = fit["series"].values[places[0]] if "series" in fit.variables and (timed or series is not None) else None
     distinct = len(np.unique(position))
     binned, coincident = distinct > MOST_COLUMNS, distinct < len(position)
@@ -87,7 +87,7 @@ def _rows(fit: xr.Dataset, places: Ints, state: FitState) -> tuple[Ints, Floats]
         groups = np.split(places, np.flatnonzero(np.diff(places // SLAB)) + 1)
         slabs = [table.isel(profile=slice(own[0], own[-1] + 1)).compute().isel(profile=own - own[0]) for own in groups]
         rows = xr.concat(slabs, "profile", data_vars="minimal", coords="minimal", compat="override")
-    return rows["counts"].values, finite("model_posterior", posterior_of(rows, state).values[:, : state.model.rank])
+    return rows["counts"].values, finite("model_posterior", posterior_of(rows, state).values[:, : state.modes.rank])
 
 
 def _columns(position: Floats, rows: Floats) -> tuple[Floats, Floats]:

@@ -29,17 +29,26 @@ class View:
 
     @classmethod
     def of(cls, fit: xr.Dataset) -> View:
+        if fit.attrs.get("model_listed") and fit.sizes.get("variable") == 1:
+            fit = fit.isel(variable=0)
         state = state_of(fit)
-        modes = chosen_modes(fit, state.model.rank)
+        modes = chosen_modes(fit, state.modes.rank)
         stored(fit, "model_time")  # refuses what concat() has broadcast
         whole = fit
         for dim in {state.subject.level, f"{fit.attrs['level']}_2"} & fit.variables.keys():
             if fit[dim].ndim:
                 fit = fit.isel({dim: _drawable(fit[dim].values, state)})
-        return cls(fit, state, modes, modes_for_points(fit, state.model.rank), whole)
+        return cls(fit, state, modes, modes_for_points(fit, state.modes.rank), whole)
+
+    def of_each_variable(self) -> list[View]:
+        if not self.state.stacked:
+            return [self]
+        return [View.of(self.whole.isel(variable=k)) for k in range(len(self.state.shown))]
 
     @property
     def levels(self) -> Floats:
+        """Of the one variable that a plot against the level shows."""
+        _ = self.state.only
         levels = np.atleast_1d(self.fit[self.state.subject.level].values)
         if len(levels) < 2:
             raise DataError(
@@ -55,7 +64,7 @@ class View:
     def finely(self) -> View:
         """The mean alone on `fine_levels`, for a plot in which curves must pass by the measurements."""
         name, levels = self.state.subject.level, self.fine_levels()
-        mean = self.state.frame.offset + self.curves(levels)[:, 0]
+        mean = self.state.only.values.back(self.state.only.shapes(levels)[..., 0])
         return replace(self, fit=xr.Dataset({"mean_profile": (name, mean)}, {name: levels}, self.fit.attrs))
 
     def values(self, name: str) -> Floats:
@@ -66,6 +75,13 @@ class View:
         """A variable with the modes on its first axis, even after ``sel(mode=1)``."""
         values = self.values(name)
         return self.fit[name].transpose("mode", ...).values if "mode" in self.fit.dims else values[None]
+
+    def band(self, half: Floats) -> tuple[Floats, Floats]:
+        """About the mean, for a half width on the values' own scale."""
+        centre = self.values("mean_profile")
+        if self.state.only.values.name == "log":
+            return centre * np.exp(-half), centre * np.exp(half)
+        return centre - half, centre + half
 
     def spread(self) -> Floats:
         """The standard deviation of noiseless profiles about the mean, at each level."""
@@ -78,24 +94,20 @@ class View:
 
     def mode_correlations(self, lags: Floats) -> Floats:
         """rho (mode, lag) at positive lags, where a correlation is in use."""
-        return np.stack([self._rho(one, lags) for one in np.eye(self.state.model.rank)[self.modes]])
+        return np.stack([self._rho(one, lags) for one in np.eye(self.state.modes.rank)[self.modes]])
 
     def whole_correlation(self, lags: Floats) -> Floats:
         """rho of whole profiles in the model: that of all its modes, selected or not, weighted by their variance."""
-        return self._rho(self.state.model.variances / self.state.model.variances.sum(), lags)
+        return self._rho(self.state.modes.variances / self.state.modes.variances.sum(), lags)
 
     def _rho(self, shares: Floats, lags: Floats) -> Floats:
         keys = Places(np.r_[0.0, lags], np.zeros(len(lags) + 1, np.int64)).keys
         return self.state.solver.rho(shares, keys[0], keys[1:])
 
     def weights(self, time: Floats, scores: Floats) -> Floats:
-        """What multiplies `curves` in each profile, from its standardised scores."""
-        model = self.state.model
-        return np.hstack([model.terms.at(time), scores * np.isin(np.arange(model.rank), self.modes)])
-
-    def curves(self, levels: Floats) -> Floats:
-        """The terms of the mean and the modes (level, curve), in the user's units but without the offset."""
-        return self.state.frame.spread * self.state.rows(levels) @ self.state.model.curves
+        """What multiplies a variable's ``shapes`` in each profile, from its standardised scores."""
+        modes = self.state.modes
+        return np.hstack([modes.terms.at(time), scores * np.isin(np.arange(modes.rank), self.modes)])
 
 
 def _drawable(levels: Floats, state: FitState) -> Ints:

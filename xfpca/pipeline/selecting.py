@@ -40,7 +40,13 @@ def on_profile(fit: xr.Dataset, level: str) -> tuple[xr.Dataset, Hashable | None
         for name, (dims, _, _) in STATE.items()
         if "profile" in dims and name in fit.variables
     }
-    others = {*PUBLIC, level, f"{level}_2", f"{fit.attrs['level']}_2"}
+    others = {
+        *PUBLIC,
+        *(("variable", "units") if fit.attrs.get("model_listed") else ()),
+        level,
+        f"{level}_2",
+        f"{fit.attrs['level']}_2",
+    }
     scalars = {name: label.variable for name, label in fit.coords.items() if not label.ndim and name not in others}
     return fit.assign_coords({name: label.set_dims("profile") for name, label in scalars.items()}).assign(own), None
 

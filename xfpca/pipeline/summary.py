@@ -9,14 +9,16 @@ import xarray as xr
 from xfpca.results.checks import count, mapping, require, text, texts
 from xfpca.results.edits import state_of
 from xfpca.results.migration import migrated
-from xfpca.results.state import FitState, chosen_modes
+from xfpca.results.state import FitState, Variable, chosen_modes
 from xfpca.stats.block import Floats
 
 MOST_ROWS = 8
-SEASONAL = 0.2  # of the variance in an annual cycle, from which it is worth modelling
+SEASONAL, DAILY = 0.2, 0.03  # of the variance in such a cycle, from which it is worth modelling
+BY_CHANCE = 12  # over the number of profiles: a share that two waves seldom reach by chance
 NEXT_TO_NOTHING = 0.1  # of the variance
 SPREAD_OUT = 200.0  # km
 NOISE_LEVELS = 101
+VALUE_PHRASES = {"linear": "", "log": ", as logarithms,", "circular": ", as angles,"}
 # For each count among the attributes: what to say of one, and of several.
 COUNT_PHRASES = {
     "profiles_empty": ("profile has no usable point", "profiles have no usable point"),
@@ -45,15 +47,25 @@ class Text(str):
 
 def summary(fit: xr.Dataset) -> Text:
     state, fit = state_of(fit), migrated(fit)
-    notes = [
-        *_of_variance(state),
-        _of_noise(fit, state),
-        *_of_time(fit, state),
-        *_of_points(fit),
-        *texts(fit, "cautions"),
-    ]
+    notes = [*_of_time(fit, state), *_of_counts(fit, ["profiles_untimed"])]
+    if state.listed:
+        for variable in state.shown:
+            own = [*_of_variance(variable), *_of_points(variable)]
+            notes += ["", f"{_title(variable)}: {_sizes(variable.record)}", *own]
+    else:
+        notes = [*_of_variance(state.only), *notes, *_of_points(state.only)]
     notes = [fill(note, 100, subsequent_indent="  ") for note in notes]
     return Text("\n".join([*_heading(fit, state), "", *_table(fit, state), "", *notes]))
+
+
+def _title(variable: Variable) -> str:
+    subject, frame = variable.subject, variable.frame
+    domain = _with_units(f"{frame.low:g} to {frame.high:g}", str(subject.level_attrs.get("units", "")))
+    return f"{subject.name}{VALUE_PHRASES[subject.values]} against {subject.level}, {domain}, on a {frame.scale} scale"
+
+
+def _sizes(record: xr.Dataset) -> str:
+    return f"{count(record, 'profiles_used'):,} profiles, {count(record, 'points_used'):,} points"
 
 
 def _with_units(size: str, units: str) -> str:
@@ -76,21 +88,21 @@ def _values(fit: xr.Dataset, name: str) -> Floats:
 
 
 def _heading(fit: xr.Dataset, state: FitState) -> Iterator[str]:
-    subject, frame, terms = state.subject, state.frame, state.model.terms
-    domain = _with_units(f"{frame.low:g} to {frame.high:g}", str(subject.level_attrs.get("units", "")))
-    yield f"{subject.name} against {subject.level}, {domain}, on a {frame.scale} scale"
+    terms, clock, names = state.modes.terms, state.subject.clock, [own.subject.name for own in state.variables]
+    yield f"{', '.join(names)}, with shared scores" if state.listed else _title(state.only)
     model = [f"method {text(fit, 'method')}"]
     if terms.trend:
         model.append("a trend")
     if terms.harmonics:
         model.append(_counted(terms.harmonics, "annual harmonic", "annual harmonics"))
-    yield f"{count(fit, 'profiles_used'):,} profiles, {count(fit, 'points_used'):,} points; {', '.join(model)}"
+    model += [f"a cycle of {_with_units(f'{period:.4g}', clock.units if clock else '')}" for period in terms.cycles]
+    yield f"{_sizes(fit)}; {', '.join(model)}"
     if not _values(fit, "converged").all():
         yield "The fit did not converge."
 
 
 def _table(fit: xr.Dataset, state: FitState) -> Iterator[str]:
-    modes, shares = chosen_modes(fit, state.model.rank) + 1, _values(fit, "explained_variance_ratio")
+    modes, shares = chosen_modes(fit, state.modes.rank) + 1, _values(fit, "explained_variance_ratio")
     columns = [
         ["mode", *map(str, modes)],
         _with_errors(fit, "explained_variance", "variance"),
@@ -135,41 +147,41 @@ def _with_errors(fit: xr.Dataset, name: str, title: str) -> list[str]:
     return [title if units == "1" else f"{title} [{units}]", *cells]
 
 
-def _of_variance(state: FitState) -> Iterator[str]:
-    model, frame = state.model, state.frame
-    nodes, weights = model.basis.quadrature()
-    parts = np.array(
-        [model.variances.sum(), weights @ model.fine_variance(nodes), weights @ model.noise_variance(nodes)]
-    )
+def _of_variance(variable: Variable) -> Iterator[str]:
+    frame, texture, parts = variable.frame, variable.channels[0].model.texture, np.zeros(3)
+    for channel in variable.channels:
+        model, (nodes, weights) = channel.model, channel.model.basis.quadrature()
+        own = model.variances.sum(), weights @ model.fine_variance(nodes), weights @ model.noise_variance(nodes)
+        parts += channel.frame.spread**2 * np.array(own)
     modes, fine, noise = (
         f"{share:.1%}" if share > 0.001 or not share else "under 0.1%" for share in parts / parts.sum()
     )
     yield f"Variance about the mean: {modes} in the modes, {fine} in fine structure, {noise} in noise."
     if parts[0] < NEXT_TO_NOTHING * parts.sum():
         yield "The modes hold next to nothing, and the shares in the table are of that little."
-    if model.texture:
+    if texture:
         units = (
-            str(state.subject.level_attrs.get("units", "")) if frame.scale == "linear" else f"on the {frame.scale} axis"
+            variable.subject.level_attrs.get("units", "") if frame.scale == "linear" else f"on the {frame.scale} axis"
         )
-        reach = _with_units(_short(model.texture.length * frame.length, 2), units)
-        size = _spread(state, state.fine_variance)
+        reach = _with_units(_short(texture.length * frame.length, 2), str(units))
+        size = _spread(variable, variable.fine_variance)
         yield f"Fine structure: a standard deviation of {size}, over about {reach}. reconstruct(ds) includes it."
+    size = _spread(variable, variable.noise_variance)
+    yield f"Noise: {text(variable.record, 'noise')}, with a standard deviation of {size}."
 
 
-def _spread(state: FitState, variance: Callable[[Floats], Floats]) -> str:
-    spread = np.sqrt(variance(state.frame.even_levels(NOISE_LEVELS)))
+def _spread(variable: Variable, variance: Callable[[Floats], Floats]) -> str:
+    spread = np.sqrt(variance(variable.frame.even_levels(NOISE_LEVELS)))
     low, high = _short(spread.min(), 3), _short(spread.max(), 3)
-    return _with_units(low if low == high else f"{low} to {high}", state.subject.units)
-
-
-def _of_noise(fit: xr.Dataset, state: FitState) -> str:
-    size = _spread(state, state.noise_variance)
-    return f"Noise: {text(fit, 'noise')}, with a standard deviation of {size}."
+    units = "in the logarithm" if variable.values.name == "log" else variable.subject.units
+    return _with_units(low if low == high else f"{low} to {high}", units)
 
 
 def _of_time(fit: xr.Dataset, state: FitState) -> Iterator[str]:
     if (spread := fit.attrs.get("position_spread", 0.0)) > SPREAD_OUT:
         yield f"The profiles are spread over some {_short(2 * spread, 2)} km. Try space=True, which also gives maps."
+    if (share := fit.attrs.get("daily_share", 0.0)) > DAILY + BY_CHANCE / count(fit, "profiles_used"):
+        yield f'A daily cycle that was not modelled holds {share:.0%} of the variance. Try cycles=["1D"].'
     if state.solver.uses_positions:
         yield from _of_space(fit)
     elif state.subject.clock is None:
@@ -200,11 +212,16 @@ def _verdict(p: float) -> str:
     return f"the data look separable ({evidence}): one time scale suits all modes."
 
 
-def _of_points(fit: xr.Dataset) -> Iterator[str]:
-    dropped = mapping(fit, "dropped")
+def _of_points(variable: Variable) -> Iterator[str]:
+    dropped = mapping(variable.record, "dropped")
     causes = "; ".join(f"{cause}: {n:,}" for cause, n in dropped.items())
     total = _counted(sum(dropped.values()), "point", "points")
     yield f"Dropped: {total} ({causes})." if dropped else "Dropped: nothing."
-    for name, (one, several) in COUNT_PHRASES.items():
-        if n := count(fit, name):
-            yield f"{_counted(n, one, several)}."
+    yield from _of_counts(variable.record, [name for name in COUNT_PHRASES if name != "profiles_untimed"])
+    yield from texts(variable.record, "cautions")
+
+
+def _of_counts(record: xr.Dataset, names: list[str]) -> Iterator[str]:
+    for name in names:
+        if n := count(record, name):
+            yield f"{_counted(n, *COUNT_PHRASES[name])}."

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks.running import computing
-from xfpca.pipeline.reading import scored_like
+from xfpca.pipeline.new_profiles import scored_like
 from xfpca.pipeline.selecting import conditioned
 from xfpca.results import portable, profiles
 from xfpca.results.edits import state_of
@@ -16,13 +16,16 @@ from xfpca.results.state import chosen_modes
 
 
 @computing()
-def transform(fit: xr.Dataset, new: Any, variable: str | None, keywords: Mapping[str, Any]) -> xr.Dataset:
+def transform(fit: xr.Dataset, ds: Any, variable: Any, keywords: Mapping[str, Any]) -> xr.Dataset:
     state = state_of(fit)
-    subject, modes = state.subject, chosen_modes(fit, state.model.rank)
-    source, scored, dropped = scored_like(fit, state, new, variable, keywords)
-    arrays = subject.variables(scored.arrays(conditioned(fit, state, scored), state.tails, source.lazy))
+    subject, modes = state.subject, chosen_modes(fit, state.modes.rank)
+    new = scored_like(fit, state, ds, variable, keywords)
+    source, lazy = new.first, any(own.lazy for own in new.sources.values())
+    arrays = subject.variables(new.scored.arrays(conditioned(fit, state, new.scored), state.tails, lazy))
     variables = profiles.scores(state, arrays["model_posterior"], xr.Variable("profile", source.time), modes)
-    coords = subject.labels(source.labels) | subject.variables({"mode": (modes + 1).astype(np.int32)})
+    counts = [new.own[own].counts(lazy) if own in new.own else 0 * new.scored.counts(lazy) for own in state.shown]
+    arrays["n_points"] = state.stack([subject.variable("n_points", own) for own in counts])
     variables |= {name: portable.evenly_chunked(arrays[name]) for name in ("n_points", "outlier_pvalue")}
-    result = xr.Dataset(variables, coords, {"dropped": json.dumps(dropped)})
+    coords = subject.labels(source.labels, state.names()) | subject.variables({"mode": (modes + 1).astype(np.int32)})
+    result = xr.Dataset(variables, coords | state.names(), {"dropped": json.dumps(new.dropped)})
     return result if "mode" in fit.dims else result.isel(mode=0)

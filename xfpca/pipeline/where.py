@@ -15,6 +15,7 @@ from xfpca.layouts import Clock
 from xfpca.layouts.positions import require_degrees
 from xfpca.pipeline import arguments
 from xfpca.pipeline.selecting import fitted_places, one_series, series_codes, series_names
+from xfpca.posterior.quantity import SKEWED_ROWS
 from xfpca.posterior.scores import posterior_at
 from xfpca.results import checks, portable, profiles
 from xfpca.results.checks import stored
@@ -26,7 +27,6 @@ AXES = {
     "latitude": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north", "axis": "Y"},
     "longitude": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east", "axis": "X"},
 }
-RESULTS = ("estimate", "standard_error", "noise_variance")
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,7 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
     if any(grid.sizes[dim] != size for own in axes.values() for dim, size in own.sizes.items()):
         raise ArgumentError("latitude=, longitude= and time= share a dimension, but differ in its length.")
     for dim in grid.sizes:
-        if dim in (state.subject.level, *RESULTS) or (dim in coords and coords[dim].dims != (dim,)):
+        if dim in (state.subject.level, *SKEWED_ROWS, *state.names()) or (dim in coords and coords[dim].dims != (dim,)):
             raise ArgumentError(f"The places lie along {dim!r}, a name that the map needs. Rename that dimension.")
     if (count := math.prod(grid.sizes.values())) > arguments.MOST_PLACES:
         raise LimitError(
@@ -152,7 +152,7 @@ def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
     return Grid.along("time", replace(nearest, time=numbers), coords | {"time": label})
 
 
-def at_times(fit: xr.Dataset, state: FitState, time: Any, levels: int) -> tuple[xr.Variable, xr.Variable, dict]:
+def at_times(fit: xr.Dataset, state: FitState, time: Any) -> tuple[xr.Variable, Places, dict]:
     clock = state.subject.clock
     if clock is None:
         raise DataError("time= was given, but the fitted profiles have no times. Fit again, naming them with time=.")
@@ -160,11 +160,10 @@ def at_times(fit: xr.Dataset, state: FitState, time: Any, levels: int) -> tuple[
         raise ArgumentError(f"The fit holds several series. Say which with series=: {series_names(fit)}.")
     numbers, label = requested_times(time, clock)
     require_unedited(fit, state)
-    profiles.require_room(len(numbers), levels, "or make several calls, each for a part of the times")
     width = stored(fit, "model_evidence").sizes["model_packed"]
     if len(numbers) * width > profiles.MOST_LOADED:
         raise LimitError(
-            f"time= has {len(numbers):,} values, and with {state.model.rank} modes the limit is "
+            f"time= has {len(numbers):,} values, and with {state.modes.rank} modes the limit is "
             f"{profiles.MOST_LOADED // width:,}. Make several calls, each for a part of the times."
         )
     evidence, launches = checks.array(fit, "model_evidence"), stored(fit, "model_time").values
@@ -172,7 +171,7 @@ def at_times(fit: xr.Dataset, state: FitState, time: Any, levels: int) -> tuple[
     labels = {"time": label}
     if "series" in fit.variables and fit.sizes["profile"]:
         labels["series"] = portable.label((), fit["series"].values[0], fit["series"].attrs)
-    return xr.Variable(("profile", "model_packed"), table), xr.Variable("profile", numbers), labels
+    return xr.Variable(("profile", "model_packed"), table), Places(numbers, np.zeros(len(numbers), np.int64)), labels
 
 
 def requested_times(time: Any, clock: Clock) -> tuple[Floats, xr.Variable]:

@@ -26,11 +26,11 @@ def mean(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     ax = axes_or_current(ax)
     lines = ax.plot(centre, levels, **style.line(given, color=BLUE, linewidth=1.2, label="mean"))
     colour = lines[0].get_color()
-    terms = text.of_terms(view.state.model.terms)
+    terms = text.of_terms(view.state.modes.terms)
     label = f"±1 s.d. about\n{terms}" if terms else "±1 s.d. of\nprofiles"
-    ax.fill_betweenx(levels, centre - spread, centre + spread, color=colour, alpha=0.2, lw=0, label=label)
+    ax.fill_betweenx(levels, *view.band(spread), color=colour, alpha=0.2, lw=0, label=label)
     # An outline, since with few independent profiles this is as wide as the spread.
-    low, high = centre - Z95 * error, centre + Z95 * error
+    low, high = view.band(Z95 * (error / centre if subject.values == "log" else error))
     ax.fill_betweenx(
         levels, low, high, facecolor="none", edgecolor=colour, ls=":", lw=0.8, label="95% interval\nof mean"
     )
@@ -48,7 +48,9 @@ def components(view: View, n_modes: int | None, ax: Any, given: Mapping[str, Any
         lines += ax.plot(curve, levels, **style.line(given, **style.of_mode(place), label=f"{place + 1} ({percent})"))
     style.zero(ax, "x")
     level_axis(ax, view.state.subject, levels)
-    ax.set_xlabel("mode, of unit norm")
+    subject = view.state.subject
+    label = text.with_units("mode", subject.units_of("components")) if subject.pure_scores else "mode, of unit norm"
+    text.write(ax.set_xlabel, label)
     # Modes fill their axes, so the legend gets a margin of its own.
     low, high = ax.dataLim.intervalx
     ax.set_xlim(low - 0.05 * (high - low), high + 0.55 * (high - low))
@@ -131,7 +133,7 @@ def profile(view: View, found: Profile, ax: Any, given: Mapping[str, Any]) -> li
     levels, subject, points = view.levels, view.state.subject, found.points
     ax = axes_or_current(ax)
     lines = ax.plot(found.estimate, levels, **style.line(given, color=BLUE, label="reconstructed"))
-    low, high = found.estimate - Z95 * found.error, found.estimate + Z95 * found.error
+    low, high = found.lower, found.upper
     ax.fill_betweenx(levels, low, high, color=lines[0].get_color(), alpha=0.25, linewidth=0, label="95% interval")
     size = 4 if len(points.level) < 40 else 2
     lines += ax.plot(points.value, points.level, "o", color="black", markersize=size, label="measured")
@@ -161,14 +163,14 @@ def residuals(view: View, found: Residuals, ax: Any, given: Mapping[str, Any]) -
         np.r_[levels, np.nan, levels],
         "--",
         color=RED,
-        label="95% of what the modes leave" if view.state.model.fine else "95% of the noise",
+        label="95% of what the modes leave" if view.state.only.channels[0].model.fine else "95% of the noise",
     )
     style.zero(ax, "x")
     level_axis(ax, subject, levels)
     # A few wild points must not flatten the rest. The title counts them.
     reach = 1.3 * max(np.quantile(np.abs(found.value), 0.999), noise.max())
     ax.set_xlim(-reach, reach)
-    text.write(ax.set_xlabel, text.of_values(subject, "{} residual"))
+    text.write(ax.set_xlabel, text.of_scaled(subject, "{} residual"))
     some = "" if found.profiles == found.out_of else f"{found.profiles:,} of "
     beyond = np.count_nonzero(np.abs(found.value) > reach)
     title = f"{len(found.value):,} points of {some}{found.out_of:,} profiles"

@@ -42,7 +42,7 @@ def both(view: View, found: Map, axes: list[Axes] | None, given: Mapping[str, An
         axes = [geography.new_axes(figure, found.region, 1, 2, k) for k in (1, 2)]
     left = estimate(view, found, axes[0], given)
     bars = {name: given[name] for name in given.keys() & {"add_colorbar"}}
-    label = text.with_units("standard error", view.state.subject.units)
+    label = text.with_units("standard error", view.state.subject.units_of("scores" if found.mode else "estimate"))
     right = _field(axes[1], found, found.error, label, {"cmap": style.ERRORS, "vmin": 0}, bars)
     text.write(axes[0].set_title, caption(view, found), fontsize="medium")
     dots = "profiles within a time scale in black" if len(found.others) else "with the profiles' positions"
@@ -56,7 +56,7 @@ def estimate(view: View, found: Map, ax: Axes, given: Mapping[str, Any]) -> Quad
     if found.mode is None:
         label = text.of_values(subject, "{} anomaly" if signed else "{}", meshes.BAR_LINE)
     else:
-        label = text.with_units("score", subject.units)
+        label = text.with_units("score", subject.units_of("scores"))
     return _field(ax, found, found.estimate, label, usual, given)
 
 

@@ -98,7 +98,7 @@ def caption(view: View, found: Section) -> str:
     if found.series is not None:
         words += f" of {text.of_label(found.series)}"
         words += f" (one of {found.n_series:,} series)" if found.n_series > 1 else ""
-    if found.anomaly and (terms := text.of_terms(view.state.model.terms)):
+    if found.anomaly and (terms := text.of_terms(view.state.modes.terms)):
         words += f", with {terms}"
     if found.binned:
         return f"{words}, averaged in bins"

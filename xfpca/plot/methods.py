@@ -60,7 +60,7 @@ class Plots:
     def __call__(self, *, series: Any = None, **kwargs: Any) -> Figure:
         """The overview: the mean, the modes, their variance, the correlation if any, and the section.
 
-        A fit with ``space=True`` also has a map of its first mode.
+        Several variables stand side by side. A fit with ``space=True`` also has a map of its first mode.
 
         Parameters
         ----------
@@ -79,10 +79,10 @@ class Plots:
         view = self._view()
         from xfpca.plot.overview import overview
 
-        section, field = plot_section.section(view, series, anomaly=True), None
+        sections, field = {own: plot_section.section(own, series, True) for own in view.of_each_variable()}, None
         with suppress(DataError):  # a fit that can draw no map still has its other panels
             field = plot_map.mapped(view, mode=int(view.modes[0]) + 1)
-        return overview(view, section, field, kwargs)
+        return overview(view, sections, field, kwargs)
 
     def mean(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
         """The mean profile with its 95% interval, and one standard deviation of the noiseless profiles about it.

@@ -1,11 +1,14 @@
 """A whole fit in one figure."""
 
-from collections.abc import Mapping
-from string import ascii_lowercase
+from collections.abc import Callable, Mapping
+from functools import partial
+from string import ascii_letters
 from textwrap import fill
 from typing import Any
 
+import numpy as np
 from matplotlib import pyplot
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xfpca.pipeline.plot_map import Map
@@ -14,40 +17,45 @@ from xfpca.pipeline.plot_view import View
 from xfpca.plot import geography, lines, maps, meshes, text
 from xfpca.results.checks import count
 
-PANEL_WIDTH, HEIGHT = 3.2, 7.2  # inches
+PANEL_WIDTH, PANEL_HEIGHT, SECTION_HEIGHT = 3.2, 4.1, 3.1  # inches
+MOST_COLUMNS = 6
 TITLE_LINE = 75  # letters above a section that has a map beside it
 
 
-def overview(view: View, section: Section, field: Map | None, given: Mapping[str, Any]) -> Figure:
-    terms, correlated = text.of_terms(view.state.model.terms), "correlation" in view.fit.variables
-    titles = ["Mean", f"Modes, less {terms}" if terms else "Modes", "Variance explained"]
-    if view.state.solver.uses_positions:
-        correlated = "distance_correlation" in view.fit.variables and view.fit["distance"].size > 0
-    if correlated:
-        titles.append("Correlation in space" if view.state.solver.uses_positions else "Correlation in time")
-    profiles, points = count(view.fit, "profiles_used"), count(view.fit, "points_used")
-    figure = pyplot.figure(**{"figsize": (PANEL_WIDTH * len(titles), HEIGHT), "layout": "constrained", **given})
-    # Two grids, so that the section's colour bar takes no room from the panel above it.
-    rows = figure.add_gridspec(2, 1, height_ratios=(4, 3))
-    upper, lower = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+def overview(view: View, sections: Mapping[View, Section], field: Map | None, given: Mapping[str, Any]) -> Figure:
+    """``sections`` has the view of each variable. Their means and modes stand side by side, above their sections."""
+    terms, in_space = text.of_terms(view.state.modes.terms), view.state.solver.uses_positions
+    panels: list[tuple[str, Callable[[Axes], Any]]] = []
+    for own in sections:
+        whose = f" of {own.state.subject.name}" if len(sections) > 1 else ""
+        panels.append((f"Mean{whose}", partial(lines.mean, own, given={})))
+        less = f", less {terms}" if terms and not whose else ""
+        panels.append((f"Modes{whose}{less}", partial(lines.components, own, None, given={})))
+    panels.append(("Variance explained", partial(lines.variance, view, given={})))
+    if view.fit.sizes.get("distance") if in_space else "correlation" in view.fit.variables:
+        panels.append((f"Correlation in {'space' if in_space else 'time'}", partial(lines.correlation, view, given={})))
+    rows = -(-len(panels) // MOST_COLUMNS)
+    columns, heights = -(-len(panels) // rows), (PANEL_HEIGHT * rows, SECTION_HEIGHT * (1 + len(sections)) / 2)
+    figure = pyplot.figure(**{"figsize": (PANEL_WIDTH * columns, sum(heights)), "layout": "constrained", **given})
+    # Two grids, so that a section's colour bar takes no room from the panel above it.
+    upper, lower = np.ravel(figure.subfigures(2, 1, height_ratios=heights))
     if field:
-        columns = lower.add_gridspec(1, 2, width_ratios=(3, 2))
-        lower, beside = lower.add_subfigure(columns[0]), lower.add_subfigure(columns[1])
-    axes = [*upper.subplots(1, len(titles)), lower.subplots()]
-    lines.mean(view, axes[0], {})
-    lines.components(view, None, axes[1], {})
-    lines.variance(view, axes[2], {})
-    if correlated:
-        lines.correlation(view, axes[3], {})
-    meshes.section(view, section, axes[-1], {"cbar_kwargs": {"pad": 0.01}})
-    titles.append(meshes.caption(view, section))
+        lower, beside = lower.subfigures(1, 2, width_ratios=(3, 2))
+    titles, axes = [title for title, _ in panels], [upper.add_subplot(rows, columns, k + 1) for k in range(len(panels))]
+    for ax, (_, draw) in zip(axes, panels, strict=True):
+        draw(ax)
+    for ax, (own, section) in zip(lower.subplots(len(sections), squeeze=False).flat, sections.items(), strict=True):
+        meshes.section(own, section, ax, {"cbar_kwargs": {"pad": 0.01}})
+        titles.append(fill(meshes.caption(own, section), TITLE_LINE) if field else meshes.caption(own, section))
+        axes.append(ax)
     if field:
-        titles[-1] = fill(titles[-1], TITLE_LINE)
         axes.append(geography.new_axes(beside, field.region, 1, 1, 1))
         maps.estimate(view, field, axes[-1], {})
         titles.append(maps.caption(view, field, ", "))
-    for letter, ax, title in zip(ascii_lowercase, axes, titles, strict=False):
+    for letter, ax, title in zip(ascii_letters, axes, titles, strict=False):
         ax.set_title("")
         text.write(ax.set_title, f"({letter}) {title}", loc="left", fontsize="medium")
+    record = view.fit if view.state.stacked else view.state.only.record
+    profiles, points = count(record, "profiles_used"), count(record, "points_used")
     text.write(figure.suptitle, f"{view.state.subject.title}: fitted to {profiles:,} profiles, {points:,} points")
     return figure

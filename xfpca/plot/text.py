@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from textwrap import fill
 from typing import Any
@@ -67,6 +68,13 @@ def of_values(subject: Subject, pattern: str = "{}", line: int = LINE) -> str:
     return with_units(pattern.format(_short(subject.name, subject.title)), subject.units, line)
 
 
+def of_scaled(subject: Subject, pattern: str) -> str:
+    """Of what is on the values' own scale."""
+    if subject.values == "log":
+        return of_values(replace(subject, units=""), pattern.format("log {}"))
+    return of_values(subject, pattern)
+
+
 def of_levels(subject: Subject) -> str:
     long_name = str(subject.level_attrs.get("long_name", ""))
     if len(long_name) > LONGEST_NAME:  # as Argo's "Sea water pressure, equals 0 at sea-level"
@@ -86,7 +94,8 @@ def of_terms(terms: Terms) -> str:
     >>> of_terms(Terms(trend=True, harmonics=2)), of_terms(Terms())
     ('trend and seasons', '')
     """
-    return " and ".join(name for name, fitted in (("trend", terms.trend), ("seasons", terms.harmonics)) if fitted)
+    parts = {"trend": terms.trend, "seasons": terms.harmonics, "cycles": terms.cycles}
+    return " and ".join(name for name, fitted in parts.items() if fitted)
 
 
 def of_attrs(name: str, attrs: Mapping[Any, Any]) -> str:

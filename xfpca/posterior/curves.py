@@ -6,6 +6,7 @@ import numpy as np
 
 from xfpca.model.evidence import Posterior
 from xfpca.model.fine import Texture
+from xfpca.model.joint import ScoreErrors
 from xfpca.model.model import Model
 from xfpca.model.shared_levels import unseen_variance
 from xfpca.model.uncertainty import Uncertainty, pointwise
@@ -24,16 +25,16 @@ def from_modes(posterior: Posterior, modes: Ints) -> Posterior:
     return Posterior(posterior.mean * kept, np.where(np.outer(~kept, ~kept), identity, posterior.covariance))
 
 
-def mean_shift(uncertainty: Uncertainty, z: Floats) -> Floats:
+def mean_shift(uncertainty: Uncertainty | ScoreErrors, z: Floats) -> Floats:
     return np.tensordot(outer(z, z), uncertainty.mean_along, 2)
 
 
-def score_variances(posterior: Posterior, z: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
+def score_variances(posterior: Posterior, z: Floats, variances: Floats, uncertainty: ScoreErrors) -> Floats:
     """Against the true scores on the true modes, about the true mean; in the units of the eigenvalues."""
-    resolved = np.eye(model.rank) - posterior.covariance
+    resolved = np.eye(len(variances)) - posterior.covariance
     from_mean = np.einsum("ikl,ikl->ik", resolved @ mean_shift(uncertainty, z), resolved)
     own = np.einsum("ikk->ik", posterior.covariance) + from_mean
-    return own * model.variances + (posterior.mean**2 * model.variances) @ uncertainty.turning.T
+    return own * variances + (posterior.mean**2 * variances) @ uncertainty.turning.T
 
 
 def curve_variances(posterior: Posterior, z: Floats, rows: Floats, model: Model, uncertainty: Uncertainty) -> Floats:

@@ -42,8 +42,12 @@ class Scored:
 
     @classmethod
     def of(cls, blocks: Blocks[Block], model: Model, places: Places) -> Self:
-        tables = blocks.map(evidence_table, model).persist()
-        return cls(tables, Observed(tables.map(_shared), places, model.rank), np.vstack(tables.map(_facts).gather()))
+        return cls.of_tables(blocks.map(evidence_table, model), places, model.rank)
+
+    @classmethod
+    def of_tables(cls, tables: Blocks[Floats], places: Places, rank: int) -> Self:
+        tables = tables.persist()
+        return cls(tables, Observed(tables.map(_shared), places, rank), np.vstack(tables.map(_facts).gather()))
 
     @property
     def used(self) -> Bools:
@@ -52,6 +56,11 @@ class Scored:
     @property
     def gross(self) -> Bools:
         return self.facts[:, GROSS] > 0
+
+    def counts(self, lazy: bool) -> Any:
+        """Of each profile's points."""
+        counts = self.facts[:, POINTS].astype(np.int32)
+        return Blocks.of_table(counts[:, None]).array((1,), np.int32)[:, 0] if lazy else counts
 
     def tails(self) -> Tails:
         own = self.facts[self.used & ~self.gross].astype(np.float64)
@@ -62,10 +71,9 @@ class Scored:
         return self.tables.in_runs(conditioned, max(self.tables.sizes), _finished, tails)
 
     def arrays(self, conditioned: Blocks[Floats], tails: Tails, lazy: bool) -> dict[str, Any]:
-        width, counts = packed_width(self.observed.rank), self.facts[:, POINTS].astype(np.int32)
+        width = packed_width(self.observed.rank)
         both = self.posteriors(conditioned, tails).result((width + 1,), lazy)
         return {
-            "n_points": Blocks.of_table(counts[:, None]).array((1,), np.int32)[:, 0] if lazy else counts,
             "outlier_pvalue": both[:, -1],
             "model_evidence": self.observed.tables.result((width,), lazy),
             "model_posterior": both[:, :-1],

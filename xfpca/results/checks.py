@@ -87,6 +87,13 @@ def texts(fit: xr.Dataset, name: str) -> list[str]:
     return [str(item) for item in _json(fit, name, list, "a JSON list")]
 
 
+def periods(fit: xr.Dataset, name: str) -> tuple[float, ...]:
+    values = _json(fit, name, list, "a JSON list")
+    if not all(isinstance(value, int | float) and 0 < value < np.inf for value in values):
+        raise _wrong(fit, name, "a list of periods")
+    return tuple(values)
+
+
 def _json(fit: xr.Dataset, name: str, kind: type, wanted: str) -> Any:
     try:
         value = json.loads(text(fit, name))
@@ -149,10 +156,9 @@ def array(fit: xr.Dataset, name: str) -> Floats:
     return values
 
 
-def require_sizes(fit: xr.Dataset, splines: int, terms: int, rank: int) -> None:
+def require_sizes(fit: xr.Dataset, terms: int, rank: int, splines: int | None = None) -> None:
     """xarray keeps each dimension consistent with itself; these must also agree with each other."""
     sizes = {
-        "model_spline": splines,
         "model_term": terms,
         "model_term_2": terms,
         "model_mode_2": rank,
@@ -160,8 +166,9 @@ def require_sizes(fit: xr.Dataset, splines: int, terms: int, rank: int) -> None:
         "model_band": WIDTH,
         "model_end": 2,
         "model_correction": 3,
-        "model_bin": count(fit, "model_enveloped"),
     }
+    if splines is not None:  # of one channel
+        sizes |= {"model_spline": splines, "model_bin": count(fit, "model_enveloped")}
     for dim, size in sizes.items():
         if fit.sizes.get(dim, size) != size:
             raise damaged(f"its dimension {dim!r} has the size {fit.sizes[dim]}, where the rest of it implies {size}")

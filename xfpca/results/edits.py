@@ -13,7 +13,9 @@ import xarray as xr
 from xfpca.errors import DataError
 from xfpca.results import checks
 from xfpca.results.fit import curves_on
-from xfpca.results.state import FitState, chosen_modes, stored_state
+from xfpca.results.schema import PUBLIC
+from xfpca.results.state import FitState, chosen_modes
+from xfpca.results.storage import stored_state
 from xfpca.stats.block import Floats, Ints
 
 ROUNDING = 1e-4  # of a variable's size; far more than float32 loses
@@ -23,49 +25,56 @@ CHECKED_LEVELS = 101  # as on the usual grid, so that ``interp`` along the level
 def state_of(fit: xr.Dataset) -> FitState:
     """The state of a fit whose public variables still agree with it, but for the signs of its modes."""
     state = stored_state(fit)
-    level, modes = state.subject.level, chosen_modes(fit, state.model.rank)
+    level, modes = state.subject.level, chosen_modes(fit, state.modes.rank)
     if fit[level].dtype.kind not in "iuf" or fit[level].ndim > 1:
         raise _edited(level)
-    signs, levels = np.ones(state.model.rank), np.atleast_1d(fit[level].values).astype(np.float64)
-    usual = curves_on(state, state.frame.even_levels(CHECKED_LEVELS))
-    for name, values in curves_on(state, levels).items():
-        if name not in fit.variables:
-            continue
-        rows, dims = (
-            _rows(fit, name, modes),
-            (*("mode",) * (name == "components"), *("harmonic",) * name.startswith("harm"), level),
-        )
-        found, expected = _values(fit, name, dims), values[rows]
-        slack = (
-            ROUNDING * np.ptp(usual[name])
-            + 1e-6 * np.abs(usual[name]).max()
-            + np.abs(np.diff(usual[name], 2)).max() / 4
-        )
-        if name == "components":
-            signs[modes] = np.where(np.nansum(found * expected, axis=1) < 0, -1, 1)
-            expected = expected * signs[modes, None]
+    signs, levels = np.ones(state.modes.rank), np.atleast_1d(fit[level].values).astype(np.float64)
+    pairs = [pair for place in range(len(state.shown)) for pair in _curves(fit, state, place, levels, modes)]
+    agreement = [
+        np.nansum(found * expected / slack**2, axis=1) for name, found, expected, slack in pairs if name == "components"
+    ]
+    signs[modes] = np.where(np.sum(agreement, axis=0) < 0, -1, 1)
+    for name, found, expected, slack in pairs:
+        expected = expected * signs[modes, None] if name == "components" else expected
         if (np.isfinite(found) & ~(np.abs(found - expected) <= slack)).any():
             raise _edited(f"{name!r}, or its coordinate {level!r},")
     for name, expected in _of_modes(state, modes):
-        if name in fit.variables and not np.allclose(_values(fit, name, ("mode",)), expected, ROUNDING, 1e-30):
+        if name in fit.variables and not np.allclose(
+            _values(fit[name].variable, name, ("mode",)), expected, ROUNDING, 1e-30
+        ):
             raise _edited(repr(name))
     return replace(state, signs=signs)
 
 
-def _rows(fit: xr.Dataset, name: str, modes: Ints) -> Ints | slice:
-    if name.startswith("harmonic"):
-        checks.require(fit, "harmonic")
-        return np.atleast_1d(fit["harmonic"].values).astype(np.int64) - 1
-    return modes if name == "components" else slice(None)
+def _curves(
+    fit: xr.Dataset, state: FitState, place: int, levels: Floats, modes: Ints
+) -> Iterator[tuple[str, Floats, Floats, float]]:
+    """Of one variable: each curve's name, its values in the Dataset and in the state, and how far they may differ."""
+    variable = state.shown[place]
+    usual = curves_on(state, variable, variable.frame.even_levels(CHECKED_LEVELS))
+    for name, values in curves_on(state, variable, levels).items():
+        if name in fit.variables:
+            dims, own, typical = (*PUBLIC[name][0][:-1], state.subject.level), fit.variables[name], usual[name]
+            own = own.isel({"variable": place}, missing_dims="ignore") if state.stacked else own
+            slack = ROUNDING * np.ptp(typical) + 1e-6 * np.abs(typical).max() + np.abs(np.diff(typical, 2)).max() / 4
+            yield name, _values(own, name, dims), values[_rows(fit, state, dims[0], modes)], slack + 1e-150
+
+
+def _rows(fit: xr.Dataset, state: FitState, dim: str, modes: Ints) -> Ints | slice:
+    terms = state.modes.terms
+    fitted = {"harmonic": np.arange(terms.harmonics) + 1, "cycle": np.array(terms.cycles)}
+    if dim in fitted and len(fitted[dim]):
+        checks.require(fit, dim)
+        return np.abs(np.atleast_1d(fit[dim].values)[:, None] - fitted[dim]).argmin(axis=1)
+    return modes if dim == "mode" else slice(None)
 
 
 def _of_modes(state: FitState, modes: Ints) -> Iterator[tuple[str, Floats]]:
-    yield "explained_variance", state.score_unit**2 * state.model.variances[modes]
+    yield "explained_variance", state.score_unit**2 * state.modes.variances[modes]
     yield from ((name, values[modes]) for name, values in vars(state.solver).items() if name in ("timescale", "nugget"))
 
 
-def _values(fit: xr.Dataset, name: str, dims: tuple[str, ...]) -> Floats:
-    variable = fit.variables[name]
+def _values(variable: xr.Variable, name: str, dims: tuple[str, ...]) -> Floats:
     if not set(variable.dims) <= set(dims) or variable.dtype.kind not in "iuf":
         raise DataError(
             f"{name!r} has the dimensions {variable.dims}, not {dims}, as after where() or concat() on a fit, or "
@@ -86,7 +95,7 @@ def posterior_of(fit: xr.Dataset, state: FitState) -> xr.Variable:
     posterior = checks.stored(fit, "model_posterior")
     if "scores" not in fit.variables:
         return posterior
-    modes, scores = chosen_modes(fit, state.model.rank), fit.variables["scores"]
+    modes, scores = chosen_modes(fit, state.modes.rank), fit.variables["scores"]
     if not set(scores.dims) <= {"profile", "mode"} or scores.dtype.kind not in "iuf":
         raise _edited(f"'scores', with the dimensions {scores.dims},")
     scores = scores.set_dims({"profile": posterior.sizes["profile"], "mode": len(modes)})
@@ -118,7 +127,7 @@ def _with_scores(modes: Ints, units: Floats, table: Floats, scores: Floats) -> F
 
 def require_unedited(fit: xr.Dataset, state: FitState) -> None:
     """For answers at other times, which come from the measurements' evidence at the times that were fitted."""
-    rank, clock = state.model.rank, state.subject.clock
+    rank, clock = state.modes.rank, state.subject.clock
     if (posterior_of(fit, state)[:, :rank] != checks.stored(fit, "model_posterior")[:, :rank]).any():
         raise DataError(
             "This fit's scores were edited, but other times and places rest on the measurements. Undo the edit."

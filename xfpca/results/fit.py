@@ -1,5 +1,6 @@
 """The fit's Dataset, in the user's names and units."""
 
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -15,51 +16,68 @@ from xfpca.model.standard_errors import Errors
 from xfpca.model.uncertainty import pointwise
 from xfpca.results import profiles
 from xfpca.results.portable import evenly_chunked
-from xfpca.results.schema import OF_SPACE, PUBLIC, STATE
-from xfpca.results.state import FitState
+from xfpca.results.schema import PUBLIC, SOMETIMES, STATE
+from xfpca.results.state import FitState, Variable
+from xfpca.results.storage import to_store
 from xfpca.stats.block import Floats
 
 
-def curves_on(state: FitState, levels: Floats) -> dict[str, Floats]:
-    """The terms of the mean, all the modes, and what they leave."""
-    model, frame, rows = state.model, state.frame, state.rows(levels)
-    found = _by_term(state, frame.spread * (rows @ model.mean).T)
-    return found | {
-        "mean_profile": frame.offset + found["mean_profile"],
-        "components": (rows @ model.loadings / np.sqrt(model.variances * frame.length)).T,
-        "noise_variance": state.noise_variance(levels) + state.fine_variance(levels),
-        "fine_variance": state.fine_variance(levels),
+def curves_on(state: FitState, variable: Variable, levels: Floats) -> dict[str, Floats]:
+    """The terms of the mean, all the modes, and what they leave. All but the mean are on the values' own scale."""
+    shapes, count = variable.shapes(levels), len(state.modes.terms)
+    curves = np.einsum("cl,clk->kl", variable.values.slopes(shapes[..., 0]), shapes)
+    return _by_term(state, curves[:count]) | {
+        "mean_profile": variable.values.back(shapes[..., 0]),
+        "components": curves[count:] / np.abs(state.score_units)[:, None],
+        "noise_variance": variable.noise_variance(levels) + variable.fine_variance(levels),
+        "fine_variance": variable.fine_variance(levels),
     }
 
 
 def _by_term(state: FitState, values: Floats, suffix: str = "") -> dict[str, Floats]:
-    terms, clock = state.model.terms, state.subject.clock
+    terms, clock = state.modes.terms, state.subject.clock
     found = {"mean_profile": values[0]}
     if terms.trend:
         found["trend"] = values[1] * (terms.year if clock and clock.calendar else 1.0) / terms.span
-    if terms.harmonics:
-        found |= {"harmonic_cos": values[1 + terms.trend :: 2], "harmonic_sin": values[2 + terms.trend :: 2]}
+    for name, waves in zip(
+        ("harmonic", "cycle"), np.split(values[1 + terms.trend :], [2 * terms.harmonics]), strict=True
+    ):
+        if len(waves):
+            found |= {f"{name}_cos": waves[::2], f"{name}_sin": waves[1::2]}
     return {name + suffix: own for name, own in found.items()}
 
 
-def of_levels(state: FitState, errors: Errors, grid: Floats, shown: int) -> dict[str, Any]:
-    """The curves with their errors, and the first ``shown`` modes."""
-    model, frame, rows = state.model, state.frame, state.rows(grid)
-    found: dict[str, Any] = curves_on(state, grid) | _by_term(
-        state, frame.spread * np.sqrt(pointwise(errors.terms, rows)), "_error"
+def of_variable(
+    state: FitState, variable: Variable, errors: Sequence[Errors], grid: Floats, shown: int
+) -> dict[str, Any]:
+    """Its curves with their errors, and the first ``shown`` modes. ``errors`` are its channels'."""
+    values, centre, first = variable.values, variable.shapes(grid)[..., 0], variable.channels[0]
+    of_terms = np.stack(
+        [pointwise(own.terms, rows) for own, rows in zip(errors, variable.basis_rows(grid), strict=True)]
     )
-    if model.terms.harmonics:
-        found["harmonic"] = np.arange(1, model.terms.harmonics + 1, dtype=np.int32)
-    loadings, variances = (rows @ model.loadings)[:, :shown], model.variances[:shown]
+    on_scale = np.sqrt(np.sum(values.slopes(centre)[:, None] ** 2 * of_terms, axis=0))
+    found: dict[str, Any] = curves_on(state, variable, grid) | _by_term(state, on_scale, "_error")
+    if values.name == "log":
+        found["mean_profile_error"] = np.sqrt(values.variance(centre, of_terms[:, 0]))
+    loadings = found["components"][:shown] * state.score_units[:shown, None]
     return found | {
-        "mode": np.arange(1, shown + 1, dtype=np.int32),
         "components": found["components"][:shown],
-        "explained_variance": state.score_unit**2 * variances,
-        "explained_variance_ratio": variances / model.variances.sum(),
-        "explained_variance_error": state.score_unit**2 * variances * errors.variances[:shown],
-        "covariance": frame.spread**2 * (loadings @ loadings.T),
-        "fine_length": model.texture.length * frame.length if model.texture else 0.0,
+        "covariance": loadings.T @ loadings,
+        "fine_length": first.model.texture.length * first.frame.length if first.model.texture else 0.0,
     }
+
+
+def of_modes(state: FitState, relative_errors: Floats, shown: int) -> dict[str, Any]:
+    terms, variances = state.modes.terms, state.modes.variances
+    found = {
+        "mode": np.arange(1, shown + 1, dtype=np.int32),
+        "harmonic": np.arange(1, terms.harmonics + 1, dtype=np.int32),
+        "cycle": np.array(terms.cycles),
+        "explained_variance": state.score_unit**2 * variances[:shown],
+        "explained_variance_ratio": variances[:shown] / variances.sum(),
+        "explained_variance_error": state.score_unit**2 * (variances * relative_errors)[:shown],
+    }
+    return {name: values for name, values in found.items() if len(values)}
 
 
 def of_time(timed: InTime, effective_size: float, shown: int) -> dict[str, Any]:
@@ -97,22 +115,31 @@ def of_space(spaced: InSpace, places: Places, effective_size: float, shown: int)
     return found if spaced.timescale is None else found | {"timescale": spaced.timescale[:shown]}
 
 
-def assemble(state: FitState, source: Source, grid: Floats, found: dict[str, Any], attrs: dict[str, Any]) -> xr.Dataset:
-    """``found`` holds the data of the variables by name; the scores and the state are added here."""
-    subject = state.subject
-    variables = subject.variables(found | state.arrays() | {"model_time": source.time.copy()})
+def assemble(
+    state: FitState,
+    source: Source,
+    grid: Floats,
+    shared: dict[str, Any],
+    each: Sequence[dict[str, Any]],
+    attrs: dict[str, Any],
+) -> xr.Dataset:
+    """From the data of the variables by name: those that are shared, and each fitted variable's own."""
+    subject, (stored, settings) = state.subject, to_store(state)
+    variables = subject.variables(shared | {"model_time": source.time.copy()})
+    variables |= {name: state.stack([subject.variable(name, own[name]) for own in each]) for name in each[0]}
     variables = {name: evenly_chunked(variable) for name, variable in variables.items()}
-    variables |= profiles.scores(state, variables["model_posterior"], variables["model_time"], found["mode"] - 1)
+    variables |= profiles.scores(state, variables["model_posterior"], variables["model_time"], shared["mode"] - 1)
     if "trend" in variables and subject.clock:
-        origin = subject.clock.labels([state.model.terms.middle])[0]
+        origin = subject.clock.labels([state.modes.terms.middle])[0]
         variables["trend"].attrs["origin"] = str(origin) if subject.clock.calendar else float(origin)
     description = {
         "Conventions": "CF-1.11",
         "title": f"Functional principal components of {subject.title}",
         "history": f"Fitted by xfpca {version('xfpca')}",  # with no date, so that equal fits are identical
     }
+    labels = subject.labels(source.labels, SOMETIMES & {*variables, *state.names()})
     return xr.Dataset(
-        {name: variables[name] for name in PUBLIC | STATE if name in variables},
-        subject.levels(grid, twice=True) | subject.labels(source.labels, OF_SPACE & variables.keys()),
-        description | attrs | state.attrs(),
+        {name: variables[name] for name in PUBLIC | STATE if name in variables} | stored,
+        subject.levels(grid, twice=True) | state.names() | labels,
+        description | attrs | settings,
     )

@@ -18,8 +18,10 @@ def migrated(fit: xr.Dataset) -> xr.Dataset:
 
 
 def _from_version_1(fit: xr.Dataset) -> xr.Dataset:
-    """Its splines are cubic, all that its modes leave is Gaussian noise, and it takes no profile for gross."""
+    """It has one linear variable on cubic splines, all that its modes leave is Gaussian noise, and none is gross."""
     fit = fit.assign(model_tails_scale=1.0, model_tails_freedom=GAUSSIAN, model_unresolved=0.0)
-    return fit.assign_attrs(
-        xfpca_format=FORMAT, model_degree=3, model_fine=0, model_enveloped=0, profiles_gross=0, cautions="[]"
-    )
+    fit = fit.assign(model_mixing=(("model_mode", "model_shared"), np.eye(fit.sizes.get("model_mode", 0))))
+    one_channel = {"model_channels": 1, "model_listed": 0, "model_weight": 1.0, "values": "linear"}
+    smooth = {"model_degree": 3, "model_fine": 0, "model_enveloped": 0, "profiles_gross": 0}
+    unsaid = {"cautions": "[]", "model_cycles": "[]", "variable_standard_name": ""}
+    return fit.assign_attrs({"xfpca_format": FORMAT} | one_channel | smooth | unsaid)

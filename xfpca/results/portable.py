@@ -63,7 +63,7 @@ def label(dims: Any, values: Any, attrs: Mapping[Any, Any]) -> xr.Variable:
 
 def evenly_chunked(variable: xr.Variable, most: int | None = None) -> xr.Variable:
     """Zarr needs chunks of one size, and blocks of whole profiles hold as many as happen to fit."""
-    if variable.chunks is None:
+    if variable.chunks is None or "profile" not in variable.dims:
         return variable
     size = max(variable.chunksizes["profile"])
     size = max(min(size, most or size), 1)

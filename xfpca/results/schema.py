@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import xarray as xr
@@ -20,26 +20,31 @@ PUBLIC: dict[str, tuple[tuple[str, ...], str, str]] = {
     "mode": (("mode",), "1", "mode"),
     "lag": (("lag",), "time", "time lag"),
     "harmonic": (("harmonic",), "1", "cycles in a year"),
+    "cycle": (("cycle",), "time", "period"),
     "distance": (("distance",), "km", "distance between profiles"),
     "part": (("part",), "", "part of the correlation"),
     "mean_profile": ((LEVEL,), "value", "mean of {name}"),
     "mean_profile_error": ((LEVEL,), "value", "standard error of the mean of {name}"),
     "trend": ((LEVEL,), "rate", "trend of {name}"),
     "trend_error": ((LEVEL,), "rate", "standard error of the trend of {name}"),
-    "harmonic_cos": (("harmonic", LEVEL), "value", "cosine part of the annual cycle of {name}"),
-    "harmonic_cos_error": (("harmonic", LEVEL), "value", "standard error of the cosine part"),
-    "harmonic_sin": (("harmonic", LEVEL), "value", "sine part of the annual cycle of {name}"),
-    "harmonic_sin_error": (("harmonic", LEVEL), "value", "standard error of the sine part"),
-    "components": (("mode", LEVEL), "1", "modes of {name}"),
-    "explained_variance": (("mode",), "square", "variance of the scores"),
+    "harmonic_cos": (("harmonic", LEVEL), "scaled", "cosine part of the annual cycle of {name}"),
+    "harmonic_cos_error": (("harmonic", LEVEL), "scaled", "standard error of the cosine part"),
+    "harmonic_sin": (("harmonic", LEVEL), "scaled", "sine part of the annual cycle of {name}"),
+    "harmonic_sin_error": (("harmonic", LEVEL), "scaled", "standard error of the sine part"),
+    "cycle_cos": (("cycle", LEVEL), "scaled", "cosine part of a cycle of {name}"),
+    "cycle_cos_error": (("cycle", LEVEL), "scaled", "standard error of the cosine part"),
+    "cycle_sin": (("cycle", LEVEL), "scaled", "sine part of a cycle of {name}"),
+    "cycle_sin_error": (("cycle", LEVEL), "scaled", "standard error of the sine part"),
+    "components": (("mode", LEVEL), "mode", "modes of {name}"),
+    "explained_variance": (("mode",), "score square", "variance of the scores"),
     "explained_variance_ratio": (("mode",), "1", "share of the variance"),
-    "explained_variance_error": (("mode",), "square", "standard error of the variance of the scores"),
+    "explained_variance_error": (("mode",), "score square", "standard error of the variance of the scores"),
     "covariance": ((LEVEL, LEVEL_2), "square", "covariance of {name}"),
     "noise_variance": ((LEVEL,), "square", "variance of the noise in {name}"),
     "fine_variance": ((LEVEL,), "square", "variance of the fine structure of {name}"),
     "fine_length": ((), "axis", "e-folding length of the fine structure on the scaled axis"),
-    "scores": (("profile", "mode"), "value", "scores of {name}"),
-    "scores_error": (("profile", "mode"), "value", "standard error of the scores"),
+    "scores": (("profile", "mode"), "score", "scores of {name}"),
+    "scores_error": (("profile", "mode"), "score", "standard error of the scores"),
     "n_points": (("profile",), "1", "points used"),
     "outlier_pvalue": (("profile",), "1", "p-value of the profile, given all the others"),
     "correlation": (("lag",), "1", "correlation between profiles"),
@@ -63,6 +68,7 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_breaks": (("model_break",), "1", "breaks of the splines"),
     "model_mean": (("model_spline", "model_term"), "1", "spline coefficients of the terms of the mean"),
     "model_loadings": (("model_spline", "model_mode"), "1", "spline coefficients of the modes, times their spread"),
+    "model_mixing": (("model_mode", "model_shared"), "1", "a channel's own scores, from the shared ones"),
     "model_log_noise": (("model_spline",), "1", "spline coefficients of the log noise variance"),
     "model_fine_length": ((), "1", "e-folding length of the fine structure between cells"),
     "model_fine_log_variance": (("model_spline",), "1", "spline coefficients of its log variance in cells"),
@@ -113,6 +119,9 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
 DERIVED: dict[str, tuple[tuple[str, ...], str, str]] = {
     "estimate": (("profile", LEVEL), "value", "reconstructed {name}"),
     "standard_error": (("profile", LEVEL), "value", "standard error of the reconstructed {name}"),
+    "lower": (("profile", LEVEL), "value", "lower end of the 95% interval of the reconstructed {name}"),
+    "upper": (("profile", LEVEL), "value", "upper end of the 95% interval of the reconstructed {name}"),
+    "measurement_noise": (("profile", LEVEL), "value square", "variance of the noise in {name}"),
     "presmoothed": (("profile", LEVEL), "value", "presmoothed {name}"),
     "rho": (("profile", "profile_2"), "1", "correlation between profiles"),
     "bandwidth": (("bandwidth",), "axis", "bandwidth on the scaled axis"),
@@ -124,8 +133,9 @@ DERIVED: dict[str, tuple[tuple[str, ...], str, str]] = {
 VARIABLES = PUBLIC | STATE | DERIVED
 TAKEN = {*PUBLIC, *STATE, "estimate", "standard_error"} | {dim for dims, _, _ in VARIABLES.values() for dim in dims}
 
-OF_SPACE = {"distance", "part"}  # free for the user's own names in other fits
-TAKEN -= OF_SPACE
+# Free for the user's own names in the fits that do not have them.
+SOMETIMES = {"distance", "part", "cycle", "variable", "units"}
+TAKEN -= SOMETIMES
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +149,9 @@ class Subject:
     level_attrs: dict[str, Any] = field(default_factory=dict)
     scale: str = "linear"
     clock: Clock | None = None
+    values: str = "linear"
+    standard_name: str = ""
+    pure_scores: bool = False  # whether the modes carry the units, as they must where variables share the scores
 
     @classmethod
     def of(cls, source: Source, scale: str) -> Self:
@@ -148,10 +161,23 @@ class Subject:
                 f"The results need the name {source.level_name!r} for themselves. "
                 f"Rename the level first, as in ds.rename({{{source.level_name!r}: 'level'}})."
             )
-        title, units = (str(source.attrs.get(key, "")).strip() for key in ("long_name", "units"))
-        return cls(source.name, title or source.name, units, level, source.level_attrs, scale, source.clock)
+        title, units, standard = (str(source.attrs.get(k, "")).strip() for k in ("long_name", "units", "standard_name"))
+        subject = cls(source.name, title or source.name, units, level, source.level_attrs, scale, source.clock)
+        return replace(subject, standard_name=standard)
 
-    def variable(self, name: str, data: Any, dims: Sequence[str] | None = None) -> xr.Variable:
+    @classmethod
+    def of_all(cls, each: Sequence[Self]) -> Self:
+        """For results along the dimension ``variable``, which have units only where all have the same."""
+        first = each[0]
+        alike = all((own.units, own.values) == (first.units, first.values) for own in each)
+        name, title = ", ".join(own.name for own in each), " and ".join(own.title for own in each)
+        first = first if len(each) == 1 else replace(first, name=name, title=title, standard_name="")
+        return first if alike else replace(first, units="", values="linear")
+
+    def units_of(self, name: str) -> str:
+        return self._units(VARIABLES[name][1])
+
+    def variable(self, name: str, data: Any, dims: Sequence[Any] | None = None) -> xr.Variable:
         usual_dims, kind, long_name = VARIABLES[name]
         attrs = {"long_name": long_name.replace("{name}", self.title)}
         if units := self._units(kind):
@@ -186,14 +212,21 @@ class Subject:
     def _units(self, kind: str) -> str:
         """Empty where they are unknown. The scaled axis counts as a pure number."""
         value, time = portable.plain_units(self.units), portable.plain_units(self.clock.units if self.clock else "")
+        scaled = "1" if self.values == "log" else value
+        score = "1" if self.pure_scores else scaled
         return {
             "": "",
             "1": "1",
             "km": "km",
             "value": value,
-            "square": _power(value, 2),
+            "value square": _power(value, 2),
+            "scaled": scaled,
+            "square": _power(scaled, 2),
+            "score": score,
+            "score square": _power(score, 2),
+            "mode": scaled if self.pure_scores else "1",
             "time": time,
-            "rate": _ratio(value, "year" if self.clock and self.clock.calendar else time),
+            "rate": _ratio(scaled, "year" if self.clock and self.clock.calendar else time),
             "axis": str(self.level_attrs.get("units", "")) if self.scale == "linear" else "1",
         }[kind]
 

@@ -11,7 +11,7 @@ from xfpca.correlation.space.shapes import PARTS, PERSISTENT, SEASONAL
 from xfpca.correlation.space.solver import Space
 from xfpca.correlation.space.weights import groups_of
 from xfpca.model.evidence import Evidence, unpack
-from xfpca.model.model import Model
+from xfpca.model.joint import Modes
 from xfpca.model.uncertainty import Dependence
 from xfpca.stats.block import Floats
 
@@ -29,17 +29,17 @@ class InSpace:
     modelled: Floats  # the model's, over the same pairs
 
 
-def described(solver: Space, observed: Observed, model: Model) -> tuple[InSpace, Dependence]:
+def described(solver: Space, observed: Observed, modes: Modes) -> tuple[InSpace, Dependence]:
     evidence, keys = Evidence(*unpack(observed.table())), observed.places.keys
     placed, (length, timescale) = is_placed(keys, evidence), scales(solver)
     shares = (
         solver.weights @ (solver.part[:, None] == np.arange(len(PARTS))) / solver.weights.sum(axis=1, keepdims=True)
     )
     lines = _by_distance(
-        solver, keys[placed], Evidence(evidence.shift[placed], evidence.precision[placed]), model.variances
+        solver, keys[placed], Evidence(evidence.shift[placed], evidence.precision[placed]), modes.variances
     )
     return InSpace(shares, length, timescale if solver.duration else None, *lines), _dependence(
-        solver, keys[placed], model
+        solver, keys[placed], modes
     )
 
 
@@ -78,13 +78,13 @@ def _by_distance(solver: Space, keys: Floats, evidence: Evidence, variances: Flo
     return sums[1] / sums[0], np.clip(sums[2] / sums[3], -1, 1), sums[4] / sums[5]
 
 
-def _dependence(solver: Space, keys: Floats, model: Model) -> Dependence:
+def _dependence(solver: Space, keys: Floats, modes: Modes) -> Dependence:
     """Of the anomalies: the region's own climatology is what the fit describes, and no error of it."""
     rows, columns = keys[:: len(keys) // ROWS + 1], keys[len(keys) // COLUMNS // 2 :: len(keys) // COLUMNS + 1]
     shares = solver.weights / np.maximum(solver.weights.sum(axis=1, keepdims=True), 1.0)
     rho = solver.covariances(shares * ~solver.among(PERSISTENT, SEASONAL), rows, columns)
     rho *= rows[:, None, 0] != columns[:, 0]
     growth, flat = len(keys) ** 2 / (len(rows) * len(columns)), rho.reshape(len(rho), -1)
-    terms = growth * model.terms.at(rows[:, TIME]).T @ rho @ model.terms.at(columns[:, TIME])
+    terms = growth * modes.terms.at(rows[:, TIME]).T @ rho @ modes.terms.at(columns[:, TIME])
     sizes, axes = np.linalg.eigh((terms + terms.swapaxes(1, 2)) / 2)
     return Dependence(axes * np.maximum(sizes, 0.0)[:, None] @ axes.swapaxes(1, 2), growth * flat @ flat.T)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial import cKDTree
 
+from xfpca.correlation.seasons import day_of
 from xfpca.correlation.solver import POSITION, TIME, Observed
 from xfpca.correlation.space.neighbours import Metric
 from xfpca.correlation.space.propagation import LEADING, Foretold, is_placed
@@ -17,7 +18,6 @@ from xfpca.errors import DataError
 from xfpca.model.evidence import Evidence, unpack
 from xfpca.stats.block import Floats
 
-DAYS_IN_YEAR = 365.2425
 FIRST_ROUNDS = 2  # of propagation, before the weights are fitted again; the solver then takes one more
 FIRST_SHARE = 0.25  # of the neighbours, in those rounds: the readings hardly depend on the finer points
 LOST = 0.4  # of the correlation, at the distance or lag by which a scale is measured
@@ -42,7 +42,7 @@ def estimated(observed: Observed, variances: Floats, year: float | None, timed: 
     span = np.ptp(np.nan_to_num(keys[placed, TIME], nan=np.nanmax(keys[placed, TIME]))) if metric.timescale else 0.0
     season = year if year and span > year else 0.0
     steps = observed.places.timeline.steps
-    day = round(year / DAYS_IN_YEAR, 1) if year and metric.timescale else 0.0
+    day = day_of(year) if year and metric.timescale else 0.0
     day *= bool(len(steps) and np.median(steps) < 0.75 * day)  # launches once a day cannot show a daily cycle
     has_series = 1 < len(np.unique(observed.places.series[placed])) < len(placed)
 

@@ -1,0 +1,97 @@
+"""Channels that share their scores. Each keeps its own model, whose scores are ``mixing @`` the shared ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from xfpca.model.evidence import Evidence, Posterior
+from xfpca.model.model import LOBE, Model
+from xfpca.model.standard_errors import Errors
+from xfpca.model.terms import Terms
+from xfpca.model.uncertainty import Dependence, turning
+from xfpca.stats.block import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One channel's part in the shared modes."""
+
+    model: Model
+    mixing: Floats  # (own mode, shared mode)
+    weight: float  # on its variance
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether its own modes are the shared ones, which spares all the products."""
+        return np.array_equal(self.mixing, np.eye(self.model.rank))
+
+    @property
+    def variances(self) -> Floats:
+        """(own mode, shared mode): what each gives to each."""
+        return self.weight * self.model.variances[:, None] * self.mixing**2
+
+    def own(self, posterior: Posterior) -> Posterior:
+        if self.is_whole:
+            return posterior
+        return Posterior(posterior.mean @ self.mixing.T, self.mixing @ posterior.covariance @ self.mixing.T)
+
+    def shared(self, evidence: Evidence) -> Evidence:
+        return Evidence(evidence.shift @ self.mixing, self.mixing.T @ evidence.precision @ self.mixing)
+
+    def dependence(self, pairs: Dependence) -> Dependence:
+        parts = self.mixing**2 / np.sum(self.mixing**2, axis=1, keepdims=True)
+        return Dependence(np.tensordot(parts, pairs.terms, 1), parts @ pairs.squares @ parts.T)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreErrors:
+    """What the fit's own errors add to those of the shared scores."""
+
+    mean_along: Floats  # (term, term, mode, mode): the covariance of the mean's error, as a shift of the scores
+    turning: Floats  # (mode, mode): the variance of the angle by which one mode is turned toward another
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The shared ones, which are all that a solver knows of the model."""
+
+    shares: Sequence[Share]
+
+    @classmethod
+    def of(cls, models: Sequence[Model], weights: Sequence[float], covariance: Floats) -> Self:
+        """On the principal axes of the weighted channels. ``covariance`` is that of all their own scores."""
+        sizes = np.sqrt(np.concatenate([w * model.variances for w, model in zip(weights, models, strict=True)]))
+        mixing = np.eye(len(sizes))
+        if len(models) > 1:
+            root = np.linalg.cholesky(covariance)
+            axes, _, turn = np.linalg.svd(sizes[:, None] * root)
+            first = np.argmax(np.abs(axes) >= LOBE * np.abs(axes).max(axis=0), axis=0)
+            mixing = root @ turn.T * np.sign(axes[first, np.arange(len(sizes))])
+        rows = np.split(mixing, np.cumsum([model.rank for model in models])[:-1])
+        return cls([Share(*own) for own in zip(models, rows, weights, strict=True)])
+
+    @property
+    def rank(self) -> int:
+        return self.shares[0].mixing.shape[1]
+
+    @property
+    def terms(self) -> Terms:
+        return self.shares[0].model.terms
+
+    @cached_property
+    def variances(self) -> Floats:
+        return np.vstack([share.variances for share in self.shares]).sum(axis=0)
+
+    def errors(self, each: Sequence[Errors], pairs: Dependence, n: int) -> tuple[Floats, ScoreErrors]:
+        """The standard errors of the eigenvalues over the eigenvalues, and those of the scores; from the channels'."""
+        relative, between, along = np.zeros(self.rank), np.full((self.rank, self.rank), 1 / n), 0.0 * pairs.squares
+        for share, errors in zip(self.shares, each, strict=True):
+            parts, sizes = share.variances / self.variances, share.weight * share.model.variances
+            back = share.mixing.T * sizes / self.variances[:, None]
+            relative += errors.variances**2 @ parts
+            between += parts.T @ (errors.between - 1 / n) @ parts
+            along = along + back @ errors.uncertainty.mean_along @ back.T
+        return np.sqrt(relative), ScoreErrors(along, turning(between + pairs.squares / n**2, self.variances))

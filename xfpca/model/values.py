@@ -1,0 +1,135 @@
+"""The scale on which a variable's values vary. Each is fitted as one or two *channels* of plain numbers.
+
+Arrays of channels have the channel as their first axis.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from xfpca.blocks.passes import Blocks
+from xfpca.stats.block import Block, Floats
+
+Z95 = 1.959963984540054
+NOT_POSITIVE = "value zero or negative, on a log scale"
+AIMLESS = np.pi**2 / 3  # the variance of an angle that may be anything
+LEAST_STEADINESS = 0.3  # the length of a mean vector, under which its direction is too loose to linearise about
+MOST_LOG_VARIANCE = 100.0
+
+
+@dataclass(frozen=True)
+class Values:
+    """Linear ones, which are their own channel."""
+
+    name: ClassVar[str] = "linear"
+    channels: ClassVar[int] = 1
+
+    def usable(self, block: Block) -> Block:
+        return block
+
+    def forward(self, value: Floats) -> Floats:
+        return value[None]
+
+    def channel(self, block: Block, which: int) -> Block:
+        return replace(block, value=self.forward(block.value)[which])
+
+    def back(self, centre: Floats) -> Floats:
+        return centre[0]
+
+    def slopes(self, centre: Floats) -> Floats:
+        """By how much a step in each channel moves the value on its own scale."""
+        return np.ones_like(centre)
+
+    def on_scale(self, variance: Floats) -> Floats:
+        """The channels' variances, as one on the value's own scale."""
+        return variance[0]
+
+    def variance(self, centre: Floats, variance: Floats) -> Floats:
+        """The mean squared error of ``back(centre)``, in the user's units."""
+        return self.on_scale(variance)
+
+    def interval(self, centre: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """The ends of the central 95%."""
+        middle, half = self.back(centre), Z95 * np.sqrt(self.on_scale(variance))
+        return middle - half, middle + half
+
+    def difference(self, first: Floats, second: Floats) -> Floats:
+        return first - second
+
+
+@dataclass(frozen=True)
+class Logarithms(Values):
+    """The estimate is the median. The mean would grow without bound wherever the logarithm is ill known."""
+
+    name = "log"
+
+    def usable(self, block: Block) -> Block:
+        keep = block.value > 0
+        dropped = block.dropped + Counter({NOT_POSITIVE: int(np.count_nonzero(~keep))})
+        return replace(block.points(keep), dropped=dropped, suspect=block.suspect)
+
+    def forward(self, value: Floats) -> Floats:
+        return np.log(value)[None]
+
+    def back(self, centre: Floats) -> Floats:
+        return np.exp(centre[0])
+
+    def variance(self, centre: Floats, variance: Floats) -> Floats:
+        v = np.minimum(variance[0], MOST_LOG_VARIANCE)
+        return np.exp(2 * centre[0]) * (np.expm1(2 * v) - 2 * np.expm1(v / 2))
+
+    def interval(self, centre: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        half = Z95 * np.sqrt(np.minimum(variance[0], MOST_LOG_VARIANCE))
+        return np.exp(centre[0] - half), np.exp(centre[0] + half)
+
+
+@dataclass(frozen=True)
+class Angles(Values):
+    """The cosine and the sine about the mean direction, so that nothing depends on where the circle starts."""
+
+    name = "circular"
+    channels = 2
+
+    turn: float  # a whole circle, in the user's units
+    start: float  # the lowest angle of a result
+    origin: float
+
+    @classmethod
+    def of(cls, blocks: Blocks[Block], turn: float, lowest: float) -> Self:
+        unturned = cls(turn, -turn / 2 if lowest < 0 else 0.0, 0.0)
+        return replace(unturned, origin=float(unturned.back(blocks.total(unturned._resultant))))
+
+    def _resultant(self, block: Block) -> Floats:
+        return self.forward(block.value).sum(axis=1)
+
+    @property
+    def radian(self) -> float:
+        return self.turn / (2 * np.pi)
+
+    def forward(self, value: Floats) -> Floats:
+        angle = (value - self.origin) / self.radian
+        return np.stack([np.cos(angle), np.sin(angle)])
+
+    def back(self, centre: Floats) -> Floats:
+        return (self.origin + self.radian * np.arctan2(centre[1], centre[0]) - self.start) % self.turn + self.start
+
+    def slopes(self, centre: Floats) -> Floats:
+        length = np.hypot(*centre) + 1e-300
+        return self.radian * np.stack([-centre[1], centre[0]]) / (length * np.maximum(length, LEAST_STEADINESS))
+
+    def on_scale(self, variance: Floats) -> Floats:
+        """A wrapped normal angle of variance s has ``1 - exp(-s)`` in its two channels together."""
+        return -(self.radian**2) * np.log1p(-np.minimum(variance.sum(axis=0), -np.expm1(-AIMLESS)))
+
+    def interval(self, centre: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """Not wrapped, so that the lower end is the lower number."""
+        middle, half = self.back(centre), np.minimum(Z95 * np.sqrt(self.on_scale(variance)), 0.475 * self.turn)
+        return middle - half, middle + half
+
+    def difference(self, first: Floats, second: Floats) -> Floats:
+        return (first - second + self.turn / 2) % self.turn - self.turn / 2
+
+
+VALUES: dict[str, type[Values]] = {kind.name: kind for kind in (Values, Logarithms, Angles)}

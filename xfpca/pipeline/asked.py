@@ -1,0 +1,181 @@
+"""The profiles that a fit's method is asked for, with their posteriors. Any answer can then be had for them."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfpca.blocks import tiles
+from xfpca.blocks.passes import Blocks
+from xfpca.correlation.solver import Observed, Places
+from xfpca.errors import ArgumentError
+from xfpca.model.evidence import packed_width
+from xfpca.pipeline.new_profiles import NewProfiles, scored_like
+from xfpca.pipeline.selecting import conditioned, fitted_places, fitted_profiles, labels_of, on_profile, one_series
+from xfpca.pipeline.where import Grid, Where, at_times, grid_of, track_of
+from xfpca.results import profiles
+from xfpca.results.edits import posterior_of
+from xfpca.results.profiles import Answer
+from xfpca.results.state import FitState, Variable, chosen_modes, modes_for_points
+from xfpca.stats.block import Floats
+
+PLACES_IN_CHUNK = 2048
+IN_PARTS = "or make several calls, each for a part of the times"
+
+
+@dataclass(frozen=True, eq=False)
+class Asked(ABC):
+    fit: xr.Dataset
+    state: FitState
+    dims: Sequence[Hashable]
+    coords: Mapping[Any, Any]
+    lazy: bool
+    along: Hashable | None = field(
+        default=(), kw_only=True
+    )  # the name of the one dimension for the user; None for none
+
+    @abstractmethod
+    def evaluate(self, variable: Variable, answer: Answer) -> Any:
+        """On ``dims``, and then the answer's shape."""
+
+    @property
+    @abstractmethod
+    def places(self) -> Places: ...
+
+    def climatology(self) -> "Asked":
+        """At the same places and times. Without maps, it is the mean with its cycles."""
+        own = self.fit, self.state, self.dims, self.coords, self.lazy
+        if self.state.solver.uses_positions:
+            return Mapped(*own, Grid.along(str(self.dims[0]), self.places, {}), "climatology", along=self.along)
+        nothing = xr.Variable(("profile", "model_packed"), np.zeros((len(self.places), 0)))
+        return Tabled(*own, nothing.chunk() if self.lazy else nothing, self.places, along=self.along)
+
+    def arranged(self, result: xr.Dataset) -> xr.Dataset:
+        """With its labels, and the dimensions that the user expects."""
+        result = result.assign_coords(self.coords).assign_coords(self.state.names())
+        if self.along is None:
+            return result.isel({self.dims[0]: 0})
+        return result if self.along in ((), *self.dims) else result.swap_dims({self.dims[0]: self.along})
+
+
+@dataclass(frozen=True, eq=False)
+class Tabled(Asked):
+    """Profiles whose posteriors are at hand: the fitted ones, or those of their series at other times."""
+
+    posterior: xr.Variable
+    where: Places
+    series: xr.Dataset | None = None  # the fit of the series, if these are other times of it
+
+    @property
+    def places(self) -> Places:
+        return self.where
+
+    def evaluate(self, variable: Variable, answer: Answer) -> Any:
+        if not self.lazy:
+            lazily = "or get it lazily with fit.chunk(profile=10_000).fpca.reconstruct(...)"
+            profiles.require_room(len(self.where), answer.shape[1], lazily if self.series is None else IN_PARTS)
+        modes = chosen_modes(self.fit, self.state.modes.rank)
+        answer = replace(answer, modes=modes, usual=not self.posterior.shape[1])
+        return profiles.by_profile(answer, self.posterior, xr.Variable("profile", self.where.time))
+
+
+@dataclass(frozen=True, eq=False)
+class Measured(Asked):
+    new: NewProfiles
+
+    @property
+    def places(self) -> Places:
+        return self.new.scored.observed.places
+
+    @cached_property
+    def posteriors(self) -> Blocks[Floats]:
+        found = self.new.scored.posteriors(conditioned(self.fit, self.state, self.new.scored))
+        return found if self.lazy or len(self.state.shown) == 1 else found.persist()
+
+    def evaluate(self, variable: Variable, answer: Answer) -> Any:
+        if not self.lazy:
+            lazily = "or get it lazily with fit.fpca.reconstruct(ds.chunk(), ...)"
+            profiles.require_room(len(self.places), answer.shape[1], lazily)
+        rank = self.state.modes.rank
+        answer, width = replace(answer, modes=modes_for_points(self.fit, rank)), packed_width(rank)
+        if (source := self.new.sources.get(variable)) is None:  # it is filled in from the others
+            table = xr.Variable(("profile", "model_packed"), self.posteriors.result((width,), self.lazy))
+            return profiles.by_profile(answer, table, xr.Variable("profile", self.places.time))
+        return profiles.with_points(
+            answer, source.blocks, self.posteriors.cut_as(source.blocks.sizes, width), self.lazy
+        )
+
+    def arranged(self, result: xr.Dataset) -> xr.Dataset:
+        return super().arranged(result).assign_attrs(dropped=json.dumps(self.new.dropped))
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped(Asked):
+    grid: Grid
+    part: str | None = None
+
+    @property
+    def places(self) -> Places:
+        return self.grid.places(tuple(slice(0, size) for size in self.grid.sizes.values()))
+
+    @cached_property
+    def observed(self) -> Observed:
+        return fitted_profiles(self.fit, self.state)
+
+    def climatology(self) -> Asked:
+        return replace(self, part="climatology")
+
+    def evaluate(self, variable: Variable, answer: Answer) -> Any:
+        sizes = list(self.grid.sizes.values())
+        if not self.lazy:
+            profiles.require_room(prod(sizes), answer.shape[1], IN_PARTS)
+        slices = tiles.chunk_slices(sizes, min(PLACES_IN_CHUNK, max(profiles.CHUNK_NUMBERS // answer.shape[1], 1)))
+        chunks = [self.grid.places(chunk) for chunk in tiles.every_chunk(slices)]
+        answer = replace(answer, modes=chosen_modes(self.fit, self.state.modes.rank), usual=self.part == "climatology")
+        found = self.state.solver.at_places(self.observed, chunks, self.part)
+        array = tiles.assembled(found.map_each(answer.of, [chunk.time for chunk in chunks]), slices, answer.shape)
+        return array if self.lazy else np.asarray(array)
+
+    def arranged(self, result: xr.Dataset) -> xr.Dataset:
+        result = super().arranged(result)
+        if self.along != ():  # a platform's track
+            return result
+        result = result.transpose(..., self.state.subject.level, *self.grid.horizontal, missing_dims="ignore")  # CF's
+        for axis in result.indexes:  # CF allows an axis no missing values
+            result[axis].encoding = result[axis].encoding | {"_FillValue": None}
+        return result.assign_attrs(Conventions="CF-1.11")
+
+
+def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool = True) -> Asked:
+    if where.ds is not None:
+        keywords = where.reading()
+        new = scored_like(fit, state, where.ds, keywords.pop("variable", None), keywords)
+        labels = state.subject.labels(new.first.labels, state.names())
+        return Measured(fit, state, ["profile"], labels, any(own.lazy for own in new.sources.values()), new)
+    if where.keywords:
+        raise ArgumentError(
+            f"{next(iter(where.keywords))}= says how to read data, and none were given. Pass them first."
+        )
+    if where.latitude is not None or where.longitude is not None:
+        state.solver.require_positions()
+        grid = grid_of(where, state, needs_time and state.solver.uses_times)
+        return Mapped(fit, state, list(grid.sizes), grid.coords, True, grid)
+    fit, along = on_profile(fit, state.subject.level)
+    if where.time is not None:
+        along = "time" if np.ndim(where.time) else None
+        if state.solver.uses_positions:
+            track = track_of(fit, state, where)
+            return Mapped(fit, state, ["time"], track.coords, False, track, along=along)
+    own = fit if where.series is None else one_series(fit, where.series)
+    if where.time is None:
+        posterior = posterior_of(own, state)
+        lazy, places = posterior.chunks is not None, fitted_places(own, state)
+        return Tabled(fit, state, ["profile"], labels_of(own), lazy, posterior, places, along=along)
+    posterior, places, labels = at_times(own, state, where.time)
+    return Tabled(fit, state, ["time"], labels, False, posterior, places, own, along=along)

@@ -1,0 +1,139 @@
+"""The first half of ``fit``: one variable's mean, modes and noise, as if its profiles were unrelated to all else."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xfpca.blocks.progress import stage
+from xfpca.correlation.solver import Places
+from xfpca.errors import ArgumentError, warn
+from xfpca.kernel.tuning import kernel_model
+from xfpca.layouts import Selection, Source
+from xfpca.likelihood.refinement import likelihood_model
+from xfpca.model.data import Data, dropped_by_cause, prepare
+from xfpca.model.mending import Mended
+from xfpca.model.model import Fitted, Model
+from xfpca.model.standard_errors import Estimate, with_mean_refitted
+from xfpca.model.survey import survey
+from xfpca.model.terms import Terms
+from xfpca.model.values import VALUES, Angles, Values
+from xfpca.pipeline import arguments
+from xfpca.pipeline.cautions import of_directions, of_record, of_skew
+from xfpca.pipeline.options import KERNEL_METHODS, Options
+from xfpca.pipeline.reading import cautions_of, surveyed, usable
+from xfpca.posterior.calibration import calibrated
+from xfpca.posterior.scores import OUTLIERS, Scored
+
+RADIANS = ("rad", "radian", "radians")
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A variable that is ready to be fitted."""
+
+    selection: Selection
+    source: Source
+    values: Values
+    is_declared: bool  # whether the user has said how its values vary
+    channels: Sequence[Data]
+
+    @classmethod
+    def of(cls, selection: Selection, source: Source, kind: str | None) -> "Measured":
+        points = surveyed(source, selection)
+        values = _angles(source, points) if kind == "circular" else VALUES[kind or "linear"]()
+        blocks, found, cautions = usable(points, values, source.name)
+        channels = []
+        for k in range(values.channels):
+            own = blocks if values.name == "linear" else blocks.map(values.channel, k)
+            points = own, found if own is blocks else own.total(survey), cautions
+            channels.append(prepare(points, source.name, selection.scale, selection.domain))
+        return cls(selection, source, values, kind is not None, channels)
+
+
+def _angles(source: Source, points: Mended) -> Angles:
+    units, (low, high) = str(source.attrs.get("units", "")).strip().lower(), points[1].values
+    if units not in (*RADIANS, "", "1") and "deg" not in units and "°" not in units:
+        raise ArgumentError(
+            f'values="circular" takes degrees or radians, and {source.name!r} is in {units!r}. Convert it first.'
+        )
+    in_radians = units in RADIANS or (units in ("", "1") and max(-low, high) <= 2 * np.pi + 1e-6)
+    return Angles.of(points[0], 2 * np.pi if in_radians else 360.0, low)
+
+
+@dataclass(frozen=True, eq=False)
+class Alone:
+    """One channel, fitted."""
+
+    data: Data  # without the gross profiles
+    estimate: Estimate
+    model: Model
+    scored: Scored
+
+
+def fitted_alone(measured: Measured, terms: Terms, places: Places, options: Options, is_shared: bool) -> list[Alone]:
+    """``is_shared`` says that other profiles' places or other variables will draw on the modes."""
+    found = []
+    for whole in measured.channels:
+        envelope = None if isinstance(measured.values, Angles) else whole.envelope()  # any direction may be real
+        data = whole.within(envelope)
+        stage("Fitting the modes")
+        fitted = _model(data, terms, options, is_shared)
+        estimate = with_mean_refitted(data, fitted, mean_is_final=options.method == "likelihood")
+        model = replace(calibrated(data, estimate.fitted.model), envelope=envelope)
+        stage("Scoring the profiles")
+        found.append(Alone(data, estimate, model, Scored.of(whole.blocks, model, places)))
+    return found
+
+
+def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitted:
+    h = arguments.unit_bandwidth(options.bandwidth, data.frame)
+    if options.method == "likelihood":
+        return likelihood_model(data, terms, options.noise, h, options.n_modes, is_shared)
+    estimator, varying = KERNEL_METHODS[options.method], options.noise == "varying"
+    return kernel_model(
+        data, terms, estimator, arguments.band_of(options.band, options.method), h, options.n_modes, varying
+    )
+
+
+def record_of(measured: Measured, first: Alone, options: Options) -> dict[str, Any]:
+    """The attributes that say what was chosen, counted and noticed. Warns of what deserves it."""
+    source, whole, fitted, scored = measured.source, measured.channels[0], first.estimate.fitted, first.scored
+    cautions, notes = list(of_record(source, whole, scored, measured.selection.domain is not None)), [*source.notes]
+    if not measured.is_declared:
+        cautions += of_directions(source)
+        notes += of_skew(source, first.data)
+    for caution in cautions:
+        warn(caution)
+    found = whole.survey
+    return {
+        "bandwidth": float(fitted.bandwidth * whole.frame.length),
+        "noise": "varying" if fitted.varying_noise else "constant",
+        "kernel_share": float(fitted.kernel_share),
+        **({"band": arguments.band_of(options.band, "merged")} if options.method == "merged" else {}),
+        "profiles_used": found.profiles,
+        "profiles_empty": len(source.time) - found.profiles,
+        "profiles_gross": int(scored.gross.sum()),
+        "points_used": found.points,
+        "points_flagged": int(found.suspect),
+        "points_outlying": int(scored.facts[:, OUTLIERS].sum(dtype=float)),
+        "dropped": json.dumps(dropped_by_cause(found)),
+        "read_with": _read_with(source, measured.selection),
+        "cautions": json.dumps([*cautions_of(source, found), *whole.cautions, *cautions, *notes]),
+    }
+
+
+def _read_with(source: Source, selection: Selection) -> str:
+    """The names and flags with which ``transform`` reads new profiles, as JSON."""
+    keywords, flags = dict(source.names), selection.good_flags
+    if flags is not None:
+        each = flags if np.iterable(flags) and not isinstance(flags, str | bytes) else [flags]
+        keywords["good_flags"] = [_plain(flag) for flag in each]
+    return json.dumps(keywords, default=str)
+
+
+def _plain(flag: Any) -> Any:
+    flag = np.asarray(flag).item()
+    return flag.decode() if isinstance(flag, bytes) else flag

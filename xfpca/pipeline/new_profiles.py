@@ -1,0 +1,150 @@
+"""Measured profiles that are given to a fit: read as its own were, and scored."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfpca.blocks.passes import Blocks
+from xfpca.correlation.solver import Places
+from xfpca.errors import ArgumentError, DataError, warn
+from xfpca.layouts import Source, as_dataset
+from xfpca.layouts.candidates import as_spelled
+from xfpca.layouts.flags import flag_names
+from xfpca.layouts.positions import positions_of
+from xfpca.model.data import dropped_by_cause
+from xfpca.model.mending import without_copies_and_fills
+from xfpca.pipeline import arguments, variables
+from xfpca.pipeline.reading import look_at, usable
+from xfpca.posterior.pooling import pooled
+from xfpca.posterior.scores import Scored
+from xfpca.results import checks, portable
+from xfpca.results.state import FitState, Variable
+from xfpca.stats.block import Block
+
+
+@dataclass(frozen=True, eq=False)
+class NewProfiles:
+    """Those of the fit's variables that they have."""
+
+    sources: dict[Variable, Source]
+    own: dict[Variable, Scored]  # of the first channel of each
+    scored: Scored
+    dropped: dict[str, int]
+
+    @property
+    def first(self) -> Source:
+        return next(iter(self.sources.values()))
+
+
+def read_like(state: FitState, new: Any, variable: Any, keywords: Mapping[str, Any]) -> dict[Variable, Source]:
+    """With the names and flags of the fit, wherever they apply and the keywords are silent."""
+    if not isinstance(new, xr.Dataset | xr.DataArray):
+        raise ArgumentError(f"The new profiles must be a Dataset or a DataArray, not a {type(new).__name__}.")
+    if fixed := sorted({"domain", "scale", "grid"} & keywords.keys()):
+        raise ArgumentError(f"{fixed[0]}= is the fit's own, and cannot change here. Leave it out.")
+    ds, selections = as_dataset(new) if isinstance(new, xr.DataArray) else new, []
+    present = _present(state, ds, variable)
+    given = variables.keywords_for_each(keywords, [own.subject.name for own in state.variables])
+    for fitted, name in present.items():
+        names = checks.mapping(fitted.record, "read_with")
+        flags = names.pop("good_flags", None)
+        usual = {role: own for role, own in names.items() if set(np.atleast_1d(own).tolist()) <= set(ds.variables)}
+        if flags is not None and name in tuple(ds.variables) and flag_names(ds, name):
+            usual["good_flags"] = flags
+        selection, frame = arguments.selection_of(name, usual | given[state.variables.index(fitted)]), fitted.frame
+        selections.append(replace(selection, domain=(frame.low, frame.high), scale=frame.scale))
+    sources = dict(zip(present, (source for _, source in variables.read_together(ds, selections)), strict=True))
+    for fitted, source in sources.items():
+        _compare_units(fitted, source)
+    _compare_times(state, next(iter(sources.values())))
+    return sources
+
+
+def _present(state: FitState, ds: xr.Dataset, variable: Any) -> dict[Variable, Any]:
+    """The fit's variables that are to be read, each with its name in the data; None to have it found."""
+    names = [own.subject.name for own in state.variables]
+    if isinstance(variable, Mapping):
+        found = variables.for_each("variable", variable, names)
+    elif variable is None:
+        found = [name if (name := as_spelled(ds, own)) in ds.variables else None for own in names]
+    elif variables.is_list(variable) or (len(names) > 1 and (len(state.shown) > 1 or variable in names)):
+        found = variables.for_each("variable", {name: name for name in np.atleast_1d(variable).tolist()}, names)
+    else:
+        return {state.only: variable}
+    present = {fitted: name for fitted, name in zip(state.variables, found, strict=True) if name is not None}
+    if not present and len(names) > 1:
+        raise DataError(
+            f"The new profiles have none of the fit's variables, {names}. "
+            f"Say what they are called there, as in variable={{{names[0]!r}: 'its name'}}."
+        )
+    return present or {state.only: None}
+
+
+def scored_like(fit: xr.Dataset, state: FitState, new: Any, variable: Any, keywords: Mapping[str, Any]) -> NewProfiles:
+    sources = read_like(state, new, variable, keywords)
+    dropped: dict[str, int] = {}
+    for fitted, source in sources.items():
+        blocks, found, copies = without_copies_and_fills(source.blocks, look_at(source), source.name)
+        for caution in copies:
+            warn(caution)
+        blocks, found, _ = usable((blocks, found, []), fitted.values, source.name)
+        sources[fitted], causes = replace(source, blocks=blocks), dropped_by_cause(found)
+        if beyond := sum(count for cause, count in causes.items() if "domain" in cause):
+            low, high, whose = fitted.frame.low, fitted.frame.high, f" of {source.name!r}" * state.listed
+            warn(f"Points{whose} outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
+        dropped |= {f"{fitted.subject.name}: " * state.listed + cause: count for cause, count in causes.items()}
+    places = places_like(fit, state, next(iter(sources.values())))
+    own, together = scored_together({fitted: source.blocks for fitted, source in sources.items()}, places)
+    return NewProfiles(sources, own, together, dropped)
+
+
+def scored_together(points: Mapping[Variable, Blocks[Block]], places: Places) -> tuple[dict[Variable, Scored], Scored]:
+    each: dict[Variable, Sequence[Scored]] = {
+        fitted: [Scored.of(blocks.map(fitted.standardised, k), c.model, places) for k, c in enumerate(fitted.channels)]
+        for fitted, blocks in points.items()
+    }
+    channels = [channel for fitted in each for channel in fitted.channels]
+    return {fitted: own[0] for fitted, own in each.items()}, pooled([s for own in each.values() for s in own], channels)
+
+
+def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
+    """Of new profiles. Where they draw on the fitted ones, their series are numbered as the fit's."""
+    if not state.solver.uses_positions:
+        return Places(source.time, source.series)
+    if (position := positions_of(source)) is None:
+        warn("The new profiles have no positions, so the fit's maps cannot help them. Name latitude= and longitude=.")
+    series = np.full(len(source.time), -1)
+    if "series" in source.labels and "series" in fit.variables:
+        known = pd.Index(pd.unique(np.atleast_1d(fit["series"].values).astype(str)))
+        series = known.get_indexer(source.labels["series"].values.astype(str))
+    return Places(source.time, series, position)
+
+
+def _compare_units(fitted: Variable, source: Source) -> None:
+    subject = fitted.subject
+    for name, theirs, ours in (
+        (source.name, source.attrs.get("units"), subject.units),
+        (source.level_name, source.level_attrs.get("units"), subject.level_attrs.get("units")),
+    ):
+        if theirs and ours and portable.plain_units(str(theirs).strip()) != portable.plain_units(str(ours)):
+            warn(f"{name!r} is in {theirs!r}, but the fit was in {ours!r}. Nothing is converted: check the units.")
+
+
+def _compare_times(state: FitState, source: Source) -> None:
+    theirs, ours, has_terms = source.clock, state.subject.clock, len(state.modes.terms) > 1
+    if has_terms and theirs is None:
+        warn("The new profiles have no times, so the fit's trend and harmonics are left out. Name them with time=.")
+    if theirs is None or ours is None or not (has_terms or state.solver.links_profiles):
+        return
+    # The correlation needs only the same unit of time. The terms of the mean need the same origin too.
+    if theirs.year != ours.year or (
+        (has_terms or state.solver.uses_positions) and bool(theirs.calendar) != bool(ours.calendar)
+    ):
+        raise DataError(
+            f"The new profiles' times ({theirs.calendar or theirs.units}) are not of the kind that was fitted "
+            f"({ours.calendar or ours.units}). Convert them first."
+        )

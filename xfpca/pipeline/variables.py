@@ -1,0 +1,94 @@
+"""The variables that a call names, each with its own keywords."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfpca.errors import ArgumentError, DataError, LimitError
+from xfpca.layouts import Selection, Source
+from xfpca.layouts.candidates import as_spelled
+from xfpca.layouts.reading import NoFlagsError
+from xfpca.pipeline import arguments
+from xfpca.pipeline.reading import read_profiles
+from xfpca.results import portable
+from xfpca.results.channels import MOST_VARIABLES
+
+OWN_KEYWORDS = ("level", "good_flags", "domain", "where")  # which may be a mapping from variable to value
+
+
+def is_list(variable: Any) -> bool:
+    return isinstance(variable, list | tuple | np.ndarray)
+
+
+def names_of(ds: xr.Dataset, variable: Any) -> list[Any]:
+    """One name, or None for the only variable, is a list of one."""
+    if not is_list(variable):
+        return [as_spelled(ds, variable)]
+    if len(variable) > MOST_VARIABLES:
+        raise LimitError(f"{len(variable)} variables are past the limit of {MOST_VARIABLES}. Fit fewer together.")
+    if not len(variable) or not all(isinstance(name, str) for name in variable):
+        raise ArgumentError("A list of variables must hold their names, as in ['TEMP', 'PSAL'].")
+    names = [as_spelled(ds, str(name)) for name in variable]
+    if len(set(names)) < len(names):
+        raise ArgumentError(f"{names} names a variable twice. Name each once.")
+    return names
+
+
+def for_each(keyword: str, given: Any, names: Sequence[Any]) -> list[Any]:
+    """One value serves all the variables. A mapping gives each its own, and None to those that it leaves out."""
+    if not isinstance(given, Mapping):
+        return [given] * len(names)
+    places = {str(name).casefold(): k for k, name in enumerate(names)} | {name: k for k, name in enumerate(names)}
+    found = [None] * len(names)
+    for name, value in given.items():
+        if (place := places.get(name, places.get(str(name).casefold()))) is None:
+            raise ArgumentError(f"{keyword}= names {name!r}, which is not among the variables, {list(names)}.")
+        found[place] = value
+    return found
+
+
+def keywords_for_each(keywords: Mapping[str, Any], names: Sequence[Any]) -> list[dict[str, Any]]:
+    own = {key: for_each(key, value, names) for key, value in keywords.items() if key in OWN_KEYWORDS}
+    split = {key for key in own if isinstance(keywords[key], Mapping)}
+    return [
+        {key: value for key, value in keywords.items() if key not in split}
+        | {key: own[key][k] for key in split if own[key][k] is not None}
+        for k in range(len(names))
+    ]
+
+
+def selections_of(names: Sequence[Any], keywords: Mapping[str, Any], others: Collection[str]) -> list[Selection]:
+    each = zip(names, keywords_for_each(keywords, names), strict=True)
+    return [arguments.selection_of(name, own, others) for name, own in each]
+
+
+def read_together(ds: xr.Dataset, selections: Sequence[Selection]) -> list[tuple[Selection, Source]]:
+    """``good_flags`` applies to the variables that have flags, of which there must be one."""
+    found, refusals = [], 0
+    for selection in selections:
+        try:
+            found.append((selection, read_profiles(ds, selection)))
+        except NoFlagsError:
+            if (refusals := refusals + 1) == len(selections):
+                raise
+            found.append((unflagged := replace(selection, good_flags=None), read_profiles(ds, unflagged)))
+    for _, source in found[1:]:
+        _require_alike(found[0][1], source)
+    return found
+
+
+def _require_alike(first: Source, other: Source) -> None:
+    if not np.array_equal(first.series, other.series) or first.clock != other.clock:
+        raise DataError(
+            f"{first.name!r} and {other.name!r} are not measured on the same profiles: they have {len(first.time):,} "
+            f"and {len(other.time):,}, or other times or series. Put them on one profile dimension, or fit them apart."
+        )
+    ours, theirs = (portable.plain_units(str(own.level_attrs.get("units", "")).strip()) for own in (first, other))
+    if ours and theirs and ours.casefold() != theirs.casefold():
+        raise DataError(
+            f"{first.name!r} lies on {first.level_name!r} in {ours}, and {other.name!r} on {other.level_name!r} in "
+            f"{theirs}. Results share one vertical, so name levels of one kind with level=."
+        )

@@ -1,0 +1,69 @@
+"""The evidence of several channels on the scores that they share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xfpca.blocks.passes import Blocks
+from xfpca.likelihood.links import linked_covariance, sample_size
+from xfpca.model.evidence import Evidence, pack, packed_width, unpack
+from xfpca.model.joint import Share
+from xfpca.posterior.scores import DISTANCE, FACTS, FINGERPRINT, GROSS, POINTS, Scored
+from xfpca.stats.block import Floats, Ints
+
+PIECE_NUMBERS = 2**20
+
+
+def covariance_of(each: Sequence[Scored]) -> Floats:
+    """Of all channels' own scores, from a sample that prefers the profiles with most of them."""
+    rank, places = sum(own.observed.rank for own in each), each[0].observed.places
+    if len(each) == 1:
+        return np.eye(rank)
+    present = np.sum([own.used & ~own.gross for own in each], axis=0)
+    # As good as random, and yet the same in any order of the profiles.
+    lottery = sum(own.facts[:, FINGERPRINT].sum(axis=1, dtype=np.float64) for own in each) * (100 * np.sqrt(2)) % 1
+    chosen = np.sort(np.lexsort((lottery, -present))[: min(sample_size(rank), np.count_nonzero(present))])
+    order = np.lexsort((lottery[chosen], places.time[chosen], places.series[chosen]))
+    return linked_covariance([Evidence(*unpack(_rows(own.observed.tables, chosen)[order])) for own in each])
+
+
+def _rows(tables: Blocks[Floats], rising: Ints) -> Floats:
+    starts = np.cumsum([0, *tables.sizes[:-1]])
+    own = np.split(rising, np.searchsorted(rising, starts[1:]))
+    return np.vstack(tables.map_each(_taken, [rows - start for rows, start in zip(own, starts, strict=True)]).gather())
+
+
+def _taken(table: Floats, rows: Ints) -> Floats:
+    return table[rows]
+
+
+def pooled(each: Sequence[Scored], shares: Sequence[Share]) -> Scored:
+    """Any of a fit's channels, each with its share."""
+    if shares[0].is_whole:
+        return each[0]
+    sizes = each[0].tables.sizes
+    alike = [own.tables.cut_as(sizes, FACTS + packed_width(own.observed.rank)) for own in each]
+    return Scored.of_tables(
+        Blocks.zipped(alike).map(_pooled, shares), each[0].observed.places, shares[0].mixing.shape[1]
+    )
+
+
+def _pooled(tables: tuple[Floats, ...], shares: Sequence[Share]) -> Floats:
+    step = max(PIECE_NUMBERS // shares[0].mixing.shape[1] ** 2, 1)
+    starts = range(0, max(len(tables[0]), 1), step)
+    return np.vstack([_piece([table[start : start + step] for table in tables], shares) for start in starts])
+
+
+def _piece(tables: list[Floats], shares: Sequence[Share]) -> Floats:
+    """A channel that is gross in a profile has no say in its scores, unless all that it has are gross."""
+    facts, rank = np.sum([table[:, :FACTS] for table in tables], axis=0), shares[0].mixing.shape[1]
+    facts[:, GROSS] = (facts[:, GROSS] > 0) & (facts[:, GROSS] == sum(table[:, POINTS] > 0 for table in tables))
+    h, J = np.zeros((len(facts), rank)), np.zeros((len(facts), rank, rank))
+    for table, share in zip(tables, shares, strict=True):
+        own = Evidence(*unpack(table[:, FACTS:] * (table[:, [GROSS]] <= facts[:, [GROSS]])))
+        facts[:, DISTANCE] += np.vecdot(own.posterior().mean, own.shift)
+        shared = share.shared(own)
+        h += shared.shift
+        J += shared.precision
+    facts[:, DISTANCE] = np.maximum(facts[:, DISTANCE] - np.vecdot(Evidence(h, J).posterior().mean, h), 0.0)
+    return np.hstack([facts, pack(h, J)])

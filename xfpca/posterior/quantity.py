@@ -1,0 +1,120 @@
+"""A fitted variable: from what is known of some profiles to their curves, in the user's units."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfpca.model.evidence import Posterior
+from xfpca.model.frame import Frame, standardise
+from xfpca.model.joint import Share
+from xfpca.model.model import Model
+from xfpca.model.uncertainty import Uncertainty
+from xfpca.model.values import Values
+from xfpca.posterior.curves import climatology_at, curves_at, mean_shift
+from xfpca.stats.block import Block, Floats
+
+# The rows of an answer. Only linear values have a symmetric interval, and a noise that is the same in all profiles.
+ROWS = ("estimate", "standard_error")
+SKEWED_ROWS = (*ROWS, "noise_variance", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class Channel(Share):
+    frame: Frame
+    uncertainty: Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """What is known of some profiles."""
+
+    posterior: Posterior | None  # of the shared scores; None for the mean alone
+    time: Floats
+    points: Block | None = None  # of one variable, as measured
+    usual: bool = False  # whether they stand for the climatology, which has nothing private and no trend
+
+
+@dataclass(frozen=True, eq=False)
+class OfChannel:
+    """The same for one channel, in its own modes and standardised units."""
+
+    channel: Channel
+    posterior: Posterior
+    z: Floats
+    points: Block | None
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    values: Values
+    channels: Sequence[Channel]
+
+    @property
+    def frame(self) -> Frame:
+        """For its levels, which all channels share."""
+        return self.channels[0].frame
+
+    def standardised(self, points: Block, channel: int) -> Block:
+        return standardise(self.values.channel(points, channel), self.channels[channel].frame)
+
+    def by_channel(self, known: Known) -> Iterator[OfChannel]:
+        terms = self.channels[0].model.terms
+        z = terms.without_trend(terms.at(known.time)) if known.usual else terms.at(known.time)
+        for k, channel in enumerate(self.channels):
+            if known.posterior is None:
+                own = Posterior(np.zeros((len(z), channel.model.rank)), mean_shift(channel.uncertainty, z))
+            else:
+                own = channel.own(known.posterior)
+            yield OfChannel(channel, own, z, None if known.points is None else self.standardised(known.points, k))
+
+    def moments(self, levels: Floats, known: Known) -> tuple[Floats, Floats]:
+        """Each channel's estimate and the variance of its error, unstandardised: (channel, profile, level)."""
+        t = self.frame.on_levels(levels, np.positive)
+        centre, variance = np.empty((2, len(self.channels), len(known.time), len(t)))
+        for k, own in enumerate(self.by_channel(known)):
+            model, frame, inside = own.channel.model, own.channel.frame, np.nan_to_num(t)
+            if known.usual:
+                found = climatology_at(own.posterior, own.z, model.basis.at(inside), model, own.channel.uncertainty)
+            else:
+                found = curves_at(own.posterior, own.z, inside, model, own.channel.uncertainty, own.points)
+            spread = np.where(np.isnan(t), np.nan, frame.spread)
+            centre[k], variance[k] = frame.offset + spread * found[0], spread**2 * found[1]
+        return centre, variance
+
+    def curves(self, levels: Floats, rows: tuple[str, ...], known: Known) -> Floats:
+        """(profile, row, level)."""
+        (centre, variance), values = self.moments(levels, known), self.values
+        squares = values.variance(centre, variance)
+        found = [values.back(centre), np.sqrt(squares)]
+        if rows != ROWS:
+            measured = variance + self.of_channels(Model.noise_variance, levels)[:, None]
+            found += [values.variance(centre, measured) - squares, *values.interval(centre, variance)]
+        return np.stack(found[: len(rows)], axis=1)
+
+    def of_channels(self, variance: Callable[[Model, Floats], Floats], levels: Floats) -> Floats:
+        """(channel, level), unstandardised."""
+        t = self.frame.on_levels(levels, np.positive)
+        found = [own.frame.spread**2 * variance(own.model, np.nan_to_num(t)) for own in self.channels]
+        return np.where(np.isnan(t), np.nan, found)
+
+    def noise_variance(self, levels: Floats) -> Floats:
+        """On the values' own scale, as the next is."""
+        return self.values.on_scale(self.of_channels(Model.noise_variance, levels))
+
+    def fine_variance(self, levels: Floats) -> Floats:
+        return self.values.on_scale(self.of_channels(Model.fine_variance, levels))
+
+    def basis_rows(self, levels: Floats) -> list[Floats]:
+        """For each channel, its basis functions times its spread; NaN outside the domain."""
+        return [own.frame.spread * own.frame.on_levels(levels, own.model.basis.at) for own in self.channels]
+
+    def shapes(self, levels: Floats) -> Floats:
+        """(channel, level, curve): the terms of the mean and the shared modes, unstandardised."""
+        found = [
+            rows @ np.hstack([own.model.mean, own.model.loadings @ own.mixing])
+            for rows, own in zip(self.basis_rows(levels), self.channels, strict=True)
+        ]
+        for curves, own in zip(found, self.channels, strict=True):
+            curves[:, 0] += own.frame.offset
+        return np.stack(found)

@@ -1,0 +1,52 @@
+"""Where a fit keeps the state of each channel.
+
+A lone channel's is under ``model_``. Several have ``model1_``, ``model2_`` and so on, with dimensions of their own, as
+their splines and modes differ in number. None of it lies along ``variable``, so a selected variable can still be
+told from the others.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfpca.results import checks
+
+MOST_VARIABLES = 12
+
+
+def prefix_of(place: int, count: int) -> str:
+    return f"model{place + 1}_" if count > 1 else "model_"
+
+
+def variables_under(prefix: str, variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
+    return {_moved(name, "model_", prefix): _on(own, "model_", prefix) for name, own in variables.items()}
+
+
+def attrs_under(prefix: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return dict(attrs) if prefix == "model_" else {prefix + name: value for name, value in attrs.items()}
+
+
+def channels_of(fit: xr.Dataset) -> list[xr.Dataset]:
+    """Each one's state and attributes, under the names that a lone channel has."""
+    if not 1 <= (count := checks.count(fit, "model_channels")) <= 2 * MOST_VARIABLES:
+        raise checks.damaged(f"its attribute 'model_channels' is {count}")
+    if count == 1:
+        return [fit]
+    found = []
+    for place in range(count):
+        prefix = prefix_of(place, count)
+        own = {str(name): variable for name, variable in fit.variables.items() if str(name).startswith(prefix)}
+        attrs = {name.removeprefix(prefix): value for name, value in fit.attrs.items() if name.startswith(prefix)}
+        variables = {_moved(name, prefix, "model_"): _on(variable, prefix, "model_") for name, variable in own.items()}
+        found.append(xr.Dataset(variables, attrs=attrs))
+    return found
+
+
+def _moved(name: Any, old: str, new: str) -> Any:
+    return new + name.removeprefix(old) if isinstance(name, str) and name.startswith(old) else name
+
+
+def _on(variable: xr.Variable, old: str, new: str) -> xr.Variable:
+    return xr.Variable([_moved(dim, old, new) for dim in variable.dims], np.asarray(variable), variable.attrs)
