@@ -125,3 +125,9 @@ def test_a_few_profiles_fix_no_eigenvalue_better_than_their_exact_scores_would()
     for seed in range(4):
         fit = gaussian(seed, n=6, points=(60, 80), noise=0.1).ds.fpca.fit("y", correlation="none")
         assert np.all(fit.explained_variance_error / fit.explained_variance > 0.999 * np.sqrt(2 / 5))
+
+
+def test_a_cycle_that_is_quicker_than_the_time_scale_has_errors():
+    fit = xfpca.simulate(60, points=15, burst=0.0, truth=False).fpca.fit("counts", cycles=["1D"], domain=(0, 35))
+    assert (fit.cycle_cos_error > 0).all()
+    assert (abs(fit.cycle_cos) < 4 * fit.cycle_cos_error).all()  # there is no such cycle

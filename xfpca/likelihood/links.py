@@ -35,7 +35,20 @@ def linked_covariance(each: Sequence[Evidence]) -> Floats:
 
     Channels that show no link stay exactly independent, so that they keep their own modes and time scales.
     """
-    ranks, excess, information = [own.shift.shape[1] for own in each], *np.zeros((2, len(each), len(each)))
+    ranks, (excess, information) = [own.shift.shape[1] for own in each], links(each)
+    count, group = connected_components(excess > 0, directed=False)
+    covariance, owner = np.eye(sum(ranks)), np.repeat(group, ranks)
+    for k in range(count):
+        if len(members := np.flatnonzero(group == k)) > 1:
+            among = np.ix_(members, members)
+            doubt = information[among].sum() / excess[among].sum()
+            covariance[np.ix_(owner == k, owner == k)] = _most_likely([each[m] for m in members.tolist()], float(doubt))
+    return covariance
+
+
+def links(each: Sequence[Evidence]) -> tuple[Floats, Floats]:
+    """For the pairs of channels that are linked: by how much their statistics pass chance, and the information."""
+    excess, information = np.zeros((2, len(each), len(each)))
     alone = [own.posterior() for own in each]
     resolved = [1 - np.einsum("ikk->ik", own.covariance) for own in alone]
     memory = [_autocorrelations(own.mean) for own in alone]
@@ -46,14 +59,7 @@ def linked_covariance(each: Sequence[Evidence]) -> Floats:
         if min(chdtrc(squares.size, squares.sum()), squares.size * chdtrc(1, squares.max())) < CHANCE:
             excess[a, b] = max(np.sum(squares - 1), squares.max() - 1)
             information[a, b] = worth.sum()
-    count, group = connected_components(excess > 0, directed=False)
-    covariance, owner = np.eye(sum(ranks)), np.repeat(group, ranks)
-    for k in range(count):
-        if len(members := np.flatnonzero(group == k)) > 1:
-            among = np.ix_(members, members)
-            doubt = information[among].sum() / excess[among].sum()
-            covariance[np.ix_(owner == k, owner == k)] = _most_likely([each[m] for m in members.tolist()], float(doubt))
-    return covariance
+    return excess, information
 
 
 def _autocorrelations(scores: Floats) -> Floats:

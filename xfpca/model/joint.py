@@ -89,9 +89,11 @@ class Modes:
         """The standard errors of the eigenvalues over the eigenvalues, and those of the scores; from the channels'."""
         relative, between, along = np.zeros(self.rank), np.full((self.rank, self.rank), 1 / n), 0.0 * pairs.squares
         for share, errors in zip(self.shares, each, strict=True):
-            parts, sizes = share.variances / self.variances, share.weight * share.model.variances
-            back = share.mixing.T * sizes / self.variances[:, None]
+            parts, own = share.variances / self.variances, errors.uncertainty.mean_along
             relative += errors.variances**2 @ parts
             between += parts.T @ (errors.between - 1 / n) @ parts
-            along = along + back @ errors.uncertainty.mean_along @ back.T
+            # Linked channels err alike, so a shared mode's error is a mean of theirs, and not a sum.
+            along = along + (
+                own if share.is_whole else (np.einsum("abkk->abk", own) @ parts)[..., None] * np.eye(self.rank)
+            )
         return np.sqrt(relative), ScoreErrors(along, turning(between + pairs.squares / n**2, self.variances))

@@ -81,7 +81,9 @@ def mean_covariance(inverse: Floats, information: Information, model: Model, pai
     design is replaced by the average one.
     """
     reach = information.plain @ model.loadings / n
-    sums = pairs.terms * pairs.widening(n)[:, None, None] + pairs.offsets
+    sizes, axes = np.linalg.eigh(pairs.terms)  # negative for a cycle that is quicker than the time scale
+    sizes = np.maximum(sizes, sizes * pairs.widening(n)[:, None])
+    sums = axes * sizes[:, None] @ axes.swapaxes(1, 2) + pairs.offsets
     filling = np.einsum("kab,pk,qk->apbq", sums, reach, reach, optimize=True)
     return (inverse + inverse @ filling.reshape(inverse.shape) @ inverse).reshape(filling.shape)
 

@@ -42,6 +42,10 @@ class Values:
         """By how much a step in each channel moves the value on its own scale."""
         return np.ones_like(centre)
 
+    def of_mean(self, centre: Floats, variance: Floats) -> Floats:
+        """The channels' variances as they count for a mean of many profiles."""
+        return variance
+
     def on_scale(self, variance: Floats) -> Floats:
         """The channels' variances, as one on the value's own scale."""
         return variance[0]
@@ -118,6 +122,10 @@ class Angles(Values):
     def slopes(self, centre: Floats) -> Floats:
         length = np.hypot(*centre) + 1e-300
         return self.radian * np.stack([-centre[1], centre[0]]) / (length * np.maximum(length, LEAST_STEADINESS))
+
+    def of_mean(self, centre: Floats, variance: Floats) -> Floats:
+        """A mean vector lies inside the circle, where the same error turns it further."""
+        return variance * (self.slopes(centre) / self.radian) ** 2
 
     def on_scale(self, variance: Floats) -> Floats:
         """A wrapped normal angle of variance s has ``1 - exp(-s)`` in its two channels together."""

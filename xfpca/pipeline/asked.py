@@ -16,6 +16,7 @@ from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
 from xfpca.model.evidence import packed_width
+from xfpca.pipeline import arguments
 from xfpca.pipeline.new_profiles import NewProfiles, scored_like
 from xfpca.pipeline.selecting import conditioned, fitted_places, fitted_profiles, labels_of, on_profile, one_series
 from xfpca.pipeline.where import Grid, Where, at_times, grid_of, track_of
@@ -168,7 +169,7 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
         return Mapped(fit, state, list(grid.sizes), grid.coords, True, grid)
     fit, along = on_profile(fit, state.subject.level)
     if where.time is not None:
-        along = "time" if np.ndim(where.time) else None
+        along = "time" if arguments.as_array("time", where.time, arguments.MOST_TIMES).ndim else None
         if state.solver.uses_positions:
             track = track_of(fit, state, where)
             return Mapped(fit, state, ["time"], track.coords, False, track, along=along)

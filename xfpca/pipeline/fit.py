@@ -22,7 +22,7 @@ from xfpca.model.frame import Frame
 from xfpca.model.joint import Modes
 from xfpca.model.terms import Terms, terms_for
 from xfpca.pipeline import arguments, variables
-from xfpca.pipeline.fit_alone import Alone, Measured, fitted_alone, record_of
+from xfpca.pipeline.fit_alone import Alone, Measured, fitted_alone, record_of, with_help
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.reading import places_of
 from xfpca.posterior.pooling import covariance_of, pooled
@@ -56,6 +56,7 @@ def _fit(ds: xr.Dataset, variable: Any, options: Options, keywords: Mapping[str,
     count = sum(own.values.channels for own in measured)
     each = replace(options, n_modes=options.n_modes and -(-options.n_modes // count))
     alone = [fitted_alone(own, terms, places, each, options.space or len(measured) > 1) for own in measured]
+    alone = [[with_help(own, list(chain(*alone)), options) for own in its] for its in alone]
     channels, pure_scores = list(chain(*alone)), listed or count > 1
     sizes = list(chain(*map(_weights, alone, weights))) if pure_scores else [1.0]
     modes = Modes.of([own.model for own in channels], sizes, covariance_of([own.scored for own in channels]))

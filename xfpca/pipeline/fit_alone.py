@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,12 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
+from xfpca.likelihood.guided import guided
 from xfpca.likelihood.refinement import likelihood_model
+from xfpca.likelihood.rough import FEWEST_POINTS
 from xfpca.model.data import Data, dropped_by_cause, prepare
+from xfpca.model.envelope import Envelope
+from xfpca.model.evidence import Evidence, unpack
 from xfpca.model.mending import Mended
 from xfpca.model.model import Fitted, Model
 from xfpca.model.standard_errors import Estimate, with_mean_refitted
@@ -25,9 +30,12 @@ from xfpca.pipeline.cautions import of_directions, of_record, of_skew
 from xfpca.pipeline.options import KERNEL_METHODS, Options
 from xfpca.pipeline.reading import cautions_of, surveyed, usable
 from xfpca.posterior.calibration import calibrated
-from xfpca.posterior.scores import OUTLIERS, Scored
+from xfpca.posterior.pooling import are_linked
+from xfpca.posterior.scores import OUTLIERS, POINTS, Scored
 
 RADIANS = ("rad", "radian", "radians")
+DENSER = 2.0  # times the points, from which another channel can show modes that a sparse one's own do not
+MOST_GUIDED = 20_000  # profiles; more show their own modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +75,7 @@ def _angles(source: Source, points: Mended) -> Angles:
 class Alone:
     """One channel, fitted."""
 
+    whole: Data
     data: Data  # without the gross profiles
     estimate: Estimate
     model: Model
@@ -80,12 +89,36 @@ def fitted_alone(measured: Measured, terms: Terms, places: Places, options: Opti
         envelope = None if isinstance(measured.values, Angles) else whole.envelope()  # any direction may be real
         data = whole.within(envelope)
         stage("Fitting the modes")
-        fitted = _model(data, terms, options, is_shared)
-        estimate = with_mean_refitted(data, fitted, mean_is_final=options.method == "likelihood")
-        model = replace(calibrated(data, estimate.fitted.model), envelope=envelope)
-        stage("Scoring the profiles")
-        found.append(Alone(data, estimate, model, Scored.of(whole.blocks, model, places)))
+        found.append(_finished(whole, data, envelope, _model(data, terms, options, is_shared), places, options))
     return found
+
+
+def _finished(
+    whole: Data, data: Data, envelope: Envelope | None, fitted: Fitted, places: Places, options: Options
+) -> Alone:
+    estimate = with_mean_refitted(data, fitted, mean_is_final=options.method == "likelihood")
+    model = replace(calibrated(data, estimate.fitted.model), envelope=envelope)
+    stage("Scoring the profiles")
+    return Alone(whole, data, estimate, model, Scored.of(whole.blocks, model, places))
+
+
+def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
+    """A sparse channel, fitted again beside those that are much denser and linked to it."""
+    survey, places = own.data.survey, own.scored.observed.places
+    if options.method != "likelihood" or survey.points >= FEWEST_POINTS * survey.profiles or len(places) > MOST_GUIDED:
+        return own
+    denser = [other for other in others if other.scored.facts[own.scored.used, POINTS].sum() > DENSER * survey.points]
+    if not (linked := [other for other in denser if are_linked(own.scored, other.scored)]):
+        return own
+    stage("Fitting the modes of a sparse variable again")
+    guides = [
+        Evidence(*unpack(other.scored.observed.table())).posterior().mean
+        * np.sqrt(other.model.variances / other.model.variances.sum())
+        for other in linked
+    ]
+    fit = partial(_model, options=replace(options, n_modes=None), is_shared=True)
+    fitted = guided(own.data, own.model.terms, places.time, own.scored.used, np.hstack(guides), fit)
+    return _finished(own.whole, own.data, own.model.envelope, fitted, places, options)
 
 
 def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitted:

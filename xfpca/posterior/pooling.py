@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xfpca.blocks.passes import Blocks
-from xfpca.likelihood.links import linked_covariance, sample_size
+from xfpca.likelihood.links import linked_covariance, links, sample_size
 from xfpca.model.evidence import Evidence, pack, packed_width, unpack
 from xfpca.model.joint import Share
 from xfpca.posterior.scores import DISTANCE, FACTS, FINGERPRINT, GROSS, POINTS, Scored
@@ -15,16 +15,23 @@ PIECE_NUMBERS = 2**20
 
 
 def covariance_of(each: Sequence[Scored]) -> Floats:
-    """Of all channels' own scores, from a sample that prefers the profiles with most of them."""
+    """Of all channels' own scores."""
+    return linked_covariance(_sample(each)) if len(each) > 1 else np.eye(each[0].observed.rank)
+
+
+def are_linked(first: Scored, second: Scored) -> bool:
+    return bool(links(_sample([first, second]))[0].any())
+
+
+def _sample(each: Sequence[Scored]) -> list[Evidence]:
+    """It prefers the profiles that have most of the channels."""
     rank, places = sum(own.observed.rank for own in each), each[0].observed.places
-    if len(each) == 1:
-        return np.eye(rank)
     present = np.sum([own.used & ~own.gross for own in each], axis=0)
     # As good as random, and yet the same in any order of the profiles.
     lottery = sum(own.facts[:, FINGERPRINT].sum(axis=1, dtype=np.float64) for own in each) * (100 * np.sqrt(2)) % 1
     chosen = np.sort(np.lexsort((lottery, -present))[: min(sample_size(rank), np.count_nonzero(present))])
     order = np.lexsort((lottery[chosen], places.time[chosen], places.series[chosen]))
-    return linked_covariance([Evidence(*unpack(_rows(own.observed.tables, chosen)[order])) for own in each])
+    return [Evidence(*unpack(_rows(own.observed.tables, chosen)[order])) for own in each]
 
 
 def _rows(tables: Blocks[Floats], rising: Ints) -> Floats:

@@ -85,6 +85,7 @@ class Quantity:
     def curves(self, levels: Floats, rows: tuple[str, ...], known: Known) -> Floats:
         """(profile, row, level)."""
         (centre, variance), values = self.moments(levels, known), self.values
+        variance = values.of_mean(centre, variance) if known.usual else variance
         squares = values.variance(centre, variance)
         found = [values.back(centre), np.sqrt(squares)]
         if rows != ROWS:
