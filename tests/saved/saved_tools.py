@@ -1,10 +1,13 @@
 """Saving and opening as a user does, and everything that a fit can be asked."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
 import xarray as xr
+
+import xfpca
 
 FORMATS = (".nc", ".zarr")
 
@@ -45,6 +48,18 @@ def opened(path, **options):
     with warnings.catch_warnings(action="error"):
         warnings.filterwarnings("ignore", ZARRS_OWN)
         return xr.open_dataset(path, engine="zarr" if path.suffix == ".zarr" else "netcdf4", **options)
+
+
+@cache
+def joint():
+    """A fit of a linear variable, a logarithm and an angle, and so of four channels."""
+    ds = xfpca.simulate(60, points=15, burst=0.0, truth=False)
+    ds = ds.assign(
+        ozone=("obs", np.exp(ds.counts.values / 300 + np.random.default_rng(0).normal(0, 0.1, ds.sizes["obs"]))),
+        wind=("obs", (ds.counts.values / 5 - 90) % 360, {"units": "degree"}),
+    )
+    values = {"ozone": "log", "wind": "circular"}
+    return ds.fpca.fit(["counts", "ozone", "wind"], values=values, weights={"ozone": 2}, cycles=["1D"], domain=(0, 35))
 
 
 def answers(fit, ds):

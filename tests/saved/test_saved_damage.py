@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from saved_tools import joint
 
 import xfpca
 from xfpca import DataError, FileError, XfpcaError
@@ -100,6 +101,47 @@ def test_a_missing_or_spoiled_attribute(name):
     for fit in (without, frozen().assign_attrs({name: np.nan}), frozen().assign_attrs({name: [3, 2, 1]})):
         with pytest.raises(XfpcaError, match=f"'{name}'"):
             use(fit)
+
+
+@pytest.mark.parametrize("part", ["breaks", "mean", "loadings", "mixing", "log_noise", "mean_along", "unresolved"])
+def test_a_channel_with_missing_or_spoiled_state(part):
+    fit, name = joint(), f"model2_{part}"
+    for spoiled in (fit.drop_vars(name), fit.assign({name: np.nan * fit[name]})):
+        with pytest.raises(DataError, match=f"'model2?_{part}'"):
+            spoiled.fpca.reconstruct()
+
+
+@pytest.mark.parametrize("dim", ["model_mode", "model2_mode", "model2_shared", "model2_term", "model2_spline"])
+def test_a_channel_of_the_wrong_size(dim):
+    with pytest.raises(DataError, match="damaged"):
+        joint().isel({dim: slice(1, None)}).fpca.reconstruct()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"model_{part}" for part in ("channels", "listed", "cycles")),
+        *(f"model3_{part}" for part in ("variable", "values", "domain", "variable_standard_name")),
+        *(f"model3_model_{part}" for part in ("weight", "spread", "turn", "start", "origin")),
+    ],
+)
+def test_a_missing_or_spoiled_attribute_of_a_joint_fit(name):
+    without = joint().copy()
+    del without.attrs[name]
+    for fit in (without, joint().assign_attrs({name: np.nan})):
+        with pytest.raises(DataError, match=f"{name.removeprefix('model3_')}'"):
+            fit.fpca.reconstruct()
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 5, 1000])
+def test_a_wrong_count_of_channels(count):
+    with pytest.raises(XfpcaError):
+        joint().assign_attrs(model_channels=count).fpca.reconstruct()
+
+
+def test_a_changed_mixing():
+    with pytest.raises(DataError, match="edited"):
+        joint().assign(model2_mixing=2 * joint().model2_mixing).fpca.reconstruct()
 
 
 def test_a_newer_format_is_named_whatever_else_has_changed():

@@ -1,10 +1,13 @@
-"""What docs/format.md says of fine structure and shared levels, written out on whole matrices."""
+"""What docs/format.md says of fine structure, shared levels and channels, written out on whole matrices."""
 
+import re
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from numpy.testing import assert_allclose
+from saved_tools import joint, saved
 from scipy.interpolate import BSpline, PchipInterpolator
 
 import xfpca
@@ -136,3 +139,49 @@ def test_the_error_between_shared_levels():
     assert fit.model_unresolved > 0
     variance += fit.model_unresolved.item() * np.exp(splines(fit, u) @ fit.model_log_noise.values)
     assert_allclose(fit.fpca.reconstruct(level=1000 * u).standard_error[0], fit.model_spread * np.sqrt(variance))
+
+
+def channel(fit, number):
+    prefix = f"model{number}_"
+    own = {name.replace(prefix, "model_"): fit[name].variable for name in fit if name.startswith(prefix)}
+    return xr.Dataset(own, attrs={k.removeprefix(prefix): v for k, v in fit.attrs.items() if k.startswith(prefix)})
+
+
+def test_the_curves_of_a_saved_joint_fit(tmp_path):
+    fit = without_errors(xr.load_dataset(saved(joint(), tmp_path / "fit.nc"))).isel(profile=[7])
+    rank, u, phase = fit.sizes["model_mode"], fit.altitude.values / 35, 2 * np.pi * fit.model_time.item()
+    (m, packed), V = np.split(fit.model_posterior.values[0], [rank]), np.zeros((rank, rank))
+    V[np.tril_indices(rank)] = packed
+    V, z, c, v, modes, e = V + np.tril(V, -1).T, [1, np.cos(phase), np.sin(phase)], [], [], [], 0
+    for own in (channel(fit, number) for number in (1, 2, 3, 4)):
+        b, s, T = splines(own, u), own.model_spread, own.model_mixing.values
+        F = b @ own.model_loadings.values @ T
+        rest = own.model_unresolved.item() * np.exp(b @ own.model_log_noise.values)
+        if own.model_fine:
+            rest = own.model_unresolved.item() * np.exp(b @ own.model_texture_log_noise.values)
+            rest += np.exp(b @ own.model_texture_log_variance.values)
+        c.append(own.model_offset + s * (b @ own.model_mean.values @ z + F @ m))
+        v.append(s**2 * (np.diag(F @ V @ F.T) + rest))
+        modes.append(s * F.T)
+        e += (
+            own.model_weight
+            * np.mean((splines(own, np.arange(0.5, 4000) / 4000) @ own.model_loadings.values) ** 2, 0)
+            @ T**2
+        )
+
+    found = fit.fpca.reconstruct().isel(profile=0)
+    angle = (fit.model3_model_origin + np.degrees(np.arctan2(c[3], c[2]))) % 360
+    of_log = np.exp(c[1]) * np.sqrt(np.exp(2 * v[1]) - 2 * np.exp(v[1] / 2) + 1)
+    assert_allclose(found.estimate, [c[0], np.exp(c[1]), angle])
+    assert_allclose(found.standard_error, [np.sqrt(v[0]), of_log, np.degrees(np.sqrt(-np.log1p(-v[2] - v[3])))])
+    assert_allclose(found.upper[1], np.exp(c[1] + 1.96 * np.sqrt(v[1])), rtol=1e-4)
+    assert_allclose(fit.explained_variance, e, rtol=1e-4)
+    assert_allclose(fit.scores[0], np.sqrt(e) * m, rtol=1e-4)
+    assert_allclose(fit.components[:2], modes[:2] / np.sqrt(e)[:, None], rtol=1e-4, atol=1e-9)
+
+
+def test_the_page_names_all_of_a_joint_fit():
+    fit, page = joint(), (Path(__file__).parents[2] / "docs" / "format.md").read_text("utf-8")
+    names = {re.sub(r"^model\d_", "model_", name) for name in (*fit.variables, *fit.dims)} - {"altitude", "altitude_2"}
+    names |= {re.sub(r"^model\d_", "", name) for name in fit.attrs}
+    assert not {name for name in names if f"`{name}`" not in page}
