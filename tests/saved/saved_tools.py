@@ -59,7 +59,7 @@ def joint():
         wind=("obs", (ds.counts.values / 5 - 90) % 360, {"units": "degree"}),
     )
     values = {"ozone": "log", "wind": "circular"}
-    return ds.fpca.fit(["counts", "ozone", "wind"], values=values, weights={"ozone": 2}, cycles=["1D"], domain=(0, 35))
+    return ds.fpca.fit(["counts", "ozone", "wind"], values=values, weights={"ozone": 2}, cycles=["20D"], domain=(0, 35))
 
 
 def answers(fit, ds):

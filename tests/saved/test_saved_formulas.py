@@ -149,7 +149,7 @@ def channel(fit, number):
 
 def test_the_curves_of_a_saved_joint_fit(tmp_path):
     fit = without_errors(xr.load_dataset(saved(joint(), tmp_path / "fit.nc"))).isel(profile=[7])
-    rank, u, phase = fit.sizes["model_mode"], fit.altitude.values / 35, 2 * np.pi * fit.model_time.item()
+    rank, u, phase = fit.sizes["model_mode"], fit.altitude.values / 35, 2 * np.pi * fit.model_time.item() / 20
     (m, packed), V = np.split(fit.model_posterior.values[0], [rank]), np.zeros((rank, rank))
     V[np.tril_indices(rank)] = packed
     V, z, c, v, modes, e = V + np.tril(V, -1).T, [1, np.cos(phase), np.sin(phase)], [], [], [], 0
