@@ -6,6 +6,8 @@ import pytest
 from calibration import VARIANCES, coverage
 from worlds import GRID, ON_GRID, dates, gaussian, inside, modes, ragged
 
+import xfpca
+
 
 @pytest.fixture(scope="module", params=[{}, {"timescale": 3}], ids=["independent", "correlated"])
 def covered(request):
