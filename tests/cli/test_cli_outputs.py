@@ -52,9 +52,9 @@ def test_refused_before_the_fit(shell, monkeypatch, typed, said):
 def test_a_run_that_fails_while_writing_leaves_the_earlier_output(shell, output):
     shell.ok(f"reconstruct fit.nc -o {output} --level 5")
     before, line = contents(), f"reconstruct fit.nc -o {output}"
-    with mock.patch("xfpca.results.profiles.curves_of", side_effect=OSError(28, "No space left on device")):
+    with mock.patch("xfpca.posterior.quantity.Quantity.curves", side_effect=OSError(28, "No space left on device")):
         assert f"{output} cannot be written (No space" in shell.refuses(line)
-    with mock.patch("xfpca.results.profiles.curves_of", side_effect=KeyboardInterrupt):
+    with mock.patch("xfpca.posterior.quantity.Quantity.curves", side_effect=KeyboardInterrupt):
         assert shell.run(line) == 130
     assert shell.err.strip() == ""
     assert contents() == before

@@ -11,6 +11,7 @@ from cli_tools import fitted, shell_fixture  # noqa: F401
 
 from xfpca.cli import table, values
 from xfpca.layouts import Clock
+from xfpca.posterior.quantity import Quantity
 from xfpca.results import profiles
 
 TIMES = pd.date_range("2020-01-05T06:30", "2020-01-09T06:30", freq="4h")
@@ -23,9 +24,9 @@ TIMES = pd.date_range("2020-01-05T06:30", "2020-01-09T06:30", freq="4h")
 )
 def test_chunks_add_up_to_the_librarys_result(shell, monkeypatch, output, typed, keywords):
     expected = fitted().sel(mode=[1, 2]).fpca.reconstruct(level=[30, 20, 10, 1.5], **keywords)
-    sizes, whole = [], profiles.curves_of
+    sizes, whole = [], Quantity.curves
     monkeypatch.setattr(profiles, "CHUNK_NUMBERS", 90)
-    monkeypatch.setattr(profiles, "curves_of", lambda *parts: sizes.append(len(parts[-1])) or whole(*parts))
+    monkeypatch.setattr(Quantity, "curves", lambda *parts: sizes.append(len(parts[-1].time)) or whole(*parts))
     shell.ok(f"reconstruct fit.nc -o {output} --modes 1..2 --level 30..10..-10 --level 1.5 {typed}")
     assert max(sizes) < len(expected.estimate)
     assert shell.err == ""
@@ -66,6 +67,7 @@ def test_dates_lose_their_rounding_errors_and_nothing_else(shell, seconds, writt
     table.write_csv(
         fitted().isel(profile=[0, 1, 2]).fpca.reconstruct(level=[5]).assign_coords(time=("profile", times)),
         Path("out.csv"),
+        "altitude",
     )
     assert pd.read_csv("out.csv").time.fillna("").str[17:].tolist() == [*written, ""]
 

@@ -29,6 +29,7 @@ def fit(files: tuple[str, ...], output: str, plot: str | None, scheduler: str | 
 
     \b
     xfpca fit 5900446_prof.nc -v TEMP --good-flags 1,2 --scale sqrt -o fit.nc --plot fit.png
+    xfpca fit floats/*.nc -v TEMP -v CHLA --values CHLA=log --weights TEMP=2 -o both.nc
     """
     given, inputs = flags.keywords(given), files_named(files)
     saved, picture = fit_and_picture(output, plot, inputs)

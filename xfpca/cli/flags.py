@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 
 import click
 
-from xfpca.cli import values
+from xfpca.cli import values, variables
 from xfpca.model.frame import SCALES
+from xfpca.pipeline.arguments import MOST_HARMONICS
 from xfpca.pipeline.options import CORRELATIONS, METHODS, NOISES
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -32,7 +33,7 @@ def _together(*flags: Callable[[Any], Any]) -> Callable[[F], F]:
 
 
 of_points = _together(
-    _flag("-v --variable", "NAME", "The measured variable, if the files hold several."),
+    _flag("-v --variable", "NAME", "The measured variable. Repeat it for several.", multiple=True),
     _flag("--profile", "NAME", "The variable with each profile's id. Repeat it for a compound key.", multiple=True),
     _flag("--where", "NAME", "A boolean variable, true for the points or profiles to use."),
     _flag("--good-flags", "LIST", "The quality flags to keep, such as 1,2.", multiple=True),
@@ -55,6 +56,9 @@ of_model = _together(
     _flag("--band", "NUMBER", "For --method merged: the width of the diagonal band, in bandwidths.", type=float),
     _flag("--trend/--no-trend", None, "Fit a linear trend in time at each level. By default, none."),
     _flag("--harmonics", "COUNT", "Fit this many harmonics of the year at each level.", type=int),
+    _flag("--cycles", "LIST", "Fit a cycle of each of these periods, such as 1D,12h.", multiple=True),
+    _flag("--values", "[NAME=]KIND", "How values vary: linear, log or circular. Repeat it with names.", multiple=True),
+    _flag("--weights", "NAME=NUMBER", "A variable's weight among several; repeatable. By default 1.", multiple=True),
     _choice("--correlation", CORRELATIONS, "One time scale, one a mode, or none."),
     _flag("--space/--no-space", None, "Correlate the profiles in latitude, longitude and time, for maps."),
     _flag("--lags", "COUNT|LIST", "Of the model-free correlation: days, or durations such as 12h.", multiple=True),
@@ -70,7 +74,11 @@ of_tables = _together(
 )
 
 READERS: dict[str, Callable[[Any], Any]] = {
-    "profile": lambda names: names[0] if len(names) == 1 else list(names),
+    "variable": variables.one_or_list,
+    "profile": variables.one_or_list,
+    "values": variables.kinds,
+    "weights": variables.weights,
+    "cycles": lambda typed: values.spans("--cycles", typed, MOST_HARMONICS),
     "good_flags": lambda typed: [int(flag) if flag.isdecimal() else flag for flag in values.items(typed)],
     "grid": values.grid,
     "lags": values.lags,

@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xfpca.cli import flags, terminal, values, writing
+from xfpca.cli import flags, terminal, values, variables, writing
 from xfpca.cli.inputs import measurements
 from xfpca.cli.outputs import CSV, NETCDF, ZARR, Output
 from xfpca.cli.slices import lazily
-from xfpca.cli.table import CURVES
 from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.pipeline.arguments import MOST_LEVELS
 from xfpca.pipeline.where import Where, track_of
@@ -20,6 +20,7 @@ from xfpca.readers.dispatch import files_named, open_profiles
 from xfpca.results import profiles
 from xfpca.results.checks import require
 from xfpca.results.edits import state_of
+from xfpca.results.state import FitState
 from xfpca.results.storage import is_fit
 
 Words = tuple[str, ...]
@@ -52,6 +53,7 @@ def reconstruct(
     longitude: Words,
     part: str | None,
     modes: Words,
+    variable: Words,
     **given: Any,
 ) -> None:
     """Write complete profiles with their standard errors, at any levels, times and places.
@@ -61,6 +63,9 @@ def reconstruct(
 
     With --data, each profile's own points add its fine structure, and --time, --series, --latitude and
     --longitude name variables.
+
+    Of a fit of several variables, -v selects those to write. With --data, all are written, and -v says which
+    to read, as NAME or FITTED=NAME_IN_FILE.
 
     \b
     xfpca reconstruct fit.nc --data new/*.nc -o complete.nc
@@ -78,8 +83,11 @@ def reconstruct(
     saved = Output.checked("-o", output, NETCDF + ZARR + CSV, [*inputs, *measured])
     with ExitStack() as stack:
         fit = _with_modes(_ready(stack.enter_context(open_profiles(inputs)), inputs[0]), modes)
+        if variable and not data:
+            fit = variables.selected(fit, variable)
         if data:
-            ds, keywords = stack.enter_context(measurements(measured, given))
+            ds, keywords = stack.enter_context(measurements(measured, given | {"variable": variable or None}))
+            keywords["variable"] = variables.to_read(variable, ds.variables) if variable else None
             lazy = ds if any(variable.chunks for variable in ds.variables.values()) else ds.chunk()
             typed = {"time": time, "latitude": latitude, "longitude": longitude}
             keywords |= {keyword: ",".join(words) for keyword, words in typed.items() if words}
@@ -99,13 +107,19 @@ def reconstruct(
             result = _at_times(fit, _times(fit, time), levels, series, part)
         else:
             result = fit.fpca.reconstruct(level=levels, series=series, part=part)
-        if outside := int(result["noise_variance"].isnull().sum()):
-            low, high = fit.attrs["domain"]
-            warn(f"Levels outside the fit's domain, {low:g} to {high:g}, have no values: {outside:,} of them.")
-        writing.save(result, saved)
-    (vertical,) = result["noise_variance"].dims
+        state = state_of(fit)
+        vertical = state.subject.level
+        _warn_outside(state, result[vertical].values)
+        writing.save(result, saved, vertical)
     sizes = [f"{dim}s: {size:,}" for dim, size in result["estimate"].sizes.items() if dim != vertical]
     terminal.say(f"Wrote {output} ({'; '.join(sizes)}; levels: {result.sizes[vertical]:,})")
+
+
+def _warn_outside(state: FitState, levels: NDArray[Any]) -> None:
+    for own in state.shown:
+        if outside := int(np.isnan(own.frame.on_levels(levels, np.positive)).sum()):
+            low, high, whose = own.frame.low, own.frame.high, f" of {own.subject.name!r}" * state.listed
+            warn(f"Levels outside the fit's domain{whose}, {low:g} to {high:g}, have no values: {outside:,} of them.")
 
 
 def _ready(fit: xr.Dataset, path: Path) -> xr.Dataset:
@@ -143,11 +157,12 @@ def _at_times(
     fit.variables["model_evidence"].load()
 
     def at(places: slice) -> xr.Dataset:
-        return fit.fpca.reconstruct(level=levels, time=times[places], series=series, part=part)
+        return fit.fpca.reconstruct(level=levels, time=times[places], series=series, part=part).transpose("time", ...)
 
     first = at(slice(1))
     chunk = max(profiles.CHUNK_NUMBERS // max(first["estimate"].size, fit.sizes["model_packed"]), 1)
-    curves = lazily(at, "time", len(times), chunk, first[CURVES])
     state = state_of(fit)
+    timed = first[[name for name in first.data_vars if "time" in first[name].dims]]
+    curves = lazily(at, "time", len(times), chunk, timed).transpose(..., "time", state.subject.level)
     track = track_of(fit, state, Where(time=times, series=series)).coords if state.solver.uses_positions else {}
     return first.drop_dims("time").assign_coords(track | {"time": ("time", times, first["time"].attrs)}).assign(curves)

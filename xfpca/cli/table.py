@@ -1,4 +1,4 @@
-"""A reconstruction as CSV: one row for each profile, or place and time, and level."""
+"""A reconstruction as CSV: one row for each variable, profile (or place and time) and level."""
 
 import re
 from collections.abc import Hashable, Iterator
@@ -16,23 +16,44 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 BARE = re.compile(r"[\w.:-]*")
 JITTER = np.timedelta64(100, "us")  # a Julian day number in a float resolves 40
 MOST_HELD = 2**23  # estimates in memory at once
-CURVES = ["estimate", "standard_error"]
+COLUMNS = ["estimate", "standard_error", "noise_variance", "lower", "upper"]
 
 
-def write_csv(result: xr.Dataset, path: Path) -> None:
-    (level,) = result["noise_variance"].dims
+def write_csv(result: xr.Dataset, path: Path, level: str) -> None:
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        for place, one in enumerate(_by_variable(result, level)):
+            lines = _lines(one, level)
+            header = next(lines)
+            file.write("" if place else header)
+            file.writelines(lines)
+
+
+def _by_variable(result: xr.Dataset, level: str) -> list[xr.Dataset]:
+    if "variable" in result.dims and level != "variable":
+        return [result.isel(variable=place) for place in range(result.sizes["variable"])]
+    if "variable" in result.coords and not result["variable"].ndim and "units" not in result.coords:
+        return [result.assign_coords(units=result["estimate"].attrs.get("units", ""))]
+    return [result]
+
+
+def _lines(result: xr.Dataset, level: str) -> Iterator[str]:
+    """Of one variable: the header, and then the rows of one profile at a time."""
     sizes = {dim: size for dim, size in result["estimate"].sizes.items() if dim != level}
     labels = {dim: result[dim].variable for dim in sizes}  # the profile's place, if it has no id
     labels |= {name: label.variable for name, label in result.coords.items() if name != level}
+    if "variable" in labels and not labels["variable"].ndim:
+        labels = {name: labels[name] for name in ("variable", "units")} | labels
     columns = [_column(label, sizes) for label in labels.values()]
-    curves = xr.Dataset({name: result[name].variable.transpose(..., level) for name in CURVES})
-    levels, noise = list(_cells(result[level].values)), list(_cells(result["noise_variance"].values))
-    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        file.write(",".join(map(cell, [*labels, level, *CURVES, "noise_variance"])) + "\n")
-        for estimates, errors in _curves(curves):
-            start = ",".join(map(next, columns))
-            rows = zip(levels, _numbers(estimates), _numbers(errors), noise, strict=True)
-            file.writelines(f"{start},{','.join(row)}\n" for row in rows)
+    names = [level, *(name for name in COLUMNS if name in result.data_vars)]
+    shared = {name: list(_cells(result[name].values)) for name in names if result[name].dims == (level,)}
+    curves = xr.Dataset({name: result[name].variable.transpose(*sizes, level) for name in names if name not in shared})
+    yield ",".join(map(cell, [*labels, *names])) + "\n"
+    for own in _curves(curves):
+        start, cells = (
+            ",".join(map(next, columns)),
+            shared | dict(zip(map(str, curves), map(_numbers, own), strict=True)),
+        )
+        yield "".join(f"{start},{','.join(row)}\n" for row in zip(*(cells[name] for name in names), strict=True))
 
 
 def cell(value: Any) -> str:
@@ -85,7 +106,7 @@ def _numbers(values: NDArray[Any]) -> list[str]:
     return [text if text != "nan" else "" for text in map(repr, values.tolist())]
 
 
-def _curves(curves: xr.Dataset) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+def _curves(curves: xr.Dataset) -> Iterator[tuple[NDArray[Any], ...]]:
     along, *others, level = curves["estimate"].dims
     for start, stop in pairwise(accumulate(curves.chunksizes.get(along, [curves.sizes[along]]), initial=0)):
         slab = curves.isel({along: slice(start, stop)})
@@ -94,5 +115,4 @@ def _curves(curves: xr.Dataset) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
                 yield from _curves(slab.isel({along: place}))
         else:
             slab = slab.compute()
-            estimates, errors = (slab[name].values.reshape(-1, slab.sizes[level]) for name in CURVES)
-            yield from zip(estimates, errors, strict=True)
+            yield from zip(*(slab[name].values.reshape(-1, slab.sizes[level]) for name in slab), strict=True)

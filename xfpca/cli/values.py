@@ -53,11 +53,14 @@ def grid(typed: Sequence[str]) -> int | list[float]:
 
 
 def lags(typed: Sequence[str]) -> int | list[float] | list[pd.Timedelta]:
-    if _is_count(typed):
-        return int(typed[0])
+    return int(typed[0]) if _is_count(typed) else spans("--lags", typed, MOST_LAGS)
+
+
+def spans(flag: str, typed: Sequence[str], most: int) -> list[float] | list[pd.Timedelta]:
+    """Lengths of time: all durations, or all plain numbers."""
     if not any(item[-1:].isalpha() for item in items(typed)):
-        return numbers("--lags", typed, MOST_LAGS)
-    return list(pd.to_timedelta(_expanded("--lags", typed, MOST_LAGS, _duration, _duration), unit="us"))
+        return numbers(flag, typed, most)
+    return list(pd.to_timedelta(_expanded(flag, typed, most, _duration, _duration), unit="us"))
 
 
 def _is_count(typed: Sequence[str]) -> bool:
@@ -78,7 +81,7 @@ def _duration(flag: str, text: str) -> int:
     days = DAYS_IN.get(found[2].lower()) if found else None
     if found is None or days is None or days > DAYS_IN["week"]:  # months and years have no one length
         raise ArgumentError(
-            f"{flag} needs a duration in s, min, h, d or weeks, as in the step of START..STOP..6h; not {text!r}."
+            f"{flag} needs a duration in s, min, h, d or weeks, as in 12h or START..STOP..6h; not {text!r}."
         )
     return round(Fraction(found[1]) * round(days * MICROSECONDS))
 

@@ -21,12 +21,15 @@ KEYWORDS = [
 QUOTED = r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
 NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf|nan)"
 LIST = rf"[\[(](?:{QUOTED}|[^\])'\"])*[\])]"
+PAIR = rf"({QUOTED}): ({QUOTED}|{NUMBER})"
+MAPPING = rf"\{{{PAIR}(?:, {PAIR})*\}}"
 EXPRESSION = rf"(?:abs\()?ds\[(?:{QUOTED}|\w+)\]\)?(?:\.isin\(\[\.\.\.\]\)|(?: (?:[<>%]|[!=]=) (?:{QUOTED}|{NUMBER}))*)"
 FIRST_ARGUMENT = re.compile(rf"Give its name first, as in fit\(({QUOTED})\)")
+SELECTION = re.compile(rf"fit\.sel\((variable=(?:{QUOTED}|{LIST}))\)(?!, without drop)")
 # Quoted text is the user's own, and is passed over. So is a path such as time=2020/a.nc.
 MENTION = re.compile(
     rf"(?<!\w)(?:{QUOTED})|(?<![^\s(])(?P<keyword>{'|'.join(KEYWORDS)})="
-    rf"(?P<value>{EXPRESSION}|{QUOTED}|{LIST}|{NUMBER}|True|False|)(?=[.,;:?)]*(?:\s|$))"
+    rf"(?P<value>{EXPRESSION}|{QUOTED}|{LIST}|{MAPPING}|{NUMBER}|True|False|)(?=[.,;:?)]*(?:\s|$))"
 )
 
 
@@ -36,6 +39,7 @@ def with_flags(message: str) -> str:
     'Pass --good-flags 1,2, or loosen --domain.'
     """
     message = FIRST_ARGUMENT.sub(r"Name it, as in --variable \1", message)
+    message = SELECTION.sub(r"\1", message).replace(" reconstruct(ds) ", " 'xfpca reconstruct --data' ")
     return MENTION.sub(lambda found: _flag(found["keyword"], found["value"]) if found["keyword"] else found[0], message)
 
 
@@ -47,8 +51,10 @@ def _flag(keyword: str, value: str) -> str:
         return f"--no-{name}"
     if keyword == "where":
         return f"--where NAME (of a variable that you add, true where {value})"
+    if value[0] == "{":
+        return " ".join(f"--{name} {key}={own}" for key, own in re.findall(PAIR, value))
     if value[0] not in "[(":
         return f"--{name} {value}"
     items = re.findall(rf"{QUOTED}|[^\s,]+", value[1:-1]) or ["''"]
-    between = {"profile": " --profile ", "missing": " --missing ", "domain": " "}.get(keyword, ",")
+    between = f" --{name} " if keyword in ("variable", "profile", "missing") else " " if keyword == "domain" else ","
     return f"--{name} {between.join(items)}"

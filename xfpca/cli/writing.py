@@ -16,10 +16,11 @@ from xfpca.readers import open_profiles
 DPI = 150
 
 
-def save(ds: xr.Dataset, output: Output) -> None:
+def save(ds: xr.Dataset, output: Output, level: str = "") -> None:
+    """CSV needs the name of the vertical dimension."""
     with output.whole() as path, one_blas_thread:
         if output.suffix in CSV:
-            write_csv(ds, path)
+            write_csv(ds, path, level)
         else:
             # After an interrupt, dask's own threads would go on writing into the folder that is being removed.
             compute([_writes(ds, path)])
