@@ -12,8 +12,8 @@ from xfpca.correlation.independent import Independent
 from xfpca.correlation.lags import Correlogram, LagSums, bin_edges, correlogram, lag_sums, usual_lags
 from xfpca.correlation.markov import Markov, segments
 from xfpca.correlation.mode_chains import mode_by_mode
-from xfpca.correlation.solver import Observed, Solver
-from xfpca.correlation.space.description import InSpace, described
+from xfpca.correlation.solver import Observed, Places, Solver
+from xfpca.correlation.space.description import InSpace, dependence_in_space, described
 from xfpca.correlation.space.estimation import estimated
 from xfpca.correlation.space.solver import Space
 from xfpca.correlation.timeline import Timeline
@@ -68,11 +68,11 @@ def choose(
     timed = _in_time(parts, timeline, kind, free if lags is not None else free.measured())
     if timed.kind == "none":
         return Independent(), timed, independent
-    solver, z = Markov(timed.timescale, timed.nugget), modes.terms.at(observed.places.time[order[timeline.order]])
-    pairs = solver.dependence(timeline.gaps, z)
+    solver = Markov(timed.timescale, timed.nugget)
+    pairs = dependence_of(solver, observed.places, used, modes)
     # The fitted mean takes the slowest variation with it, so a short record gives too short a time scale. That bias
     # and the scatter both grow with the time scale, so both are taken at the far end of its interval.
-    scatter, bias = timed.errors[:, 0], 2 * pairs.absorbed(len(z))
+    scatter, bias = timed.errors[:, 0], 2 * pairs.absorbed(len(timeline.order))
     growth = np.exp(np.minimum(2 * scatter + bias, 1.5))
     errors = np.column_stack([scatter * np.sqrt(growth) + bias * growth / 2, timed.errors[:, 1]])
     return solver, replace(timed, errors=errors), pairs
@@ -84,6 +84,17 @@ def choose_in_space(
     """As ``choose``, and the profiles with what the search has learnt of them."""
     solver, observed = estimated(observed, modes.variances, year, timed)
     return solver, observed, *described(solver, observed, modes)
+
+
+def dependence_of(solver: Solver, places: Places, used: Bools, modes: Modes) -> Dependence:
+    """The sums over the pairs of ``used`` profiles."""
+    if isinstance(solver, Markov):
+        order = places.timeline.order
+        timeline = places.timeline.of_those(used[order])
+        return solver.dependence(timeline.gaps, modes.terms.at(places.time[order[timeline.order]]))
+    if isinstance(solver, Space) and (placed := used & np.isfinite(places.degrees[:, 0])).any():
+        return dependence_in_space(solver, places.keys[placed], modes)
+    return Dependence.none(modes.rank, len(modes.terms))
 
 
 def _lag_sums(segment: Segment, edges: Floats, variances: Floats) -> LagSums:

@@ -54,7 +54,7 @@ class Asked(ABC):
         own = self.fit, self.state, self.dims, self.coords, self.lazy
         if self.state.solver.uses_positions:
             return Mapped(*own, Grid.along(str(self.dims[0]), self.places, {}), "climatology", along=self.along)
-        nothing = xr.Variable(("profile", "model_packed"), np.zeros((len(self.places), 0)))
+        nothing = xr.Variable(("profile", "model_packed"), np.zeros((len(self.places), 1)))
         return Tabled(*own, nothing.chunk() if self.lazy else nothing, self.places, along=self.along)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:
@@ -82,7 +82,7 @@ class Tabled(Asked):
             lazily = "or get it lazily with fit.chunk(profile=10_000).fpca.reconstruct(...)"
             profiles.require_room(len(self.where), answer.shape[1], lazily if self.series is None else IN_PARTS)
         modes = chosen_modes(self.fit, self.state.modes.rank)
-        answer = replace(answer, modes=modes, usual=not self.posterior.shape[1])
+        answer = replace(answer, modes=modes, usual=self.posterior.shape[1] == 1)
         return profiles.by_profile(answer, self.posterior, xr.Variable("profile", self.where.time))
 
 

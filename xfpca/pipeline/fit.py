@@ -11,7 +11,7 @@ import xarray as xr
 
 from xfpca.blocks.progress import showing, stage
 from xfpca.blocks.running import computing
-from xfpca.correlation.choice import choose, choose_in_space
+from xfpca.correlation.choice import choose, choose_in_space, dependence_of
 from xfpca.correlation.offsets import with_offsets
 from xfpca.correlation.seasons import cycle_shares
 from xfpca.correlation.solver import Places
@@ -70,10 +70,11 @@ def _fit(ds: xr.Dataset, variable: Any, options: Options, keywords: Mapping[str,
     else:
         solver, timed, pairs = choose(observed, ordinary, modes, options.correlation, lags)
 
-    errors = {
-        own: own.estimate.errors(with_offsets(share.dependence(pairs), own.scored.observed, own.model))
-        for own, share in zip(channels, modes.shares, strict=True)
-    }
+    errors = {}
+    for own, share in zip(channels, modes.shares, strict=True):
+        has_it = own.scored.used & ~own.scored.gross
+        its_pairs = pairs if np.array_equal(has_it, ordinary) else dependence_of(solver, places, has_it, modes)
+        errors[own] = own.estimate.errors(with_offsets(share.dependence(its_pairs), own.scored.observed, own.model))
     relative, score_errors = modes.errors(list(errors.values()), pairs, int(ordinary.sum()))
     finished = {
         own: Channel(share.model, share.mixing, share.weight, own.data.frame, errors[own].uncertainty)
@@ -89,7 +90,7 @@ def _fit(ds: xr.Dataset, variable: Any, options: Options, keywords: Mapping[str,
             one.values,
             [finished[own] for own in its],
             replace(subject, values=one.values.name, **common),
-            record_of(one, its[0], options),
+            record_of(one, its[0], [own for own in channels if own not in its], options),
         )
         for one, its, subject in zip(measured, alone, subjects, strict=True)
     ]

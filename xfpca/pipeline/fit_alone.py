@@ -1,6 +1,7 @@
 """The first half of ``fit``: one variable's mean, modes and noise, as if its profiles were unrelated to all else."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -36,6 +37,7 @@ from xfpca.posterior.scores import OUTLIERS, POINTS, Scored
 RADIANS = ("rad", "radian", "radians")
 DENSER = 2.0  # times the points, from which another channel can show modes that a sparse one's own do not
 MOST_GUIDED = 20_000  # profiles; more show their own modes
+TEMPERATURE = re.compile(r"(deg(ree)?s?|°)[ _.]*([cfk]$|cel|centi|fahr|kelv)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,8 @@ class Measured:
 
 def _angles(source: Source, points: Mended) -> Angles:
     units, (low, high) = str(source.attrs.get("units", "")).strip().lower(), points[1].values
-    if units not in (*RADIANS, "", "1") and "deg" not in units and "°" not in units:
+    in_degrees = ("deg" in units or "°" in units) and not TEMPERATURE.match(units)
+    if units not in (*RADIANS, "", "1") and not in_degrees:
         raise ArgumentError(
             f'values="circular" takes degrees or radians, and {source.name!r} is in {units!r}. Convert it first.'
         )
@@ -131,10 +134,15 @@ def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitte
     )
 
 
-def record_of(measured: Measured, first: Alone, options: Options) -> dict[str, Any]:
+def record_of(measured: Measured, first: Alone, others: Sequence[Alone], options: Options) -> dict[str, Any]:
     """The attributes that say what was chosen, counted and noticed. Warns of what deserves it."""
     source, whole, fitted, scored = measured.source, measured.channels[0], first.estimate.fitted, first.scored
     cautions, notes = list(of_record(source, whole, scored, measured.selection.domain is not None)), [*source.notes]
+    if others and not any((own.scored.used & scored.used).any() for own in others):
+        cautions.append(
+            f"No profile has both {source.name!r} and another of the variables, so nothing shows how they go together, "
+            "and they are taken as unrelated. If the file keeps each sensor in a profile of its own, merge those first."
+        )
     if not measured.is_declared:
         cautions += of_directions(source)
         notes += of_skew(source, first.data)

@@ -34,14 +34,14 @@ class Answer:
     usual: bool = False  # whether the posteriors are of the climatology
 
     def of(self, table: Floats, time: Floats, points: Block | None = None) -> Floats:
-        """From packed posteriors, in pieces that bound the work arrays. A table without columns stands for the mean."""
+        """From packed posteriors, in pieces that bound the work arrays. A table of one column stands for the mean."""
         found, first = np.empty((len(time), *self.shape)), 0
         rank = round(np.sqrt(2 * table.shape[1]))
         most = max(PIECE_NUMBERS // max(prod(self.shape) * (1 if points is None else rank // 2), 2 * table.shape[1]), 1)
         pieces = [None] * -(-len(time) // most) if points is None else points.pieces(most)
         for piece in pieces:
             rows = slice(first, first := first + (most if piece is None else len(piece)))
-            posterior = Posterior(*unpack(finite("model_posterior", table[rows]))) if table.shape[1] else None
+            posterior = Posterior(*unpack(finite("model_posterior", table[rows]))) if table.shape[1] > 1 else None
             if posterior and self.modes is not None and len(self.modes) < posterior.mean.shape[1]:
                 posterior, piece = from_modes(posterior, self.modes), None  # a selection asks for those modes alone
             found[rows] = self.function(Known(posterior, time[rows], piece, self.usual))

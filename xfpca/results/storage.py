@@ -107,8 +107,8 @@ def stored_state(fit: xr.Dataset) -> FitState:
             "or open a file that was written by fit.to_netcdf(...)."
         )
     fit = migrated(fit)
-    parts, listed, terms = channels.channels_of(fit), bool(checks.count(fit, "model_listed")), _terms(fit)
-    common = _common(fit, listed or len(parts) > 1)
+    parts, listed = channels.channels_of(fit), bool(checks.count(fit, "model_listed"))
+    common, terms = _common(fit, listed or len(parts) > 1), _terms(fit)
     variables = [_variable(list(own), common, terms) for _, own in groupby(parts, lambda x: checks.text(x, "variable"))]
     errors, solver = _record(fit, ScoreErrors), _record(fit, SOLVERS[checks.text(fit, "correlation", SOLVERS)])
     rank = fit.sizes["model_mode"]

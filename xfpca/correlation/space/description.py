@@ -38,7 +38,7 @@ def described(solver: Space, observed: Observed, modes: Modes) -> tuple[InSpace,
     lines = _by_distance(
         solver, keys[placed], Evidence(evidence.shift[placed], evidence.precision[placed]), modes.variances
     )
-    return InSpace(shares, length, timescale if solver.duration else None, *lines), _dependence(
+    return InSpace(shares, length, timescale if solver.duration else None, *lines), dependence_in_space(
         solver, keys[placed], modes
     )
 
@@ -78,7 +78,7 @@ def _by_distance(solver: Space, keys: Floats, evidence: Evidence, variances: Flo
     return sums[1] / sums[0], np.clip(sums[2] / sums[3], -1, 1), sums[4] / sums[5]
 
 
-def _dependence(solver: Space, keys: Floats, modes: Modes) -> Dependence:
+def dependence_in_space(solver: Space, keys: Floats, modes: Modes) -> Dependence:
     """Of the anomalies: the region's own climatology is what the fit describes, and no error of it."""
     rows, columns = keys[:: len(keys) // ROWS + 1], keys[len(keys) // COLUMNS // 2 :: len(keys) // COLUMNS + 1]
     shares = solver.weights / np.maximum(solver.weights.sum(axis=1, keepdims=True), 1.0)
