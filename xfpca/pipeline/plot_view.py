@@ -9,6 +9,7 @@ import xarray as xr
 
 from xfpca.correlation.solver import Places
 from xfpca.errors import DataError
+from xfpca.model.values import Angles
 from xfpca.results.checks import require, stored
 from xfpca.results.edits import state_of
 from xfpca.results.state import FitState, chosen_modes, modes_for_points
@@ -76,9 +77,22 @@ class View:
         values = self.values(name)
         return self.fit[name].transpose("mode", ...).values if "mode" in self.fit.dims else values[None]
 
+    def unbroken(self, curve: Floats) -> Floats:
+        """Angles run on past the end of their circle, so that no line jumps across the plot."""
+        values = self.state.only.values
+        if not isinstance(values, Angles):
+            return curve
+        curve = np.unwrap(curve, period=values.turn)
+        return curve - values.turn * np.floor((np.median(curve) - values.start) / values.turn)
+
+    def beside(self, found: Floats, reference: Floats) -> Floats:
+        """Angles within half a turn of the reference."""
+        values = self.state.only.values
+        return reference + values.difference(found, reference) if isinstance(values, Angles) else found
+
     def band(self, half: Floats) -> tuple[Floats, Floats]:
         """About the mean, for a half width on the values' own scale."""
-        centre = self.values("mean_profile")
+        centre = self.unbroken(self.values("mean_profile"))
         if self.state.only.values.name == "log":
             return centre * np.exp(-half), centre * np.exp(half)
         return centre - half, centre + half

@@ -22,7 +22,7 @@ MOST_DOTS = 20_000
 
 def mean(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     levels, subject = view.levels, view.state.subject
-    centre, error, spread = view.values("mean_profile"), view.values("mean_profile_error"), view.spread()
+    centre, error, spread = view.unbroken(view.values("mean_profile")), view.values("mean_profile_error"), view.spread()
     ax = axes_or_current(ax)
     lines = ax.plot(centre, levels, **style.line(given, color=BLUE, linewidth=1.2, label="mean"))
     colour = lines[0].get_color()
@@ -131,13 +131,17 @@ def _fitted_correlations(view: View, ax: Axes, lag: Floats) -> list[Line2D]:
 
 def profile(view: View, found: Profile, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     levels, subject, points = view.levels, view.state.subject, found.points
+    estimate, usual = view.unbroken(found.estimate), view.unbroken(view.values("mean_profile"))
+    turns, middle = estimate - found.estimate, len(levels) // 2
+    measured = view.beside(points.value, np.interp(points.level, levels, estimate))
+    usual = usual + (view.beside(usual, estimate) - usual)[middle]
     ax = axes_or_current(ax)
-    lines = ax.plot(found.estimate, levels, **style.line(given, color=BLUE, label="reconstructed"))
-    low, high = found.lower, found.upper
+    lines = ax.plot(estimate, levels, **style.line(given, color=BLUE, label="reconstructed"))
+    low, high = found.lower + turns, found.upper + turns
     ax.fill_betweenx(levels, low, high, color=lines[0].get_color(), alpha=0.25, linewidth=0, label="95% interval")
     size = 4 if len(points.level) < 40 else 2
-    lines += ax.plot(points.value, points.level, "o", color="black", markersize=size, label="measured")
-    lines += ax.plot(view.values("mean_profile"), levels, "--", color=GREY, linewidth=1, zorder=1.8, label="mean")
+    lines += ax.plot(measured, points.level, "o", color="black", markersize=size, label="measured")
+    lines += ax.plot(usual, levels, "--", color=GREY, linewidth=1, zorder=1.8, label="mean")
     level_axis(ax, subject, levels)
     text.write(ax.set_xlabel, text.of_values(subject))
     labels = [f"{name} {text.of_label(value)}" for name, value in found.labels.items()]
