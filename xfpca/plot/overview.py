@@ -48,6 +48,8 @@ def overview(view: View, sections: Mapping[View, Section], field: Map | None, gi
         meshes.section(own, section, ax, {"cbar_kwargs": {"pad": 0.01}})
         titles.append(fill(meshes.caption(own, section), TITLE_LINE) if field else meshes.caption(own, section))
         axes.append(ax)
+    if len(sections) > 1:
+        _align(axes[len(panels) :], view)
     if field:
         axes.append(geography.new_axes(beside, field.region, 1, 1, 1))
         maps.estimate(view, field, axes[-1], {})
@@ -59,3 +61,11 @@ def overview(view: View, sections: Mapping[View, Section], field: Map | None, gi
     profiles, points = count(record, "profiles_used"), count(record, "points_used")
     text.write(figure.suptitle, f"{view.state.subject.title}: fitted to {profiles:,} profiles, {points:,} points")
     return figure
+
+
+def _align(sections: list[Axes], view: View) -> None:
+    """One stretch of time for all, and a label short enough for their low axes."""
+    ends, subject = [end for ax in sections for end in ax.get_xlim()], view.state.subject
+    for ax in sections:
+        ax.set_xlim(min(ends), max(ends))
+        text.write(ax.set_ylabel, text.with_units(subject.level, subject.level_attrs.get("units")))
