@@ -104,3 +104,11 @@ def test_positions_need_no_choice(ds, fit):
 def test_a_plot_of_one_variable_says_how_to_choose_it(fit, kind):
     with pytest.raises(xfpca.XfpcaError, match=r"sel\(variable="):
         getattr(fit.fpca.plot, kind)()
+
+
+def test_the_interval_of_a_loose_mean_of_logarithms_is_lognormal(fit):
+    ozone, deviation = fit.sel(variable="ozone"), 2.0
+    error = ozone.mean_profile * np.sqrt(np.exp(2 * deviation**2) - 2 * np.exp(deviation**2 / 2) + 1)
+    (line,) = ozone.assign(mean_profile_error=error).fpca.plot.mean()
+    drawn = line.axes.collections[-1].get_paths()[0].vertices[:, 0]
+    assert drawn.max() == pytest.approx(float(ozone.mean_profile.max()) * np.exp(1.96 * deviation), rel=0.01)

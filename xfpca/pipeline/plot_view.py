@@ -9,7 +9,7 @@ import xarray as xr
 
 from xfpca.correlation.solver import Places
 from xfpca.errors import DataError
-from xfpca.model.values import Angles
+from xfpca.model.values import MOST_LOG_VARIANCE, Angles
 from xfpca.results.checks import require, stored
 from xfpca.results.edits import state_of
 from xfpca.results.state import FitState, chosen_modes, modes_for_points
@@ -96,6 +96,15 @@ class View:
         if self.state.only.values.name == "log":
             return centre * np.exp(-half), centre * np.exp(half)
         return centre - half, centre + half
+
+    def mean_error(self) -> Floats:
+        """On the values' own scale. The fit holds that of logarithms in the user's units."""
+        values, error = self.state.only.values, self.values("mean_profile_error")
+        if values.name != "log":
+            return error
+        tried = np.geomspace(1e-6, np.sqrt(MOST_LOG_VARIANCE), 2000)
+        relative = np.sqrt(values.variance(np.zeros((1, 1)), tried[None] ** 2))
+        return np.interp(error / self.values("mean_profile"), relative, tried)
 
     def spread(self) -> Floats:
         """The standard deviation of noiseless profiles about the mean, at each level."""

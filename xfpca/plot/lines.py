@@ -22,7 +22,7 @@ MOST_DOTS = 20_000
 
 def mean(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     levels, subject = view.levels, view.state.subject
-    centre, error, spread = view.unbroken(view.values("mean_profile")), view.values("mean_profile_error"), view.spread()
+    centre, error, spread = view.unbroken(view.values("mean_profile")), view.mean_error(), view.spread()
     ax = axes_or_current(ax)
     lines = ax.plot(centre, levels, **style.line(given, color=BLUE, linewidth=1.2, label="mean"))
     colour = lines[0].get_color()
@@ -30,7 +30,7 @@ def mean(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     label = f"±1 s.d. about\n{terms}" if terms else "±1 s.d. of\nprofiles"
     ax.fill_betweenx(levels, *view.band(spread), color=colour, alpha=0.2, lw=0, label=label)
     # An outline, since with few independent profiles this is as wide as the spread.
-    low, high = view.band(Z95 * (error / centre if subject.values == "log" else error))
+    low, high = view.band(Z95 * error)
     ax.fill_betweenx(
         levels, low, high, facecolor="none", edgecolor=colour, ls=":", lw=0.8, label="95% interval\nof mean"
     )
