@@ -92,7 +92,7 @@ def test_zeros_and_negative_values_are_counted_and_named(ds, logs):
 
 
 def test_summary_suggests_logarithms_only_for_skewed_values(ds, logs):
-    assert 'values="log"' in ds.fpca.fit("ozone", method="kernel", **QUICK).fpca.summary()
+    assert 'values="log"' in ds.fpca.fit("ozone", method="kernel", bandwidth=2, **QUICK).fpca.summary()
     assert 'values="log"' not in logs.fpca.summary()
 
 
@@ -134,7 +134,8 @@ def test_a_direction_draws_a_warning_unless_its_scale_is_given():
 def test_a_temperature_draws_no_warning_and_is_no_angle(units):
     ds = soundings(temp=(TEMP, units))
     ds.temp.attrs["long_name"] = "temperature, upward direction"
-    assert "circular" not in ds.fpca.fit("temp", method="kernel", bandwidth=2).fpca.summary()
+    fit = ds.fpca.fit("temp", method="kernel", bandwidth=2, correlation="none")
+    assert "circular" not in fit.fpca.summary()
     with pytest.raises(ArgumentError, match="degrees or radians"):
         ds.fpca.fit("temp", values="circular")
 

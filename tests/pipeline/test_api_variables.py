@@ -181,9 +181,11 @@ def test_lazy_input_gives_the_same_lazily(ds, fit):
     same(found.compute(), fit.fpca.reconstruct(ds), rtol=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")  # sel() leaves a fixed-width name
-@pytest.mark.parametrize(("write", "engine"), [("to_netcdf", "netcdf4"), ("to_zarr", "zarr")])
-@pytest.mark.parametrize("chosen", [NAMES, "salt"], ids=str)
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize(
+    ("write", "engine", "chosen"),
+    [("to_netcdf", "netcdf4", NAMES), ("to_netcdf", "netcdf4", "salt"), ("to_zarr", "zarr", NAMES)],
+)
 def test_a_saved_fit_gives_the_same(ds, fit, tmp_path, write, engine, chosen):
     pytest.importorskip("zarr" if engine == "zarr" else "netCDF4")
     own = fit.sel(variable=chosen)

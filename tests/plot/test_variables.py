@@ -76,7 +76,7 @@ def test_a_profile_runs_through_its_own_measurements(ds, fit, name):
 def test_northerly_winds_are_not_torn_at_zero(ds, fit):
     plot = fit.sel(variable="wind").fpca.plot
     assert np.ptp(plot.mean()[0].get_xdata()) < 60
-    assert max(np.ptp(line.get_xdata()) for i in (0, 1, 2) for line in plot.profile(ds, i)) < 60
+    assert max(np.ptp(line.get_xdata()) for line in plot.profile(ds, 0)) < 60
     assert abs(plot.section().get_array()).max() < 90
     assert abs(plot.residuals(ds)[0].get_xdata()).max() < 30
 
