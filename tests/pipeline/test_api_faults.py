@@ -126,7 +126,8 @@ SOUND = {
 
 @pytest.mark.parametrize("name", SOUND)
 def test_clean_records_draw_no_warning(name):
-    assert SOUND[name].fpca.fit("counts", correlation="none").attrs["cautions"] == "[]"
+    notes = json.loads(SOUND[name].fpca.fit("counts", correlation="none").attrs["cautions"])
+    assert ['values="log"' in note for note in notes] == [True] * (name == "skewed")  # a hint, and no warning
 
 
 def test_coarse_rounding_makes_no_duplicates():

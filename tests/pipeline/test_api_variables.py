@@ -250,3 +250,19 @@ def test_bad_arguments_are_refused(ds, variable, keywords, reason):
 def test_new_data_need_one_of_the_variables(ds, fit):
     with pytest.raises((ArgumentError, DataError), match="temp"):
         fit.fpca.transform(ds.rename(temp="u", salt="v"))
+
+
+def test_variables_that_share_no_profile_are_named_and_keep_their_own_errors():
+    ds = xfpca.simulate(240, truth=False)
+    odd = xr.DataArray(np.arange(240) % 2 == 1, dims="profile")
+    ds, where = ds.assign(other=ds.counts), {"counts": odd, "other": ~odd}
+    with pytest.warns(xfpca.XfpcaWarning, match="No profile has both"):
+        fit = ds.fpca.fit(["counts", "other"], where=where)
+    alone = ds.fpca.fit("counts", where=odd)
+    assert 0.7 < fit.mean_profile_error.sel(variable="counts").mean() / alone.mean_profile_error.mean() < 1.4
+
+
+@pytest.mark.parametrize("part", ["climatology", "anomaly"])
+def test_the_parts_of_lazy_profiles_are_those_of_loaded_ones(part):
+    fit = xfpca.simulate(50).fpca.fit("counts", method="kernel", bandwidth=5.0)
+    xr.testing.assert_allclose(fit.chunk().fpca.reconstruct(part=part), fit.fpca.reconstruct(part=part))
