@@ -10,6 +10,7 @@ from xfpca.correlation.chain import LEAST_INNOVATION, Dynamics, Segment
 from xfpca.model.evidence import Evidence
 from xfpca.stats.block import Floats
 
+MANY_MODES = 16  # past which the exact search is dear, and only the leading modes can call for it
 ENTANGLED = 0.1  # of a score's variance; so much of its error may be due to other modes
 
 
@@ -17,7 +18,8 @@ def mode_by_mode(evidence: Evidence) -> Evidence | None:
     """What each profile says of each mode, the others unknown, with a diagonal precision; None if that loses much."""
     alone = evidence.posterior()
     variances = np.einsum("ikk->ik", alone.covariance)
-    if np.median(variances - 1 / (1 + np.einsum("ikk->ik", evidence.precision)), axis=0).mean() > ENTANGLED:
+    mixed = np.median(variances - 1 / (1 + np.einsum("ikk->ik", evidence.precision)), axis=0)
+    if mixed[: MANY_MODES // 2 if len(mixed) > MANY_MODES else None].mean() > ENTANGLED:
         return None
     return Evidence(alone.mean / variances, np.maximum(1 / variances - 1, 0.0))
 
