@@ -1,0 +1,141 @@
+"""The methods on a fit."""
+
+from typing import Any, Unpack
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xfpca.accessor.on_data import ProfileMethods
+from xfpca.errors import XfpcaError
+from xfpca.pipeline.arguments import DataKeywords
+from xfpca.pipeline.correlation_matrix import correlation_matrix
+from xfpca.pipeline.reconstruct import reconstruct
+from xfpca.pipeline.summary import summary
+from xfpca.pipeline.transform import transform
+from xfpca.pipeline.where import Where
+from xfpca.plot import Plots
+from xfpca.results.storage import is_fit
+
+
+@xr.register_dataset_accessor("fpca")
+class DatasetAccessor(ProfileMethods):
+    """The methods on data, and those on a fit."""
+
+    def __repr__(self) -> str:
+        if not is_fit(self._ds):
+            return super().__repr__()
+        try:
+            return self.summary()
+        except XfpcaError as error:
+            return str(error)
+
+    @property
+    def plot(self) -> Plots:
+        """``fit.fpca.plot()`` draws the overview, and ``fit.fpca.plot.section()`` and the like one plot each."""
+        return Plots(self._ds)
+
+    def reconstruct(
+        self,
+        ds: xr.Dataset | xr.DataArray | None = None,
+        *,
+        level: ArrayLike | None = None,
+        time: Any = None,
+        series: Any = None,
+        latitude: Any = None,
+        longitude: Any = None,
+        part: str | None = None,
+        **data: Any,
+    ) -> xr.Dataset:
+        """Complete profiles with their errors. After ``fit.sel(mode=[1, 2])``, from those modes alone.
+
+        Parameters
+        ----------
+        ds : Dataset or DataArray, optional
+            Profiles to complete, fitted or new. Their own points add the fine structure that the modes cannot hold,
+            so this is the most accurate way for dense data. The result is lazy if they are. They may have any of the
+            fit's variables, and the others are filled in.
+        level : array_like, optional
+            By default, the fit's levels. Outside the domain the results are NaN.
+        time : optional
+            One time or many, at which to give the profile: between launches, or after the last. By default, the
+            fitted profiles are given.
+        series : optional
+            The station or float. It is needed with ``time`` where the fit holds several.
+        latitude, longitude : array_like, optional
+            After ``space=True``: where to give profiles, lazily, with ``time`` if the fit has times. As in
+            ``xarray.interp``, plain arrays span a grid, and DataArrays that share a dimension are points along it.
+        part : {"climatology", "anomaly"}, optional
+            Only what does not depend on the date beyond its season, or only the rest. The two add up to the whole.
+        variable, profile, where, good_flags
+            With ``ds``, as in `transform`. A name given as ``level``, ``time`` or ``series`` is then read as there too.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, the ``standard_error`` of the noiseless profile, and the ``noise_variance`` that a new
+            measurement would add. With ``values="log"`` the estimate is the median. Logarithms and angles also have
+            the ``lower`` and ``upper`` ends of a 95% interval.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> fit = xfpca.simulate(200).fpca.fit("counts", domain=(0, 35))
+        >>> fit.fpca.reconstruct(level=[10, 20]).estimate.shape
+        (200, 2)
+        >>> fit.fpca.reconstruct(xfpca.simulate(5, seed=1, burst=1), level=[10, 20]).estimate.shape
+        (5, 2)
+        >>> fit.fpca.reconstruct(time="2020-03-01T12:00").estimate.dims
+        ('altitude',)
+        """
+        return reconstruct(self._ds, Where(ds, time, series, latitude, longitude, data), level, part)
+
+    def transform(
+        self, ds: xr.Dataset | xr.DataArray, variable: Any = None, **data: Unpack[DataKeywords]
+    ) -> xr.Dataset:
+        """Score new profiles, on any levels. They draw on each other in time, but not on the fitted ones.
+
+        Parameters
+        ----------
+        ds : Dataset or DataArray
+            In any layout. It is read with the names and ``good_flags`` of the fit where they apply.
+        variable : str, list or mapping, optional
+            By default, those of the fitted variables that ``ds`` has. A mapping gives the name that each has there.
+        level, time, profile, series, where, good_flags
+            As in `fit`.
+
+        Returns
+        -------
+        Dataset
+            ``scores``, ``scores_error`` and ``n_points``, with the new profiles' labels.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> fit = xfpca.simulate(200).fpca.fit("counts", domain=(0, 35), n_modes=2)
+        >>> fit.fpca.transform(xfpca.simulate(5, seed=1)).scores.shape
+        (5, 2)
+        """
+        return transform(self._ds, ds, variable, data)
+
+    def correlation_matrix(self) -> xr.DataArray:
+        """The paper's rho between every two profiles, under the correlation in use; always lazy.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> rho = xfpca.simulate(200).fpca.fit("counts").fpca.correlation_matrix()
+        >>> float(rho[0, 0])
+        1.0
+        """
+        return correlation_matrix(self._ds)
+
+    def summary(self) -> str:
+        """A short table of the modes, with the noise, the correlation in time, and what was dropped and why.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> print(xfpca.simulate(200).fpca.fit("counts", domain=(0, 35)).fpca.summary().splitlines()[0])
+        counts against altitude, 0 to 35 km, on a linear scale
+        """
+        return summary(self._ds)
