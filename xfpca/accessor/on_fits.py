@@ -9,7 +9,10 @@ from xfpca.accessor.on_data import ProfileMethods
 from xfpca.errors import XfpcaError
 from xfpca.pipeline.arguments import DataKeywords
 from xfpca.pipeline.correlation_matrix import correlation_matrix
+from xfpca.pipeline.integrate import integrate
 from xfpca.pipeline.reconstruct import reconstruct
+from xfpca.pipeline.rotate import rotate
+from xfpca.pipeline.sample import sample
 from xfpca.pipeline.summary import summary
 from xfpca.pipeline.transform import transform
 from xfpca.pipeline.where import Where
@@ -44,6 +47,7 @@ class DatasetAccessor(ProfileMethods):
         latitude: Any = None,
         longitude: Any = None,
         part: str | None = None,
+        derivative: int = 0,
         **data: Any,
     ) -> xr.Dataset:
         """Complete profiles with their errors. After ``fit.sel(mode=[1, 2])``, from those modes alone.
@@ -66,6 +70,9 @@ class DatasetAccessor(ProfileMethods):
             ``xarray.interp``, plain arrays span a grid, and DataArrays that share a dimension are points along it.
         part : {"climatology", "anomaly"}, optional
             Only what does not depend on the date beyond its season, or only the rest. The two add up to the whole.
+        derivative : {0, 1}
+            With 1, the gradient per unit of the level. It is that of the mean and the modes: fine structure is too
+            rough to have one, and no measurement has one, so there is no ``noise_variance``.
         variable, profile, where, good_flags
             With ``ds``, as in `transform`. A name given as ``level``, ``time`` or ``series`` is then read as there too.
 
@@ -87,7 +94,99 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.reconstruct(time="2020-03-01T12:00").estimate.dims
         ('altitude',)
         """
-        return reconstruct(self._ds, Where(ds, time, series, latitude, longitude, data), level, part)
+        return reconstruct(self._ds, Where(ds, time, series, latitude, longitude, data), level, part, derivative)
+
+    def integrate(
+        self,
+        between: tuple[float, float],
+        ds: xr.Dataset | xr.DataArray | None = None,
+        *,
+        mean: bool = False,
+        time: Any = None,
+        series: Any = None,
+        latitude: Any = None,
+        longitude: Any = None,
+        part: str | None = None,
+        **data: Any,
+    ) -> xr.Dataset:
+        """Each profile's integral over a layer, with an error that knows how the levels go together.
+
+        Parameters
+        ----------
+        between : (float, float)
+            The ends of the layer, in either order, within the fit's domain. The integral runs from the lower to the
+            higher, over the level itself, whatever ``scale`` was.
+        mean : bool
+            Divide by the layer's thickness.
+        ds, time, series, latitude, longitude, part
+            As in `reconstruct`, whose keywords for reading ``ds`` it takes too.
+
+        Returns
+        -------
+        Dataset
+            ``estimate`` and ``standard_error``. With ``values="log"`` they come from draws, as do ``lower`` and
+            ``upper``.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> fit = xfpca.simulate(200).fpca.fit("counts", domain=(0, 35))
+        >>> fit.fpca.integrate((10, 20)).estimate.dims
+        ('profile',)
+        """
+        return integrate(self._ds, between, Where(ds, time, series, latitude, longitude, data), mean, part)
+
+    def sample(
+        self,
+        n: int,
+        ds: xr.Dataset | xr.DataArray | None = None,
+        *,
+        seed: int = 0,
+        level: ArrayLike | None = None,
+        time: Any = None,
+        series: Any = None,
+        latitude: Any = None,
+        longitude: Any = None,
+        **data: Any,
+    ) -> xr.DataArray:
+        """Plausible true profiles, drawn jointly along the level, across profiles and across variables.
+
+        Compute anything from each draw, and its spread over ``draw`` is its error. The draws have no measurement noise.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        seed : int
+            The same seed gives the same draws, however the data are chunked.
+        ds, level, time, series, latitude, longitude
+            As in `reconstruct`, whose keywords for reading ``ds`` it takes too. The result is lazy where that one is.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> draws = xfpca.simulate(200).fpca.fit("counts").fpca.sample(50)
+        >>> draws.idxmax("altitude").std("draw").dims  # the error of the height of each profile's peak
+        ('profile',)
+        """
+        return sample(self._ds, n, Where(ds, time, series, latitude, longitude, data), level, seed)
+
+    def rotate(self, n_modes: int | None = None) -> xr.Dataset:
+        """The first modes turned by varimax, so that each is large on few levels. The result is not a fit.
+
+        Returns
+        -------
+        Dataset
+            ``components``, ``scores``, ``explained_variance`` and ``explained_variance_ratio``. Together the modes hold
+            what they held before. Their scores stay uncorrelated, but the modes are no longer orthogonal.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> xfpca.simulate(200).fpca.fit("counts").fpca.rotate(3).scores.shape
+        (200, 3)
+        """
+        return rotate(self._ds, n_modes)
 
     def transform(
         self, ds: xr.Dataset | xr.DataArray, variable: Any = None, **data: Unpack[DataKeywords]

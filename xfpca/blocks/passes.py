@@ -69,6 +69,10 @@ class Blocks(Generic[T]):
         has_recipe = any(blocks.recipe for blocks in each)
         return Blocks(parts, each[0].sizes, cls.zipped([blocks.lasting for blocks in each]) if has_recipe else None)
 
+    def beside(self, table: Any) -> Blocks[Any]:
+        """Of parts that are tables: with the further columns of a loaded or lazy one."""
+        return Blocks.zipped([self, Blocks.of_table(table, self.sizes)]).map(np.hstack)
+
     def cut_as(self, sizes: tuple[int, ...], width: int) -> Blocks[T]:
         """Of parts that are tables: the same rows, in parts of ``sizes``."""
         return self if sizes == self.sizes else self.reordered(np.arange(sum(sizes)), sizes, width)

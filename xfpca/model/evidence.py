@@ -11,7 +11,7 @@ from xfpca.model.fine import LevelChain
 from xfpca.model.model import Model
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.design import Design, sandwich
-from xfpca.stats.stacks import invert_with_log_determinant, matvec
+from xfpca.stats.stacks import invert_with_log_determinant, matvec, root_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,10 @@ class Posterior:
 
     def root(self) -> Floats:
         """R, with R R' the covariance."""
-        return np.linalg.cholesky(self.covariance + 1e-12 * np.eye(self.mean.shape[1]))
+        try:
+            return np.linalg.cholesky(self.covariance + 1e-12 * np.eye(self.mean.shape[1]))
+        except np.linalg.LinAlgError:  # as after a selection of modes, or a fit that was saved in single precision
+            return root_of(self.covariance)
 
     def packed(self) -> Floats:
         return pack(self.mean, self.covariance)

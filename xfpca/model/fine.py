@@ -63,12 +63,12 @@ class LevelChain:
     def log_determinant(self) -> float:
         return float(np.log(self._pivots).sum() + 2 * np.log(self.spread).sum())
 
-    def shocks(self, x: Floats) -> Floats:
-        """T^-1 D x. Times q, these are the expected innovations of u."""
+    def shocks(self, x: Floats, innovations: Floats | None = None) -> Floats:
+        """T^-1 (D x + innovations). Times q, these are the expected innovations of u."""
         n, scaled = len(self.a), x / self.spread
         differences = np.zeros((*x.shape[:-1], n + 2))
         np.multiply(scaled[..., :-1], -self.a[1:], out=differences[..., 1:n])
-        differences[..., :n] += scaled
+        differences[..., :n] += scaled if innovations is None else scaled + innovations
         return dpttrs(self._pivots, self._lower, differences.T, overwrite_b=True)[0].T[..., :n]
 
     def pulls(self, shocks: Floats) -> Floats:

@@ -43,6 +43,11 @@ class Frame:
         forward, inverse = SCALES[self.scale]
         return inverse(forward(self.low) + self.length * t)
 
+    def stretch(self, t: Floats) -> Floats:
+        """The derivative of the user's level by t."""
+        level = np.maximum(self.levels_at(t), self.low)
+        return self.length * {"linear": 1 + 0 * level, "log": level, "sqrt": 2 * np.sqrt(np.abs(level))}[self.scale]
+
     def even_levels(self, count: int) -> Floats:
         """Levels that span the domain, evenly spaced on the scaled axis."""
         forward, inverse = SCALES[self.scale]

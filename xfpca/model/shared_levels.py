@@ -58,13 +58,13 @@ def on_shared_levels(block: Block) -> Basis | None:
     return Basis(np.r_[0.0, inner, 1.0], degree=1)
 
 
-def unseen_variance(model: Model, t: Floats) -> Floats:
-    """Of a profile about the straight line between two shared levels; zero for a cubic model.
+def unseen_curves(model: Model, t: Floats) -> Floats:
+    """(t, gap): by how much a profile may bulge from the line between two shared levels; none for a cubic model.
 
-    At the middle of a gap, it is what the curvature at either end implies, or at most a quarter of the change across.
+    At the middle of a gap, that is what the curvature at either end implies, or at most a quarter of the change across.
     """
     if model.basis.degree > 1:
-        return np.zeros(len(t))
+        return np.zeros((len(t), 0))
     breaks, gaps = model.basis.breaks, np.diff(model.basis.breaks)
     changes = np.diff(np.column_stack([model.mean[:, 0], model.loadings]), axis=0)
     bends = np.linalg.norm(np.diff(changes / gaps[:, None], axis=0), axis=1) * 2 / (gaps[1:] + gaps[:-1])
@@ -72,4 +72,4 @@ def unseen_variance(model: Model, t: Floats) -> Floats:
     middle = np.minimum(bend * gaps**2 / 8, np.linalg.norm(changes, axis=1) / 4)
     own = np.searchsorted(breaks[1:-1], t, side="right")
     x = (t - breaks[own]) / gaps[own]
-    return (4 * x * (1 - x) * middle[own]) ** 2
+    return (4 * x * (1 - x) * middle[own])[:, None] * (own[:, None] == np.arange(len(gaps)))

@@ -12,7 +12,7 @@ import numpy as np
 from xfpca.model.information import Information
 from xfpca.model.model import Model
 from xfpca.stats.block import Floats
-from xfpca.stats.design import band_of, unband
+from xfpca.stats.design import unband
 from xfpca.stats.smoothing import Penalties, penalised_terms, spectrum, term_weights
 
 AIMLESS_ANGLE = np.pi**2 / 48  # the variance of the turn between two modes of equal size, which is anything to 45°
@@ -50,10 +50,10 @@ class Dependence:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """Covariances of errors. Those of spline coefficients are bands, which is all that a pointwise variance needs."""
+    """Covariances of errors."""
 
-    mean_off: Floats  # (term, term, WIDTH, basis function): of the mean, off the modes
-    modes_off: Floats  # (mode, WIDTH, basis function): of each column of the loadings, off the modes
+    mean_off: Floats  # (term, term, basis function, basis function): of the mean, off the modes
+    modes_off: Floats  # (mode, basis function, basis function): of each column of the loadings, off the modes
     mean_along: Floats  # (term, term, mode, mode): of the mean along the modes, as a shift of the scores
     modes_along: Floats  # (mode, mode): the same for the loadings, summed over them
     unresolved: float  # the variance of the modes that so few profiles cannot show, over that of the noise
@@ -122,8 +122,8 @@ def split(
     off = np.eye(model.basis.size) - model.loadings @ along
     by_terms = (mean.transpose(0, 2, 1, 3) + mean.transpose(0, 2, 3, 1)) / 2
     return Uncertainty(
-        band_of(off @ by_terms @ off.T),
-        band_of(off @ modes @ off.T),
+        off @ by_terms @ off.T,
+        off @ modes @ off.T,
         along @ by_terms @ along.T,
         along @ modes.sum(axis=0) @ along.T,
         unresolved,

@@ -18,7 +18,15 @@ from xfpca.errors import ArgumentError
 from xfpca.model.evidence import packed_width
 from xfpca.pipeline import arguments
 from xfpca.pipeline.new_profiles import NewProfiles, scored_like
-from xfpca.pipeline.selecting import conditioned, fitted_places, fitted_profiles, labels_of, on_profile, one_series
+from xfpca.pipeline.selecting import (
+    conditioned,
+    fitted_places,
+    fitted_profiles,
+    labels_of,
+    observed_in,
+    on_profile,
+    one_series,
+)
 from xfpca.pipeline.where import Grid, Where, at_times, grid_of, track_of
 from xfpca.results import profiles
 from xfpca.results.edits import posterior_of
@@ -42,8 +50,12 @@ class Asked(ABC):
     )  # the name of the one dimension for the user; None for none
 
     @abstractmethod
-    def evaluate(self, variable: Variable, answer: Answer) -> Any:
-        """On ``dims``, and then the answer's shape."""
+    def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
+        """On ``dims``, and then the answer's shape. ``extra`` has the answer's extra columns for each of ``places``."""
+
+    @abstractmethod
+    def evidence(self) -> tuple[Observed, Observed | None]:
+        """The profiles on which these rest, and these themselves if they are others."""
 
     @property
     @abstractmethod
@@ -55,11 +67,11 @@ class Asked(ABC):
         if self.state.solver.uses_positions:
             return Mapped(*own, Grid.along(str(self.dims[0]), self.places, {}), "climatology", along=self.along)
         nothing = xr.Variable(("profile", "model_packed"), np.zeros((len(self.places), 1)))
-        return Tabled(*own, nothing.chunk() if self.lazy else nothing, self.places, along=self.along)
+        return Tabled(*own, nothing.chunk() if self.lazy else nothing, self.places, self.fit, along=self.along)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:
         """With its labels, and the dimensions that the user expects."""
-        result = result.assign_coords(self.coords).assign_coords(self.state.names())
+        result = result.assign_coords(self.coords)
         if self.along is None:
             return result.isel({self.dims[0]: 0})
         return result if self.along in ((), *self.dims) else result.swap_dims({self.dims[0]: self.along})
@@ -71,19 +83,25 @@ class Tabled(Asked):
 
     posterior: xr.Variable
     where: Places
-    series: xr.Dataset | None = None  # the fit of the series, if these are other times of it
+    own: xr.Dataset  # the fit of the profiles on which they rest
+    are_fitted: bool = True
+
+    def evidence(self) -> tuple[Observed, Observed | None]:
+        if self.are_fitted:
+            return observed_in(self.own, self.state), None
+        return observed_in(self.own, self.state), _unmeasured(self.where, self.state)
 
     @property
     def places(self) -> Places:
         return self.where
 
-    def evaluate(self, variable: Variable, answer: Answer) -> Any:
+    def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
         if not self.lazy:
             lazily = "or get it lazily with fit.chunk(profile=10_000).fpca.reconstruct(...)"
-            profiles.require_room(len(self.where), answer.shape[1], lazily if self.series is None else IN_PARTS)
+            profiles.require_room(len(self.where), answer.size, lazily if self.are_fitted else IN_PARTS)
         modes = chosen_modes(self.fit, self.state.modes.rank)
         answer = replace(answer, modes=modes, usual=self.posterior.shape[1] == 1)
-        return profiles.by_profile(answer, self.posterior, xr.Variable("profile", self.where.time))
+        return profiles.by_profile(answer, _beside(self.posterior, extra), xr.Variable("profile", self.where.time))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,23 +112,26 @@ class Measured(Asked):
     def places(self) -> Places:
         return self.new.scored.observed.places
 
+    def evidence(self) -> tuple[Observed, Observed | None]:
+        new = Observed.of(self.new.scored.observed.table(), self.places)
+        return (fitted_profiles(self.fit, self.state), new) if self.state.solver.uses_positions else (new, None)
+
     @cached_property
     def posteriors(self) -> Blocks[Floats]:
         found = self.new.scored.posteriors(conditioned(self.fit, self.state, self.new.scored))
         return found if self.lazy or len(self.state.shown) == 1 else found.persist()
 
-    def evaluate(self, variable: Variable, answer: Answer) -> Any:
+    def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
         if not self.lazy:
             lazily = "or get it lazily with fit.fpca.reconstruct(ds.chunk(), ...)"
-            profiles.require_room(len(self.places), answer.shape[1], lazily)
+            profiles.require_room(len(self.places), answer.size, lazily)
         rank = self.state.modes.rank
         answer, width = replace(answer, modes=modes_for_points(self.fit, rank)), packed_width(rank)
         if (source := self.new.sources.get(variable)) is None:  # it is filled in from the others
             table = xr.Variable(("profile", "model_packed"), self.posteriors.result((width,), self.lazy))
-            return profiles.by_profile(answer, table, xr.Variable("profile", self.places.time))
-        return profiles.with_points(
-            answer, source.blocks, self.posteriors.cut_as(source.blocks.sizes, width), self.lazy
-        )
+            return profiles.by_profile(answer, _beside(table, extra), xr.Variable("profile", self.places.time))
+        tables = self.posteriors.cut_as(source.blocks.sizes, width)
+        return profiles.with_points(answer, source.blocks, tables if extra is None else tables.beside(extra), self.lazy)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:
         return super().arranged(result).assign_attrs(dropped=json.dumps(self.new.dropped))
@@ -129,17 +150,24 @@ class Mapped(Asked):
     def observed(self) -> Observed:
         return fitted_profiles(self.fit, self.state)
 
+    def evidence(self) -> tuple[Observed, Observed | None]:
+        return self.observed, _unmeasured(self.places, self.state)
+
     def climatology(self) -> Asked:
         return replace(self, part="climatology")
 
-    def evaluate(self, variable: Variable, answer: Answer) -> Any:
+    def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
         sizes = list(self.grid.sizes.values())
         if not self.lazy:
-            profiles.require_room(prod(sizes), answer.shape[1], IN_PARTS)
-        slices = tiles.chunk_slices(sizes, min(PLACES_IN_CHUNK, max(profiles.CHUNK_NUMBERS // answer.shape[1], 1)))
+            profiles.require_room(prod(sizes), answer.size, IN_PARTS)
+        slices = tiles.chunk_slices(sizes, min(PLACES_IN_CHUNK, max(profiles.CHUNK_NUMBERS // answer.size, 1)))
         chunks = [self.grid.places(chunk) for chunk in tiles.every_chunk(slices)]
         answer = replace(answer, modes=chosen_modes(self.fit, self.state.modes.rank), usual=self.part == "climatology")
         found = self.state.solver.at_places(self.observed, chunks, self.part)
+        if extra is not None:
+            numbers = np.arange(prod(sizes)).reshape(sizes)
+            rows = np.concatenate([numbers[chunk].ravel() for chunk in tiles.every_chunk(slices)])
+            found = found.beside(extra[rows])
         array = tiles.assembled(found.map_each(answer.of, [chunk.time for chunk in chunks]), slices, answer.shape)
         return array if self.lazy else np.asarray(array)
 
@@ -151,6 +179,19 @@ class Mapped(Asked):
         for axis in result.indexes:  # CF allows an axis no missing values
             result[axis].encoding = result[axis].encoding | {"_FillValue": None}
         return result.assign_attrs(Conventions="CF-1.11")
+
+
+def _unmeasured(places: Places, state: FitState) -> Observed:
+    return Observed.of(np.zeros((len(places), packed_width(state.modes.rank))), places)
+
+
+def _beside(table: xr.Variable, extra: Any) -> xr.Variable:
+    if extra is None:
+        return table
+    more = xr.Variable(table.dims, extra)
+    return xr.Variable.concat(
+        [table, more.chunk({"profile": table.chunks[0]}) if table.chunks else more], "model_packed"
+    )
 
 
 def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool = True) -> Asked:
@@ -177,6 +218,6 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
     if where.time is None:
         posterior = posterior_of(own, state)
         lazy, places = posterior.chunks is not None, fitted_places(own, state)
-        return Tabled(fit, state, ["profile"], labels_of(own), lazy, posterior, places, along=along)
+        return Tabled(fit, state, ["profile"], labels_of(own), lazy, posterior, places, own, along=along)
     posterior, places, labels = at_times(own, state, where.time)
-    return Tabled(fit, state, ["time"], labels, False, posterior, places, own, along=along)
+    return Tabled(fit, state, ["time"], labels, False, posterior, places, own, False, along=along)

@@ -73,6 +73,11 @@ def fitted_profiles(fit: xr.Dataset, state: FitState) -> Observed:
     """For answers elsewhere, which rest on what the measurements said."""
     fit, _ = on_profile(fit, state.subject.level)
     require_unedited(fit, state)
+    return observed_in(fit, state)
+
+
+def observed_in(fit: xr.Dataset, state: FitState) -> Observed:
+    """Of a fit with its profiles along "profile"."""
     observed = Observed.of(checks.array(fit, "model_evidence"), fitted_places(fit, state))
     return replace(observed, posterior=checks.array(fit, "model_posterior"))
 

@@ -1,5 +1,6 @@
 """Curves and scores from posteriors, with errors that include those of the fit itself; in standardised units."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,10 @@ from xfpca.model.evidence import Posterior
 from xfpca.model.fine import Texture
 from xfpca.model.joint import ScoreErrors
 from xfpca.model.model import Model
-from xfpca.model.shared_levels import unseen_variance
+from xfpca.model.shared_levels import unseen_curves
 from xfpca.model.uncertainty import Uncertainty, pointwise
-from xfpca.posterior.fine_structure import Bridges, Smooth
-from xfpca.stats.block import Block, Floats, Ints
-from xfpca.stats.design import unband
+from xfpca.posterior.fine_structure import Bridges
+from xfpca.stats.block import Block, Bools, Floats, Ints
 from xfpca.stats.stacks import outer
 
 LOOSE = 0.3  # of the domain
@@ -42,8 +42,8 @@ def curve_variances(posterior: Posterior, z: Floats, rows: Floats, model: Model,
     n, V, curves = len(z), posterior.covariance, rows @ model.loadings
     of_scores = V + V @ (mean_shift(uncertainty, z) + uncertainty.modes_along) @ V
     weights = [of_scores.reshape(n, -1), outer(z, z).reshape(n, -1), posterior.mean**2 + np.einsum("ikk->ik", V)]
-    bands = np.concatenate([uncertainty.mean_off.reshape(-1, *uncertainty.modes_off.shape[1:]), uncertainty.modes_off])
-    shapes = [outer(curves, curves).reshape(len(rows), -1).T, pointwise(unband(bands), rows)]
+    off = np.concatenate([uncertainty.mean_off.reshape(-1, *uncertainty.modes_off.shape[1:]), uncertainty.modes_off])
+    shapes = [outer(curves, curves).reshape(len(rows), -1).T, pointwise(off, rows)]
     return np.maximum(np.hstack(weights) @ np.vstack(shapes), 0.0)
 
 
@@ -53,27 +53,41 @@ def curves_at(
     """The noiseless profiles at t, and the variances of their errors. Only their ``points`` show fine structure."""
     rows = model.basis.at(t)
     estimate = np.hstack([z, posterior.mean]) @ (rows @ model.curves).T
-    variance, unseen = (
-        curve_variances(posterior, z, rows, model, uncertainty),
-        unseen_variance(model, t) + uncertainty.unresolved * model.noise_variance(t),
-    )
+    variance = curve_variances(posterior, z, rows, model, uncertainty)
+    variance += np.sum(unknown_curves(t, model, uncertainty) ** 2, axis=1)
     if points is None:
-        return estimate, variance + unseen + model.fine_variance(t)
-    gross, found = model.gross(points), np.stack([estimate, variance + unseen])
+        return estimate, variance + model.fine_variance(t)
+    found = np.stack([estimate, variance])
+    for own, bridges in bridged(points, model, posterior):
+        found[:, own] = _through(bridges, t, rows, *found[:, own])
+    return found[0], found[1]
+
+
+def unknown_curves(t: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
+    """(t, curve): what no measurement shows, each with a standard normal score of its own in every profile.
+
+    The modes that were too faint to be found are taken as one more wave.
+    """
+    phase, size = np.pi * (model.rank + 1) * t, np.sqrt(uncertainty.unresolved * model.noise_variance(t))
+    return np.column_stack([size * np.cos(phase), size * np.sin(phase), unseen_curves(model, t)])
+
+
+def bridged(points: Block, model: Model, posterior: Posterior) -> Iterator[tuple[Bools, Bridges]]:
+    """The groups of profiles that follow their own points past the modes."""
+    gross = model.gross(points)
     for own, texture in ((~gross, model.texture), (gross, _loose(model))):
         if texture and own.any():
             theirs = Posterior(posterior.mean[own], posterior.covariance[own])
-            found[:, own] = _through(points.profiles(own), theirs, t, rows, model, texture, *found[:, own])
-    return found[0], found[1]
+            yield own, Bridges(points.profiles(own), model, texture, theirs)
 
 
 def climatology_at(
     posterior: Posterior, z: Floats, rows: Floats, model: Model, uncertainty: Uncertainty
 ) -> tuple[Floats, Floats]:
     """As ``curves_at``, without all that is private to a profile."""
-    curves, bands = rows @ model.loadings, uncertainty.mean_off.reshape(-1, *uncertainty.mean_off.shape[2:])
+    curves, off = rows @ model.loadings, uncertainty.mean_off.reshape(-1, *uncertainty.mean_off.shape[2:])
     of_scores = posterior.covariance.reshape(len(z), -1) @ outer(curves, curves).reshape(len(rows), -1).T
-    of_mean = outer(z, z).reshape(len(z), -1) @ pointwise(unband(bands), rows)
+    of_mean = outer(z, z).reshape(len(z), -1) @ pointwise(off, rows)
     return np.hstack([z, posterior.mean]) @ (rows @ model.curves).T, np.maximum(of_scores + of_mean, 0.0)
 
 
@@ -83,20 +97,9 @@ def _loose(model: Model) -> Texture:
     return replace(usual, length=LOOSE, calm=1.0, curvature=np.zeros(3), widening=1.0)
 
 
-def _through(
-    points: Block,
-    posterior: Posterior,
-    t: Floats,
-    rows: Floats,
-    model: Model,
-    texture: Texture,
-    estimate: Floats,
-    variance: Floats,
-) -> tuple[Floats, Floats]:
-    doubt, spread = rows @ model.loadings @ posterior.root(), np.exp(rows @ texture.log_variance / 2)
-    smooth = Smooth(np.arange(len(points))[:, None], t, estimate, doubt, spread, model.noise_variance(t))
-    found = Bridges(points, model, texture, posterior).at(smooth)
+def _through(bridges: Bridges, t: Floats, rows: Floats, estimate: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    smooth = bridges.on_levels(t, rows, estimate)
+    found = bridges.at(smooth)
     # Near a point, the fine structure takes up the errors of the mean and the modes too.
-    of_fit = found.unknown * np.maximum(variance - np.vecdot(doubt, doubt), 0.0)
-    estimate = found.estimate + np.tensordot(texture.curvature, found.corrections, 1)
-    return estimate, found.of_points + texture.widening * found.between + of_fit
+    of_fit = found.gaps.unknown * np.maximum(variance - np.vecdot(smooth.doubt, smooth.doubt), 0.0)
+    return bridges.corrected(found), found.of_points + bridges.texture.widening * found.between + of_fit

@@ -38,6 +38,33 @@ class Smooth:
         return type(self)(*(values[keep] for values in vars(self).values()))
 
 
+class Gaps:
+    """The points ``below`` and ``above`` some levels, at the distances ``down`` and ``up``; infinite for none."""
+
+    def __init__(self, below: Ints, above: Ints, down: Floats, up: Floats, length: float) -> None:
+        self.below, self.above, self.down, self.up, self.length = below, above, down, up, length
+        a_down, a_up = np.exp(-down / length), np.exp(-up / length)
+        q_down, self.q_up, self.a = 1 - a_down**2, 1 - a_up**2, a_down * a_up
+        self.q = np.maximum(1 - self.a**2, 1e-300)
+        self.w_down, self.w_up = a_down * self.q_up / self.q, a_up * q_down / self.q
+        # The share of the fine structure's variance that stays, from 0 at a point to 1 far from any.
+        self.unknown = q_down * self.q_up / self.q
+
+    @classmethod
+    def open(cls, shape: tuple[int, ...], length: float) -> Self:
+        """Of profiles without points."""
+        return cls(
+            np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.full(shape, np.inf), np.full(shape, np.inf), length
+        )
+
+    def reach(self, to_low: Floats, to_high: Floats) -> Floats:
+        """The integral of what stays of the covariance with each level, over its gap within limits so far away."""
+        back, on = np.minimum(self.down, to_low) / self.length, np.minimum(self.up, to_high) / self.length
+        across = -np.expm1(-back - on)
+        through = self.w_down * np.exp(back - self.down / self.length) + self.w_up * np.exp(on - self.up / self.length)
+        return self.length * np.maximum(-np.expm1(-back) - np.expm1(-on) - across * through, 0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Bridged:
     """The fine structure's answer at some levels."""
@@ -46,7 +73,9 @@ class Bridged:
     corrections: Floats  # (3, ...): toward a straight line, and by the bends of two cubics; see ``Bridges.at``
     of_points: Floats  # the variance that comes from the scores and from the neighbouring points
     between: Floats  # that of what may lie between the points
-    unknown: Floats  # the share of the fine structure's variance that stays, from 0 at a point to 1 far from any
+    doubt: Floats  # (..., mode): as in ``Smooth``, less what the fine structure takes up
+    roughness: Floats  # a factor on the fine structure's variance in each gap
+    gaps: Gaps
 
 
 def spikes(block: Block, smooth: Smooth, texture: Texture) -> Bools:
@@ -89,14 +118,22 @@ class Bridges:
         rows = np.vstack([left, smooth.doubt.T])
         rows -= noise * chain.solve(rows)
         values = np.stack([smooth.value + rows[0], rows[0]])
-        self.span = texture.span
+        self.block, self.model, self.texture, self.posterior, self.chain = block, model, texture, posterior, chain
         # One spare entry stands for the neighbour that a level past either end of a profile lacks.
-        self.length, self.level, self.owner = texture.length, np.r_[block.level, 0.0], np.r_[block.owner, -1]
+        self.level, self.owner = np.r_[block.level, 0.0], np.r_[block.owner, -1]
         self.u = np.pad((rows / smooth.spread).T, ((0, 1), (0, 0)))  # its mean, then its change with the scores
         self.variance = np.r_[np.maximum(ratio * (1 - noise * chain.diagonals[1]), 0.0), 0.0]
         self.of_innovation = np.r_[innovation * (1 - innovation * chain.diagonals[0]), 0.0]
         self.roughness = np.r_[innovation / q, 1.0]
         self.values, self.slopes = (np.pad(x, ((0, 0), (0, 1))) for x in (values, _slopes(block, values)))
+
+    def on_levels(self, t: Floats, rows: Floats, estimate: Floats) -> Smooth:
+        """All the profiles at the same levels, whose basis functions are ``rows``."""
+        doubt, spread = rows @ self.model.loadings @ self.posterior.root(), np.exp(rows @ self.texture.log_variance / 2)
+        return Smooth(np.arange(len(self.block))[:, None], t, estimate, doubt, spread, self.model.noise_variance(t))
+
+    def corrected(self, found: Bridged) -> Floats:
+        return found.estimate + np.tensordot(self.texture.curvature, found.corrections, 1)
 
     def at(self, smooth: Smooth) -> Bridged:
         """The Ornstein-Uhlenbeck bridge is nearly straight, but real profiles curve.
@@ -108,12 +145,10 @@ class Bridges:
         below = above - 1
         down = np.where(self.owner[below] == smooth.owner, np.abs(smooth.level - self.level[below]), np.inf)
         up = np.where(self.owner[above] == smooth.owner, np.abs(self.level[above] - smooth.level), np.inf)
-        a_down, a_up = np.exp(-down / self.length), np.exp(-up / self.length)
-        q_down, q_up, a = 1 - a_down**2, 1 - a_up**2, a_down * a_up
-        q = np.maximum(1 - a**2, 1e-300)
-        w_down, w_up, unknown = a_down * q_up / q, a_up * q_down / q, q_down * q_up / q
+        gaps, known = Gaps(below, above, down, up, self.texture.length), self.u[:, : 1 + smooth.doubt.shape[-1]]
+        w_down, w_up, unknown, a, q = gaps.w_down, gaps.w_up, gaps.unknown, gaps.a, gaps.q
 
-        u = w_down[..., None] * self.u[below] + w_up[..., None] * self.u[above]
+        u = w_down[..., None] * known[below] + w_up[..., None] * known[above]
         estimate, doubt = smooth.value + smooth.spread * u[..., 0], smooth.doubt - smooth.spread[..., None] * u[..., 1:]
         # The covariance of the two neighbours follows from the variance of the innovation between them.
         low, high = self.variance[below], self.variance[above]
@@ -125,9 +160,9 @@ class Bridges:
         x, rise = np.where(inside, down, 0.0) / gap, self.values[:, above] - self.values[:, below]
         bends = (1 - x) * (gap * self.slopes[:, below] - rise) - x * (gap * self.slopes[:, above] - rise)
         corrections = np.stack([self.values[0, below] + x * rise[0] - estimate, *(x * (1 - x) * bends)])
-        corrections *= inside * np.exp(-((gap / self.span) ** 2))
-        between = smooth.spread**2 * unknown * np.where(inside, self.roughness[above], 1.0)
-        return Bridged(estimate, corrections, of_points, between, unknown)
+        corrections *= inside * np.exp(-((gap / self.texture.span) ** 2))
+        roughness = np.where(inside, self.roughness[above], 1.0)
+        return Bridged(estimate, corrections, of_points, smooth.spread**2 * unknown * roughness, doubt, roughness, gaps)
 
 
 def _local_mean(values: Floats, follows: Bools) -> Floats:

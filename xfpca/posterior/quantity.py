@@ -11,7 +11,7 @@ from xfpca.model.joint import Share
 from xfpca.model.model import Model
 from xfpca.model.uncertainty import Uncertainty
 from xfpca.model.values import Values
-from xfpca.posterior.curves import climatology_at, curves_at, mean_shift
+from xfpca.posterior.curves import climatology_at, curve_variances, curves_at, mean_shift
 from xfpca.stats.block import Block, Floats
 
 # The rows of an answer. Only linear values have a symmetric interval, and a noise that is the same in all profiles.
@@ -33,6 +33,11 @@ class Known:
     time: Floats
     points: Block | None = None  # of one variable, as measured
     usual: bool = False  # whether they stand for the climatology, which has nothing private and no trend
+    extra: Floats | None = None  # a row for each, that the answer was given
+
+    def rows(self, rows: slice) -> "Known":
+        posterior = self.posterior and Posterior(self.posterior.mean[rows], self.posterior.covariance[rows])
+        return Known(posterior, self.time[rows], None if self.points is None else self.points.rows(rows), self.usual)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,16 @@ class OfChannel:
     posterior: Posterior
     z: Floats
     points: Block | None
+    usual: bool
+
+    def linear(self, rows: Floats, unknown: Floats) -> tuple[Floats, Floats]:
+        """The estimates and the variances of linear functions of the smooth profiles, without the offset.
+
+        They are given by what they make of the basis functions, and of ``unknown_curves``.
+        """
+        given = self.posterior, self.z, rows, self.channel.model, self.channel.uncertainty
+        estimate, variance = climatology_at(*given)
+        return estimate, variance if self.usual else curve_variances(*given) + np.sum(unknown**2, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +81,9 @@ class Quantity:
                 own = Posterior(np.zeros((len(z), channel.model.rank)), mean_shift(channel.uncertainty, z))
             else:
                 own = channel.own(known.posterior)
-            yield OfChannel(channel, own, z, None if known.points is None else self.standardised(known.points, k))
+            yield OfChannel(
+                channel, own, z, None if known.points is None else self.standardised(known.points, k), known.usual
+            )
 
     def moments(self, levels: Floats, known: Known) -> tuple[Floats, Floats]:
         """Each channel's estimate and the variance of its error, unstandardised: (channel, profile, level)."""

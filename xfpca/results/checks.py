@@ -11,7 +11,6 @@ from xfpca.errors import DataError
 from xfpca.model.evidence import packed_width
 from xfpca.results.schema import STATE
 from xfpca.stats.block import Floats
-from xfpca.stats.design import WIDTH
 
 POSITIVE = {
     "model_length",
@@ -163,12 +162,11 @@ def require_sizes(fit: xr.Dataset, terms: int, rank: int, splines: int | None = 
         "model_term_2": terms,
         "model_mode_2": rank,
         "model_packed": packed_width(rank),
-        "model_band": WIDTH,
         "model_end": 2,
         "model_correction": 3,
     }
     if splines is not None:  # of one channel
-        sizes |= {"model_spline": splines, "model_bin": count(fit, "model_enveloped")}
+        sizes |= {"model_spline": splines, "model_spline_2": splines, "model_bin": count(fit, "model_enveloped")}
     for dim, size in sizes.items():
         if fit.sizes.get(dim, size) != size:
             raise damaged(f"its dimension {dim!r} has the size {fit.sizes[dim]}, where the rest of it implies {size}")

@@ -22,6 +22,7 @@ from xfpca.stats.block import Block, Floats, Ints
 MOST_LOADED = 2**28  # numbers in one loaded array: 2 GiB
 CHUNK_NUMBERS = 2**22
 PIECE_NUMBERS = 2**20
+LEAST_WIDTH = 16  # levels' worth of work, in any answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +33,28 @@ class Answer:
     shape: tuple[int, int]  # rows, such as an estimate and its error, and the width of each
     modes: Ints | None = None  # those to use, if not all
     usual: bool = False  # whether the posteriors are of the climatology
+    extra: int = 0  # columns after the packed posterior, which are passed on
+
+    @property
+    def size(self) -> int:
+        """In pairs of numbers for each profile, as an estimate and its error are."""
+        return max(prod(self.shape) // 2, 1)
 
     def of(self, table: Floats, time: Floats, points: Block | None = None) -> Floats:
         """From packed posteriors, in pieces that bound the work arrays. A table of one column stands for the mean."""
         found, first = np.empty((len(time), *self.shape)), 0
-        rank = round(np.sqrt(2 * table.shape[1]))
-        most = max(PIECE_NUMBERS // max(prod(self.shape) * (1 if points is None else rank // 2), 2 * table.shape[1]), 1)
+        table, extra = np.split(table, [table.shape[1] - self.extra], axis=1)
+        work = max(self.shape[1], LEAST_WIDTH) * max(
+            self.shape[0], 1 if points is None else np.sqrt(2 * table.shape[1])
+        )
+        most = max(int(PIECE_NUMBERS / max(work, 2 * table.shape[1])), 1)
         pieces = [None] * -(-len(time) // most) if points is None else points.pieces(most)
         for piece in pieces:
             rows = slice(first, first := first + (most if piece is None else len(piece)))
             posterior = Posterior(*unpack(finite("model_posterior", table[rows]))) if table.shape[1] > 1 else None
             if posterior and self.modes is not None and len(self.modes) < posterior.mean.shape[1]:
                 posterior, piece = from_modes(posterior, self.modes), None  # a selection asks for those modes alone
-            found[rows] = self.function(Known(posterior, time[rows], piece, self.usual))
+            found[rows] = self.function(Known(posterior, time[rows], piece, self.usual, extra[rows]))
         return found
 
 
@@ -62,7 +72,7 @@ def _scores(state: FitState, modes: Ints, known: Known) -> Floats:
 
 def by_profile(answer: Answer, posterior: xr.Variable, time: xr.Variable) -> Any:
     """(profile, row, width)."""
-    posterior = evenly_chunked(posterior, max(CHUNK_NUMBERS // answer.shape[1], 1))
+    posterior = evenly_chunked(posterior, max(CHUNK_NUMBERS // answer.size, 1))
     time = time.compute() if posterior.chunks is None else time.chunk({"profile": posterior.chunks[0]})
     return xr.apply_ufunc(
         answer.of,
@@ -78,7 +88,7 @@ def by_profile(answer: Answer, posterior: xr.Variable, time: xr.Variable) -> Any
 
 def with_points(answer: Answer, points: Blocks[Block], posteriors: Blocks[Floats], lazy: bool) -> Any:
     """As ``by_profile``, with the fine structure that each profile's points show."""
-    most = max(CHUNK_NUMBERS // answer.shape[1], 1)
+    most = max(CHUNK_NUMBERS // answer.size, 1)
     found = points.in_runs(posteriors, most, _of_run, answer).result(answer.shape, lazy)
     return evenly_chunked(xr.Variable(("profile", "row", "out"), found)).data
 

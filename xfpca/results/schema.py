@@ -89,11 +89,15 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_timescale": (("model_mode",), "1", "e-folding time on the fit's clock"),
     "model_nugget": (("model_mode",), "1", "nugget of each mode"),
     "model_mean_off": (
-        ("model_term", "model_term_2", "model_band", "model_spline"),
+        ("model_term", "model_term_2", "model_spline", "model_spline_2"),
         "1",
         "covariance of the error of the mean, off the modes",
     ),
-    "model_modes_off": (("model_mode", "model_band", "model_spline"), "1", "covariance of each mode's error, off all"),
+    "model_modes_off": (
+        ("model_mode", "model_spline", "model_spline_2"),
+        "1",
+        "covariance of each mode's error, off all",
+    ),
     "model_mean_along": (
         ("model_term", "model_term_2", "model_mode", "model_mode_2"),
         "1",
@@ -122,6 +126,7 @@ DERIVED: dict[str, tuple[tuple[str, ...], str, str]] = {
     "lower": (("profile", LEVEL), "value", "lower end of the 95% interval of the reconstructed {name}"),
     "upper": (("profile", LEVEL), "value", "upper end of the 95% interval of the reconstructed {name}"),
     "measurement_noise": (("profile", LEVEL), "value square", "variance of the noise in {name}"),
+    "draws": (("draw", "profile", LEVEL), "value", "draws of {name}"),
     "presmoothed": (("profile", LEVEL), "value", "presmoothed {name}"),
     "rho": (("profile", "profile_2"), "1", "correlation between profiles"),
     "bandwidth": (("bandwidth",), "axis", "bandwidth on the scaled axis"),
@@ -134,8 +139,12 @@ VARIABLES = PUBLIC | STATE | DERIVED
 TAKEN = {*PUBLIC, *STATE, "estimate", "standard_error"} | {dim for dims, _, _ in VARIABLES.values() for dim in dims}
 
 # Free for the user's own names in the fits that do not have them.
-SOMETIMES = {"distance", "part", "cycle", "variable", "units"}
+SOMETIMES = {"distance", "part", "cycle", "draw", "variable", "units"}
 TAKEN -= SOMETIMES
+# What stands for the variable itself, and CF's modifier of its standard name.
+STANDARD = dict.fromkeys(("estimate", "mean_profile", "presmoothed", "draws"), "") | dict.fromkeys(
+    ("standard_error", "mean_profile_error"), " standard_error"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +183,18 @@ class Subject:
         first = first if len(each) == 1 else replace(first, name=name, title=title, standard_name="")
         return first if alike else replace(first, units="", values="linear")
 
+    def integrated(self, low: float, high: float, mean: bool) -> Self:
+        per = portable.plain_units(str(self.level_attrs.get("units", "")))
+        title = f"{'mean' if mean else 'integral'} of {self.title} from {low:g} to {high:g} {per}".strip()
+        return replace(self, title=title) if mean else self._derived(title, _product(self.units, per))
+
+    def differentiated(self) -> Self:
+        per = portable.plain_units(str(self.level_attrs.get("units", "")))
+        return self._derived(f"derivative of {self.title} by {self.level}", _ratio(self.units, per) if per else "")
+
+    def _derived(self, title: str, units: str) -> Self:
+        return replace(self, title=title, units=units, standard_name="")
+
     def units_of(self, name: str) -> str:
         return self._units(VARIABLES[name][1])
 
@@ -182,6 +203,8 @@ class Subject:
         attrs = {"long_name": long_name.replace("{name}", self.title)}
         if units := self._units(kind):
             attrs["units"] = portable.plain_units(units)
+        if name in STANDARD and re.fullmatch(r"\w+", self.standard_name):
+            attrs["standard_name"] = self.standard_name + STANDARD[name]
         return xr.Variable(
             [dim.replace(LEVEL, self.level) for dim in (usual_dims if dims is None else dims)], data, attrs
         )
@@ -238,6 +261,10 @@ def _grouped(units: str) -> str:
 
 def _power(units: str, exponent: int) -> str:
     return units if units in ("", "1") else f"{_grouped(units)}^{exponent}"
+
+
+def _product(first: str, second: str) -> str:
+    return " ".join(_grouped(units) for units in (first, second) if units != "1") or "1" if first and second else ""
 
 
 def _ratio(units: str, per: str) -> str:

@@ -57,6 +57,10 @@ class FitState:
         return Frame.spanning([variable.frame for variable in self.shown])
 
     @property
+    def is_linear(self) -> bool:
+        return all(variable.values.name == "linear" for variable in self.shown)
+
+    @property
     def only(self) -> Variable:
         if len(self.shown) > 1:
             raise ArgumentError(
@@ -82,9 +86,10 @@ class FitState:
             return each[0]
         return xr.Variable.concat(each, "variable", combine_attrs="override")
 
-    def names(self) -> dict[str, xr.Variable]:
-        """The coordinates that say which variable a result is of."""
-        names, units = [own.subject.name for own in self.shown], [own.subject.units for own in self.shown]
+    def names(self, subjects: Sequence[Subject] = ()) -> dict[str, xr.Variable]:
+        """The coordinates that say which variable a result is of. ``subjects`` stand in for those shown."""
+        subjects = subjects or [own.subject for own in self.shown]
+        names, units = [own.name for own in subjects], [own.units for own in subjects]
         if not self.stacked:
             return {"variable": portable.label((), names[0], {"long_name": "variable"})} if self.listed else {}
         return {

@@ -38,6 +38,12 @@ def _eliminate(matrices: Floats) -> tuple[Floats, Floats]:
     return inverses, all_pivots
 
 
+def root_of(covariances: Floats) -> Floats:
+    """The symmetric one, of the nearest matrices that have no negative variance."""
+    sizes, axes = np.linalg.eigh(covariances)
+    return axes * np.sqrt(np.maximum(sizes, 0.0))[..., None, :] @ axes.swapaxes(-1, -2)
+
+
 def matvec(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix times its own vector."""
     return np.einsum("...kl,...l->...k", matrices, vectors)

@@ -1,0 +1,67 @@
+"""The steps that ``reconstruct``, ``integrate`` and ``sample`` share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfpca.pipeline import arguments
+from xfpca.pipeline.asked import Asked, Mapped
+from xfpca.pipeline.where import Where
+from xfpca.results.profiles import Answer
+from xfpca.results.schema import Subject
+from xfpca.results.state import FitState, Variable
+from xfpca.stats.block import Floats
+
+PARTS = ("climatology", "anomaly")
+
+
+def part_asked(part: Any) -> str | None:
+    return None if part is None else arguments.one_of("part", part, PARTS)
+
+
+def levels_asked(fit: xr.Dataset, state: FitState, where: Where, level: Any) -> tuple[Where, Any, Floats]:
+    """With data, a name as ``level`` says how to read them."""
+    if where.ds is not None and isinstance(level, str | dict):
+        where, level = replace(where, keywords=where.keywords | {"level": level}), None
+    level = fit[state.subject.level].values if level is None else level
+    return where, level, arguments.finite("level", level, arguments.MOST_LEVELS)
+
+
+def labelled(
+    asked: Asked,
+    answers: Sequence[Answer],
+    rows: Sequence[str],
+    part: str | None,
+    along: str,
+    describe: Callable[[Subject], Subject] = replace,
+) -> xr.Dataset:
+    """The rows of each shown variable's answer. ``describe`` gives the name and the units of what they are."""
+    state, subjects = asked.state, [describe(variable.subject) for variable in asked.state.shown]
+    subject, variables = Subject.of_all(subjects), {}
+    subject = replace(subject, standard_name="") if part == "anomaly" else subject
+    each = [_of_part(asked, *own, part) for own in zip(state.shown, answers, strict=True)]
+    for k, name in enumerate(rows):
+        kind = "measurement_noise" if name == "noise_variance" else name
+        variables[name] = state.stack([subject.variable(kind, own[k], (*asked.dims, along)) for own in each])
+    if part:
+        variables["estimate"].attrs["long_name"] = f"{part} of {subject.title}"
+    return xr.Dataset(variables, state.names(subjects), {"variable": subject.name, "scale": subject.scale})
+
+
+def _of_part(asked: Asked, variable: Variable, answer: Answer, part: str | None) -> list[Any]:
+    def rows_of(profiles: Asked) -> list[Any]:
+        found = profiles.evaluate(variable, answer)
+        return [found[..., row, :] for row in range(answer.shape[0])]
+
+    if part != "anomaly":
+        return rows_of(asked.climatology() if part else asked)
+    (whole, error, *others), (usual, its_error, *_) = rows_of(asked), rows_of(asked.climatology())
+    # A map's two parts rest on the same profiles, so their errors partly cancel.
+    if isinstance(asked, Mapped) and variable.values.name != "log":
+        error = rows_of(replace(asked, part=part))[1]
+    else:
+        error = np.hypot(error, its_error)
+    return [variable.values.difference(whole, usual), error, *others]
