@@ -48,16 +48,24 @@ def test_a_solver_agrees_with_the_dense_one(name, record, length):
             assert_allclose(table(solver.condition(seen, at)), table(dense.condition(seen, at)), **ROUNDING)
 
 
-@pytest.mark.parametrize("name", [*SOLVERS, "dense"])
-def test_draws_have_the_joint_posterior_of_the_textbook(name, computes):
-    record, count = Record.at([3, 0, np.nan, 1, 1], [0, 0, 0, 0, 1], [2.0, 9.0], [0.0, 0.3]), 400
-    solver = Dense(record.dynamics) if name == "dense" else SOLVERS[name](record)
-    keys = (observed(record).places + ELSEWHERE).keys
+@pytest.mark.parametrize(("name", "length"), [("independent", 9), ("dense", 9), *(("markov", n) for n in (1, 3, 99))])
+@pytest.mark.parametrize("where", ["observed", "elsewhere", "measured"])
+def test_draws_have_the_joint_posterior_of_the_textbook(name, length, where):
+    time, series = [3, 0, np.nan, 1, 1, 4, 4, 2.5, 3, 2.5, -1], [0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 1]
+    record, count, first = Record.at(time, series, [2.0, 9.0], [0.0, 0.3]), 40_000, 7
+    solver, every = Dense(record.dynamics) if name == "dense" else SOLVERS[name](record), observed(record)
+    keys, counted = every.places.keys, (record.owner < first) | (where == "measured")
     prior = textbook.joint(np.stack([solver.rho(one, keys[:, None], keys) for one in np.eye(2)]))
-    through = textbook.spread_out(record.rows, record.owner, len(keys))
-    mean, covariance = textbook.conditioned(prior, through, np.ones(len(through)), record.value)
-    for at, own in ((None, slice(10)), (ELSEWHERE, slice(10, None))):
-        draws = solver.sample(observed(record), count, 0, at).reshape(count, -1)
-        white = np.linalg.solve(np.linalg.cholesky(covariance[own, own]), (draws - mean[own]).T)
-        assert np.abs(white.mean(axis=1)).max() < 4 / np.sqrt(count)
-        assert np.abs(np.cov(white) - np.eye(len(white))).max() < 5 / np.sqrt(count)
+    through = textbook.spread_out(record.rows, record.owner, len(keys))[counted]
+    own = slice(2 * first) if where == "observed" else slice(2 * first, None)
+    covariance = textbook.conditioned(prior, through, np.ones(len(through)), record.value[counted])[1][own, own]
+    roots = np.linalg.cholesky(covariance * np.kron(np.eye(len(covariance) // 2), np.ones((2, 2))))
+    expected = np.linalg.solve(roots, np.linalg.solve(roots, covariance).T)
+
+    seen = Observed.of(every.table()[:first], every.places[:first])
+    at = Observed.of(every.table()[first:] * (where == "measured"), every.places[first:])
+    with patch.object(timeline, "SEGMENT_PROFILES", length):
+        shocks = solver.shocks(seen, count, np.random.default_rng(0), None if where == "observed" else at)
+    flat = shocks.swapaxes(1, 2).reshape(-1, count)
+    assert_allclose(flat.mean(axis=1), 0, atol=4.5 / count**0.5)
+    assert_allclose(flat @ flat.T / count, expected, atol=6 / count**0.5)

@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 from xfpca.correlation.dense import Dense
 from xfpca.correlation.solver import Observed, Places
 from xfpca.correlation.space import field, neighbours, weights
+from xfpca.correlation.space.prior import prior_fields
 from xfpca.correlation.space.shapes import PERSISTENT, PLATFORM, PRIVATE, SEASONAL, Shapes
 from xfpca.correlation.space.solver import Space
-from xfpca.model.evidence import pack, unpack
+from xfpca.model.evidence import Posterior, pack, unpack
 
 SHAPES = Shapes.around(width=2000.0, length=150.0, timescale=40.0, year=365.25, day=0.0, has_series=True)
 RADIUS = 6371.0
@@ -36,10 +38,16 @@ def space(rank=2):
     return Space(**vars(SHAPES), weights=0.95 * shares + 0.05 * SHAPES.among(PRIVATE), length=150.0, duration=40.0)
 
 
+def prior(solver, at):
+    units = np.eye(len(solver.weights))
+    return np.sum([np.kron(solver.rho(one, at.keys[:, None], at.keys), np.diag(one)) for one in units], 0)
+
+
 def observed(solver, at, sparse=False):
     """Sparse profiles have fewer points than there are modes."""
     random, rank = np.random.default_rng(2), len(solver.weights)
-    scores = Dense(solver).draw_prior(at, rank, random)
+    sizes, axes = np.linalg.eigh(prior(solver, at))
+    scores = (axes @ (np.sqrt(np.maximum(sizes, 0.0)) * random.standard_normal(len(sizes)))).reshape(-1, rank)
     rows = random.normal(0, 2, (len(at), rank - 1, rank))
     rows = rows if sparse else random.uniform(0.5, 5, (len(at), rank, 1)) * np.eye(rank)
     values = np.einsum("ipk,ik->ip", rows, scores) + random.standard_normal(rows.shape[:2])
@@ -144,12 +152,52 @@ def test_the_usual_effort_comes_close_to_the_dense_solver(n, rank, sparse):
     assert abs(solver.log_likelihood(seen) - Dense(solver).log_likelihood(seen)) < 0.02 * n
 
 
-@pytest.mark.parametrize("shape", ["persistent", "zonal", "seasonal", "transient", "platform", "private"])
+@pytest.mark.parametrize("shape", ["persistent", "zonal", "seasonal", "transient", "platform", "offset", "private"])
 def test_draws_have_the_covariance_of_the_prior(shape):
     row = {"persistent": 1, "zonal": SHAPES.zonal.argmax(), "seasonal": (SHAPES.frequency > 0).argmax()}
-    row = (row | {"transient": -6, "platform": -3, "private": -1})[shape]
-    solver, at, count = replace(space(), weights=np.eye(len(SHAPES.part))[[row]]), awkward(16), 1000
+    row = (row | {"transient": -6, "platform": -3, "offset": -2, "private": -1})[shape]
+    solver, at, count = replace(space(), weights=np.eye(len(SHAPES.part))[[row]]), awkward(16), 4000
     at.time[9:] /= 10
     random = np.random.default_rng(6)
-    draws = np.hstack([solver.draw_prior(at, 1, random) for _ in range(count)])
-    assert_allclose(draws @ draws.T / count, solver.rho(np.ones(1), at.keys[:, None], at.keys), atol=5 / count**0.5)
+    draws = prior_fields(solver, solver.weights, at.keys, count, random)[..., 0]
+    assert_allclose(draws @ draws.T / count, solver.rho(np.ones(1), at.keys[:, None], at.keys), atol=6 / count**0.5)
+
+
+def joint_posterior(solver, seen):
+    covariance = prior(solver, seen.places)
+    return np.linalg.solve(np.eye(len(covariance)) + covariance @ block_diag(*unpack(seen.table())[1]), covariance)
+
+
+def test_with_every_neighbour_shocks_have_the_dense_correlation(every_neighbour):
+    seen, new, count = observed(space(), awkward(30)), places(4, seed=5) + awkward(30)[:9], 2000
+    covariance = joint_posterior(space(), seen.and_empty(new))
+    expected = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    for at, own in ((None, slice(60)), (Observed.of(np.zeros((13, 5)), new), slice(60, None))):
+        flat = space().shocks(seen, count, np.random.default_rng(7), at).swapaxes(1, 2).reshape(-1, count)
+        assert_allclose(flat @ flat.T / count, expected[own, own], atol=6 / count**0.5)
+
+
+@pytest.mark.parametrize("where", ["observed", "map"])
+@pytest.mark.parametrize(("n", "rank", "sparse"), [(450, 1, False), (120, 3, True)], ids=["many", "sparse"])
+def test_a_mean_over_neighbours_has_the_dense_variance(n, rank, sparse, where):
+    solver, count = space(rank), 1000
+    seen, grid = observed(solver, places(n), sparse), np.mgrid[35:37:5j, 178:182:10j].reshape(2, -1).T
+    new = Places(np.full(50, 300.0), np.full(50, -1), grid)
+    at = None if where == "observed" else Observed.of(np.zeros((50, seen.table().shape[1])), new)
+    rows = np.argsort(np.hypot(*(seen.places.position - [36, 180]).T))[:50] if at is None else n + np.arange(50)
+    covariance = joint_posterior(solver, seen.and_empty(new)).reshape(n + 50, rank, n + 50, rank)[rows][:, :, rows]
+    shocks = solver.shocks(seen, count, np.random.default_rng(8), at)[rows if at is None else slice(None)]
+    roots = Posterior(np.zeros((50, rank)), np.einsum("ikil->ikl", covariance)).root()
+    means = np.einsum("ikl,idl->dk", roots, shocks) / 50
+    assert_allclose(np.mean(shocks**2), 1, atol=0.06)
+    assert_allclose(means.var(axis=0), np.einsum("ikjk->k", covariance) / 50**2, rtol=0.25 if sparse else 0.15)
+
+
+def test_a_fitted_profile_that_comes_again_is_counted_once():
+    seen, rows = observed(space(), places(60)), np.array([40, 3, 17])
+    again = Observed.of(seen.table()[rows], seen.places[rows])
+    fitted = space().shocks(seen, 500, np.random.default_rng(9))[rows]
+    other = observed(space(), places(2, seed=5))
+    found = space().shocks(seen, 500, np.random.default_rng(9), again.followed_by(other))
+    assert_allclose(np.mean(found**2, axis=1), 1, atol=0.25)
+    assert_allclose(space().shocks(seen, 500, np.random.default_rng(9), again), fitted, atol=1e-6)

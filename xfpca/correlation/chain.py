@@ -13,7 +13,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
 from xfpca.model.evidence import Evidence, Posterior
-from xfpca.stats.block import Floats
+from xfpca.stats.block import Floats, Ints
 from xfpca.stats.stacks import invert, invert_with_log_determinant, matvec
 
 LEAST_INNOVATION = 1e-9  # 1 - a^2 between distinct times; less would leave the band too ill conditioned
@@ -44,11 +44,11 @@ class Chain:
     """A segment on its own, or with what the other segments say about its ``ends``: its first and its last state."""
 
     def __init__(self, segment: Segment, dynamics: Dynamics, ends: Evidence | None = None) -> None:
-        self.h, J = segment.evidence.shift, segment.evidence.precision
+        self.h, self.J = segment.evidence.shift, segment.evidence.precision
         self.dynamics, self.rank, self.c = dynamics, self.h.shape[1], np.sqrt(1 - dynamics.nugget)
         # Integrate e out: each profile's evidence on c u is its evidence on xi, times T.
-        self.T, self.log_widening = invert_with_log_determinant(np.eye(self.rank) + J * dynamics.nugget)
-        self.J_star, self.h_star = self.T @ J, matvec(self.T, self.h)
+        self.T, self.log_widening = invert_with_log_determinant(np.eye(self.rank) + self.J * dynamics.nugget)
+        self.J_star, self.h_star = self.T @ self.J, matvec(self.T, self.h)
 
         is_new = np.r_[True, segment.gaps[1:] > 0]  # profiles that share a time share a state
         self.state, firsts = np.cumsum(is_new) - 1, np.flatnonzero(is_new)
@@ -113,6 +113,31 @@ class Chain:
         last = dtbtrs(self.factor[:, -rank:], np.eye(rank), uplo="L")[0]
         between = last.T @ first[-rank:]
         return Posterior(self.u[[0, -1]].ravel(), np.block([[first.T @ first, between.T], [between, last.T @ last]]))
+
+    def last_given_next(self, later: Floats, gap: float) -> tuple[Floats, Floats]:
+        """Given the state after the segment, the gain on it and the covariance of the last one.
+
+        ``later`` is the precision that the later segments gave the last state, which the next state replaces.
+        """
+        (a,), (q,) = self.dynamics.links(np.array([gap]))
+        covariance = np.linalg.inv(self._forward[-1] - later + np.diag(a**2 / q))
+        return covariance * (a / q), covariance
+
+    def draw_states(self, count: int, random: np.random.Generator, last: Floats | None = None) -> Floats:
+        """Deviations (state, mode, draw) from the means, as ``L^-T z``; those of the ``last`` state may be given."""
+        z = random.standard_normal((count, self.r.size)).T
+        if last is not None:
+            z[-self.rank :] = np.linalg.cholesky(self._forward[-1]).T @ last
+        return dtbtrs(self.factor, z, uplo="L", trans="T", overwrite_b=True)[0].reshape(-1, self.rank, count)
+
+    def shocks(self, states: Floats, rows: Ints, random: np.random.Generator) -> Floats:
+        """Whitened deviations (profile, draw, mode) of the scores of some profiles, from those of the states."""
+        whitener, spread = np.linalg.inv(self.posterior().root()[rows]), np.sqrt(self.dynamics.nugget)
+        private = np.linalg.cholesky(invert(np.eye(self.rank) + self.J[rows] * np.outer(spread, spread)))
+        found = whitener @ (self.T[rows].swapaxes(1, 2) * self.c) @ states[self.state[rows]]
+        if spread.any():
+            found += (whitener * spread) @ private @ random.standard_normal(found.shape)
+        return found.swapaxes(1, 2)
 
     @cached_property
     def _forward(self) -> Floats:

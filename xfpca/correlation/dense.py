@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import Observed, Places, Solver
-from xfpca.model.evidence import pack, unpack
+from xfpca.model.evidence import Posterior, pack, unpack
 from xfpca.stats.block import Floats
 
 
@@ -27,9 +27,14 @@ class Dense(Solver):
         V = np.linalg.solve(widening, C)
         return Blocks.of_table(pack((V @ h).reshape(shape), np.einsum("ikil->ikl", V.reshape(shape * 2))))
 
-    def draw_prior(self, places: Places, rank: int, random: np.random.Generator) -> Floats:
-        sizes, axes = np.linalg.eigh(self._covariance(places, rank))
-        return (axes @ (np.sqrt(np.maximum(sizes, 0.0)) * random.standard_normal(len(sizes)))).reshape(-1, rank)
+    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+        _, C, widening = self._system(observed.followed_by(at))
+        n, rank = len((at or observed).places), observed.rank
+        V = np.linalg.solve(widening, C)[len(C) - n * rank :, len(C) - n * rank :]
+        sizes, axes = np.linalg.eigh(V)
+        deviations = axes * np.sqrt(np.maximum(sizes, 0.0)) @ random.standard_normal((n * rank, count))
+        own = Posterior(np.zeros((n, rank)), np.einsum("ikil->ikl", V.reshape(n, rank, n, rank)))
+        return np.linalg.solve(own.root(), deviations.reshape(n, rank, count)).swapaxes(1, 2)
 
     def _covariance(self, places: Places, rank: int) -> Floats:
         """Of all scores, one profile's after another's."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xfpca.blocks.passes import Blocks
-from xfpca.correlation.solver import NUMBER, Observed, Places, Solver
+from xfpca.correlation.solver import NUMBER, Observed, Solver
 from xfpca.model.evidence import Evidence, unpack
 from xfpca.stats.block import Floats
 
@@ -23,8 +23,8 @@ class Independent(Solver):
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
         return observed.tables.map(_alone)
 
-    def draw_prior(self, places: Places, rank: int, random: np.random.Generator) -> Floats:
-        return random.standard_normal((len(places), rank))
+    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+        return random.standard_normal((len((at or observed).places), count, observed.rank))
 
 
 def _alone(table: Floats) -> Floats:

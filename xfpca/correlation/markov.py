@@ -8,7 +8,7 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.chain import Chain, Dynamics, Segment, from_outside
-from xfpca.correlation.solver import NUMBER, SERIES, TIME, Observed, Places, Solver
+from xfpca.correlation.solver import NUMBER, SERIES, TIME, Observed, Solver
 from xfpca.model.evidence import Evidence, Posterior, packed_width, unpack
 from xfpca.model.uncertainty import Dependence
 from xfpca.stats.block import Floats
@@ -33,12 +33,30 @@ class Markov(Dynamics, Solver):
         smoothed = segments(observed).map_each(_smoothed, given)
         return smoothed.reordered(back, observed.tables.sizes, packed_width(observed.rank))
 
-    def draw_prior(self, places: Places, rank: int, random: np.random.Generator) -> Floats:
-        shocks = random.standard_normal((2, len(places), rank))
-        memory = np.exp(-places.timeline.gaps / self.timescale[:, None])
-        states = [fading_sum(a, np.sqrt(1 - a**2) * shock) for a, shock in zip(memory, shocks[0].T, strict=True)]
-        shared = np.column_stack(states)[np.argsort(places.timeline.order)]
-        return np.sqrt(1 - self.nugget) * shared + np.sqrt(self.nugget) * shocks[1]
+    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+        """Backward in time, a segment at a time, each given the first state of the one after it."""
+        every = observed.followed_by(at)
+        table, timeline = every.table(), every.places.timeline
+        first = 0 if at is None else len(observed.places)
+        stretches, found = timeline.segments(every.rank), np.empty((len(table) - first, count, every.rank))
+
+        def segment(stretch: slice) -> Segment:
+            return _segment(table[timeline.order[stretch]], timeline.gaps[stretch])
+
+        gaps = timeline.gaps[[stretch.start for stretch in stretches[1:]]]
+        outside: Sequence[Evidence | None]
+        outside = from_outside([_ends(segment(s), self) for s in stretches], gaps, self) if len(gaps) else [None]
+        following = None
+        for stretch, ends in zip(stretches[::-1], outside[::-1], strict=True):
+            chain, last = Chain(segment(stretch), self, ends), None
+            if ends is not None and following is not None:
+                gain, covariance = chain.last_given_next(ends.precision[1], timeline.gaps[stretch.stop])
+                last = gain @ following + np.linalg.cholesky(covariance) @ random.standard_normal(following.shape)
+            states, places = chain.draw_states(count, random, last), timeline.order[stretch] - first
+            following, rows = states[0], np.flatnonzero(places >= 0)
+            if len(rows):
+                found[places[rows]] = chain.shocks(states, rows, random)
+        return found
 
     def dependence(self, gaps: Floats, z: Floats) -> Dependence:
         """``z`` holds the terms of the mean in the order of ``gaps``."""

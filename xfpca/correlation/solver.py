@@ -16,9 +16,8 @@ import numpy as np
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.timeline import Timeline
 from xfpca.errors import DataError
-from xfpca.model.evidence import pack, unpack
+from xfpca.model.evidence import unpack
 from xfpca.stats.block import Floats, Ints
-from xfpca.stats.stacks import matvec
 
 NUMBER, SERIES, TIME = range(3)  # the columns of ``Places.keys``
 POSITION = slice(3, 6)  # km from the centre of the Earth; the last points north
@@ -86,6 +85,11 @@ class Observed:
         """With further profiles, which have no points."""
         return Observed.of(np.pad(self.table(), ((0, len(at)), (0, 0))), self.places + at)
 
+    def followed_by(self, others: Observed | None) -> Observed:
+        if others is None:
+            return self
+        return Observed.of(np.vstack([self.table(), others.table()]), self.places + others.places)
+
 
 class Solver(ABC):
     """The scores of each mode are a Gaussian process of unit variance over the places. Its fields are its state."""
@@ -106,8 +110,11 @@ class Solver(ABC):
         """The packed posterior of each observed profile, given all."""
 
     @abstractmethod
-    def draw_prior(self, places: Places, rank: int, random: np.random.Generator) -> Floats:
-        """The scores (place, mode)."""
+    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+        """Joint deviations (place, draw, mode) from the posterior means, whitened by each place's ``Posterior.root``.
+
+        The places are the observed profiles, or those of ``at``, given the observed ones and their own evidence.
+        """
 
     def condition(self, observed: Observed, at: Places | None = None) -> Blocks[Floats]:
         """Packed posteriors: of the observed profiles, or of new ones ``at`` other places."""
@@ -130,15 +137,3 @@ class Solver(ABC):
     @property
     def uses_times(self) -> bool:
         return self.links_profiles
-
-    def sample(self, observed: Observed, count: int, seed: int, at: Places | None = None) -> Floats:
-        """Joint draws (draw, profile, mode): each from the prior, and corrected by conditioning (Matheron's rule)."""
-        first, every = (0, observed) if at is None else (len(observed.places), observed.and_empty(at))
-        (h, J), random, draws = unpack(every.table()), np.random.default_rng(seed), []
-        sizes, axes = np.linalg.eigh(J)
-        for _ in range(count):
-            scores, shocks = self.draw_prior(every.places, every.rank, random), random.standard_normal(h.shape)
-            imagined = matvec(J, scores) + matvec(axes, np.sqrt(np.maximum(sizes, 0.0)) * shocks)
-            correction = self.posteriors(Observed.of(pack(h - imagined, J), every.places))
-            draws.append((scores + np.vstack(correction.gather())[:, : every.rank])[first:])
-        return np.stack(draws)

@@ -3,6 +3,7 @@
 Neighbours alone cannot settle a broad mean or a season, and pivots alone miss the eddies.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ from xfpca.stats.sums import Sums
 # The pivots and the neighbours of the first modes, of the next, and of the rest, which hold little of any error.
 EFFORT = ((320, 32),) * 3 + ((128, 20),) * 2 + ((48, 10),)
 PIVOT_CANDIDATES = 3000
+BLOCK = 400  # profiles in a group for beta
 JITTER = 1e-7  # of the variance of the pivots
 
 
@@ -82,13 +84,16 @@ class BroadSums(Sums):
 
 
 def broad_sums(group: tuple[Floats, Sites], pivots: Pivots) -> BroadSums:
-    """What a compact group says of beta. For this alone, what beta leaves is taken as independent between groups."""
+    """What a compact group says of beta. For this alone, what beta leaves is taken as independent between groups.
+
+    Here and below, the readings may be (profile, draw, mode). All draws share the algebra.
+    """
     keys, sites = group
     grams, log_determinant = [], 0.0
-    for loading, left, value in zip(*pivots.remainders(keys, sites), sites.value.T, strict=True):
+    for loading, left, value in zip(*pivots.remainders(keys, sites), np.moveaxis(sites.value, -1, 0), strict=True):
         root = np.linalg.cholesky(left.T)
         white = solve_triangular(root, np.column_stack([loading, value]), lower=True, check_finite=False)
-        grams.append((white.T @ white).ravel())
+        grams.append((white[:, : loading.shape[1] + 1].T @ white).ravel())
         log_determinant += 2 * np.log(np.diag(root)).sum()
     return BroadSums(np.concatenate(grams), log_determinant)
 
@@ -100,18 +105,20 @@ class Broad:
     pivots: Pivots
     means: list[Floats]
     roots: list[Floats]  # of the covariances
-    log_density: float  # of all the readings, less the constant in 2 pi
+    log_density: float  # of all the readings (of the first draw), less the constant in 2 pi
 
     @classmethod
-    def of(cls, sums: BroadSums, pivots: Pivots) -> "Broad":
-        sides = np.array([len(whitener) + 1 for whitener in pivots.whiteners])
+    def of(cls, sums: BroadSums, pivots: Pivots, draws: tuple[int, ...] = ()) -> "Broad":
+        sizes = np.array([len(whitener) for whitener in pivots.whiteners])
         means, roots, distance = [], [], sums.log_determinant
-        for side, flat in zip(sides, np.split(sums.grams, np.cumsum(sides**2)[:-1]), strict=True):
-            gram, identity = flat.reshape(side, side), np.eye(side - 1)
-            root = solve_triangular(np.linalg.cholesky(gram[:-1, :-1] + identity), identity, lower=True).T
-            means.append(root @ (root.T @ gram[-1, :-1]))
+        ends = np.cumsum((sizes + 1) * (sizes + math.prod(draws)))
+        for size, flat in zip(sizes, np.split(sums.grams, ends[:-1]), strict=True):
+            gram, identity = flat.reshape(size + 1, -1), np.eye(size)
+            root = solve_triangular(np.linalg.cholesky(gram[:size, :size] + identity), identity, lower=True).T
+            mean = root @ (root.T @ gram[:size, size:])
+            means.append(mean.reshape(size, *draws))
             roots.append(root)
-            distance += gram[-1, -1] - gram[-1, :-1] @ means[-1] - 2 * np.log(np.diag(root)).sum()
+            distance += gram[size, size] - gram[size, :size] @ mean[:, 0] - 2 * np.log(np.diag(root)).sum()
         return cls(pivots, means, roots, -distance / 2)
 
 
@@ -134,7 +141,8 @@ def kriged(tile: Tile, broad: Broad, parts: Bools | bool = True) -> tuple[Floats
     usable = (np.diff(near, axis=1, prepend=-1) > 0) & (tile.keys[near, NUMBER] != tile.at[:, [NUMBER]])
     weights, (loadings, remainders) = pivots.weights * parts, pivots.remainders(tile.keys, tile.sites)
     across = pivots.shapes.covariances(weights, tile.at, tile.keys)
-    found = np.empty((3, len(tile.at), len(weights)))
+    mean = np.empty((len(tile.at), *tile.sites.value.shape[1:]))
+    local, of_beta = np.empty((2, len(tile.at), len(weights)))
     for mode, (theirs, left, ours) in enumerate(
         zip(loadings, remainders, pivots.loadings(tile.at, parts), strict=True)
     ):
@@ -154,7 +162,7 @@ def kriged(tile: Tile, broad: Broad, parts: Bools | bool = True) -> tuple[Floats
         gains = np.linalg.solve(among, cross[..., None])[..., 0]
         spread = csr_array((gains.ravel(), chosen.ravel(), count * np.arange(len(gains) + 1)), (len(gains), len(left)))
         unexplained = ours - spread @ theirs
-        found[0, :, mode] = spread @ tile.sites.value[:, mode] + unexplained @ broad.means[mode]
-        found[1, :, mode] = weights[mode].sum() - np.vecdot(ours, ours) - np.vecdot(gains, cross)
-        found[2, :, mode] = np.sum((unexplained @ broad.roots[mode]) ** 2, axis=1)
-    return found[0], np.maximum(found[1], 1e-9), found[2]
+        mean[..., mode] = spread @ tile.sites.value[..., mode] + unexplained @ broad.means[mode]
+        local[:, mode] = weights[mode].sum() - np.vecdot(ours, ours) - np.vecdot(gains, cross)
+        of_beta[:, mode] = np.sum((unexplained @ broad.roots[mode]) ** 2, axis=1)
+    return mean, np.maximum(local, 1e-9), of_beta

@@ -2,6 +2,7 @@
 integrated out under what the other profiles foretell, and is kriged on its own (expectation propagation).
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +57,7 @@ def taken_apart(posterior: Posterior, evidence: Evidence) -> tuple[Foretold, Sit
     return foretold, foretold.sites(posterior)
 
 
-def without_own(found: Floats, sites: Sites, is_in_beta: Bools) -> tuple[Floats, Floats]:
+def without_own(found: Iterable[Floats], sites: Sites, is_in_beta: Bools) -> tuple[Floats, Floats]:
     """Takes each profile's own reading out of beta too, by the leave-one-out identity."""
     mean, local, broad = found
     leverage = np.minimum(broad / (local + sites.noise), 0.95) * is_in_beta[:, None]

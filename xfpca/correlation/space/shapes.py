@@ -14,7 +14,6 @@ from xfpca.stats.block import Bools, Floats
 PARTS = ("persistent", "seasonal", "transient", "platform", "private")
 PERSISTENT, SEASONAL, TRANSIENT, PLATFORM, PRIVATE = range(len(PARTS))
 ZONAL = 4.0  # how much further a zonal shape reaches east and west
-WAVES = 64  # in a draw of one shape
 PAIRS_AT_ONCE = 2**14  # whose shapes stay in the cache
 
 
@@ -61,7 +60,7 @@ class Shapes:
         gaps = [left[..., axis] - right[..., axis] for axis in range(POSITION.start, POSITION.stop)]
         squared = _or_far(gaps[0] ** 2 + gaps[1] ** 2 + gaps[2] ** 2)
         lag, same = _or_far(np.abs(left[..., TIME] - right[..., TIME])), left[..., NUMBER] == right[..., NUMBER]
-        north = np.nan_to_num(_northing(left)) - np.nan_to_num(_northing(right))
+        north = np.nan_to_num(northing(left)) - np.nan_to_num(northing(right))
         distances = np.sqrt(squared), np.sqrt(squared / ZONAL**2 + (1 - ZONAL**-2) * north**2)
         places = np.flatnonzero(np.ones(len(self.part)) if wanted is None else wanted)
         values = np.empty((len(places), *lag.shape))
@@ -84,28 +83,6 @@ class Shapes:
         if same.any():
             values[:, same] = 1.0
         return values
-
-    def draw(self, weights: Floats, keys: Floats, random: np.random.Generator) -> Floats:
-        """One field, as a sum of waves from each shape's spectrum: Student's in space, and Cauchy's in time."""
-        field, series = np.zeros(len(keys)), np.unique(keys[:, SERIES], return_inverse=True)[1]
-        where = np.column_stack([keys[:, POSITION], _northing(keys)])
-        for s in np.flatnonzero(weights):
-            axes = [1 / ZONAL] * 3 + [np.sqrt(1 - ZONAL**-2)] if self.zonal[s] else [1, 1, 1, 0]
-            numbers = (
-                self.per_km[s] * random.standard_normal((WAVES, 4)) * axes / np.sqrt(random.chisquare(3, (WAVES, 1)))
-            )
-            phase = (
-                where @ numbers.T
-                + random.uniform(0, 2 * np.pi, (series.max() + 1, WAVES))[series * (self.part[s] == PLATFORM)]
-            )
-            if self.per_time[s] or self.frequency[s]:
-                phase += keys[:, [TIME]] * (self.per_time[s] * random.standard_cauchy(WAVES) + self.frequency[s])
-            alone = (
-                np.isnan(phase[:, 0]) | (self.part[s] == PRIVATE) | ((self.part[s] == PLATFORM) & (keys[:, SERIES] < 0))
-            )
-            waves = np.sqrt(2 / WAVES) * np.cos(phase).sum(axis=1)
-            field += np.sqrt(weights[s]) * np.where(alone, random.standard_normal(len(keys)), waves)
-        return field
 
     def covariances(self, weights: Floats, left: Floats, right: Floats, upper: bool = False) -> Floats:
         """(row of ``weights``, left, right). With ``upper``, only that triangle of a symmetric matrix is right."""
@@ -133,7 +110,7 @@ def _together(left: Floats, right: Floats) -> Bools:
     return (left[..., SERIES] == right[..., SERIES]) & (left[..., SERIES] >= 0)
 
 
-def _northing(keys: Floats) -> Floats:
+def northing(keys: Floats) -> Floats:
     return EARTH * np.arcsin(np.clip(keys[..., POSITION.stop - 1] / EARTH, -1, 1))
 
 

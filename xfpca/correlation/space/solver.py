@@ -8,17 +8,17 @@ from scipy.spatial import cKDTree
 
 from xfpca.blocks.passes import Blocks, literal
 from xfpca.correlation.solver import POSITION, Observed, Places, Solver
-from xfpca.correlation.space.field import Broad, Pivots, broad_sums
+from xfpca.correlation.space.draws import Imagined
+from xfpca.correlation.space.field import BLOCK, Broad, Pivots, broad_sums
 from xfpca.correlation.space.neighbours import Finder, Metric, compact_groups
 from xfpca.correlation.space.propagation import LEADING, Foretold, blended, is_placed, taken_apart, without_own
 from xfpca.correlation.space.shapes import Shapes
-from xfpca.correlation.space.tiles import Readings, Surprise, foretold_at, from_the_others, tiled
+from xfpca.correlation.space.tiles import TASK, Readings, Surprise, foretold_at, from_the_others, tiled
 from xfpca.correlation.space.weights import Sites
 from xfpca.errors import DataError
 from xfpca.model.evidence import Evidence, Posterior, unpack
 from xfpca.stats.block import Floats, Ints
 
-BLOCK, TASK = 400, 2048  # profiles in a group for beta, and places in a task
 MOST_ROUNDS, SETTLED = 4, 0.02  # the mean squared change of a reading, over its variance, that ends them
 
 
@@ -101,10 +101,7 @@ class Space(Shapes, Solver):
 
     def at_places(self, observed: Observed, chunks: Sequence[Places], part: str | None = None) -> Blocks[Floats]:
         evidence, keys = Evidence(*unpack(observed.table())), observed.places.keys
-        posterior = (
-            observed.posterior if observed.posterior is not None else np.vstack(self.posteriors(observed).gather())
-        )
-        foretold, sites = taken_apart(Posterior(*unpack(posterior)), evidence)
+        foretold, sites = self._taken_apart(observed, evidence)
         placed, total = is_placed(keys, evidence), foretold.variance + sites.noise
         if not len(placed):
             raise DataError("No profile in this selection from the fit has both points and a position. Select others.")
@@ -134,8 +131,29 @@ class Space(Shapes, Solver):
             variance[others] = np.einsum("ikk->ik", covariance)
         return Blocks.of_table(Foretold(mean, variance).times(evidence).packed(), new.tables.sizes)
 
-    def draw_prior(self, places: Places, rank: int, random: np.random.Generator) -> Floats:
-        return np.column_stack([self.draw(weights, places.keys, random) for weights in self.weights])
+    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+        """As in ``score``, a new profile draws on the fitted ones and on itself, and may be one of them."""
+        theirs, keys = Evidence(*unpack(observed.table())), observed.places.keys
+        placed, ours, rows = is_placed(keys, theirs), theirs, np.arange(len(keys))
+        if at is not None:
+            ours = Evidence(*unpack(at.table()))
+            rows = len(keys) + np.arange(len(at.places))
+            if len(measured := np.flatnonzero(ours.precision.any(axis=(1, 2)))):
+                some = Evidence(ours.shift[measured], ours.precision[measured])
+                same = _same(at.places[measured], some, observed.places, theirs)
+                rows[measured] = np.where(np.isin(same, placed), same, rows[measured])
+            others = np.flatnonzero(rows >= len(keys))
+            rows[others], keys = len(keys) + np.arange(len(others)), (observed.places + at.places[others]).keys
+        if not len(placed):
+            return random.standard_normal((len(rows), count, observed.rank))
+        noise = self._taken_apart(observed, theirs)[1].noise[placed]
+        imagined = Imagined.of(self, self.weights, keys, count, random)
+        return imagined.shocks(placed, noise, self.metric, rows, ours)
+
+    def _taken_apart(self, observed: Observed, evidence: Evidence) -> tuple[Foretold, Sites]:
+        known = observed.posterior
+        posterior = np.vstack(self.posteriors(observed).gather()) if known is None else known
+        return taken_apart(Posterior(*unpack(posterior)), evidence)
 
 
 def _same(new: Places, ours: Evidence, old: Places, theirs: Evidence) -> Ints:

@@ -15,6 +15,7 @@ from xfpca.correlation.space.shapes import PERSISTENT, SEASONAL
 from xfpca.correlation.space.weights import Sites
 from xfpca.stats.block import Floats, Ints
 
+TASK = 2048  # places
 NEARBY = 80  # places, whose misses show the local variance
 DOUBT = 6.0  # profiles' worth of belief that the variance is the same everywhere
 Tiles = tuple[int, list[tuple[Ints, Tile, Floats]]]  # the number of places; each tile's rows and local variance
