@@ -16,7 +16,15 @@ from xfpca.pipeline.fit import fit
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.presmooth import presmooth
 from xfpca.pipeline.profiles import profiles
+from xfpca.pipeline.summary import summary
+from xfpca.pipeline.validate import validate
 from xfpca.plot import ArrayPlots
+from xfpca.results.validation import is_validation
+
+
+def _take_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Removes those that say what the model is, and leaves those that say what the data are."""
+    return {field.name: keywords.pop(field.name) for field in fields(Options) if field.name in keywords}
 
 
 class ProfileMethods:
@@ -34,7 +42,7 @@ class ProfileMethods:
         return as_dataset(self._data) if isinstance(self._data, xr.DataArray) else self._data
 
     def __repr__(self) -> str:
-        return describe(self._ds)
+        return summary(self._ds) if is_validation(self._ds) else describe(self._ds)
 
     def fit(
         self,
@@ -126,6 +134,38 @@ class ProfileMethods:
         """
         model = method, n_modes, bandwidth, band, trend, harmonics, correlation, lags, noise
         return fit(self._ds, variable, Options(*model, progress, space, weights, values, cycles), data)
+
+    def validate(
+        self, variable: str | Sequence[str] | None = None, *, hold_out: str = "points", folds: int = 5, **keywords: Any
+    ) -> xr.Dataset:
+        """Check a fit on measurements that it has not seen, beside a plain baseline. It warns if the baseline wins.
+
+        Parameters
+        ----------
+        hold_out : {"points", "profiles", "series"}
+            What each fold leaves out. The baseline is linear interpolation within the profile for points, and the mean
+            profile otherwise.
+        folds : int
+            How many fits to make; fewer if there are fewer series or profiles. Each measurement is held out of one.
+        **keywords
+            Those of `fit`.
+
+        Returns
+        -------
+        Dataset
+            ``rmse``, ``rmse_baseline``, ``n_points``, and the ``coverage`` of the 95% interval of a new measurement;
+            and each of them in 20 bins, as ``rmse_by_level`` and so on. The attribute ``verdict`` says what they mean.
+            ``result.fpca.summary()`` and ``result.fpca.plot()`` show it.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> result = xfpca.simulate(100).fpca.validate("counts", folds=2)
+        >>> bool(result.rmse < result.rmse_baseline)
+        True
+        """
+        options = Options(**_take_options(keywords))
+        return validate(self._ds, variable, hold_out, folds, options, keywords)
 
     def profiles(self, variable: str | None = None, **data: Unpack[DataKeywords]) -> xr.Dataset:
         """The usable points, as a CF contiguous ragged Dataset; lazy on lazy input.
@@ -236,7 +276,7 @@ class ProfileMethods:
         >>> xfpca.simulate(200).fpca.correlation("counts", lags=[1, 2, 3]).lag.values
         array([0., 1., 2., 3.])
         """
-        model = {field.name: keywords.pop(field.name) for field in fields(Options) if field.name in keywords}
+        model = _take_options(keywords)
         return correlation(self._ds, variable, Options(lags=lags, **model), keywords)
 
 

@@ -8,6 +8,7 @@ import click
 from xfpca.cli import values, variables
 from xfpca.model.frame import SCALES
 from xfpca.pipeline.arguments import MOST_HARMONICS
+from xfpca.pipeline.folds import HOLD_OUTS
 from xfpca.pipeline.options import CORRELATIONS, METHODS, NOISES
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -64,6 +65,10 @@ of_model = _together(
     _flag("--lags", "COUNT|LIST", "Of the model-free correlation: days, or durations such as 12h.", multiple=True),
     _choice("--noise", NOISES, "Whether the noise changes with the level."),
     _flag("--progress/--no-progress", None, "Show a bar. By default, in a terminal after three seconds."),
+)
+of_folds = _together(
+    _choice("--hold-out", HOLD_OUTS, "What each fold leaves out. By default, points."),
+    _flag("--folds", "COUNT", "How many fits to make. By default 5.", type=int),
 )
 of_tables = _together(
     _flag("--encoding", "NAME", "Tables: the code page of text that is not Unicode, such as cp1250."),

@@ -13,7 +13,7 @@ KEYWORDS = [
     *DataKeywords.__annotations__,
     *(
         name
-        for function in (ProfileMethods.fit, open_profiles)
+        for function in (ProfileMethods.fit, ProfileMethods.validate, open_profiles)
         for name, parameter in signature(function).parameters.items()
         if parameter.kind is Parameter.KEYWORD_ONLY
     ),

@@ -37,11 +37,15 @@ def save_from_cluster(fit: xr.Dataset, output: Output) -> None:
 
 def draw(saved: Output, picture: Output) -> None:
     """From the saved fit, since a lazy one would compute its scores again."""
+    with open_profiles(saved.path) as fit:
+        draw_loaded(fit, picture)
+
+
+def draw_loaded(result: xr.Dataset, picture: Output) -> None:
     from matplotlib import pyplot
 
     pyplot.switch_backend("agg")  # no window, whatever the display
-    with open_profiles(saved.path) as fit:
-        figure = fit.fpca.plot()
+    figure = result.fpca.plot()
     with picture.whole() as path:
         figure.savefig(path, dpi=DPI)
     pyplot.close(figure)

@@ -16,7 +16,7 @@ from xfpca.correlation.offsets import with_offsets
 from xfpca.correlation.seasons import cycle_shares
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, XfpcaError, warn
-from xfpca.layouts import Source
+from xfpca.layouts import Selection, Source
 from xfpca.layouts.positions import positions_of
 from xfpca.model.frame import Frame
 from xfpca.model.joint import Modes
@@ -36,21 +36,28 @@ from xfpca.results.state import FitState, Variable
 @computing()
 def fit(ds: xr.Dataset, variable: Any, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
     with showing(options.progress):
-        return _fit(ds, variable, options, keywords)
+        read = read_for_fit(ds, variable, options, keywords)
+        return fit_of(read, variables.is_list(variable), options, keywords.get("grid"))
 
 
-def _fit(ds: xr.Dataset, variable: Any, options: Options, keywords: Mapping[str, Any]) -> xr.Dataset:
+def read_for_fit(
+    ds: xr.Dataset, variable: Any, options: Options, keywords: Mapping[str, Any]
+) -> list[tuple[Selection, Source]]:
     listed, own_keywords = variables.is_list(variable), [field.name for field in fields(options)]
     if options.weights and not listed:
         raise ArgumentError("weights= weighs the variables of a list against each other. With one, leave it out.")
-    read = variables.read_together(
+    return variables.read_together(
         ds, variables.selections_of(variables.names_of(ds, variable), keywords, own_keywords)
     )
+
+
+def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Options, levels: Any) -> xr.Dataset:
+    """``levels`` is the user's ``grid=``."""
     source, names = read[0][1], [own.name for _, own in read]
     subjects, places = [Subject.of(own, selection.scale) for selection, own in read], places_of(source, options.space)
     kinds, weights = (variables.for_each(key, getattr(options, key), names) for key in ("values", "weights"))
     measured = [Measured.of(*own, kind) for own, kind in zip(read, kinds, strict=True)]
-    grid = arguments.output_grid(keywords.get("grid"), Frame.spanning([own.channels[0].frame for own in measured]))
+    grid = arguments.output_grid(levels, Frame.spanning([own.channels[0].frame for own in measured]))
     terms, year = _terms(measured, options), source.clock.year if source.clock else None
 
     count = sum(own.values.channels for own in measured)

@@ -6,10 +6,12 @@ from textwrap import fill
 import numpy as np
 import xarray as xr
 
+from xfpca.pipeline.verdict import report
 from xfpca.results.checks import count, mapping, require, text, texts
 from xfpca.results.edits import state_of
 from xfpca.results.migration import migrated
 from xfpca.results.state import FitState, Variable, chosen_modes
+from xfpca.results.validation import is_validation
 from xfpca.stats.block import Floats
 
 MOST_ROWS = 8
@@ -46,6 +48,8 @@ class Text(str):
 
 
 def summary(fit: xr.Dataset) -> Text:
+    if is_validation(fit):
+        return Text(report(fit))
     state, fit = state_of(fit), migrated(fit)
     notes = [*_of_time(fit, state), *_of_counts(fit, ["profiles_untimed"])]
     if state.listed:

@@ -11,6 +11,7 @@ import xarray as xr
 from xfpca.errors import DataError, MissingExtraError
 from xfpca.pipeline import arguments, plot_map, plot_measurements, plot_section
 from xfpca.pipeline.plot_view import View
+from xfpca.results.validation import is_validation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,6 +62,7 @@ class Plots:
         """The overview: the mean, the modes, their variance, the correlation if any, and the section.
 
         Several variables stand side by side. A fit with ``space=True`` also has a map of its first mode.
+        Of the result of ``validate``, it draws the errors and the coverage against the level.
 
         Parameters
         ----------
@@ -76,6 +78,11 @@ class Plots:
         >>> figure.axes[0].get_ylabel()
         'altitude [km]'
         """
+        if is_validation(self._fit):
+            _require_matplotlib()
+            from xfpca.plot.validation import validation
+
+            return validation(self._fit, kwargs)
         view = self._view()
         from xfpca.plot.overview import overview
 

@@ -1,0 +1,67 @@
+"""How well a fit and the baseline predict the points of one block that were held out, as sums by level."""
+
+import numpy as np
+
+from xfpca.model.evidence import Posterior, unpack
+from xfpca.model.frame import Frame
+from xfpca.model.model import Model
+from xfpca.posterior.quantity import Known, Quantity
+from xfpca.stats.block import Block, Floats
+
+BINS = 20
+# Each profile of a piece is evaluated at the held-out levels of all, so small pieces keep the work linear.
+PIECE_PROFILES, PIECE_POINTS = 32, 512
+
+
+def error_sums(part: tuple[Block, Block, Floats], quantity: Quantity, axis: Frame) -> Floats:
+    """From the remaining points, the held-out ones and the packed posteriors.
+
+    The rows are the points, the fit's squared errors, the points inside its interval and the baseline's squared errors.
+    The columns are even bins of ``axis``.
+    """
+    asked = part[1].row_size > 0
+    remaining, held, table = part[0].profiles(asked), part[1].profiles(asked), part[2][asked]
+    sums, first = np.zeros((4, BINS)), 0
+    for piece in held.pieces(PIECE_PROFILES, PIECE_POINTS) if len(held) else ():
+        rows = slice(first, first := first + len(piece))
+        known = Known(Posterior(*unpack(table[rows])), piece.time, remaining.rows(rows))
+        bins = np.minimum((axis.unit(piece.level) * BINS).astype(np.int64), BINS - 1)
+        terms = *_of_fit(piece, known, quantity), _of_baseline(piece, remaining.rows(rows), quantity)
+        sums += [np.bincount(bins, weights, BINS) for weights in (None, *terms)]
+    return sums
+
+
+def _at_points(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, Floats]:
+    """Each channel's estimate, and the variance of a new measurement about it: (channel, point)."""
+    levels, place = np.unique(held.level, return_inverse=True)
+    centre, variance = quantity.moments(levels, known)
+    noise = quantity.of_channels(Model.noise_variance, levels)
+    return centre[:, held.owner, place], variance[:, held.owner, place] + noise[:, place]
+
+
+def _of_fit(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, Floats]:
+    values, (centre, variance) = quantity.values, _at_points(held, known, quantity)
+    estimate, (low, high) = values.back(centre), values.interval(centre, variance)
+    error = values.difference(held.value, estimate)
+    return error**2, 1.0 * ((low - estimate <= error) & (error <= high - estimate))
+
+
+def _of_baseline(held: Block, remaining: Block, quantity: Quantity) -> Floats:
+    guess, has_points = np.empty(len(held.value)), remaining.row_size[held.owner] > 0
+    if has_points.any():
+        guess[has_points] = _interpolated(held.points(has_points), remaining.rising(), quantity)
+    if not has_points.all():
+        centre, _ = _at_points(held.points(~has_points), Known(None, held.time), quantity)
+        guess[~has_points] = quantity.values.back(centre)
+    return quantity.values.difference(held.value, guess) ** 2
+
+
+def _interpolated(held: Block, remaining: Block, quantity: Quantity) -> Floats:
+    """As ``np.interp`` within each profile, on the scaled axis. Angles go the shorter way round."""
+    t, known = quantity.frame.unit(held.level), quantity.frame.unit(remaining.level)
+    after = np.searchsorted(2 * remaining.owner + known, 2 * held.owner + t)
+    first, last = remaining.starts[held.owner], remaining.starts[held.owner + 1] - 1
+    below, above = np.clip(after - 1, first, last), np.clip(after, first, last)
+    gap = known[above] - known[below]
+    share = np.divide(t - known[below], gap, out=np.zeros(len(t)), where=gap > 0)
+    return remaining.value[below] + share * quantity.values.difference(remaining.value[above], remaining.value[below])

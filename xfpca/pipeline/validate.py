@@ -1,0 +1,93 @@
+"""``validate``: fit again without each fold, and compare what the fit predicts with what was held out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfpca.blocks.passes import Blocks
+from xfpca.blocks.process import own_warnings
+from xfpca.blocks.progress import showing, stage
+from xfpca.blocks.running import computing
+from xfpca.errors import DataError, XfpcaWarning, warn
+from xfpca.layouts import Selection, Source
+from xfpca.model.evidence import packed_width
+from xfpca.model.values import Logarithms
+from xfpca.pipeline import arguments, variables
+from xfpca.pipeline.cautions import of_directions
+from xfpca.pipeline.fit import fit_of, read_for_fit
+from xfpca.pipeline.folds import HOLD_OUTS, Folds
+from xfpca.pipeline.held_out import BINS, error_sums
+from xfpca.pipeline.new_profiles import places_like, scored_together
+from xfpca.pipeline.options import Options
+from xfpca.pipeline.reading import places_of, surveyed, usable
+from xfpca.pipeline.selecting import conditioned
+from xfpca.pipeline.verdict import cautions, verdict
+from xfpca.results import validation
+from xfpca.results.edits import state_of
+from xfpca.results.state import FitState
+from xfpca.stats.block import Block, Floats
+
+MOST_FOLDS = 1000
+
+
+@computing()
+def validate(
+    ds: xr.Dataset, variable: Any, hold_out: str, count: int, options: Options, keywords: Mapping[str, Any]
+) -> xr.Dataset:
+    arguments.one_of("hold_out", hold_out, HOLD_OUTS)
+    arguments.whole("folds", count, 2, MOST_FOLDS)
+    with showing(options.progress):
+        read = read_for_fit(ds, variable, options, keywords)
+        places_of(read[0][1], options.space)  # missing positions are no fault of a fold
+        kinds = variables.for_each("values", options.values, [source.name for _, source in read])
+        read = [_mended(*own, kind) for own, kind in zip(read, kinds, strict=True)]
+        folds, sums, unconverged = Folds.of([source for _, source in read], hold_out, int(count)), [], 0
+        for fold in range(folds.count):
+            remaining, held = zip(*(folds.split(source.blocks, fold) for _, source in read), strict=True)
+            rest = [(own[0], replace(own[1], blocks=blocks)) for own, blocks in zip(read, remaining, strict=True)]
+            # The data have had their warnings, and those of a fold would count points that the user never gave.
+            with own_warnings("ignore", category=XfpcaWarning):
+                try:
+                    fit = fit_of(rest, variables.is_list(variable), options, keywords.get("grid"))
+                except DataError as error:
+                    raise DataError(
+                        f"The fit failed with one of {folds.count} folds of the {hold_out} held out; with more folds=, "
+                        f"each fit keeps more. {error}"
+                    ) from error
+                state = state_of(fit)
+                stage(f"Predicting fold {fold + 1} of {folds.count}")
+                sums.append(_sums(fit, state, [source for _, source in rest], held))
+            unconverged += not fit["converged"].all()
+    levels = state.frame.levels_at((np.arange(BINS) + 0.5) / BINS)
+    attrs: dict[str, Any] = {"folds": folds.count, "folds_unconverged": unconverged, "space": int(options.space)}
+    attrs |= {"bin_width": state.frame.length / BINS}
+    result = validation.assemble(state, levels, np.sum(sums, axis=0), hold_out, attrs)
+    for caution in cautions(result):
+        warn(caution)
+    return result.assign_attrs(verdict=verdict(result))
+
+
+def _mended(selection: Selection, source: Source, kind: str | None) -> tuple[Selection, Source]:
+    """The points that a fit would use, and their domain, which every fold keeps so that it can predict them all."""
+    points = surveyed(source, selection)
+    blocks, found, _ = usable(points, Logarithms(), source.name) if kind == "log" else points
+    for caution in of_directions(source) if kind is None else ():
+        warn(caution)
+    return replace(selection, domain=selection.domain or found.levels), replace(source, blocks=blocks)
+
+
+def _sums(fit: xr.Dataset, state: FitState, remaining: Sequence[Source], held: Sequence[Blocks[Block]]) -> Floats:
+    """(variable, sum, bin). The predictions are those of ``reconstruct`` with the remaining points as its data."""
+    points = {own: source.blocks for own, source in zip(state.variables, remaining, strict=True)}
+    _, scored = scored_together(points, places_like(fit, state, remaining[0]))
+    posteriors, width = scored.posteriors(conditioned(fit, state, scored)), packed_width(state.modes.rank)
+    posteriors = posteriors.persist() if len(points) > 1 else posteriors
+    return np.stack(
+        [
+            Blocks.zipped([blocks, out, posteriors.cut_as(blocks.sizes, width)]).total(error_sums, own, state.frame)
+            for (own, blocks), out in zip(points.items(), held, strict=True)
+        ]
+    )

@@ -1,0 +1,85 @@
+"""The result of ``validate`` as a Dataset, and each variable's part of it read back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfpca.errors import DataError
+from xfpca.model.frame import SCALES
+from xfpca.results import portable
+from xfpca.results.schema import Subject
+from xfpca.results.state import FitState
+from xfpca.stats.block import Floats, Ints
+
+LONG_NAMES = {
+    "rmse": "root mean square error of the fit at held-out measurements",
+    "coverage": "share of held-out measurements inside the 95% interval",
+    "rmse_baseline": "root mean square error of the baseline at held-out measurements",
+    "n_points": "number of held-out measurements",
+}
+BY_LEVEL = "_by_level"
+
+
+@dataclass(frozen=True, eq=False)
+class Validated:
+    """One variable's figures, under the keys of ``LONG_NAMES``."""
+
+    subject: Subject
+    overall: Mapping[str, float]
+    levels: Floats
+    by_level: Mapping[str, Floats]
+    bin_width: float  # on the scaled axis
+
+    def span(self, bins: Ints | slice = slice(None)) -> Floats:
+        """The lowest and the highest level of these bins."""
+        forward, inverse = SCALES[self.subject.scale]
+        centres = forward(self.levels[bins])
+        ends = np.array([centres.min() - self.bin_width / 2, centres.max() + self.bin_width / 2])
+        return inverse(np.where(abs(ends) < 1e-9 * self.bin_width, 0.0, ends))  # a domain from zero, after rounding
+
+
+def assemble(state: FitState, levels: Floats, sums: Floats, hold_out: str, attrs: Mapping[str, Any]) -> xr.Dataset:
+    """``sums`` is (variable, sum, bin): the points, the squared errors, the points covered, the baseline's squares."""
+    subject, variables = state.subject, {}
+    sums, along = (sums, ["variable"]) if state.stacked else (sums[0], [])
+    for suffix, own, dims in (("", sums.sum(axis=-1), along), (BY_LEVEL, sums, [*along, subject.level])):
+        points, squares, inside, plain = np.moveaxis(own, len(along), 0)
+        count = np.where(points > 0, points, np.nan)
+        figures = np.sqrt(squares / count), inside / count, np.sqrt(plain / count), points.astype(np.int64)
+        for (name, long_name), values in zip(LONG_NAMES.items(), figures, strict=True):
+            units = portable.plain_units(subject.units) if name.startswith("rmse") else "1"
+            described = {"long_name": long_name} | ({"units": units} if units else {})
+            variables[name + suffix] = xr.Variable(dims, values, described)
+    baseline = "linear interpolation" if hold_out == "points" else "the mean profile"
+    about = {"variable": subject.name, "level": subject.level, "scale": subject.scale}
+    coords = subject.levels(levels) | state.names()
+    return xr.Dataset(variables, coords, about | {"hold_out": hold_out, "baseline": baseline, **attrs})
+
+
+def is_validation(ds: xr.Dataset) -> bool:
+    return {"hold_out", "baseline", "folds", "bin_width"} <= ds.attrs.keys()
+
+
+def each_variable(result: xr.Dataset) -> list[Validated]:
+    """Those that the user has left selected."""
+    level = str(result.attrs.get("level"))
+    for name in (level, *LONG_NAMES, *(name + BY_LEVEL for name in LONG_NAMES)):
+        if name not in result.variables:
+            raise DataError(f"This result of validate has lost {name!r}. Use it with the names that validate gave it.")
+    if "variable" in result["rmse"].dims:
+        return [_one(result.isel(variable=k), level) for k in range(result.sizes["variable"])]
+    return [_one(result, level)]
+
+
+def _one(result: xr.Dataset, level: str) -> Validated:
+    def label(key: str, otherwise: Any) -> str:
+        return str(result[key].values if key in result.coords and key != level else otherwise)
+
+    name, units = label("variable", result.attrs.get("variable")), label("units", result["rmse"].attrs.get("units", ""))
+    subject = Subject(name, name, units, level, dict(result[level].attrs), str(result.attrs.get("scale", "linear")))
+    by_level = {key: np.atleast_1d(result[key + BY_LEVEL].values) for key in LONG_NAMES}
+    overall = {key: float(result[key]) for key in LONG_NAMES}
+    return Validated(subject, overall, np.atleast_1d(result[level].values), by_level, float(result.attrs["bin_width"]))
