@@ -6,7 +6,6 @@ from string import ascii_letters
 from textwrap import fill
 from typing import Any
 
-import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -38,7 +37,7 @@ def overview(view: View, sections: Mapping[View, Section], field: Map | None, gi
     columns, heights = -(-len(panels) // rows), (PANEL_HEIGHT * rows, SECTION_HEIGHT * (1 + len(sections)) / 2)
     figure = pyplot.figure(**{"figsize": (PANEL_WIDTH * columns, sum(heights)), "layout": "constrained", **given})
     # Two grids, so that a section's colour bar takes no room from the panel above it.
-    upper, lower = np.ravel(figure.subfigures(2, 1, height_ratios=heights))
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
     if field:
         lower, beside = lower.subfigures(1, 2, width_ratios=(3, 2))
     titles, axes = [title for title, _ in panels], [upper.add_subplot(rows, columns, k + 1) for k in range(len(panels))]
