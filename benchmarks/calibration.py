@@ -1,14 +1,15 @@
 """How often the errors cover a simulated truth, and how often the test of separability rejects.
 
-python benchmarks/calibration.py [REPLICATES]
+python benchmarks/calibration.py [REPLICATES] [--part fits|answers|kernel]
 """
 
-import sys
+import argparse
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from worlds import GRID, ON_GRID, awkward, gaussian, inside, mean, modes
+import xarray as xr
+from worlds import FINE_GRID, GRID, ON_GRID, awkward, gaussian, inside, mean, modes, rough
 
 import xfpca  # noqa: F401 (registers the accessor)
 
@@ -20,6 +21,9 @@ WORLDS: dict[str, dict[str, Any]] = {
     "10, 2 and 4 days": {"timescale": [10, 2, 4]},
 }
 AWKWARD = ("surface layer", "outliers", "fine structure", "standard levels")
+ANSWERED = ("independent", "4 days", "8 days, nugget 0.3", "fine structure", "fine structure, with ds")
+DRAWS = 199  # with the truth they are 200, so that 5 ranks at each end make 5%
+NEIGHBOURS = 50
 
 
 def trend(t: np.ndarray) -> np.ndarray:
@@ -44,6 +48,42 @@ def coverage(seed: int, n: int = 600, method: str = "likelihood", **world: Any) 
     }
 
 
+def among(draws: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> float:
+    """The share of the truth whose rank among its draws is in the middle 95%.
+
+    Ties are broken at random. The level of a maximum has many, on a grid and at its ends, and they would flatter it.
+    """
+    rank = np.sum(draws < truth, axis=0) + rng.integers(np.sum(draws == truth, axis=0) + 1)
+    return float(np.mean(np.abs((rank + 0.5) / (len(draws) + 1) - 0.5) < 0.475))
+
+
+def answers(name: str, seed: int, n: int = 300) -> dict[str, float]:
+    """For one fit, the share of each derived truth inside its 95% interval. A derivative's truth is the smooth part."""
+    world, fine = rough(seed, n) if name.startswith("fine") else (gaussian(seed, n, **WORLDS[name]), np.zeros(1))
+    fit, rng = world.ds.fpca.fit("y", **ON_GRID), np.random.default_rng(seed)
+    ds = world.ds if name.endswith("with ds") else None
+    smooth = mean(FINE_GRID) + world.scores @ modes(FINE_GRID, 3).T
+    truth = xr.DataArray(smooth + fine, {"t": FINE_GRID}, ("profile", "t"))
+    slopes = np.gradient(smooth, FINE_GRID, axis=1, edge_order=2)[:, :: (len(FINE_GRID) - 1) // (len(GRID) - 1)]
+    whole, layer = fit.fpca.integrate((0, 1), ds), fit.fpca.integrate((0.25, 0.5), ds, mean=True)
+    gradient, curves = fit.fpca.reconstruct(ds, derivative=1), truth.values[:, ::20]
+    draws = fit.fpca.sample(DRAWS, ds, level=FINE_GRID[::20], seed=seed).values
+
+    def pooled(values: np.ndarray) -> np.ndarray:
+        return values.reshape(*values.shape[:-2], -1, NEIGHBOURS, values.shape[-1]).mean(axis=-2)
+
+    return {
+        "integral": inside(whole.estimate, whole.standard_error, truth.integrate("t").values),
+        "layer's mean": inside(
+            layer.estimate, layer.standard_error, truth.sel(t=slice(0.25, 0.5)).integrate("t").values / 0.25
+        ),
+        "derivative": inside(gradient.estimate, gradient.standard_error, slopes),
+        "level of maximum": among(draws.argmax(axis=-1), curves.argmax(axis=-1), rng),
+        "size of maximum": among(draws.max(axis=-1), curves.max(axis=-1), rng),
+        f"mean of {NEIGHBOURS}": among(pooled(draws), pooled(curves), rng),
+    }
+
+
 def held_out(kind: str, seed: int, method: str) -> tuple[float, float]:
     """The RMSE at held-out points, and how far any estimate passes the measured range, as a share of that range."""
     ds, (profile, t, y) = awkward(kind, seed)
@@ -64,8 +104,21 @@ def against_kernel(kind: str, seeds: range) -> dict[str, float]:
     }
 
 
+def table(part: str, seeds: range) -> pd.DataFrame:
+    if part == "kernel":
+        return pd.DataFrame({kind: against_kernel(kind, seeds[:20]) for kind in AWKWARD}).T.round(2)
+    if part == "answers":
+        rows = {name: [answers(name, seed) for seed in seeds[:20]] for name in ANSWERED}
+    else:
+        rows = {name: [coverage(seed, **world) for seed in seeds] for name, world in WORLDS.items()}
+    return pd.DataFrame({name: pd.DataFrame(each).mean() for name, each in rows.items()}).T.round(3)
+
+
 if __name__ == "__main__":
-    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
-    rows = {name: pd.DataFrame([coverage(seed, **world) for seed in seeds]).mean() for name, world in WORLDS.items()}
-    print(pd.DataFrame(rows).T.round(3).to_string(), end="\n\n", flush=True)
-    print(pd.DataFrame({kind: against_kernel(kind, seeds[:20]) for kind in AWKWARD}).T.round(2).to_string())
+    parts = ("fits", "answers", "kernel")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("replicates", nargs="?", type=int, default=200, help="answers and kernel use at most 20")
+    parser.add_argument("--part", choices=parts, help="by default, all")
+    asked = parser.parse_args()
+    for part in [asked.part] if asked.part else parts:
+        print(table(part, range(asked.replicates)).to_string(), end="\n\n", flush=True)

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 GRID = np.linspace(0, 1, 51)
+FINE_GRID = np.linspace(0, 1, 2001)
 START = np.datetime64("2001-01-01", "s")
 ON_GRID = {"domain": (0, 1), "grid": GRID}
 
@@ -68,6 +69,21 @@ def gaussian(
     if extra:
         y, curves = y + extra(day[owner], t), curves + extra(day[:, None], GRID)
     return World(ragged(owner, t, y, day), day, scores, curves)
+
+
+def rough(
+    seed: int, n: int, points: int = 60, spread: float = 0.3, length: float = 0.02, noise: float = 0.1
+) -> tuple[World, np.ndarray]:
+    """Independent profiles with Ornstein-Uhlenbeck fine structure, and that structure on FINE_GRID."""
+    rng, memory = np.random.default_rng(seed), np.exp(-FINE_GRID[1] / length)
+    day, scores = np.arange(float(n)), rng.standard_normal((n, 3)) * np.sqrt([1, 0.4, 0.15])
+    fine = spread * rng.standard_normal((len(FINE_GRID), n))
+    for k in range(1, len(fine)):
+        fine[k] = memory * fine[k - 1] + np.sqrt(1 - memory**2) * fine[k]
+    curves = mean(FINE_GRID) + scores @ modes(FINE_GRID, 3).T + fine.T
+    owner, place = np.nonzero(rng.random(curves.shape) < points / len(FINE_GRID))
+    ds = ragged(owner, FINE_GRID[place], curves[owner, place] + noise * rng.standard_normal(len(owner)), day)
+    return World(ds, day, scores, curves[:, np.rint(GRID / FINE_GRID[1]).astype(int)]), fine.T
 
 
 def awkward(kind: str, seed: int) -> tuple[xr.Dataset, tuple[np.ndarray, ...]]:
