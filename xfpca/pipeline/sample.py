@@ -27,7 +27,7 @@ MOST_IN_PROFILE = 2**25  # draws times levels
 
 @computing()
 def sample(fit: xr.Dataset, n: int, where: Where, level: Any, seed: int) -> xr.DataArray:
-    if isinstance(n, xr.Dataset | xr.DataArray) and np.size(n) != 1:
+    if isinstance(n, xr.Dataset) or (isinstance(n, xr.DataArray) and n.size != 1):
         raise ArgumentError("sample takes the number of draws first, as in sample(100, ds).")
     state, n, seed = state_of(fit), arguments.whole("n", n, 1, MOST_DRAWS), arguments.whole("seed", seed, 0, 2**64)
     where, level, levels = levels_asked(fit, state, where, level)
