@@ -1,6 +1,5 @@
 """The Datasets of several files, end to end as one."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -18,22 +17,12 @@ from xfpca.readers import unread
 from xfpca.readers.arrays import flattenable
 from xfpca.readers.pieces import OBS, PROFILE, TABLE, Piece, as_piece, as_table
 from xfpca.readers.reused_ids import kept_apart
+from xfpca.readers.units import usual
 from xfpca.stats.block import Floats
 
 MEANING = ("units", "positive", "flag_values", "flag_masks", "flag_meanings")
 LIMITS = ("valid_min", "valid_max", "valid_range")
 STORAGE = ("dtype", "scale_factor", "add_offset", "_Unsigned", "_FillValue", "missing_value")
-# One archive spells its units differently over the years.
-SYNONYMS = {
-    "degC": r"(deg(ree)?s?[ _]?)?(c|celsius)",
-    "m": r"met(er|re)s?( above mean sea level)?",
-    "m s-1": r"m/s",
-    "hPa": r"hpa|mb|mbar|millibars?",
-    "dbar": r"dbars?|decibars?",
-    "psu": r"psu",
-    "up": r"up",
-    "down": r"down",
-}
 
 
 def join(datasets: Mapping[Path, xr.Dataset], alike: bool = False) -> xr.Dataset:
@@ -125,7 +114,7 @@ def _kind(variable: xr.Variable) -> str:
 
 def _check_meaning(name: Hashable, present: Mapping[Path, xr.Variable]) -> None:
     def meaning(variable: xr.Variable) -> dict[str, Any]:
-        stated = {key: _usual(variable.attrs.get(key)) for key in MEANING}
+        stated = {key: usual(variable.attrs.get(key)) for key in MEANING}
         return {"dimension": variable.dims[0], "values": _kind(variable)} | stated
 
     seen: dict[str, tuple[Path, Any]] = {}
@@ -136,13 +125,6 @@ def _check_meaning(name: Hashable, present: Mapping[Path, xr.Variable]) -> None:
                     f"{name} has the {key} {seen[key][1]!r} in {seen[key][0]}, but {value!r} in {path}. "
                     "Make the files agree, or open them apart."
                 )
-
-
-def _usual(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    words = " ".join(value.split())
-    return next((usual for usual, pattern in SYNONYMS.items() if re.fullmatch(pattern, words, re.IGNORECASE)), words)
 
 
 def _same(a: Any, b: Any) -> bool:
