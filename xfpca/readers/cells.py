@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from xfpca.errors import FileError, LimitError, warn
 from xfpca.readers import code_page
 from xfpca.readers.dates import looks_dated
+from xfpca.readers.dialects import Dialect, dialect_of
+from xfpca.readers.facts import Facts, facts_in
 from xfpca.readers.header import BREAK, CELL, COMMENT, Header, extent, find_header, is_empty
 from xfpca.readers.numbers import looks_numeric
 from xfpca.readers.spelling import Spelling
@@ -24,6 +26,7 @@ from xfpca.stats.block import Ints
 MAX_LINE_LENGTH = 2**16
 MAX_COLUMNS = 1000
 HEADER_CHARACTERS = 2**20
+SIGNATURE_CHARACTERS = 2**16
 LONGEST_FOOTER = 50
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|count|end( of .*)?):?", re.IGNORECASE)
@@ -41,12 +44,19 @@ class Cells:
     columns: list[list[tuple[NDArray[Any], NDArray[np.int32]]]]
     lines: list[Ints] = field(default_factory=list)
     left_out: Rows = field(default_factory=list)
+    facts: Facts = field(default_factory=dict)
+    dialect: Dialect | None = None
+    titles: list[str] = field(default_factory=list)
 
 
 def read_cells(text: Text, spelling: Spelling) -> Cells:
     text, guessed = with_encoding(text, spelling.encoding)
-    header = _header(text, spelling)
+    beginning = text.beginning(HEADER_CHARACTERS)
+    if dialect := dialect_of(beginning[:SIGNATURE_CHARACTERS]):
+        return _of_dialect(text, dialect)
+    header = _header(text.label, beginning, spelling)
     cells = Cells(text.label, header, [[] for _ in header.names])
+    cells.facts = facts_in(text.label, enumerate(header.above[: header.line - 1], 1), strict=False)
     above = [(line, header.splitter.marked(row)[0]) for line, row in enumerate(header.above, 1)]
     if guessed:
         code_page.check_names(text.label, above[header.line - 1 :])
@@ -74,21 +84,65 @@ def read_cells(text: Text, spelling: Spelling) -> Cells:
     return cells
 
 
-def _header(text: Text, spelling: Spelling) -> Header:
-    beginning = text.beginning(HEADER_CHARACTERS)
+def _of_dialect(text: Text, dialect: Dialect) -> Cells:
+    label, lines = text.label, []
+    for first, piece in text.pieces(MAX_LINE_LENGTH):
+        own = piece.replace("\x1a", "").split("\n")
+        if dialect.name != "Sea-Bird" or "file_type = binary" not in piece:
+            _check_lines(label, first, piece, own)
+        lines += [(number, line) for number, line in enumerate(own, first) if line.strip(" \t,;")]
+    table = dialect.table(label, lines)
+    splitter, width = table.splitter, len(table.names)
+    if width > MAX_COLUMNS:
+        raise _too_wide(label, lines[0][0])
+    if not table.rows:
+        raise FileError(f"{label}, line {lines[-1][0]}: the file ends before its first row. Leave it out.")
+    header = Header(splitter, table.names, table.units, table.rows[0][0] - 1, [], (True, 0))
+    cells = Cells(label, header, [[] for _ in table.names], dialect=dialect, titles=table.titles)
+    cells.facts = facts_in(label, table.facts, strict=True)
+    if lacking := [role for role in dialect.needs if role not in cells.facts]:
+        raise FileError(
+            f"{label}, line {header.line}: the {dialect.name} header has no {lacking[0]} entry. It is corrupt."
+        )
+    whole = "\n".join(row for _, row in table.rows)
+    marked = (
+        [splitter.marked(row)[0] for _, row in table.rows] if '"' in whole else splitter.marked(whole)[0].split("\n")
+    )
+    rows = [(number, row) for (number, _), row in zip(table.rows, marked, strict=True)]
+    if (
+        table.rows[-1] == lines[-1]
+        and len(rows) > 1
+        and _is_cut(*(row for _, row in rows[-2:]))
+        and not _ends_a_line(text)
+    ):
+        raise FileError(f"{label}, line {rows[-1][0]}: the file ends in the middle of a row. It is cut short.")
+    _add(cells, [(n, row + CELL * (width - 1 - row.count(CELL))) for n, row in rows] if dialect.short_rows else rows)
+    return cells
+
+
+def _ends_a_line(text: Text) -> bool:
+    return text.beginning(-1).endswith("\n")
+
+
+def _is_cut(before: str, last: str) -> bool:
+    """Whether the last line has fewer cells than the one before, or stops within a number."""
+    return last.count(CELL) < before.count(CELL) or last.endswith(("-", ".", "e", "+"))
+
+
+def _header(label: str, beginning: str, spelling: Spelling) -> Header:
     lines = beginning.split("\n")
-    _check_lines(text.label, 1, beginning, lines)
+    _check_lines(label, 1, beginning, lines)
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_COLUMNS and max(map(line.count, ",;\t|")) > 4 * MAX_COLUMNS:
-            raise _too_wide(text.label, number)
+            raise _too_wide(label, number)
     whole = beginning.rpartition("\n")[0] if len(beginning) == HEADER_CHARACTERS else beginning
     if (header := find_header(whole, spelling.separator)) is None:
         raise FileError(
-            f"{text.label} does not begin like NetCDF, IGRA2 text or a table: no line of column names is followed by "
+            f"{label} does not begin like NetCDF, IGRA2 text or a table: no line of column names is followed by "
             "rows that hold numbers. A table needs a header and one row for each point, and perhaps separator=."
         )
     if len(header.names) > MAX_COLUMNS:
-        raise _too_wide(text.label, header.line)
+        raise _too_wide(label, header.line)
     return header
 
 
@@ -190,9 +244,10 @@ def _evened(cells: Cells, line: int, row: str) -> str:
     if len(found) < extent(names) or extent(found) > len(names):
         aligned = cells.header.splitter.separator == " "
         cure = "Write NA in each empty cell, and quote cells with blanks" if aligned else "Mend the line"
+        cure = "It is corrupt" if cells.dialect else f"{cure}, or give the right separator="
         raise FileError(
             f"{cells.label}, line {line}: {_shown(row.replace(CELL, cells.header.splitter.separator))} has "
-            f"{len(found)} cells, but the header has {len(names)}. {cure}, or give the right separator=. "
+            f"{len(found)} cells, but the header has {len(names)}. {cure}. "
             "If it is the last line, the file may be cut short."
         )
     return CELL.join((found + [""] * len(names))[: len(names)])

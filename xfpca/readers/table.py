@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +11,23 @@ import pandas as pd
 import xarray as xr
 
 from xfpca.errors import FileError, warn
+from xfpca.layouts.rules import name_rank
+from xfpca.readers.casts import as_casts
 from xfpca.readers.cells import CONTROL, Cells, read_cells
 from xfpca.readers.column import ROW, Column, Origin
 from xfpca.readers.continued import filled_down
-from xfpca.readers.dates import looks_dated
+from xfpca.readers.facts import fact_variables
 from xfpca.readers.header import BREAK
 from xfpca.readers.join import join
-from xfpca.readers.pieces import numbers_launches
+from xfpca.readers.pieces import names_an_id, numbers_launches
 from xfpca.readers.spelling import Spelling
-from xfpca.readers.text import check_size, texts
+from xfpca.readers.text import Text, check_size, texts
+from xfpca.readers.units import usual
 from xfpca.readers.variables import variables_of
 
 # Square brackets come first, since a remark in round ones may follow them.
 NAME_AND_UNITS = re.compile(r"(.*?\S)\s*\[([^\[\]]*)\](?:\s*\(.*\))?|(.*?\S)\s*(?:[(\uff08](.*)[)\uff09]|\[(.*)\])")
 FLAG = re.compile(r"q[cfv]|(quality[ _]?)?flag|(?P<always>qv:\w+)", re.IGNORECASE)
-TIME_IN_TITLE = re.compile(
-    r"\W*((?:(?:launch|release|cast|start)[ _]?)?(?:date|time|date.?time))\s*(?:\((\w+)\))?\s*[=:,;\t]+\s*(.*?)[,;\s]*",
-    re.IGNORECASE,
-)
 
 
 def recognises(path: Path) -> bool:
@@ -41,23 +41,62 @@ def recognises(path: Path) -> bool:
 
 
 def open_files(paths: Sequence[Path], spelling: Spelling) -> xr.Dataset:
-    """The files' columns are read together, so that one file's dates or ids settle how another's are meant."""
     for path in paths:
         check_size(path)
-    tables = [read_cells(text, spelling) for path in paths for text in texts(path)]
-    sizes = [sum(map(len, table.lines)) for table in tables]
+    return open_texts([text for path in paths for text in texts(path)], spelling)
+
+
+def open_texts(each: Sequence[Text], spelling: Spelling) -> xr.Dataset:
+    """Their columns are read together, so that one file's dates or ids settle how another's are meant."""
+    tables = [read_cells(text, spelling) for text in each]
+    first, sizes = tables[0], [sum(map(len, table.lines)) for table in tables]
+    if other := next((table for table in tables if table.dialect != first.dialect), None):
+        kinds = [table.dialect.name if table.dialect else "a plain table" for table in (first, other)]
+        raise FileError(f"{first.label} is {kinds[0]}, but {other.label} is {kinds[1]}. Open one format at a time.")
     lines = np.concatenate([run for table in tables for run in table.lines])
     origin = Origin([table.label for table in tables], np.cumsum(sizes), lines)
-    commas = all(table.header.splitter.separator == "," for table in tables)
-    variables = variables_of(filled_down(list(_columns(tables, sizes, origin))), spelling, commas)
+    commas = all(table.header.splitter.separator == "," for table in tables) or first.dialect is not None
+    if codes := {table.facts["missing"].value.replace(",", ".") for table in tables if "missing" in table.facts}:
+        spelling = replace(spelling, missing=(*(spelling.missing or ()), *codes))
+    columns, file = list(_columns(tables, sizes, origin)), np.repeat(np.arange(len(tables)), sizes)
+    variables = variables_of(columns if first.dialect else filled_down(columns), spelling, commas)
+    if first.dialect:
+        return as_casts(variables, tables, file, spelling.dayfirst)
     spans = [slice(end - size, end) for end, size in zip(origin.ends, sizes, strict=True)]
-    if len(tables) > 1 and not _is_timed(variables, spans):
-        variables |= _times_in_titles(tables, sizes, spelling, taken={name.lower() for name in variables})
+    variables |= {
+        name: xr.Variable(ROW, own.values[file], own.attrs) for name, own in _facts(tables, variables, spans, spelling)
+    }
     ds = xr.Dataset({f"{name}_" if name == ROW else name: variable for name, variable in variables.items()})
     if len(tables) == 1:
         return ds
     parts = {Path(label): ds.isel({ROW: span}) for label, span in zip(origin.labels, spans, strict=True)}
     return join(parts, alike=True)
+
+
+def _facts(
+    tables: list[Cells], variables: dict[str, xr.Variable], spans: list[slice], spelling: Spelling
+) -> Iterator[tuple[str, xr.Variable]]:
+    """Those that all the files state, and that no column gives."""
+    is_grouped = any(map(names_an_id, variables))
+    roles = {"latitude", "longitude"} if not any(name_rank("position", name) for name in variables) else set()
+    roles |= set() if is_grouped else {"station"}
+    if (
+        all("time" in table.facts for table in tables)
+        and (len(tables) > 1 or not is_grouped)
+        and not _is_timed(variables, spans)
+    ):
+        roles.add("time")
+    roles = {role for role in roles if all(role in table.facts for table in tables)}
+    facts = [{role: table.facts[role] for role in roles} for table in tables]
+    taken = {name.lower() for name in variables}
+    for role, variable in fact_variables([table.label for table in tables], facts, spelling.dayfirst).items():
+        name = f"{role}_" if role in taken else role
+        if role == "time" and not re.search("launch|release|cast|start", (fact := facts[0][role]).key):
+            warn(
+                f"No column holds dates, so each file's time was taken from above its header, as in {tables[0].label}, "
+                f"line {fact.line}: {fact.value!r}. If that is not when it was measured, drop {name!r}."
+            )
+        yield name, variable
 
 
 def _name_and_units(written: str) -> tuple[str, str | None]:
@@ -101,42 +140,13 @@ def _tells_time(variable: xr.Variable) -> bool:
     return variable.dtype.kind == "M" or "since" in variable.attrs.get("units", "")
 
 
-def _times_in_titles(
-    tables: list[Cells], sizes: list[int], spelling: Spelling, taken: set[str]
-) -> dict[str, xr.Variable]:
-    """The file of one launch often has its time above the header, as in ``DATE = 20240131``."""
-    titles = [
-        {
-            match[1].lower(): (line, match[2] or "", match[3])
-            for line, title in enumerate(table.header.above[: table.header.line - 1], 1)
-            if (match := TIME_IN_TITLE.fullmatch(title)) and (looks_dated(match[3]) or match[3].isdigit())
-        }
-        for table in tables
-    ]
-    columns = []
-    for name in titles[0]:
-        if name not in taken and all(name in each for each in titles):
-            lines, units, words = zip(*(each[name] for each in titles), strict=True)
-            origin = Origin([table.label for table in tables], np.arange(len(tables)) + 1, np.array(lines))
-            columns.append(Column(name, units[0], list(words), np.arange(len(tables), dtype=np.int32), origin))
-    found = variables_of(columns, spelling, commas=False)
-    file = np.repeat(np.arange(len(tables)), sizes)
-    times = {f"{name}_" if name in taken else name: v[file] for name, v in found.items() if _tells_time(v)}
-    if times:
-        warn(
-            f"No column holds dates, so each file's time was taken from above its header, as in {columns[0].quote(0)}. "
-            f"If that is not when it was measured, drop {list(times)} from the Dataset."
-        )
-    return times
-
-
 def _columns(tables: list[Cells], sizes: list[int], origin: Origin) -> Iterator[Column]:
     headings = [_headings(table) for table in tables]
     for key in dict.fromkeys(key for each in headings for key in each):
         name = next(each[key][1] for each in headings if key in each)
         stated = {e[key][2]: t.label for t, e in zip(tables, headings, strict=True) if key in e and e[key][2]}
-        if len(stated) > 1:
-            both = ", but ".join(f"{units!r} in {label}" for units, label in list(stated.items())[:2])
+        if len(distinct_units := {usual(units): units for units in stated}) > 1:
+            both = ", but ".join(f"{units!r} in {stated[units]}" for units in list(distinct_units.values())[:2])
             raise FileError(f"{name} has the units {both}. Make the files agree, or open them apart.")
         words: list[str] = []
         codes = []

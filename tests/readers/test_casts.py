@@ -1,0 +1,133 @@
+"""Tables under a header of facts: SHADOZ, WOUDC, Sea-Bird, WHP-Exchange, CastAway, and anyone's own."""
+
+import csv
+import gzip
+import io
+import re
+
+import numpy as np
+import pytest
+from cast_samples import CASTS, LACKING, LATITUDE, LEVELS, LONGITUDE, TIME, VALUES
+from table_files import read_tables
+
+import xfpca
+from xfpca.readers import text
+
+each_format = pytest.mark.parametrize("kind", CASTS)
+
+
+def points_of(ds, name):
+    found = ds.fpca.profiles(name).compute()
+    (level,) = (label for label in found[name].coords.values() if label.dims == ("obs",))
+    return found, level.values, found[name].values
+
+
+def assert_is_the_cast(ds, name):
+    found, levels, values = points_of(ds, name)
+    np.testing.assert_array_equal(levels, np.delete(LEVELS, LACKING))
+    np.testing.assert_array_equal(values, np.delete(VALUES, LACKING))
+    assert found.time.values == [TIME]
+    places = {label.attrs.get("standard_name"): label.values for label in found.coords.values()}
+    assert (places["latitude"], places["longitude"]) == ([LATITUDE], [LONGITUDE])
+
+
+@each_format
+def test_the_header_gives_the_time_the_place_and_the_missing_code(tmp_path, kind):
+    content, name = CASTS[kind]
+    assert_is_the_cast(read_tables(tmp_path, content), name)
+
+
+def through_a_spreadsheet(content, separator, decimal=".", quoting=csv.QUOTE_MINIMAL):
+    table, saved = list(csv.reader(io.StringIO(content))), io.StringIO()
+    width = max(map(len, table))
+    cells = [[re.sub(r"^ *(-?\d+)\.(\d+)$", rf"\1{decimal}\2", cell) for cell in row] for row in table]
+    csv.writer(saved, delimiter=separator, quoting=quoting).writerows(row + [""] * (width - len(row)) for row in cells)
+    return saved.getvalue()
+
+
+@each_format
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_that_windows_saved_again_is_the_same(tmp_path, kind, encoding):
+    content, name = CASTS[kind]
+    assert_is_the_cast(read_tables(tmp_path, content.replace("\n", " \r\n").encode(encoding)), name)
+
+
+@pytest.mark.parametrize("kind", ["woudc", "whp", "bottle", "castaway"])
+@pytest.mark.parametrize("way", [(",",), ("\t",), (";", ","), (",", ".", csv.QUOTE_ALL)], ids=repr)
+def test_a_file_that_a_spreadsheet_saved_again_is_the_same(tmp_path, kind, way):
+    content, name = CASTS[kind]
+    assert_is_the_cast(read_tables(tmp_path, through_a_spreadsheet(content, *way)), name)
+
+
+def test_both_versions_of_shadoz_join(tmp_path):
+    ds = read_tables(tmp_path, CASTS["shadoz 5"][0], CASTS["shadoz 6"][0].replace("20210314", "20210321"))
+    found = ds.fpca.profiles("O3_mPa")
+    assert found.row_size.values.tolist() == [12, 12]
+    assert found.series.values.tolist() == ["Somewhere, Far"] * 2
+
+
+def test_units_are_joined_by_their_meaning(tmp_path):
+    whp = CASTS["whp"][0]
+    assert read_tables(tmp_path, whp, whp.replace("DBAR,,ITS-90", "DBARS,,DEG_C")).sizes["profile"] == 2
+    with pytest.raises(xfpca.FileError, match="CTDTMP has the units"):
+        read_tables(tmp_path, whp, whp.replace("ITS-90", "KELVIN"))
+    with pytest.raises(xfpca.FileError, match="one format at a time"):
+        read_tables(tmp_path, whp, CASTS["woudc"][0])
+
+
+def test_a_bad_scan_is_flagged_and_not_missing(tmp_path):
+    ds = read_tables(tmp_path, CASTS["sea-bird"][0].replace(" 0.0000e+00", " -9.990e-29", 2))
+    with pytest.warns(xfpca.XfpcaWarning, match="mark 2 points"):
+        assert ds.fpca.profiles("t090C").row_size == 11
+    assert ds.fpca.profiles("t090C", good_flags=0).row_size == 9
+
+
+@pytest.mark.parametrize(
+    ("north", "east"),
+    [
+        ("Latitude: 33.5 S", "Longitude: 20°15'W"),
+        ("lat = -33,5", "Lon (deg W);20.25"),
+        ("LAT,S 33 30", "LONG,W 20 15 0"),
+    ],
+)
+def test_anyones_header_may_hold_facts(tmp_path, north, east):
+    header = f"Launch time (CET): 2021-03-14 10:05\n{north}\n{east}\nMissing value: 77\ndepth,t\n"
+    body = "".join(f"{z},{77 if k == LACKING else t}\n" for k, (z, t) in enumerate(zip(LEVELS, VALUES, strict=True)))
+    assert_is_the_cast(read_tables(tmp_path, header + body), "t")
+
+
+def damaged(content, random):
+    """Cut within a line, or with a run of one line overwritten."""
+    at = random.choice([k for k, letter in enumerate(content) if "\n" not in content[k - 1 : k + 1] and k > 200])
+    if random.random() < 0.4:
+        return content[:at]
+    junk = "".join(random.choice(list("xq?@~\x00"), 3))
+    return content[:at] + junk + re.sub(r"^[^\n]{0,3}", "", content[at:])
+
+
+@each_format
+@pytest.mark.filterwarnings("ignore::xfpca.XfpcaWarning")
+def test_damage_is_named_by_file_and_line_or_changes_no_number(tmp_path, kind):
+    (content, name), random, refused = CASTS[kind], np.random.default_rng(0), 0
+    truth = dict(zip(LEVELS, VALUES, strict=True))
+    for _ in range(40):
+        broken = damaged(content, random)
+        try:
+            found, levels, values = points_of(read_tables(tmp_path, broken), name)
+        except xfpca.FileError as error:
+            assert re.search(r"0\.csv, line \d+", str(error)), broken
+            refused += 1
+        except xfpca.LayoutError:  # it changed a column's name, which no reader can know
+            assert name not in broken or not re.search(r"Press(ure)?[ ,]|prDM:|CTDPRS,", broken), broken
+        else:
+            whole = slice(None if len(broken) >= len(content) else -1)  # a cut in the last cell leaves a number
+            assert [truth.get(level) for level in levels[whole]] == values[whole].tolist(), broken
+            assert len(levels) == len(LEVELS) - 1 or len(broken) < len(content), broken
+    assert refused > 10
+
+
+@each_format
+def test_the_limit_on_size_holds(tmp_path, kind, monkeypatch):
+    monkeypatch.setattr(text, "MAX_UNPACKED_BYTES", 300)
+    with pytest.raises(xfpca.LimitError):
+        read_tables(tmp_path, gzip.compress(CASTS[kind][0].encode()))

@@ -1,0 +1,58 @@
+"""The rows of a known format as CF contiguous ragged profiles, each with the facts of its header."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfpca.errors import FileError
+from xfpca.readers.cells import Cells
+from xfpca.readers.facts import fact_variables
+from xfpca.readers.pieces import OBS, PROFILE
+from xfpca.stats.block import Ints
+
+# The columns in which a file of bottles keeps what the header of a single cast does.
+CAST_COLUMNS = {"expedition": "EXPOCODE", "station": "STNNBR", "cast": "CASTNO"}
+SCAN_FLAG = {"long_name": "whether the scan is marked bad", "flag_values": [0, 1], "flag_meanings": "good bad"}
+
+
+def as_casts(
+    variables: dict[str, xr.Variable], tables: Sequence[Cells], file: Ints, dayfirst: bool | None
+) -> xr.Dataset:
+    labels = [table.label for table in tables]
+    facts = fact_variables(labels, [table.facts for table in tables], dayfirst)
+    keys = {role: variables[name].values for role, name in CAST_COLUMNS.items() if name in variables}
+    if keys and "expedition" in facts:
+        raise FileError(f"{labels[0]} and the others mix files of bottles with files of CTD casts. Open them apart.")
+    owner = pd.MultiIndex.from_arrays([file, *keys.values()]).factorize()[0] if keys else file
+    order, first = np.argsort(owner, kind="stable"), np.unique(owner, return_index=True)[1]
+    coords = {role: own[file[first]] for role, own in facts.items()}
+    coords |= {role: xr.Variable(PROFILE, own[first]) for role, own in keys.items()}
+    coords["file"] = xr.Variable(
+        PROFILE, np.array(labels, object)[file[first]], {"long_name": "file that holds the profile"}
+    )
+    if "expedition" in coords:  # its stations are visited once, and follow each other as a float's dives do
+        coords["expedition"].attrs["cf_role"] = "trajectory_id"
+    taken = {*coords, OBS, PROFILE, "row_size"}
+    points = {
+        f"{n}_" if n in taken else n: xr.Variable(OBS, own.values[order], own.attrs) for n, own in variables.items()
+    }
+    _describe(points, tables[0])
+    sizes = xr.Variable(PROFILE, np.bincount(owner), {"long_name": "points in the profile", "sample_dimension": OBS})
+    return xr.Dataset(points | {"row_size": sizes}, coords, {"featureType": "profile"})
+
+
+def _describe(points: dict[str, xr.Variable], table: Cells) -> None:
+    assert table.dialect is not None
+    for name, title in zip(table.header.names, table.titles, strict=False):
+        if name in points and title:
+            points[name].attrs["long_name"] = title
+    for pattern, attrs in table.dialect.attrs.items():
+        for name in [name for name in points if re.fullmatch(pattern, name, re.IGNORECASE)][:1]:
+            points[name].attrs |= attrs
+    if table.dialect.name == "Sea-Bird" and "flag" in points:  # the missing code there marks the whole scan
+        for own in points.values():
+            own.attrs["ancillary_variables"] = "flag"
+        points["flag"] = xr.Variable(OBS, points["flag"].isnull().values.astype(np.int8), SCAN_FLAG)

@@ -1,0 +1,166 @@
+"""Formats that keep a table under a header of facts. Each says where its table lies, and what its columns are.
+
+A spreadsheet may have saved such a file again, with another separator, with quotes, and with every line padded.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from xfpca.errors import FileError
+from xfpca.readers.header import BLANKS, Splitter, extent
+
+Lines = list[tuple[int, str]]  # each with its number, and none blank
+SEA_PRESSURE = {"standard_name": "sea_water_pressure", "axis": "Z", "positive": "down"}
+AIR_PRESSURE = {"standard_name": "air_pressure", "axis": "Z", "positive": "down"}
+OZONE = {"standard_name": "mole_fraction_of_ozone_in_air"}
+CNV_WIDTH = 11
+
+
+@dataclass(frozen=True)
+class Table:
+    splitter: Splitter
+    names: list[str]
+    units: list[str]
+    facts: Lines
+    rows: Lines
+    titles: list[str] = field(default_factory=list)  # the columns' long names
+
+
+@dataclass(frozen=True)
+class Dialect:
+    name: str
+    signature: str  # a pattern for the beginning of the text
+    table: Callable[[str, Lines], Table]
+    attrs: Mapping[str, Mapping[str, str]]  # by patterns of the columns' names; each goes to the first that it fits
+    needs: tuple[str, ...] = ()  # the facts that every file has
+    short_rows: bool = False  # whether a row may end after its last value
+
+
+def _place(label: str, lines: Lines, pattern: str, what: str) -> int:
+    """Of the first line that begins with the pattern."""
+    begins = re.compile(rf'\s*"?(?:{pattern})', re.IGNORECASE).match
+    if (place := next((k for k, (_, line) in enumerate(lines) if begins(line)), None)) is None:
+        raise _cut(label, lines, f"{what} is missing")
+    return place
+
+
+def _cut(label: str, lines: Lines, fault: str) -> FileError:
+    return FileError(f"{label}, line {lines[-1][0]}: the file ends, and {fault}. It is cut short or corrupt.")
+
+
+def _delimited(lines: Lines, place: int) -> tuple[Splitter, list[str]]:
+    line = lines[min(place, len(lines) - 1)][1]
+    splitter = Splitter("", max(",;\t", key=line.count))
+    names = splitter.cells(line)
+    return splitter, names[: extent(names)]
+
+
+def _shadoz(label: str, lines: Lines) -> Table:
+    """Up to version 5, names may have blanks, and are told apart by their units. They get version 6's spelling."""
+    place = _place(label, lines[:-1], r"time\s+press", "the line of column names")
+    units, line = lines[place + 1][1].split(), lines[place][1].strip()
+    names = line.split() if len(line.split()) == len(units) else re.sub(r"\b(W|T|I) (?=\w)", r"\1_", line).split()
+    if len(names) != len(units):
+        raise FileError(
+            f"{label}, line {lines[place][0]}: {len(names)} names stand over {len(units)} units. It is corrupt."
+        )
+    names = [f"{name}_{unit}" if names.count(name) > 1 else name for name, unit in zip(names, units, strict=True)]
+    later = {"Alt": "GeopAlt", "W_Dir": "Wind_Dir", "W_Spd": "Wind_Spd", "T_Pump": "TPump", "I_O3": "O3CellI"}
+    later |= {"O3_du": "O3_DU", "GPSLon": "GPS_Lon", "GPSLat": "GPS_Lat"}
+    units = [{"C": "degC", "du": "DU"}.get(unit, unit) for unit in units]
+    return Table(
+        Splitter(BLANKS[1], " "), [later.get(name, name) for name in names], units, lines[:place], lines[place + 2 :]
+    )
+
+
+WOUDC_UNITS = {"Pressure": "hPa", "O3PartialPressure": "mPa", "Temperature": "degC", "WindSpeed": "m s-1"}
+WOUDC_UNITS |= {"WindDirection": "degree", "Duration": "s", "GPHeight": "m", "RelativeHumidity": "percent"}
+WOUDC_UNITS |= {"SampleTemperature": "degC"}
+
+
+def _woudc(label: str, lines: Lines) -> Table:
+    """Small tables come first, each under its #NAME. Of several of one name, the first is the launch's."""
+    lines = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("*")]
+
+    def first_row(table: str) -> tuple[int, dict[str, str]]:
+        place = _place(label, lines[:-2], f"#{table}", f"the table #{table}")
+        splitter, names = _delimited(lines, place + 1)
+        return lines[place + 2][0], dict(zip(map(str.lower, names), splitter.cells(lines[place + 2][1]), strict=False))
+
+    if not re.search("sonde", category := first_row("CONTENT")[1].get("category", ""), re.IGNORECASE):
+        raise FileError(
+            f"{label} holds WOUDC's category {category!r}, and only ozonesondes are read. Use woudc-extcsv."
+        )
+    (at, when), (placed, where), (named, platform) = map(first_row, ("TIMESTAMP", "LOCATION", "PLATFORM"))
+    offset = re.sub(
+        r"^([-+]?)(\d\d?)(:\d\d)?(:00)?$", lambda m: f"{m[1] or '+'}{m[2]}{m[3] or ''}", when.get("utcoffset", "")
+    )
+    time = f"{when.get('date', '')} {when['time']} {offset}" if when.get("time") else when.get("date", "")
+    facts = [(at, f"time = {time}"), (named, f"station = {platform.get('name') or platform.get('id', '')}")]
+    facts += [(placed, f"{key} = {where.get(key, '')}") for key in ("latitude", "longitude")]
+    place = _place(label, lines[:-1], r"#PROFILE\b", "the table #PROFILE")
+    (splitter, names), rows = _delimited(lines, place + 1), lines[place + 2 :]
+    end = next((k for k, (_, line) in enumerate(rows) if re.match(r'\s*"?#[A-Z_]{4}', line)), len(rows))
+    units = {name.lower(): unit for name, unit in WOUDC_UNITS.items()}
+    return Table(splitter, names, [units.get(name.lower(), "") for name in names], facts, rows[:end])
+
+
+CNV_NAME = re.compile(r'"?# *name \d+ *= *([^:]+): *([^\[]*?) *(?:\[(?:.*, )?([^\]]*?) *\].*)?[\s,;"]*')
+
+
+def _sea_bird(label: str, lines: Lines) -> Table:
+    end = _place(label, lines, r"\*END\*", "*END*")
+    header, rows, text = lines[:end], lines[end + 1 :], "\n".join(line for _, line in lines[:end])
+    if re.search(r"# *file_type *= *binary", text) or not (
+        columns := [m for _, x in header if (m := CNV_NAME.fullmatch(x))]
+    ):
+        raise FileError(
+            f"{label} is Sea-Bird's, but not converted to text. Make an ASCII .cnv with SBE Data Processing."
+        )
+    if (stated := re.search(r"# *nvalues *= *(\d+)", text)) and len(rows) < int(stated[1]):
+        raise _cut(label, lines, f"it has {len(rows):,} of the {int(stated[1]):,} rows that 'nvalues' states")
+    names, titles, units = (list(own) for own in zip(*(match.groups("") for match in columns), strict=True))
+    names = [f"{name}_{k}" if name in names[:k] else name for k, name in enumerate(names)]
+    units = [{"db": "dbar", "deg C": "degC"}.get(unit, unit) for unit in units]
+
+    def parted(row: str) -> str:  # a number that fills its column touches the one before
+        is_fixed = len(row := row.rstrip()) == CNV_WIDTH * len(names) and len(row.split()) < len(names)
+        return " ".join(row[k : k + CNV_WIDTH] for k in range(0, len(row), CNV_WIDTH)) if is_fixed else row
+
+    return Table(Splitter(BLANKS[1], " "), names, units, header, [(n, parted(row)) for n, row in rows], titles)
+
+
+def _whp(label: str, lines: Lines) -> Table:
+    lines = [(number, line) for number, line in lines[1:] if not line.lstrip(' "').startswith("#")] or lines
+    end = _place(label, lines, "END_DATA", "END_DATA")
+    place = _place(label, lines[: end + 1], r"[^=]*\bCTDPRS\b[^=]*$", "the line of column names")
+    splitter, names = _delimited(lines, place)
+    facts = [*lines[:place], (0, "missing value = -999")]
+    return Table(splitter, names, splitter.cells(lines[place + 1][1]), facts, lines[place + 2 : end])
+
+
+def _castaway(label: str, lines: Lines) -> Table:
+    place = _place(label, lines, r'[^%"\s]', "the table")
+    return Table(*_delimited(lines, place), [], lines[:place], lines[place + 1 :])
+
+
+PLACED = ("time", "latitude", "longitude")
+DIALECTS = (
+    Dialect(
+        "SHADOZ", r"(?m)^\W*SHADOZ Version", _shadoz, {"press": AIR_PRESSURE, "o3_ppmv": OZONE}, (*PLACED, "missing")
+    ),
+    Dialect("WOUDC", r'(?m)^\s*"?#CONTENT\b', _woudc, {"pressure": AIR_PRESSURE}, ("time",), short_rows=True),
+    Dialect("Sea-Bird", r'(?m)^"?(\* Sea-Bird|# nquan *=)', _sea_bird, {r"pr(d?m|sm|dm)|pr": SEA_PRESSURE}),
+    Dialect(
+        "WHP-Exchange",
+        r'(?s)\A\s*"?(CTD|BOTTLE)\b.*\n\s*"?[\w",;\t ]*EXPOCODE',
+        _whp,
+        {"ctdprs": SEA_PRESSURE, "depth": {"standard_name": "sea_floor_depth_below_sea_surface"}},
+    ),
+    Dialect("CastAway", r'(?s)\A\s*"?% Device\b.*% Cast time', _castaway, {"pressure": SEA_PRESSURE}, ("time",)),
+)
+
+
+def dialect_of(beginning: str) -> Dialect | None:
+    return next((dialect for dialect in DIALECTS if re.search(dialect.signature, beginning)), None)
