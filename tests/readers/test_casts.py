@@ -113,12 +113,12 @@ def test_damage_is_named_by_file_and_line_or_changes_no_number(tmp_path, kind):
     for _ in range(40):
         broken = damaged(content, random)
         try:
-            found, levels, values = points_of(read_tables(tmp_path, broken), name)
+            _, levels, values = points_of(read_tables(tmp_path, broken), name)
         except xfpca.FileError as error:
             assert re.search(r"0\.csv, line \d+", str(error)), broken
             refused += 1
         except xfpca.LayoutError:  # it changed a column's name, which no reader can know
-            assert name not in broken or not re.search(r"Press(ure)?[ ,]|prDM:|CTDPRS,", broken), broken
+            assert any(broken.count(word) < content.count(word) for word in (name, "Press", "prDM", "CTDPRS")), broken
         else:
             whole = slice(None if len(broken) >= len(content) else -1)  # a cut in the last cell leaves a number
             assert [truth.get(level) for level in levels[whole]] == values[whole].tolist(), broken

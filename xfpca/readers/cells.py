@@ -1,10 +1,10 @@
 """A table's cells as text, column by column, with the line that each row came from."""
 
-import csv
-import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -19,6 +19,7 @@ from xfpca.readers.dialects import Dialect, dialect_of
 from xfpca.readers.facts import Facts, facts_in
 from xfpca.readers.header import BREAK, CELL, COMMENT, Header, extent, find_header, is_empty
 from xfpca.readers.numbers import looks_numeric
+from xfpca.readers.pieces import names_an_id
 from xfpca.readers.spelling import Spelling
 from xfpca.readers.text import Text, overlong_line, with_encoding
 from xfpca.stats.block import Ints
@@ -30,6 +31,7 @@ SIGNATURE_CHARACTERS = 2**16
 LONGEST_FOOTER = 50
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|count|end( of .*)?):?", re.IGNORECASE)
+FRACTION = re.compile(r" *-?\d+\.\d+([eE][-+]?\d+)? *")
 END_MARK = re.compile(r"\s*(end(_data)?|eof)\s*", re.IGNORECASE)
 
 Rows = list[tuple[int, str]]  # each with the number of its line
@@ -37,11 +39,11 @@ Rows = list[tuple[int, str]]  # each with the number of its line
 
 @dataclass(eq=False)
 class Cells:
-    """One file's table. A column is a list of runs of rows: a run's distinct words, and each row's place in them."""
+    """One file's table. A column is a list of runs: distinct words and each row's place in them, or numbers."""
 
     label: str
     header: Header
-    columns: list[list[tuple[NDArray[Any], NDArray[np.int32]]]]
+    columns: list[list[tuple[NDArray[Any], NDArray[np.int32] | None]]]
     lines: list[Ints] = field(default_factory=list)
     left_out: Rows = field(default_factory=list)
     facts: Facts = field(default_factory=dict)
@@ -104,11 +106,8 @@ def _of_dialect(text: Text, dialect: Dialect) -> Cells:
         raise FileError(
             f"{label}, line {header.line}: the {dialect.name} header has no {lacking[0]} entry. It is corrupt."
         )
-    whole = "\n".join(row for _, row in table.rows)
-    marked = (
-        [splitter.marked(row)[0] for _, row in table.rows] if '"' in whole else splitter.marked(whole)[0].split("\n")
-    )
-    rows = [(number, row) for (number, _), row in zip(table.rows, marked, strict=True)]
+    is_aligned = splitter.separator == " "
+    rows = [(n, CELL.join(row.split()) if is_aligned else splitter.marked(row)[0]) for n, row in table.rows]
     if (
         table.rows[-1] == lines[-1]
         and len(rows) > 1
@@ -219,23 +218,27 @@ def _is_footer(row: str, width: int) -> bool:
 def _add(cells: Cells, rows: Rows) -> None:
     if not rows:
         return
-    # pandas would pad a short row in silence, so the widths are settled first.
     width = len(cells.columns)
     even = [row if row.count(CELL) == width - 1 else _evened(cells, line, row) for line, row in rows]
-    frame = pd.read_csv(
-        io.StringIO("\n".join(even)),
-        sep=CELL,
-        names=range(width),
-        dtype=object,
-        na_filter=False,
-        quoting=csv.QUOTE_NONE,
-        skip_blank_lines=False,
-        engine="c",
-    )
-    for place, column in enumerate(cells.columns):
-        codes, words = pd.factorize(frame[place].to_numpy())
-        column.append((words.astype(np.dtypes.StringDType()), codes.astype(np.int32)))
+    read = partial(np.loadtxt, even, delimiter=CELL, comments=None, ndmin=2, unpack=True)
+    plain, numbers = _measured(cells, even[0]), {}
+    with suppress(ValueError):  # any other spelling, or a gap, takes the way of words
+        numbers = dict(zip(plain, read(usecols=plain), strict=True)) if plain else {}
+    others = [place for place in range(width) if place not in numbers]
+    for place, column in zip(others, read(usecols=others, dtype=object) if others else (), strict=True):
+        codes, words = pd.factorize(column)
+        cells.columns[place].append((words.astype(np.dtypes.StringDType()), codes.astype(np.int32)))
+    for place, column in numbers.items():
+        cells.columns[place].append((column, None))
     cells.lines.append(np.array([line for line, _ in rows]))
+
+
+def _measured(cells: Cells, row: str) -> list[int]:
+    """The columns of decimal fractions whose spelling does not matter, and that are far quicker to read as numbers."""
+    if not cells.dialect and cells.header.splitter.separator != ",":  # 1.500 may be a thousand and a half
+        return []
+    named = zip(cells.header.names, row.split(CELL), strict=True)
+    return [k for k, (name, cell) in enumerate(named) if FRACTION.fullmatch(cell) and name and not names_an_id(name)]
 
 
 def _evened(cells: Cells, line: int, row: str) -> str:

@@ -147,18 +147,16 @@ def _castaway(label: str, lines: Lines) -> Table:
 
 PLACED = ("time", "latitude", "longitude")
 DIALECTS = (
-    Dialect(
-        "SHADOZ", r"(?m)^\W*SHADOZ Version", _shadoz, {"press": AIR_PRESSURE, "o3_ppmv": OZONE}, (*PLACED, "missing")
-    ),
-    Dialect("WOUDC", r'(?m)^\s*"?#CONTENT\b', _woudc, {"pressure": AIR_PRESSURE}, ("time",), short_rows=True),
-    Dialect("Sea-Bird", r'(?m)^"?(\* Sea-Bird|# nquan *=)', _sea_bird, {r"pr(d?m|sm|dm)|pr": SEA_PRESSURE}),
+    Dialect("SHADOZ", r"SHADOZ Version\s*:", _shadoz, {"press": AIR_PRESSURE, "o3_ppmv": OZONE}, (*PLACED, "missing")),
+    Dialect("WOUDC", r'#CONTENT[\s",;]*\n', _woudc, {"pressure": AIR_PRESSURE}, ("time",), short_rows=True),
+    Dialect("Sea-Bird", r'(?s)\A\s*"?\*.*?(Sea-Bird SBE|# nquan *=)', _sea_bird, {r"pr(d?m|sm|dm)|pr": SEA_PRESSURE}),
     Dialect(
         "WHP-Exchange",
-        r'(?s)\A\s*"?(CTD|BOTTLE)\b.*\n\s*"?[\w",;\t ]*EXPOCODE',
+        r'(?s)\A\s*"?(CTD|BOTTLE)\b.*?\n\s*"?[\w",;\t ]*EXPOCODE',
         _whp,
         {"ctdprs": SEA_PRESSURE, "depth": {"standard_name": "sea_floor_depth_below_sea_surface"}},
     ),
-    Dialect("CastAway", r'(?s)\A\s*"?% Device\b.*% Cast time', _castaway, {"pressure": SEA_PRESSURE}, ("time",)),
+    Dialect("CastAway", r'(?s)\A\s*"?% Device\b.*?% Cast time', _castaway, {"pressure": SEA_PRESSURE}, ("time",)),
 )
 
 

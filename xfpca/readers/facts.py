@@ -24,7 +24,7 @@ KEYS = {
 }
 _ANY_KEY = "|".join(f"(?P<{role}>{key})" for role, key in KEYS.items())
 FACT = re.compile(
-    rf"[\s#*%!\"/]*(?P<key>(?:{_ANY_KEY}) *(?:[(\[](?P<remark>[^)\]]*)[)\]])?)"
+    rf"[\s#*%!\"/]*+(?=[a-z_])(?P<key>(?:{_ANY_KEY}) *(?:[(\[](?P<remark>[^)\]]*)[)\]])?)"
     r"\"?\s*[=:,;\t][\s=:,;\"]*(?P<value>.*?)(?: \[.*\])?[\s,;\"]*",
     re.IGNORECASE,
 )

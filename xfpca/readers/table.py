@@ -5,10 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from xfpca.errors import FileError, warn
 from xfpca.layouts.rules import name_rank
@@ -16,7 +18,7 @@ from xfpca.readers.casts import as_casts
 from xfpca.readers.cells import CONTROL, Cells, read_cells
 from xfpca.readers.column import ROW, Column, Origin
 from xfpca.readers.continued import filled_down
-from xfpca.readers.facts import fact_variables
+from xfpca.readers.facts import POSITIONS, fact_variables
 from xfpca.readers.header import BREAK
 from xfpca.readers.join import join
 from xfpca.readers.pieces import names_an_id, numbers_launches
@@ -78,7 +80,7 @@ def _facts(
 ) -> Iterator[tuple[str, xr.Variable]]:
     """Those that all the files state, and that no column gives."""
     is_grouped = any(map(names_an_id, variables))
-    roles = {"latitude", "longitude"} if not any(name_rank("position", name) for name in variables) else set()
+    roles = set(POSITIONS) if not any(name_rank("position", name) for name in variables) else set()
     roles |= set() if is_grouped else {"station"}
     if (
         all("time" in table.facts for table in tables)
@@ -87,6 +89,7 @@ def _facts(
     ):
         roles.add("time")
     roles = {role for role in roles if all(role in table.facts for table in tables)}
+    roles -= set() if roles >= POSITIONS.keys() else POSITIONS.keys()
     facts = [{role: table.facts[role] for role in roles} for table in tables]
     taken = {name.lower() for name in variables}
     for role, variable in fact_variables([table.label for table in tables], facts, spelling.dayfirst).items():
@@ -148,14 +151,25 @@ def _columns(tables: list[Cells], sizes: list[int], origin: Origin) -> Iterator[
         if len(distinct_units := {usual(units): units for units in stated}) > 1:
             both = ", but ".join(f"{units!r} in {stated[units]}" for units in list(distinct_units.values())[:2])
             raise FileError(f"{name} has the units {both}. Make the files agree, or open them apart.")
-        words: list[str] = []
-        codes = []
+        runs = []
         for table, each, size in zip(tables, headings, sizes, strict=True):
-            runs = table.columns[each[key][0]] if key in each else [(np.array([""]), np.zeros(size, np.int32))]
-            for own_words, own_codes in runs:
-                codes.append(own_codes + len(words))
-                words += [word.strip().replace(BREAK, "\n") for word in own_words.tolist()]
-            runs.clear()  # so that the text is not held twice
-        places, distinct = pd.factorize(np.array(words, object))
-        rows = places.astype(np.int32)[np.concatenate(codes)]
-        yield Column(name, next(iter(stated), ""), distinct.tolist(), rows, origin)
+            own = table.columns[each[key][0]] if key in each else [(np.array([""]), np.zeros(size, np.int32))]
+            runs += own
+            own.clear()  # so that the text is not held twice
+        yield Column(name, next(iter(stated), ""), *_as_words(runs), origin)
+
+
+def _as_words(runs: list[tuple[NDArray[Any], NDArray[np.int32] | None]]) -> tuple[list[str], NDArray[np.int32]]:
+    """The distinct words of all the runs, and each row's place in them."""
+    numbers = np.concatenate([[], *(values for values, codes in runs if codes is None)])
+    of_numbers, distinct = pd.factorize(numbers, use_na_sentinel=False)
+    words, rows = list(map(repr, distinct.tolist())), []
+    for values, codes in runs:
+        if codes is None:
+            own, of_numbers = np.split(of_numbers, [len(values)])
+            rows.append(own)
+        else:
+            rows.append(codes + len(words))
+            words += [word.strip().replace(BREAK, "\n") for word in values.tolist()]
+    places, distinct = pd.factorize(np.array(words, object))
+    return distinct.tolist(), places.astype(np.int32)[np.concatenate(rows)]
