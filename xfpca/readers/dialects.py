@@ -37,10 +37,12 @@ class Dialect:
     short_rows: bool = False  # whether a row may end after its last value
 
 
-def _place(label: str, lines: Lines, pattern: str, what: str) -> int:
-    """Of the first line that begins with the pattern."""
+def _place(label: str, lines: Lines, pattern: str, what: str, followed_by: int = 0) -> int:
+    """Of the first line that begins with the pattern, and has so many more after it."""
     begins = re.compile(rf'\s*"?(?:{pattern})', re.IGNORECASE).match
-    if (place := next((k for k, (_, line) in enumerate(lines) if begins(line)), None)) is None:
+    if (place := next((k for k, (_, line) in enumerate(lines) if begins(line)), len(lines))) + followed_by >= len(
+        lines
+    ):
         raise _cut(label, lines, f"{what} is missing")
     return place
 
@@ -50,7 +52,7 @@ def _cut(label: str, lines: Lines, fault: str) -> FileError:
 
 
 def _delimited(lines: Lines, place: int) -> tuple[Splitter, list[str]]:
-    line = lines[min(place, len(lines) - 1)][1]
+    line = lines[place][1]
     splitter = Splitter("", max(",;\t", key=line.count))
     names = splitter.cells(line)
     return splitter, names[: extent(names)]
@@ -58,7 +60,7 @@ def _delimited(lines: Lines, place: int) -> tuple[Splitter, list[str]]:
 
 def _shadoz(label: str, lines: Lines) -> Table:
     """Up to version 5, names may have blanks, and are told apart by their units. They get version 6's spelling."""
-    place = _place(label, lines[:-1], r"time\s+press", "the line of column names")
+    place = _place(label, lines, r"time\s+press", "the table", 1)
     units, line = lines[place + 1][1].split(), lines[place][1].strip()
     names = line.split() if len(line.split()) == len(units) else re.sub(r"\b(W|T|I) (?=\w)", r"\1_", line).split()
     if len(names) != len(units):
@@ -84,22 +86,22 @@ def _woudc(label: str, lines: Lines) -> Table:
     lines = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("*")]
 
     def first_row(table: str) -> tuple[int, dict[str, str]]:
-        place = _place(label, lines[:-2], f"#{table}", f"the table #{table}")
+        place = _place(label, lines, f"#{table}", f"the table #{table}", 2)
         splitter, names = _delimited(lines, place + 1)
         return lines[place + 2][0], dict(zip(map(str.lower, names), splitter.cells(lines[place + 2][1]), strict=False))
 
-    if not re.search("sonde", category := first_row("CONTENT")[1].get("category", ""), re.IGNORECASE):
+    if "sonde" not in (category := first_row("CONTENT")[1].get("category", "sonde")).lower():
         raise FileError(
             f"{label} holds WOUDC's category {category!r}, and only ozonesondes are read. Use woudc-extcsv."
         )
     (at, when), (placed, where), (named, platform) = map(first_row, ("TIMESTAMP", "LOCATION", "PLATFORM"))
-    offset = re.sub(
-        r"^([-+]?)(\d\d?)(:\d\d)?(:00)?$", lambda m: f"{m[1] or '+'}{m[2]}{m[3] or ''}", when.get("utcoffset", "")
-    )
+    if "utcoffset" not in when:
+        raise FileError(f"{label}, line {at}: #TIMESTAMP has no UTCOffset, so its time is unknown. It is corrupt.")
+    offset = re.sub(r"^([-+]?)(\d\d?)(:\d\d)?(:00)?$", lambda m: f"{m[1] or '+'}{m[2]}{m[3] or ''}", when["utcoffset"])
     time = f"{when.get('date', '')} {when['time']} {offset}" if when.get("time") else when.get("date", "")
     facts = [(at, f"time = {time}"), (named, f"station = {platform.get('name') or platform.get('id', '')}")]
     facts += [(placed, f"{key} = {where.get(key, '')}") for key in ("latitude", "longitude")]
-    place = _place(label, lines[:-1], r"#PROFILE\b", "the table #PROFILE")
+    place = _place(label, lines, r"#PROFILE\b", "the table #PROFILE", 1)
     (splitter, names), rows = _delimited(lines, place + 1), lines[place + 2 :]
     end = next((k for k, (_, line) in enumerate(rows) if re.match(r'\s*"?#[A-Z_]{4}', line)), len(rows))
     units = {name.lower(): unit for name, unit in WOUDC_UNITS.items()}
@@ -132,9 +134,9 @@ def _sea_bird(label: str, lines: Lines) -> Table:
 
 
 def _whp(label: str, lines: Lines) -> Table:
-    lines = [(number, line) for number, line in lines[1:] if not line.lstrip(' "').startswith("#")] or lines
+    lines = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("#")] or lines
     end = _place(label, lines, "END_DATA", "END_DATA")
-    place = _place(label, lines[: end + 1], r"[^=]*\bCTDPRS\b[^=]*$", "the line of column names")
+    place = _place(label, lines[: end + 1], r"[^=]*\bCTDPRS\b[^=]*$", "the line of column names", 1)
     splitter, names = _delimited(lines, place)
     facts = [*lines[:place], (0, "missing value = -999")]
     return Table(splitter, names, splitter.cells(lines[place + 1][1]), facts, lines[place + 2 : end])
@@ -149,14 +151,25 @@ PLACED = ("time", "latitude", "longitude")
 DIALECTS = (
     Dialect("SHADOZ", r"SHADOZ Version\s*:", _shadoz, {"press": AIR_PRESSURE, "o3_ppmv": OZONE}, (*PLACED, "missing")),
     Dialect("WOUDC", r'#CONTENT[\s",;]*\n', _woudc, {"pressure": AIR_PRESSURE}, ("time",), short_rows=True),
-    Dialect("Sea-Bird", r'(?s)\A\s*"?\*.*?(Sea-Bird SBE|# nquan *=)', _sea_bird, {r"pr(d?m|sm|dm)|pr": SEA_PRESSURE}),
+    Dialect(
+        "Sea-Bird",
+        r'(?s)\A(?:[^\n]*\n){0,2}?\s*"?\*.*?(Sea-Bird SBE|# nquan *=)',
+        _sea_bird,
+        {r"pr(d?m|sm|dm)|pr": SEA_PRESSURE},
+    ),
     Dialect(
         "WHP-Exchange",
-        r'(?s)\A\s*"?(CTD|BOTTLE)\b.*?\n\s*"?[\w",;\t ]*EXPOCODE',
+        r'(?s)\A(?:[^\n]*\n){0,2}?\s*"?(CTD|BOTTLE)\b.*?\n\s*"?[\w",;\t ]*EXPOCODE',
         _whp,
         {"ctdprs": SEA_PRESSURE, "depth": {"standard_name": "sea_floor_depth_below_sea_surface"}},
     ),
-    Dialect("CastAway", r'(?s)\A\s*"?% Device\b.*?% Cast time', _castaway, {"pressure": SEA_PRESSURE}, ("time",)),
+    Dialect(
+        "CastAway",
+        r'(?s)\A(?:[^\n]*\n){0,2}?\s*"?% Device\b.*?% Cast time',
+        _castaway,
+        {"pressure": SEA_PRESSURE},
+        ("time",),
+    ),
 )
 
 
