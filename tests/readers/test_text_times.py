@@ -42,6 +42,8 @@ def two_casts(names, first, second):
         ("date (CET),hour,minute", "2024-01-13,1,30", "2024-02-01,13,0"),
         ("date,time (-02:00)", "2024-01-12,2230", "2024-02-01,1000"),
         ("date,stamp", "2024-01-12,2024-01-13 00:30", "2024-02-01,2024-02-01 12:00"),
+        ("Date,Time (local),Time (UTC)", "2024-01-13,01:30,00:30", "2024-02-01,13:00,12:00"),
+        ("date_local,time_local,date_utc,time_utc", "20240112,2330,20240113,0030", "20240201,1100,20240201,1200"),
     ],
 )
 def test_the_parts_of_a_time_are_joined(read, names, first, second):

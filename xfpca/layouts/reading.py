@@ -19,7 +19,7 @@ from xfpca.layouts.labels import descriptive, label
 from xfpca.layouts.masks import mask_columns
 from xfpca.layouts.packing import FILL_ATTRIBUTE, packing_of
 from xfpca.layouts.ragged import arrange_ragged
-from xfpca.layouts.remarks import remarks, stated_limits
+from xfpca.layouts.remarks import DOUBT, as_meant, column_remarks, remarks, stated_limits
 from xfpca.layouts.roles import Layout, Roles, resolve
 from xfpca.layouts.rules import attribute, declared, suggests
 from xfpca.layouts.screening import Screen, Verdict, usable_points
@@ -31,7 +31,7 @@ from xfpca.stats.block import Block, Floats
 # These describe how the values were stored, or name variables that do not come along.
 STORAGE_ATTRIBUTE = re.compile(
     f"(?i:{FILL_ATTRIBUTE.pattern})|scale_factor|add_offset|_Unsigned|_ChunkSizes|valid_(min|max|range)|actual_range"
-    "|coordinates|ancillary_variables|bounds|grid_mapping|cell_measures"
+    f"|coordinates|ancillary_variables|bounds|grid_mapping|cell_measures|{DOUBT}"
 )
 
 
@@ -51,12 +51,13 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
     selection = replace(selection, **{keyword: as_spelled(ds, getattr(selection, keyword)) for keyword in keywords})
     ds = with_strings(ds)
     collapsed = collapse(ds)
-    roles = resolve(collapsed, selection)
+    roles = resolve(as_meant(collapsed), selection)
     ds = remask(ds, collapsed, roles)
     positions = {key: name for key in ("latitude", "longitude") if (name := getattr(selection, key)) is not None}
     for keyword, name in positions.items():
         require(ds, keyword, name)
     names = _names(roles) | positions
+    said = list(column_remarks(ds, [roles.variable, *roles.profile, *names.values()]))
     ds, roles = flatten(ds, roles) if roles.layout is Layout.TABLE else (ds, roles)
     try:
         arrangement = _arrange(ds, roles, selection)
@@ -68,7 +69,7 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         ) from error
     variable, level = ds.variables[roles.variable], ds.variables[roles.level]
     unheeded = point_flags(ds, roles.variable, roles.level) if selection.good_flags is None else []
-    said = list(remarks(ds, roles.variable, labels, selection.good_flags is not None))
+    said += remarks(ds, roles.variable, labels, selection.good_flags is not None)
     return Source(
         name=str(roles.variable),
         attrs={key: value for key, value in variable.attrs.items() if not STORAGE_ATTRIBUTE.fullmatch(str(key))},

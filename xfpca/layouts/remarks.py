@@ -1,19 +1,41 @@
 """What reading the profiles shows that the user should know, in the user's words."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
+from xfpca.errors import FileError
 from xfpca.layouts.adjusted import adjusted_twin
 from xfpca.layouts.candidates import listing
 from xfpca.layouts.labels import Labels
 from xfpca.layouts.packing import LIMITS, numbers_in
+from xfpca.layouts.rules import name_rank
+
+# Attributes of a table's column: its warning, why it could not be read, and the type that it would then have had.
+DOUBT, FAULT, MEANT = "reading_warning", "reading_error", "reading_error_dtype"
 
 
 class Remark(NamedTuple):
     words: str
     urgent: bool  # whether it is a warning, or only a line of the summary
+
+
+def as_meant(ds: xr.Dataset) -> xr.Dataset:
+    """With stand-ins for the columns that could not be read, so that their roles do not fall to others."""
+    unread = {name: v for name, v in ds.data_vars.variables.items() if FAULT in v.attrs and MEANT in v.attrs}
+    blanks = {name: v.copy(data=np.zeros(v.shape, v.attrs[MEANT])) for name, v in unread.items()}
+    return ds.assign(blanks) if blanks else ds
+
+
+def column_remarks(ds: xr.Dataset, used: Collection[Hashable]) -> Iterator[Remark]:
+    """Raise or repeat what was found in reading the columns that are used. A fit can do without positions."""
+    for name, variable in ds.variables.items():
+        if name in used and FAULT in variable.attrs:
+            raise FileError(variable.attrs[FAULT])
+        if name in used or name_rank("position", name):
+            yield from (Remark(variable.attrs[key], True) for key in (FAULT, DOUBT) if key in variable.attrs)
 
 
 def remarks(ds: xr.Dataset, name: Hashable, labels: Labels, flags_chosen: bool) -> Iterator[Remark]:

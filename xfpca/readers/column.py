@@ -1,15 +1,26 @@
 """One column of text, held as its distinct words, which can say where each of them stands."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from xfpca.errors import FileError
 from xfpca.stats.block import Bools, Ints
 
 ROW = "row"
+SHAPE = str.maketrans("23456789", "1" * 8)
+
+
+def translated(words: list[str], table: dict[int, Any]) -> list[str]:
+    """In one call for all the words, unless one holds the character that keeps them apart."""
+    together = "\0".join(words).translate(table).split("\0")
+    return together if len(together) == len(words) else [word.translate(table) for word in words]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +42,22 @@ class Column:
     words: list[str]  # in order of appearance
     codes: NDArray[np.int32]  # each row's word
     origin: Origin
+    doubts: list[str] = field(default_factory=list)  # warnings, which wait until all columns are read
+
+    @cached_property
+    def _shapes(self) -> tuple[Ints, NDArray[Any]]:
+        return pd.factorize(np.array(translated(self.words, SHAPE), object))
+
+    def where(self, test: Callable[[str], object]) -> Bools:
+        """The words that pass a test which treats the digits 1 to 9 alike. A million numbers have few such shapes."""
+        places, shapes = self._shapes
+        return np.array([bool(test(shape)) for shape in shapes], bool)[places]
+
+    def among(self, listed: Collection[str]) -> Bools:
+        return np.fromiter(map(listed.__contains__, self.words), bool)
+
+    def only(self, chosen: Bools) -> list[str]:
+        return list(compress(self.words, chosen.tolist()))
 
     def rows(self, chosen: ArrayLike) -> int:
         """How many rows hold the chosen words."""
@@ -49,9 +76,11 @@ class Column:
         """From a value for each word to one for each row."""
         return np.asarray(values)[self.codes]
 
-    def quote(self, word: int) -> str:
+    def quote(self, word: int | Bools) -> str:
+        """A word, or the first of the chosen ones, and where it first stands."""
+        word = word if isinstance(word, int) else int(word.argmax())
         place = self.origin.of(int(np.argmax(self.codes == word)))
         return f"{place}: {self.words[word][:80]!r} in column {self.name!r}"
 
-    def error(self, word: int, fault: str) -> FileError:
+    def error(self, word: int | Bools, fault: str) -> FileError:
         return FileError(f"{self.quote(word)} {fault}")

@@ -46,7 +46,7 @@ def filled_down(columns: list[Column]) -> list[Column]:
 
 
 def _filled(column: Column) -> Bools:
-    return column.spread(list(map(bool, column.words)))
+    return column.spread(~column.among({""}))
 
 
 def _latest(chosen: Bools) -> Ints:

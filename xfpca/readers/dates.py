@@ -1,13 +1,13 @@
 """Dates and times of day as people spell them, to datetime64 in UTC."""
 
 import re
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xfpca.errors import warn
 from xfpca.readers.column import Column
 from xfpca.stats.block import Bools, Floats, Ints
 
@@ -30,6 +30,7 @@ DATE = re.compile(
     rf"(?:(?:t|_|:|,? +(?:at )?)(?P<h>\d\d?)(?:[:.h]?(?P<m>\d\d)(?:[:.]?{_SECONDS})?)?)?{_ZONE}",
     re.IGNORECASE | re.ASCII,
 )
+ISO = re.compile(r"[1-9]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?", re.ASCII)
 STATED_ORDER = re.compile(r"(?:(?P<day>dd?|day)\W(mm?|mon|month)|(mm?|mon|month)\W(dd?|day))\Wy", re.IGNORECASE)
 EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 NAT = np.iinfo(np.int64).min
@@ -42,6 +43,12 @@ def looks_dated(word: str) -> bool:
 
 def to_dates(column: Column, words: list[str], present: Bools, dayfirst: bool | None) -> tuple[Times, bool]:
     """A time for each word, and whether any has a time of day. The words are the column's, perhaps respelled."""
+    if column.where(ISO.fullmatch)[present].all() and not minutes_east(column):
+        with suppress(ValueError):  # 24:00, a leap second or a fault, which are dealt with below
+            stamps = np.full(len(words), NAT).view("M8[us]")
+            stamps[present] = [word.removesuffix("Z") for word in column.only(present)]
+            if (stamps != stamps.astype("M8[D]"))[present].any():
+                return stamps, True
     days: dict[str, int] = {}  # each spelling of a day, and the first word that holds it
     spelled, timed = [], False
     clock, east = np.zeros(len(words), np.int64), np.full(len(words), np.nan)
@@ -103,10 +110,10 @@ def minutes_east(column: Column) -> int:
     """The zone of a column of times."""
     east = zone_of(column.units)
     if east is None and re.fullmatch("[A-Z]{2,3}T", column.units):
-        warn(
+        column.doubts[:] = [
             f"The time zone {column.units!r} of {column.name!r} is unknown or ambiguous, so its times were left as "
             f"written. To have them in UTC, head the column with the offset, as in '{column.name} (UTC-6)'."
-        )
+        ]
     return east or 0
 
 

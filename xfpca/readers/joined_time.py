@@ -41,7 +41,7 @@ PARTS = {
 # A part may have a unit of time, a zone or a range. With any other, HR is a humidity and dd is the wind's direction.
 PART_UNITS = re.compile(r"|[ymdhs]+|yr|mo|dy|hrs?|mn|(year|mon|day|hour|min|sec|local).*|\w{1,3}t|[\d -]+", re.I)
 _OF = r"(?:(?:launch|release|start|obs|sample|cast|utc|gmt)[_ .]?)?"
-_IN = r"(?:[_ .]?(?:utc|gmt|local|of.day))?"
+_IN = r"(?:[_ .]?\(?(?:utc|gmt|local|of.day)\)?)?"
 CLOCK_NAME = re.compile(rf"{_OF}(time|hour|(uhr)?zeit|heure|h?ora|tijd|tid|hh:?mm(:?ss)?){_IN}|utc|gmt|clock", re.I)
 # A time of day that has been through a spreadsheet or a data frame may have gained that program's first day.
 NO_DAY = re.compile(r"^(1899-12-3[01]|1900-01-01|1970-01-01)[T ]")
@@ -51,7 +51,10 @@ FOREIGN_DATE = re.compile(r"\d\d?\.?[- ][^\W\d]{3,9}\.?[- ](\d\d){1,2}\b.*")
 
 def joined_times(variables: Variables, columns: Columns, days: Collection[str]) -> dict[str, xr.Variable]:
     """Times to add to the variables, or to replace times of day. ``days`` names the dates that have no time of day."""
-    whole = [name for name, variable in variables.items() if _is_whole(name, variable, days)]
+    passed_over = _in_another_zone(columns, days)
+    columns = {column: present for column, present in columns.items() if column.name not in passed_over}
+    whole = [name for name, v in variables.items() if name not in passed_over and _is_whole(name, v, days)]
+    days = [name for name in days if name not in passed_over]
     named = [name for name in days if name_rank("time", name)]
     if len(named or days) > 1:
         return _pairs(variables, columns, days)
@@ -73,6 +76,18 @@ def joined_times(variables: Variables, columns: Columns, days: Collection[str]) 
     free = next(name for name in chain(["time"], (f"datetime{'_' * n}" for n in count())) if name not in taken)
     times = day if clock is None else _added(day, clock, source, columns)
     return {source if name_rank("time", source) else free: _as_the_time(times)}
+
+
+def _in_another_zone(columns: Columns, days: Collection[str]) -> set[str]:
+    """Of two columns for one part, that in UTC wins over the local one, unless the only date is local."""
+
+    def marked(zone: str) -> dict[str, str]:
+        found = (c.name for c in columns if re.search(zone, f"{c.name} {c.units}".lower()) and columns[c].any())
+        return {re.sub(rf"{zone}|[\W_]", "", name.lower()): name for name in found}
+
+    local, utc = marked("local"), marked("utc|gmt")
+    losers = utc if any(name in days and part not in utc for part, name in local.items()) else local
+    return {losers[part] for part in local.keys() & utc.keys()}
 
 
 def _beside(date: str, columns: Columns, days: Collection[str]) -> Columns:
@@ -118,7 +133,9 @@ def _numbers(column: Column, present: Bools, kind: str) -> Floats:
     """A number for each word, or NaN."""
     names = dates.MONTHS if kind == "month" else {}
     words = [str(names.get(word.lower().rstrip("."), word)).replace(",", ".") for word in column.words]
-    return numbers.to_floats(words, present & numbers.readable(words)["."], ".")
+    return numbers.to_floats(
+        words, present & replace(column, words=words).where(numbers.SPELLED_WITH["."].fullmatch), "."
+    )
 
 
 def _named(columns: Columns, kind: str, after: Column | None = None) -> list[Column]:
@@ -147,7 +164,7 @@ def _part(columns: Columns, kind: str, after: Column | None = None) -> tuple[Col
             continue
         if not (wrong := given & ~good).any():
             return column, column.spread(np.where(good, values, np.nan))
-        _refuse(column, f"{column.quote(int(wrong.argmax()))} is no {kind}")
+        _refuse(column, f"{column.quote(wrong)} is no {kind}")
     return None, np.zeros(1)
 
 
@@ -202,7 +219,7 @@ def _time_of_day(columns: Columns) -> tuple[str, Durations | None]:
     if hour_column is None:
         for column in filter(_has_no_unit, clocks):
             warn(
-                f"{column.quote(int(columns[column].argmax()))} was not read as a time of day, so the rows have only "
+                f"{column.quote(columns[column])} was not read as a time of day, so the rows have only "
                 "their days. If it is one, write it as 06:30; if not, give the column its units."
             )
         return "", None
@@ -214,21 +231,21 @@ def _time_of_day(columns: Columns) -> tuple[str, Durations | None]:
 
 def _is_compact(column: Column, present: Bools) -> bool:
     """Whether the words are HHMM or HHMMSS, perhaps without their leading zeros."""
-    given = [column.words[place] for place in np.flatnonzero(present)]
-    return bool(CLOCK_NAME.fullmatch(column.name)) and all(map(str.isdigit, given)) and any(len(w) > 2 for w in given)
+    given = column.only(present) if CLOCK_NAME.fullmatch(column.name) else []
+    return all(map(str.isdigit, given)) and any(len(word) > 2 for word in given)
 
 
 def _clock(column: Column, present: Bools) -> Durations | None:
     """Each row's time since midnight in UTC, if the column holds times of day."""
     words = _from_digits(column, present) or [IN_UTC.sub(_with_colon, NO_DAY.sub("", word)) for word in column.words]
-    if not column.mostly(present, [bool(dates.CLOCK.fullmatch(word)) for word in words]):
+    if not column.mostly(present, replace(column, words=words).where(dates.CLOCK.fullmatch)):
         return None
     return column.spread(dates.to_times_of_day(column, words, present))
 
 
 def _from_digits(column: Column, present: Bools) -> list[str] | None:
     """Hours, HHMM or HHMMSS, respelled with colons."""
-    given = [column.words[place] for place in np.flatnonzero(present)]
+    given = column.only(present)
     if not given or not all(map(str.isdigit, given)):
         return None
     widths = set(map(len, given))
@@ -240,7 +257,7 @@ def _from_digits(column: Column, present: Bools) -> list[str] | None:
     likely = _has_no_unit(column) and (column.steady or widths in ({4}, {6})) and valid[present].all()
     if likely and width == 2 and 1 in widths and not column.units:
         warn(
-            f"{column.quote(int(present.argmax()))} was taken as an hour of the day. Say so by calling the column "
+            f"{column.quote(present)} was taken as an hour of the day. Say so by calling the column "
             "'hour'; or if it is none, give it its units."
         )
     return words if stated or likely else None
@@ -263,7 +280,5 @@ def _warn_of_lost_dates(columns: Columns) -> None:
             "day is always 15; or 'year' and 'doy'."
         )
     for column, present in columns.items():
-        if not numbers.looks_numeric(column.words[0]) and column.mostly(
-            present, [bool(FOREIGN_DATE.fullmatch(word)) for word in column.words]
-        ):
-            warn(f"{column.quote(int(present.argmax()))} was left as text. If it is a date, write it as 2024-01-31.")
+        if not numbers.looks_numeric(column.words[0]) and column.mostly(present, column.where(FOREIGN_DATE.fullmatch)):
+            column.doubts.append(f"{column.quote(present)} was left as text. If it is a date, write it as 2024-01-31.")
