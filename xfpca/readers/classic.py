@@ -5,7 +5,7 @@ netCDF-C reads zeros past the end of such a file, so a download that was cut sho
 
 import io
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,65 +16,53 @@ def is_whole(path: Path) -> bool:
     """Whether the header is complete, and the file reaches the last value that it describes."""
     size = path.stat().st_size
     with path.open("rb") as stream:
-        version = stream.read(4)[3]
         try:
-            return _end_of_data(_Header(stream, size, 8 if version == 5 else 4, 4 if version == 1 else 8)) <= size
+            return _end_of_data(stream, size) <= size
         except (EOFError, LookupError):
             return False
 
 
-@dataclass(frozen=True)
-class _Header:
-    stream: BinaryIO
-    file_bytes: int
-    count_bytes: int
-    offset_bytes: int
+def _end_of_data(stream: BinaryIO, file_bytes: int) -> int:
+    version = stream.read(4)[3]
+    count_bytes, offset_bytes = 8 if version == 5 else 4, 4 if version == 1 else 8
 
-    def number(self, width: int | None = None) -> int:
-        width = width or self.count_bytes
-        if len(raw := self.stream.read(width)) < width:
+    def number(width: int = count_bytes) -> int:
+        if len(raw := stream.read(width)) < width:
             raise EOFError
         return int.from_bytes(raw, "big")
 
-    def count(self) -> int:
+    def count() -> int:
         """The number of things that follow, which cannot exceed the bytes in the file."""
-        if (count := self.number()) > self.file_bytes:
+        if (found := number()) > file_bytes:
             raise EOFError
-        return count
+        return found
 
-    def entries(self) -> range:
-        self.number(4)  # the list's tag
-        return range(self.count())
+    def entries() -> Iterator[None]:
+        """Step through a list, past its tag and each entry's name."""
+        number(4)
+        for _ in range(count()):
+            stream.seek(_padded(count()), io.SEEK_CUR)
+            yield
 
-    def skip_array(self, item_bytes: int = 1) -> None:
-        self.stream.seek(_padded(self.count() * item_bytes), io.SEEK_CUR)
+    def skip_attributes() -> None:
+        for _ in entries():
+            stream.seek(_padded(TYPE_BYTES[number(4)] * count()), io.SEEK_CUR)
 
-    def skip_attributes(self) -> None:
-        for _ in self.entries():
-            self.skip_array()
-            self.skip_array(TYPE_BYTES[self.number(4)])
-
-
-def _end_of_data(header: _Header) -> int:
-    n_records = header.number()
-    lengths = []
-    for _ in header.entries():
-        header.skip_array()
-        lengths.append(header.number())
-    header.skip_attributes()
+    n_records = number()
+    lengths = [number() for _ in entries()]
+    skip_attributes()
 
     fixed: list[tuple[int, int]] = []
     per_record: list[tuple[int, int]] = []
-    for _ in header.entries():
-        header.skip_array()
-        shape = [lengths[header.number()] for _ in range(header.count())]
-        header.skip_attributes()
-        n_bytes = TYPE_BYTES[header.number(4)] * math.prod(length or 1 for length in shape)
-        header.number()  # the stored size, which overflows for large variables
-        (per_record if 0 in shape else fixed).append((header.number(header.offset_bytes), n_bytes))
+    for _ in entries():
+        shape = [lengths[number()] for _ in range(count())]
+        skip_attributes()
+        n_bytes = TYPE_BYTES[number(4)] * math.prod(length or 1 for length in shape)
+        number()  # the stored size, which overflows for large variables
+        (per_record if 0 in shape else fixed).append((number(offset_bytes), n_bytes))
 
     ends = [begin + n_bytes for begin, n_bytes in fixed]
-    still_streaming = n_records == 256**header.count_bytes - 1
+    still_streaming = n_records == 256**count_bytes - 1
     if per_record and n_records and not still_streaming:
         stride = per_record[0][1] if len(per_record) == 1 else sum(_padded(n_bytes) for _, n_bytes in per_record)
         ends += [begin + (n_records - 1) * stride + n_bytes for begin, n_bytes in per_record]

@@ -1,8 +1,7 @@
 """Columns of fixed-width text, parsed for many lines at once."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,42 +19,19 @@ def damaged(label: str, line: int, fault: str) -> FileError:
     return FileError(f"{label}, line {line}: {fault}. The file is cut short or corrupt. Mend it, or download it again.")
 
 
-@dataclass(frozen=True, eq=False)
-class Lines:
-    """Lines of a piece of text that are not blank, without their trailing blanks."""
-
-    label: str
-    characters: Bytes
-    start: Ints
-    length: Ints
-    number: Ints
-
-    @classmethod
-    def split(cls, text: str, label: str, first_number: int, max_length: int) -> Lines:
-        characters = np.frombuffer(text.encode("ascii", errors="replace"), np.uint8)
-        end = np.flatnonzero(characters == NEWLINE)
-        start = np.concatenate([[0], end[:-1] + 1])
-        if (overlong := end - start > max_length).any():
-            raise overlong_line(label, first_number + int(overlong.argmax()), max_length)
-        padded = np.flatnonzero(end > start)
-        while len(padded):
-            last = characters[end[padded] - 1]  # an emptied line stops at the newline before it
-            padded = padded[(last == BLANK) | (last == TAB)]
-            end[padded] -= 1
-        kept = np.flatnonzero(end > start)
-        return cls(label, characters, start[kept], (end - start)[kept], first_number + kept)
-
-    def beginning_with(self, character: str) -> Bools:
-        return self.characters[self.start] == ord(character)
-
-    def records(self, chosen: Bools, width: int, kind: str) -> Records:
-        """The chosen lines, which must all have the given width."""
-        start, length, number = self.start[chosen], self.length[chosen], self.number[chosen]
-        if (wrong := length != width).any():
-            first = wrong.argmax()
-            raise damaged(self.label, number[first], f"{kind} has {width} characters, but this has {length[first]}")
-        rows = sliding_window_view(self.characters, width)[start] if len(start) else np.empty((0, width), np.uint8)
-        return Records(self.label, np.ascontiguousarray(rows.T), number)
+def lines_of(characters: Bytes, label: str, first_number: int, max_length: int) -> Ints:
+    """A row for each line that is not blank: its start, its length without trailing blanks, and its number."""
+    end = np.flatnonzero(characters == NEWLINE)
+    start = np.concatenate([[0], end[:-1] + 1])
+    if (overlong := end - start > max_length).any():
+        raise overlong_line(label, first_number + int(overlong.argmax()), max_length)
+    padded = np.flatnonzero(end > start)
+    while len(padded):
+        last = characters[end[padded] - 1]  # an emptied line stops at the newline before it
+        padded = padded[(last == BLANK) | (last == TAB)]
+        end[padded] -= 1
+    kept = np.flatnonzero(end > start)
+    return np.column_stack([start[kept], (end - start)[kept], first_number + kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +41,14 @@ class Records:
     label: str
     columns: Bytes  # (column, line)
     number: Ints
+
+    @classmethod
+    def of(cls, characters: Bytes, label: str, lines: Ints, width: int, kind: str) -> Self:
+        start, length, number = lines.T
+        if (wrong := length != width).any():
+            raise damaged(label, number[wrong][0], f"{kind} has {width} characters, but this has {length[wrong][0]}")
+        rows = sliding_window_view(characters, width)[start] if len(start) else np.empty((0, width), np.uint8)
+        return cls(label, np.ascontiguousarray(rows.T), number)
 
     def require(self, good: Bools, first: int, last: int, expected: str) -> None:
         """Stop at the first line that is not good, and quote its columns."""

@@ -14,9 +14,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xfpca.errors import FileError, warn
-from xfpca.readers.fixed_width import Lines, Records, damaged
+from xfpca.readers.fixed_width import Records, damaged, lines_of
 from xfpca.readers.text import Text, check_size, texts
-from xfpca.stats.block import Ints
 
 Columns = dict[str, NDArray[Any]]
 
@@ -115,23 +114,20 @@ def _parse(text: Text) -> Iterator[Columns]:
     header_lines, promised, levels_before = [], [], []
     n_levels = 0
     for first_line, piece in text.pieces(LONGEST_RECORD):
-        lines = Lines.split(piece, text.label, first_line, LONGEST_RECORD)
-        is_header = lines.beginning_with("#")
-        soundings = _soundings(lines.records(is_header, HEADER_WIDTH, "an IGRA2 sounding header"))
-        yield soundings | _levels(lines.records(~is_header, LEVEL_WIDTH, "an IGRA2 level"))
-        header_lines.append(lines.number[is_header])
+        characters = np.frombuffer(piece.encode("ascii", errors="replace"), np.uint8)
+        lines = lines_of(characters, text.label, first_line, LONGEST_RECORD)
+        is_header = characters[lines[:, 0]] == ord("#")
+        headers = Records.of(characters, text.label, lines[is_header], HEADER_WIDTH, "an IGRA2 sounding header")
+        soundings = _soundings(headers)
+        yield soundings | _levels(Records.of(characters, text.label, lines[~is_header], LEVEL_WIDTH, "an IGRA2 level"))
+        header_lines.append(headers.number)
         promised.append(soundings["row_size"])
         levels_before.append(n_levels + np.cumsum(~is_header)[is_header])
         n_levels += int(np.count_nonzero(~is_header))
     found = np.diff(np.concatenate(levels_before), append=n_levels)
-    _check_counts(text.label, np.concatenate(header_lines), np.concatenate(promised), found)
-
-
-def _check_counts(label: str, header_lines: Ints, promised: Ints, found: Ints) -> None:
-    if (wrong := promised != found).any():
-        first = wrong.argmax()
-        fault = f"the header promises {promised[first]} levels, but {found[first]} follow"
-        raise damaged(label, header_lines[first], fault)
+    if (wrong := (counts := np.concatenate(promised)) != found).any():
+        fault = f"the header promises {counts[wrong][0]} levels, but {found[wrong][0]} follow"
+        raise damaged(text.label, np.concatenate(header_lines)[wrong][0], fault)
 
 
 def _soundings(headers: Records) -> Columns:

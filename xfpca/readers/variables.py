@@ -63,8 +63,8 @@ def variables_of(columns: Iterable[Column], spelling: Spelling, commas: bool) ->
     orphans = {name.lower().replace("date", "time") for name in faults if "date" in name.lower()}
     joined = joined_times(variables, {c: p for c, p in given.items() if c.name.lower() not in orphans}, days)
     needed = _needed(variables, from_parts=bool(joined) and not days) if faults else []
-    for name in filter(needed.__contains__, faults):
-        raise faults[name]
+    if fatal := [error for name, error in faults.items() if name in needed]:
+        raise fatal[0]
     variables |= joined
     for column in given:
         variables[column.name].attrs |= {DOUBT: " ".join(column.doubts)} if column.doubts else {}
