@@ -38,6 +38,7 @@ MOST_DEGREES = 100_001  # along one side of a map
 @click.option("--latitude", metavar="LIST", multiple=True, help="The latitudes of a map, from a fit with --space.")
 @click.option("--longitude", metavar="LIST", multiple=True, help="Its longitudes. Across the date line: 170..190.")
 @click.option("--part", type=click.Choice(["climatology", "anomaly"]), help="Only this part. By default, their sum.")
+@click.option("--derivative", metavar="0|1", type=int, default=0, help="With 1, the gradient per unit of the level.")
 @click.option("--modes", metavar="LIST", multiple=True, help="Use only these modes: 1..3 is the first three.")
 @flags.of_points
 @flags.of_tables
@@ -52,6 +53,7 @@ def reconstruct(
     latitude: Words,
     longitude: Words,
     part: str | None,
+    derivative: int,
     modes: Words,
     variable: Words,
     **given: Any,
@@ -74,6 +76,7 @@ def reconstruct(
     xfpca reconstruct fit.nc --latitude -30..10 --longitude 50..100 --time 2020-03-01 -o maps.zarr
     """
     levels = values.numbers("--level", level, MOST_LEVELS) or None
+    asked: dict[str, Any] = {"level": levels, "series": series, "part": part, "derivative": derivative}
     inputs = files_named(file)
     if len(inputs) > 1:
         raise ArgumentError(f"{file} matches {len(inputs)} files. Give one fit.")
@@ -91,22 +94,20 @@ def reconstruct(
             lazy = ds if any(variable.chunks for variable in ds.variables.values()) else ds.chunk()
             typed = {"time": time, "latitude": latitude, "longitude": longitude}
             keywords |= {keyword: ",".join(words) for keyword, words in typed.items() if words}
-            result = fit.fpca.reconstruct(lazy, level=levels, series=series, part=part, **keywords)
+            result = fit.fpca.reconstruct(lazy, **asked, **keywords)
         elif given:
             raise ArgumentError(f"{next(iter(given))}= says how to read data. Give their files with --data.")
         elif latitude or longitude:
             result = fit.fpca.reconstruct(
-                level=levels,
                 time=_times(fit, time) if time else None,
-                series=series,
                 latitude=values.numbers("--latitude", latitude, MOST_DEGREES) or None,
                 longitude=values.numbers("--longitude", longitude, MOST_DEGREES) or None,
-                part=part,
+                **asked,
             )
         elif time:
-            result = _at_times(fit, _times(fit, time), levels, series, part)
+            result = _at_times(fit, _times(fit, time), asked)
         else:
-            result = fit.fpca.reconstruct(level=levels, series=series, part=part)
+            result = fit.fpca.reconstruct(**asked)
         state = state_of(fit)
         vertical = state.subject.level
         _warn_outside(state, result[vertical].values)
@@ -149,20 +150,20 @@ def _times(fit: xr.Dataset, typed: Words) -> NDArray[Any]:
     return values.times(typed, clock)
 
 
-def _at_times(
-    fit: xr.Dataset, times: NDArray[Any], levels: list[float] | None, series: str | None, part: str | None
-) -> xr.Dataset:
+def _at_times(fit: xr.Dataset, times: NDArray[Any], asked: dict[str, Any]) -> xr.Dataset:
     """The library loads its result at given times. Here, each chunk of a lazy one is a call of its own."""
     require(fit, "model_evidence")
     fit.variables["model_evidence"].load()
 
     def at(places: slice) -> xr.Dataset:
-        return fit.fpca.reconstruct(level=levels, time=times[places], series=series, part=part).transpose("time", ...)
+        return fit.fpca.reconstruct(time=times[places], **asked).transpose("time", ...)
 
     first = at(slice(1))
     chunk = max(profiles.CHUNK_NUMBERS // max(first["estimate"].size, fit.sizes["model_packed"]), 1)
     state = state_of(fit)
     timed = first[[name for name in first.data_vars if "time" in first[name].dims]]
     curves = lazily(at, "time", len(times), chunk, timed).transpose(..., "time", state.subject.level)
-    track = track_of(fit, state, Where(time=times, series=series)).coords if state.solver.uses_positions else {}
+    track = (
+        track_of(fit, state, Where(time=times, series=asked["series"])).coords if state.solver.uses_positions else {}
+    )
     return first.drop_dims("time").assign_coords(track | {"time": ("time", times, first["time"].attrs)}).assign(curves)

@@ -29,6 +29,7 @@ from xfpca.readers.variables import variables_of
 
 # Square brackets come first, since a remark in round ones may follow them.
 NAME_AND_UNITS = re.compile(r"(.*?\S)\s*\[([^\[\]]*)\](?:\s*\(.*\))?|(.*?\S)\s*(?:[(\uff08](.*)[)\uff09]|\[(.*)\])")
+UNSEEN = " \xa0\u200b\u200c\u200d\u2060\ufeff"  # blanks, with those of no width
 FLAG = re.compile(r"q[cfv]|(quality[ _]?)?flag|(?P<always>qv:\w+)", re.IGNORECASE)
 
 
@@ -170,6 +171,6 @@ def _as_words(runs: list[tuple[NDArray[Any], NDArray[np.int32] | None]]) -> tupl
             rows.append(own)
         else:
             rows.append(codes + len(words))
-            words += [word.strip().replace(BREAK, "\n") for word in values.tolist()]
+            words += [word.strip().strip(UNSEEN).replace(BREAK, "\n") for word in values.tolist()]
     places, distinct = pd.factorize(np.array(words, object))
     return distinct.tolist(), places.astype(np.int32)[np.concatenate(rows)]
