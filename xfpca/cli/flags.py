@@ -76,6 +76,7 @@ of_tables = _together(
     _flag("--decimal", "MARK", "Tables: the decimal mark, '.' or ','."),
     _flag("--dayfirst/--no-dayfirst", None, "Tables: whether 01/02/2024 is the first of February."),
     _flag("--missing", "WORD", "Tables: a missing value's code; repeatable. '' keeps -999 as data.", multiple=True),
+    _flag("--wide/--no-wide", None, "Tables: whether the numbers in names such as temp_1 and temp_2 are levels."),
 )
 
 READERS: dict[str, Callable[[Any], Any]] = {

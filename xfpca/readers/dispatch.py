@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,8 +10,9 @@ from pathlib import Path
 import xarray as xr
 
 from xfpca.errors import ArgumentError, FileError
-from xfpca.readers import igra2, netcdf, table, zarr_store
+from xfpca.readers import igra2, netcdf, sheets, table, zarr_store
 from xfpca.readers.spelling import Spelling
+from xfpca.readers.text import texts
 
 PathLike = str | os.PathLike[str]
 
@@ -29,8 +31,26 @@ FORMATS = (
     Format("NetCDF", netcdf.recognises, lambda paths, _: netcdf.open_files(paths)),
     Format("Zarr", zarr_store.recognises, lambda paths, _: zarr_store.open_files(paths)),
     Format("IGRA2 sounding text", igra2.recognises, lambda paths, _: igra2.open_files(paths)),
-    Format("a table of text", table.recognises, table.open_files),
+    Format("a workbook or Parquet", sheets.recognises, sheets.open_files),
+    Format("a table of text", lambda path: not _foreign(path) and table.recognises(path), table.open_files),
 )
+# How the formats that are not read begin, once out of zip or gzip, and what to do with each.
+FOREIGN = {
+    rb"(.{0,80}\n)?GRIB...[\1\2]": "GRIB. Open it with xarray and cfgrib, and use .fpca on that",
+    rb"(.{0,80}\n)?BUFR...[\2-\4]": "BUFR. Read it with pdbufr, and save the table as CSV",
+    rb"\x0e\x03\x13\x01": "HDF4. Convert it to NetCDF with h4tonccf, or read it with pyhdf",
+    rb"MATLAB \d\.\d MAT": "a MATLAB file. Read it with scipy.io.loadmat or h5py, and use .fpca on a Dataset of it",
+    rb"SQLite format 3\0": "SQLite. Export its table as CSV; for RBR's .rsk, with Ruskin or pyRSKtools",
+    rb"ARROW1|\x93NUMPY|\x80[\2-\5]|RD[XA]\d\n|X\n\0\0": "saved from Python or R. Export it as CSV or Parquet",
+    rb"\* Sea-Bird.*\*END\*\s+[0-9A-F]{12}": "raw Sea-Bird data. Convert it to .cnv with SBE Data Processing",
+    rb"\* Sea-Bird.*\n +Bottle +Date": "a Sea-Bird bottle summary. Open the cast's .cnv, or use ctd.from_btl",
+    rb"([^\n]*\n)? *\d+ +(1001|[1-4][0-3][126]0) *\r?\n *[A-Za-z][^\d\n]*\n": "NASA Ames. Convert it with nappy",
+    rb"(?i)\W{0,9}<(!doctype|html|\?xml)": "HTML or XML. If a download failed, repeat it; if not, get it as CSV",
+    rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"': "JSON. If a download failed, repeat it; if not, make it CSV with pandas",
+    rb"%PDF-|\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": "a PDF or an image. Ask its source for the data as CSV",
+    rb".{257}ustar[ \0]|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\(\xb5/\xfd": "tar or a like archive. Unpack it",
+    rb"CDF[\1\2\5]|\x89HDF|PAR1\x15|PK\x03\x04|\xd0\xcf\x11\xe0|\x1f\x8b": "packed, and not text. Unpack it",
+}
 
 
 def open_profiles(
@@ -41,6 +61,7 @@ def open_profiles(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     missing: str | float | Iterable[str | float] | None = None,
+    wide: bool | None = None,
 ) -> xr.Dataset:
     """Open one file of profiles, or several as one Dataset.
 
@@ -63,6 +84,8 @@ def open_profiles(
         Whether 01/02/2024 is the first of February.
     missing : str, number, or a list of them, optional
         More words and numbers that mean a missing value. An empty list keeps codes such as -999 as data.
+    wide : bool, optional
+        Whether the numbers in column names such as ``temp_1`` and ``temp_2`` are levels, with a row for each profile.
 
     Returns
     -------
@@ -90,7 +113,7 @@ def open_profiles(
     ...         ds.sizes["profile"]
     100
     """
-    spelling = Spelling.checked(encoding, separator, decimal, dayfirst, missing)
+    spelling = Spelling.checked(encoding, separator, decimal, dayfirst, missing, wide)
     files = files_named(paths)
     formats = [_format_of(path) for path in files]
     for path, found in zip(files, formats, strict=True):
@@ -128,6 +151,14 @@ def _matches(entry: object) -> list[Path]:
     return [Path(match) for match in matches]
 
 
+def _foreign(path: Path) -> str | None:
+    found = texts(path) if path.is_file() else []
+    if any(text.label.endswith("([Content_Types].xml)") for text in found):
+        return "an Office document other than .xlsx. Export its table as CSV"
+    start = found[0].first_bytes(2**15) if found else b""
+    return next((advice for pattern, advice in FOREIGN.items() if re.match(pattern, start, re.DOTALL)), None)
+
+
 def _format_of(path: Path) -> Format:
     try:
         for candidate in FORMATS:
@@ -139,7 +170,7 @@ def _format_of(path: Path) -> Format:
         raise FileError(f"{path} is a folder. Give a pattern for the files in it, such as '{path / '*.nc'}'.")
     if path.stat().st_size == 0:
         raise FileError(f"{path} is empty. Download or copy it again.")
-    raise FileError(
-        f"{path} does not begin like NetCDF, IGRA2 text or a table. If it is compressed NetCDF or Zarr, "
-        "unpack it. If it is another format, read it into an xarray Dataset, and use .fpca on that."
+    advice = (
+        _foreign(path) or "of an unknown format. Unpack it, or read it into an xarray Dataset and use .fpca on that"
     )
+    raise FileError(f"{path} does not begin like NetCDF, IGRA2 text or a table: it is {advice}.")

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
+from xfpca.layouts.rules import name_rank
 from xfpca.readers.dates import looks_dated
 from xfpca.readers.numbers import is_missing, looks_numeric
 
@@ -139,7 +140,7 @@ def _header(text: list[str], splitter: Splitter, commented: bool) -> Header | No
     filled, width = Counter((row.extent, len(row.cells)) for row in reversed(rows[-30:])).most_common(1)[0][0]
     best = None
     for place, line in enumerate(lines[:-1]):
-        if not line.wordy:
+        if not (line.wordy or _names_levels(line, lines[place + 1 : place + 50])):
             continue
         below = lines[place + 1 : place + 7]
         has_units = _are_units(below[0], below[1:])
@@ -164,6 +165,16 @@ def _header(text: list[str], splitter: Splitter, commented: bool) -> Header | No
             return header
         best = best or header
     return best
+
+
+def _names_levels(line: _Line, below: list[_Line]) -> bool:
+    """A wide table's header, as in ``date,1000,850``: a word above times or ids, then distinct numbers."""
+    first, levels = line.cells[0], [cell for cell in line.cells if looks_numeric(cell)]
+    if line.values[0] or not len(set(levels)) == len(levels) > 1 or any(other.wordy for other in below[1:]):
+        return False
+    row = below[below[0].wordy and _are_units(below[0], below[1:])]
+    named = name_rank("profile", first) or name_rank("series", first)
+    return not row.wordy and (looks_dated(row.cells[0]) if is_missing(first) else row.values[0] or bool(named))
 
 
 def _are_row_names(rows: list[_Line], text: list[str]) -> bool:

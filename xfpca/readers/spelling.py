@@ -17,9 +17,10 @@ class Spelling:
     decimal: str | None = None
     dayfirst: bool | None = None
     missing: tuple[str, ...] | None = None
+    wide: bool | None = None
 
     @classmethod
-    def checked(cls, encoding: Any, separator: Any, decimal: Any, dayfirst: Any, missing: Any) -> Self:
+    def checked(cls, encoding: Any, separator: Any, decimal: Any, dayfirst: Any, missing: Any, wide: Any) -> Self:
         if encoding is not None:
             try:
                 "a".encode(encoding)
@@ -29,14 +30,15 @@ class Spelling:
             raise ArgumentError(f"separator= takes one character, such as ';', '\\t' or ' ', not {separator!r}.")
         if decimal not in (None, ".", ","):
             raise ArgumentError(f"decimal= takes '.' or ',', not {decimal!r}.")
-        if dayfirst not in (None, True, False):
-            raise ArgumentError(f"dayfirst= takes True or False, not {dayfirst!r}.")
+        for keyword, value in (("dayfirst", dayfirst), ("wide", wide)):
+            if value not in (None, True, False):
+                raise ArgumentError(f"{keyword}= takes True or False, not {value!r}.")
         if missing is not None:
             given = list(missing) if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
             if not all(isinstance(word, str | Real) for word in given):
                 raise ArgumentError(f"missing= takes words or numbers, as in missing=['bad', -99], not {missing!r}.")
             missing = tuple(str(word).strip() for word in given)
-        return cls(encoding, separator, decimal, dayfirst, missing)
+        return cls(encoding, separator, decimal, dayfirst, missing, wide)
 
 
 def _separates(text: str) -> bool:

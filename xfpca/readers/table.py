@@ -26,6 +26,7 @@ from xfpca.readers.spelling import Spelling
 from xfpca.readers.text import Text, check_size, texts
 from xfpca.readers.units import usual
 from xfpca.readers.variables import variables_of
+from xfpca.readers.wide import by_level
 
 # Square brackets come first, since a remark in round ones may follow them.
 NAME_AND_UNITS = re.compile(r"(.*?\S)\s*\[([^\[\]]*)\](?:\s*\(.*\))?|(.*?\S)\s*(?:[(\uff08](.*)[)\uff09]|\[(.*)\])")
@@ -37,8 +38,6 @@ def recognises(path: Path) -> bool:
     """Any text may be a table. What is wrong with one that is not is best said by the reading proper."""
     if not path.is_file() or not (found := texts(path)):
         return False
-    if any(text.label.endswith("[Content_Types].xml)") or text.label.endswith("(mimetype)") for text in found):
-        raise FileError(f"{path} is a workbook, not text. Save its sheet as CSV.")
     beginning = found[0].beginning()[:200]
     return bool(beginning) and not CONTROL.search(beginning.partition("\n")[0])
 
@@ -70,6 +69,8 @@ def open_texts(each: Sequence[Text], spelling: Spelling) -> xr.Dataset:
         name: xr.Variable(ROW, own.values[file], own.attrs) for name, own in _facts(tables, variables, spans, spelling)
     }
     ds = xr.Dataset({f"{name}_" if name == ROW else name: variable for name, variable in variables.items()})
+    if (wide := by_level(ds, origin, spelling.wide)) is not None:
+        return wide
     if len(tables) == 1:
         return ds
     parts = {Path(label): ds.isel({ROW: span}) for label, span in zip(origin.labels, spans, strict=True)}

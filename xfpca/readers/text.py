@@ -19,6 +19,7 @@ MAX_UNPACKED_BYTES = 2**31
 PIECE_CHARACTERS = 2**20
 BEST_DEFLATE_RATIO = 1032
 GZIP_SAMPLE_BYTES = 2**26
+ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 
 # zipfile raises RuntimeError for a password or an unknown method, and ValueError for a corrupt offset or name.
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
@@ -43,6 +44,10 @@ class Text:
         """Enough to tell the format by."""
         with _naming_damage(self.label), self._open() as stream:
             return stream.read(characters)
+
+    def first_bytes(self, count: int) -> bytes:
+        with _naming_damage(self.label), self.open_bytes() as stream:
+            return stream.read(count)
 
     def pieces(self, max_line_length: int) -> Iterator[tuple[int, str]]:
         """Runs of whole lines that each end in a newline, and the number of each run's first line.
@@ -107,20 +112,20 @@ def with_encoding(text: Text, given: str | None) -> tuple[Text, bool]:
 
 def texts(path: Path) -> list[Text]:
     """The texts that a file holds: one, unless it is a zip archive of several."""
-    signature = _signature(path)
-    if signature.startswith(b"PK"):
+    start = signature(path)
+    if start.startswith(ZIP):
         return [Text(f"{path} ({m.filename})", partial(_open_member, path, m)) for m in _members(path)]
-    if signature.startswith(b"\x1f\x8b"):
+    if start.startswith(b"\x1f\x8b"):
         return [Text(str(path), partial(gzip.open, path))]
     return [Text(str(path), partial(path.open, "rb"))]
 
 
 def check_size(path: Path) -> None:
     """Refuse a file that unpacks to more than the limit, before any of it is kept in memory."""
-    signature, size = _signature(path), path.stat().st_size
-    if signature.startswith(b"PK"):
+    start, size = signature(path), path.stat().st_size
+    if start.startswith(ZIP):
         size = sum(member.file_size for member in _members(path))  # zipfile never returns more than is declared
-    elif signature.startswith(b"\x1f\x8b") and size * BEST_DEFLATE_RATIO > MAX_UNPACKED_BYTES:
+    elif start.startswith(b"\x1f\x8b") and size * BEST_DEFLATE_RATIO > MAX_UNPACKED_BYTES:
         size = _count_gzip_bytes(path)
     if size > MAX_UNPACKED_BYTES:
         raise LimitError(
@@ -136,10 +141,9 @@ def overlong_line(label: str, line: int, limit: int) -> LimitError:
     )
 
 
-def _signature(path: Path) -> bytes:
+def signature(path: Path) -> bytes:
     with path.open("rb") as stream:
-        start = stream.read(4)
-    return start if start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")) else b""
+        return stream.read(4)
 
 
 def _members(path: Path) -> list[zipfile.ZipInfo]:
