@@ -103,10 +103,15 @@ def test_limits_and_the_missing_extra(tmp_path, monkeypatch):
         open_profiles(tmp_path / "far")
 
 
+def test_a_light_sensor_is_not_parquet(tmp_path):
+    FRAME.rename(columns={"cast": "PAR1"}).to_csv(tmp_path / "a", index=False)
+    assert "PAR1" in open_profiles(tmp_path / "a")
+
+
 def test_damage_names_the_file(tmp_path):
     random, path = np.random.default_rng(0), tmp_path / "damaged"
     for whole in (workbook(path, a=ROWS).read_bytes(), FRAME.to_parquet()):
-        for place in random.integers(4, len(whole), 25):
+        for place in random.integers(5, len(whole), 25):
             path.write_bytes(whole[:place])
             with pytest.raises(FileError, match="damaged"):
                 open_profiles(path)

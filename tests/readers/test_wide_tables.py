@@ -62,6 +62,10 @@ def test_long_tables_stay_long(tmp_path, header, second):
     assert open_profiles(table(tmp_path / "a", header, rows)).sizes == {"row": 2}
 
 
+def test_curves_along_elapsed_time_stay_long(tmp_path):
+    assert open_profiles(table(tmp_path / "a", "subject;time (s);y1;y2", ["A;1;2;3", "A;2;5;6"])).sizes == {"row": 2}
+
+
 def test_what_cannot_be_settled_is_said(tmp_path):
     path = tmp_path / "a"
     with pytest.warns(XfpcaWarning, match="wide=True"):

@@ -123,7 +123,7 @@ def _header(text: list[str], splitter: Splitter, commented: bool) -> Header | No
     """With ``commented``, the header may be a comment, as numpy.savetxt writes it."""
     lines: list[_Line] = []
     rows: list[_Line] = []
-    for number, raw in enumerate(text, 1):
+    for number, raw in filter(lambda numbered: numbered[1], enumerate(text, 1)):
         comment = COMMENT.match(raw)
         # Ids such as "#1", and a first column called "#", are not comments.
         if comment and re.match(r"#\d*[,;|\t]", raw):

@@ -20,7 +20,7 @@ from xfpca.readers.spelling import Spelling
 from xfpca.readers.text import MAX_UNPACKED_BYTES, Text, check_size, signature, texts
 
 MAX_SHEET_CELLS, MAX_PARQUET_CELLS = 20_000_000, 100_000_000
-PARQUET, XLS = b"PAR1", b"\xd0\xcf\x11\xe0"
+PARQUET, XLS = b"PAR1\x15", b"\xd0\xcf\x11\xe0\xa1"
 WORKBOOK_PART = re.compile(r"\((xl/workbook\.xml|content\.xml)\)$")
 
 

@@ -143,7 +143,7 @@ def overlong_line(label: str, line: int, limit: int) -> LimitError:
 
 def signature(path: Path) -> bytes:
     with path.open("rb") as stream:
-        return stream.read(4)
+        return stream.read(5)
 
 
 def _members(path: Path) -> list[zipfile.ZipInfo]:

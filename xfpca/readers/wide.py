@@ -15,7 +15,7 @@ from xfpca.readers.units import usual
 
 METRES = {"mm": 0.001, "cm": 0.01, "m": 1.0, "km": 1000.0, "ft": 0.3048}
 HEADING = re.compile(
-    r"(?P<stem>.{0,80}?)[ _.@(\[-]*?(?P<level>(?:(?<![^ _(])-)?\d+(?:[.,p]\d+)?)"
+    r"(?P<stem>.{0,80}?)[ _.@(\[-]*?(?P<level>(?:(?<![^ _(])-)?\d+(?:[.,p]\d+)?(?:e[-+]\d+)?)"
     r"(?:[ _.]?(?P<unit>[mck]?m|met(?:er|re)s?|ft|hpa|[md]b(?:ar)?)(?P<tail>[ _.)\]].*)?|(?P<flag>_qc))?\)?",
     re.IGNORECASE,
 )
@@ -98,7 +98,8 @@ def _is_wide(rest: xr.Dataset, stems: list[pd.DataFrame], label: str) -> bool:
         return True
     doubt = f"{label}: {listing(stems[0].name)} may be one variable at several levels. "
     doubt += "Pass wide=True if the numbers are levels, or wide=False if not."
-    if not others and (distinct or not keys):
+    elapsed = any(map(names_an_id, keys)) and any(is_numeric(pool[name]) and not names_an_id(name) for name in keys)
+    if not others and not elapsed and (distinct or not keys):  # a subject's curve may run along its days
         raise FileError(doubt)
     if distinct and (stated or (not vertical and max(map(len, stems)) > 2)):
         warn(f"{doubt} They were kept as separate columns.")
