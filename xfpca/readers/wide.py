@@ -21,7 +21,7 @@ HEADING = re.compile(
 )
 LAKE = ("wtr", "doobs")  # GLEON's and rLakeAnalyzer's names, whose numbers are depths in metres
 COUNTED = re.compile(r".*(sensor|probe|channel|station|site|serial|logger)|ch|sn|id|pm", re.IGNORECASE)
-CALENDAR = re.compile(r"year|month|day|doy|hour|minute|second|column_1", re.IGNORECASE)
+CALENDAR = re.compile(r"date|year|month|day|doy|hour|minute|second|column_1", re.IGNORECASE)
 
 
 def by_level(ds: xr.Dataset, origin: Origin, wide: bool | None) -> xr.Dataset | None:
