@@ -65,9 +65,9 @@ def open_profiles(
 ) -> xr.Dataset:
     """Open one file of profiles, or several as one Dataset.
 
-    The format is told by the content, whatever the name: NetCDF, Zarr, IGRA2 sounding text, or a table such as CSV
-    with one row for each point. Text may be in zip or gzip. The keywords apply to tables only, and are needed only
-    where an error asks for them.
+    The format is told by the content, whatever the name: NetCDF, Zarr, IGRA2, SHADOZ, WOUDC, Sea-Bird, WHP-Exchange,
+    CastAway, or a long or wide table in text, a workbook or Parquet. Text may be in zip or gzip. The keywords apply to
+    tables only, and are needed only where an error asks for them.
 
     Parameters
     ----------
@@ -91,9 +91,9 @@ def open_profiles(
     -------
     xarray.Dataset
         One NetCDF file keeps its layout. Several become one CF ragged Dataset, in which a file that holds a single
-        launch is one profile. Both are lazy, and ``close()`` closes the files. IGRA2 text is read into memory, as
-        CF contiguous ragged profiles with ``temperature`` in degC on ``pressure`` in hPa. A table is read into
-        memory too, with a variable on ``row`` for each column.
+        launch is one profile. Both are lazy, and ``close()`` closes the files. The rest is read into memory:
+        soundings and casts as CF contiguous ragged profiles, and a long table with a variable on ``row`` for each
+        column.
 
     Raises
     ------
