@@ -165,3 +165,29 @@ def test_a_reserved_point_has_no_profile(joined, missing):
 
     found = joined(indexed([0, 0]), indexed([missing, 0])).fpca.profiles("t")
     assert (found.row_size.values.tolist(), found.attrs["dropped_no_profile_id"]) == ([2, 1], 1)
+
+
+def flagged(meanings):
+    return {"flag_values": list(range(len(meanings.split()))), "flag_meanings": meanings}
+
+
+@pytest.mark.parametrize(
+    "units", ["DBARS|db", "ITS-90, deg C|DEG_C", "PSS-78|1e-3", "UMOL/KG|µmol kg-1", "degree_north|degrees_north"]
+)
+def test_spellings_of_one_unit_join(joined, units):
+    assert joined(*(launch(NOON, [1.0], units=each) for each in units.split("|"))).t.units == units.split("|")[0]
+
+
+@pytest.mark.parametrize("units", ["K|degC", "Pa|hPa", "mPa|MPa", "ml/l|umol/kg", "db|dB", "mM|mm"])
+def test_units_that_differ_are_refused(joined, units):
+    with pytest.raises(FileError, match="has the units"):
+        joined(*(launch(NOON, [1.0], units=each) for each in units.split("|")))
+
+
+def test_flags_may_differ_by_a_word_but_not_by_a_verdict(joined):
+    def with_flags(*meanings):
+        return joined(*(launch(NOON, [1.0]) | {"qc": ("time", [1], flagged(each))} for each in meanings))
+
+    assert with_flags("none good unused", "none good bad missing").qc.flag_meanings == "none good bad missing"
+    with pytest.raises(FileError, match="flag_meanings"):
+        with_flags("none good good", "none good bad")

@@ -1,5 +1,6 @@
 """Choose the variable that plays each role, from metadata alone."""
 
+import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
@@ -13,6 +14,7 @@ from xfpca.layouts.rules import attribute, declared, has_units, listed, name_ran
 
 Variables = Mapping[Hashable, xr.Variable]
 MOST_LISTED = 12
+UTC = r"(utc|gmt)(?![a-z]|\s*[+-]0*[1-9])"
 
 
 def listing(names: Iterable[Hashable]) -> str:
@@ -158,12 +160,18 @@ def choose_time(ds: xr.Dataset, name: Hashable, pool: Variables, point_dims: Col
     def dates(other: Hashable) -> bool:
         return is_dated(pool[other]) or pool[other].dtype == object
 
+    def says(zone: str, other: Hashable) -> bool:
+        words = f"{other} {attribute(pool[other], 'units')} {attribute(pool[other], 'long_name')}"
+        return re.search(zone, words, re.IGNORECASE) is not None
+
+    local = any(says("local", other) for other in found)
     # Seconds since each launch say nothing of when it was.
     launches = any(nominal(other) and dates(other) for other in found)
     found = _narrow(
         found,
         lambda other: pool[other].ndim > 0,
         lambda other: dates(other) or (declared("time", pool[other]) and (nominal(other) or not launches)),
+        lambda other: local and says(UTC, other),
         lambda other: other in own or pool[other].dims == (other,),
         lambda other: nominal(other) and (declared("time", pool[other]) or name_rank("time", other) > 0),
         lambda other: _is_axis(pool[other], "T"),
@@ -171,6 +179,7 @@ def choose_time(ds: xr.Dataset, name: Hashable, pool: Variables, point_dims: Col
         nominal,
         lambda other: is_dated(pool[other]),
         lambda other: other in ds.coords,
+        lambda other: says(UTC, other),
         lambda other: name_rank("time", other),
     )
     return _only(found, "time", "the profiles' time") if found else None

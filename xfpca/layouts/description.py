@@ -63,7 +63,8 @@ def _count(ds: xr.Dataset, roles: Roles) -> str:
     if roles.layout is not Layout.TABLE:
         return f"{prod(ds.sizes[dim] for dim in roles.profile_dims):,}"
     keys = [key for key in (roles.series, *(roles.profile or [roles.time])) if key is not None]
-    return f"one for each distinct {listing(keys)}, in {ds.sizes[roles.point_dims[0]]:,} rows"
+    count = f"one for each distinct {listing(keys)}" if keys else "one (name the id of several with profile=)"
+    return f"{count}, in {ds.sizes[roles.point_dims[0]]:,} rows"
 
 
 def _join(items: Iterable[Hashable]) -> str:

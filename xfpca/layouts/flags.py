@@ -70,14 +70,10 @@ class FlagTest:
         if declared("bit field", variable):
             return cls((), False, _bad_bits(variable))
         characters = _holds_characters(variable)
-        meanings = dict(zip(_flag_values(variable), _meanings(variable), strict=False))
+        meanings = _meanings(variable)
         # Where one value means "accepted", the others name the reasons for rejection.
         reasons = "accepted" in meanings.values()
-        bad = {
-            _code(flag, characters)
-            for flag, meaning in meanings.items()
-            if (meaning != "accepted" if reasons else BAD.search(meaning))
-        }
+        bad = {code for code, word in meanings.items() if (word != "accepted" if reasons else BAD.search(word))}
         return cls(tuple(sorted(bad if meanings else USUALLY_BAD)), characters)
 
     @classmethod
@@ -89,8 +85,8 @@ class FlagTest:
         bad = cls.bad(variable)
         if declared("bit field", variable):
             return bad
-        meanings = dict(zip(_flag_values(variable), _meanings(variable), strict=False)) or {USUALLY_MISSING: "missing"}
-        missing = {_code(flag, bad.characters) for flag, meaning in meanings.items() if "missing" in meaning.lower()}
+        meanings = _meanings(variable) or {USUALLY_MISSING: "missing"}
+        missing = {code for code, meaning in meanings.items() if "missing" in meaning.lower()}
         kept = () if good_flags is None else cls.good(variable, good_flags).codes
         return replace(bad, codes=tuple(sorted({*bad.codes, *missing}.difference(kept))))
 
@@ -115,10 +111,19 @@ def likely_good(variable: xr.Variable) -> tuple[int | str, ...]:
     """
     if declared("bit field", variable):
         return (0,)
-    meanings = zip(_flag_values(variable), _meanings(variable), strict=False)
-    good = [flag for flag, meaning in meanings if GOOD.search(meaning) and not BAD.search(meaning)]
-    codes = [_code(flag, _holds_characters(variable)) for flag in good]
+    codes = [code for code, word in _meanings(variable).items() if _verdict(word) == "good"]
     return tuple(int(code) if code.isdecimal() else code for code in codes) or USUALLY_GOOD
+
+
+def flags_agree(one: xr.Variable, other: xr.Variable) -> bool:
+    """Whether no flag is good in one and bad in the other, and most of those that both have mean the same."""
+    a, b = _meanings(one), _meanings(other)
+    pairs = [{_verdict(a[code]), _verdict(b[code])} for code in a.keys() & b.keys()]
+    return {"good", "bad"} not in pairs and 2 * sum(len(pair) == 1 for pair in pairs) > len(pairs)
+
+
+def _verdict(meaning: str) -> str:
+    return "bad" if BAD.search(meaning) else "good" if GOOD.search(meaning) else meaning.lower()
 
 
 def flag_names(ds: xr.Dataset, name: Hashable) -> list[Hashable]:
@@ -178,10 +183,11 @@ def _flag_values(variable: xr.Variable) -> list[Any]:
     return [re.sub(r"(?<=\d)[bs]$", "", word) for word in re.findall(r"[\w.-]+", values)]
 
 
-def _meanings(variable: xr.Variable) -> list[str]:
-    """CF separates them with blanks. Files that have blanks within a meaning use commas."""
-    meanings = attribute(variable, "flag_meanings")
-    return [meaning.strip() for meaning in meanings.split("," if "," in meanings else None)]
+def _meanings(variable: xr.Variable) -> dict[str, str]:
+    """By code. CF separates them with blanks. Files that have blanks within a meaning use commas."""
+    meanings, characters = attribute(variable, "flag_meanings"), _holds_characters(variable)
+    words = meanings.split("," if "," in meanings else None)
+    return {_code(flag, characters): word.strip() for flag, word in zip(_flag_values(variable), words, strict=False)}
 
 
 def _holds_characters(variable: xr.Variable) -> bool:

@@ -17,6 +17,7 @@ from xfpca.layouts.clock import EPOCH, Clock, decode
 from xfpca.layouts.flags import FlagTest, label_flags
 from xfpca.layouts.offsets import corrected, unit_of
 from xfpca.layouts.packing import Packing, packing_of
+from xfpca.layouts.positions import along_time, mark
 from xfpca.layouts.roles import Layout, Roles
 from xfpca.layouts.rules import attribute, suggests
 from xfpca.layouts.values import clean, codes_of
@@ -77,6 +78,7 @@ def label(
 ) -> Labels:
     """Load the labels, without the times and positions that are flagged bad."""
     n = len(arrangement)
+    ds = along_time(ds, roles.time)
     values, losses = _load(ds, roles, arrangement, good_flags, named)
     variables: dict[str, xr.Variable] = {}
     time, clock = np.full(n, np.nan), None
@@ -99,6 +101,7 @@ def label(
         key = "profile" if unique else f"{name}_id" if is_id and name in RESERVED else str(name)
         if unique or key not in RESERVED:
             variables[key] = _variable(_whole(own) if is_id else own, descriptive(ds.variables[name]))
+    mark(variables)
     return Labels(variables, time, series, clock, losses)
 
 
@@ -174,12 +177,9 @@ def _load(
 
 
 def _flags(ds: xr.Dataset, name: Hashable, role: str, arrangement: Arrangement, good_flags: Any) -> list[Flag]:
-    flags, own = [], ds.variables[name]
+    flags = []
     for other in label_flags(ds, name, role):
         variable = ds.variables[other]
-        if not arrangement.reaches(variable) and variable.shape == own.shape:
-            # OceanSITES gives POSITION_QC a dimension of its own.
-            variable = xr.Variable(own.dims, variable.data, variable.attrs, variable.encoding)
         if arrangement.reaches(variable) and (test := FlagTest.void(variable, good_flags)).can_match:
             flags.append(Flag(other, variable, test))
     return flags

@@ -59,7 +59,7 @@ def measured_variables(ds: xr.Dataset, selection: Selection) -> list[Hashable]:
         and name not in named
         and is_numeric(variable)
         and not set(variable.dims) <= parents
-        and not any(suggests(role, name, variable) for role in ("time", "profile", "series", "position"))
+        and not any(suggests(role, name, variable) for role in ("time", "profile", "series", "site", "position"))
     ]
     found = [name for name in found if name not in verticals] or found
     found = [name for name in found if pool[name].dims[0] in links] or found
@@ -166,6 +166,8 @@ def _label(ds: xr.Dataset, selection: Selection, roles: Roles, pool: Variables, 
     pool.pop(series, None)
     if not profile and roles.layout is Layout.TABLE:
         profile = tuple(filter(None, [candidates.choose_id("profile", pool)]))
+        if series is None and not profile and roles.parent is None:
+            series = next((name for name in candidates.id_candidates("site", pool) if pool[name].ndim), None)
     elif not profile:
         # Here the ids only label the profiles, so that doubt about them is no reason to stop.
         found = candidates.id_candidates("profile", _on(pool, roles.profile_dims))
@@ -186,6 +188,17 @@ def _ragged(
             f"{name!r} is ragged along {link.child!r} and must have no other dimension, but has {dims}. Select one "
             "element of the others; or, if Dataset.where or xarray.concat added them, mask with where= instead."
         )
+    if depths := [k for k, v in pool.items() if v.dims == (link.parent,) and name_rank("fixed depth", k)]:
+        if not _keys(selection) and (time := _time_of_points(pool, link)) is not None:
+            raise LayoutError(
+                f"{name!r} holds time series of sensors at fixed depths ({depths[0]!r}), not profiles. For a profile "
+                f"across the sensors each hour, set ds[{time!r}] = ds[{time!r}].dt.round('h') and pass profile={time!r}."
+            )
+        if any(key in pool and pool[key].dims == dims for key in _keys(selection)):
+            pool = {k: v for k, v in pool.items() if v.dims == dims or not suggests("series", k, v)}
+            reach = (link.child, link.parent)
+            roles = Roles(Layout.TABLE, name, _level(ds, selection, name, pool, reach), dims, (), parent=link)
+            return _label(ds, selection, roles, pool, reach)
     siblings = [other for other in links.values() if link.counts and other.counts and other.parent == link.parent]
     own = (link, *(other for other in siblings if other != link))
     point_dims = tuple(other.child for other in own)
@@ -200,7 +213,8 @@ def _ragged(
     layout = Layout.PER_VARIABLE if len(own) > 1 else Layout.TWO_LEVEL if parent else layout
     keys = _keys(selection) or [key for key, variable in pool.items() if declared("profile", variable)]
     by_column = any(key in ds.variables and ds.variables[key].dims == dims for key in keys)
-    if len(own) == 1 and (by_column or (not keys and parent is None and _links_series(ds, pool, link))):
+    goes_on = _feature(ds) in ("timeseries", "trajectory") and _time_of_points(pool, link) is not None
+    if len(own) == 1 and (by_column or (not keys and parent is None and goes_on)):
         # The link groups the points into whole stations or trajectories, and a column tells their profiles apart.
         roles = Roles(Layout.TABLE, name, level, dims, (), parent=link)
         roles = _label(ds, selection, roles, pool, (link.child, link.parent))
@@ -210,10 +224,10 @@ def _ragged(
     return replace(roles, series_dims=(parent.parent,)) if parent and selection.series is None else roles
 
 
-def _links_series(ds: xr.Dataset, pool: Variables, link: Link) -> bool:
-    """Whether the file says that its features go on in time, and only the points have times."""
-    timed = {variable.dims for name, variable in pool.items() if candidates.could_be_time(name, variable)}
-    return _feature(ds) in ("timeseries", "trajectory") and (link.child,) in timed and (link.parent,) not in timed
+def _time_of_points(pool: Variables, link: Link) -> Hashable | None:
+    """The time, if only the points have one."""
+    timed = {v.dims: name for name, v in reversed(list(pool.items())) if candidates.could_be_time(name, v)}
+    return None if (link.parent,) in timed else timed.get((link.child,))
 
 
 def _feature(ds: xr.Dataset) -> str:
@@ -226,18 +240,9 @@ def _vector(ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variable
     level = _level(ds, selection, name, pool, dims)
     roles = _label(ds, selection, Roles(Layout.TABLE, name, level, dims, ()), pool, dims)
     keys = roles.profile or (() if roles.time is None else (roles.time,))
-    if any(ds.variables[key].ndim for key in keys):
+    if any(ds.variables[key].ndim for key in (*keys, roles.series) if key in ds.variables):
         return roles
-    if keys and roles.series is not None and ds.variables[roles.series].ndim:
-        return roles
-    if keys or dims == (level,):
-        return replace(roles, layout=Layout.ORTHOGONAL)
-    columns = [other for other, variable in _on(pool, dims).items() if variable.ndim and other != level]
-    raise LayoutError(
-        f"Nothing says which profile each value of {name!r} belongs to. Name the column that does with profile=; "
-        f"candidates: {listing(columns)}. For ragged data, pass the whole Dataset, with the count variable that has "
-        f"sample_dimension={dims[0]!r}."
-    )
+    return replace(roles, layout=Layout.ORTHOGONAL) if keys or dims == (level,) else roles
 
 
 def _array(ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variables) -> Roles:

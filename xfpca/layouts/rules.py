@@ -31,6 +31,8 @@ LEVEL_SUFFIXES = (
     r"(_(water|agl|a?msl|asl))?(_adjusted|_corrected)?"
     r"([_./]+([kc]?m|met(er|re)s?|ft|feet|[hk]?pa|[md]b|[md]bar|decibars?)\.?)?"
 )
+IN_DEGREES = r"([\W_]*(dec(imal)?|deg(ree)?s?|dd|n(orth)?|e(ast)?))*[\W_]*"
+LATITUDE, LONGITUDE = "lat|latitude", "lon|long|longitude"
 FLAG_NAME, FLAG_STANDARD_NAME = r".+_(qc|flags?|flag_w)|qc_.+", r".*(status|quality)[_ ]flag"
 # The names of a variable's own flags. The second kind counts only where it has no others.
 FLAGS_OF = (("{}_qc", "qc_{}"), ("{}_flag", "{}_flag_w"))
@@ -75,7 +77,17 @@ RULES = {
         attributes={"cf_role": "timeseries_id|trajectory_id"},
         names=(r"series|platform_number|(float|trajectory)(_?id)?", r"station_?id", r"stations?|station_name"),
     ),
-    "position": Rule(cf_keys=("latitude", "longitude"), names=(r"lat|latitude|lon|longitude",)),
+    # Weaker than a series: it counts only in a table that has no ids.
+    "site": Rule(
+        names=tuple(
+            rf"({place})([_.]?(id|name|code|no|number))?"
+            for place in ("site|station|stn", "location|buoy|mooring", "lake|reservoir|pond|water_?body")
+        )
+    ),
+    "fixed depth": Rule(names=(r"(nominal|instrument|sensor)_depth",)),
+    "position": Rule(
+        cf_keys=("latitude", "longitude"), names=(rf"(decimal_?)?({LATITUDE}|{LONGITUDE})([\W_]{IN_DEGREES})?",)
+    ),
     "flag": Rule(
         attributes={"flag_values": ".*", "flag_meanings": ".*", "standard_name": FLAG_STANDARD_NAME},
         names=(FLAG_NAME,),

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from xfpca.blocks import cutting
 from xfpca.errors import DataError, LayoutError, warn
 from xfpca.layouts.arrangement import STRAY, Arrangement, Ragged, Runs
-from xfpca.layouts.candidates import listing
+from xfpca.layouts.candidates import id_candidates, listing
 from xfpca.layouts.labels import in_order
 from xfpca.layouts.masks import mask_columns
 from xfpca.layouts.packing import Packing, packing_of
@@ -26,6 +26,10 @@ LONG_PAUSE = 100
 # One sweep travels its range of levels once, and a little more for jitter. A few rows could do so by chance.
 MOST_TRAVEL = 1.25
 FEWEST_IN_SWEEP = 10
+# A cast may come back the way it went, by steps of less than this share of its levels. A new one starts with a leap.
+LEAP = 0.25
+ROWS_OF_OUTLINE = 100  # so few do not show a ship's heave
+ROWS_LOOKED_AT = 10_000  # to tell which columns could be ids
 # Between two ticks of its clock, a moving instrument covers less than this share of its levels.
 LONGEST_STEP = 0.05
 
@@ -38,7 +42,7 @@ def flatten(ds: xr.Dataset, roles: Roles) -> tuple[xr.Dataset, Roles]:
     if (owner < 0).any():
         raise LayoutError(f"{link.name!r} is missing in some rows. Remove them with dropna({link.child!r}).")
     flat = ds.drop_vars([link.name]).isel({link.parent: xr.Variable(link.child, owner)}, missing_dims="ignore")
-    if roles.series is None:
+    if roles.series_dims:
         flat, roles = flat.assign_coords(series=(link.child, owner)), replace(roles, series="series")
     return flat, replace(roles, parent=None, series_dims=())
 
@@ -46,9 +50,13 @@ def flatten(ds: xr.Dataset, roles: Roles) -> tuple[xr.Dataset, Roles]:
 def arrange_table(ds: xr.Dataset, roles: Roles, where: Any) -> Ragged:
     """A profile is a series and an id; with no id, a series and a time."""
     keys = roles.profile or (roles.time,)
+    if keys == (None,):
+        return _casts(ds, roles)
     table, series = _group(ds, roles, keys)
     if not roles.profile and _is_track(ds, roles, table, series):
-        return _sweeps(ds, roles)
+        return _casts(ds, roles)
+    if not roles.profile or (roles.series is None and set(id_candidates("site", ds.variables)) - set(keys)):
+        _warn_of_repeats(ds, roles, table)
     if roles.time is None or roles.time in keys or not ds.variables[roles.time].ndim:
         _warn_of_ids(ds, roles, table, where, np.zeros(len(table), bool))
         return table
@@ -74,28 +82,47 @@ def arrange_table(ds: xr.Dataset, roles: Roles, where: Any) -> Ragged:
 
 def check_level_varies(ds: xr.Dataset, roles: Roles, table: Ragged) -> None:
     """A station's altitude and the sea floor's depth are named like a vertical, but are the same down each profile."""
-    level = ds.variables[roles.level]
-    found = table.map(_steps, {"level": table.columns(level)}, [packing_of(level)] * len(table.rows)).gather()
-    steps, changes = np.sum(found, axis=0)
-    if steps and not changes:
+    spread = _spread(ds, roles, table)
+    if (spread.points > 1).any() and not (spread.distinct > 1).any():
         raise LayoutError(
             f"{roles.level!r} is named like a vertical coordinate, but is the same in all rows of each profile. Name "
-            f"the vertical with level=, or the profiles' id with profile=; candidates: {_other_columns(ds, roles)}."
+            f"the vertical with level=, or the profiles' id with profile=; candidates: {listing(_columns(ds, roles))}."
         )
 
 
-def _steps(arrays: dict[str, NDArray[Any]], rows: Ints, packing: Packing) -> tuple[int, int]:
-    """How many known levels follow another in their profile, and how many of them differ from it."""
+def _spread(ds: xr.Dataset, roles: Roles, table: Ragged) -> pd.DataFrame:
+    """The number of each profile's known levels, and of distinct ones."""
+    level = ds.variables[roles.level]
+    return pd.concat(
+        table.map(_counts, {"level": table.columns(level)}, [packing_of(level)] * len(table.rows)).gather()
+    )
+
+
+def _counts(arrays: dict[str, NDArray[Any]], rows: Ints, packing: Packing) -> pd.DataFrame:
     owner = np.repeat(np.arange(len(rows) - 1), rows[:-1])
-    level = packing.present(arrays["level"][: len(owner)])
-    known = np.isfinite(level)
-    steps = np.diff(level[known])[np.diff(owner[known]) == 0]
-    return len(steps), int(np.count_nonzero(steps))
+    levels = pd.Series(packing.present(arrays["level"][: len(owner)])).groupby(owner)
+    return levels.agg(points="count", distinct="nunique")
 
 
-def _other_columns(ds: xr.Dataset, roles: Roles) -> str:
+def _columns(ds: xr.Dataset, roles: Roles) -> list[Hashable]:
     taken = (roles.variable, roles.level, roles.time)
-    return listing(name for name, other in ds.variables.items() if other.dims == roles.point_dims and name not in taken)
+    return [name for name, other in ds.variables.items() if other.dims == roles.point_dims and name not in taken]
+
+
+def _possible_ids(ds: xr.Dataset, roles: Roles) -> str:
+    """The columns whose values repeat. A measurement would split a cast into profiles of one point."""
+    heads = {name: pd.Series(ds.variables[name][:ROWS_LOOKED_AT].values).dropna() for name in _columns(ds, roles)}
+    return listing(name for name, head in heads.items() if 0 < head.nunique() <= len(head) / 2)
+
+
+def _warn_of_repeats(ds: xr.Dataset, roles: Roles, table: Ragged) -> None:
+    spread = _spread(ds, roles, table)
+    repeats, points = (spread.points - spread.distinct).sum(), spread.points.sum()
+    if 3 * repeats > points and (spread.distinct > 1).any():
+        warn(
+            f"{repeats:,} of the {points:,} rows repeat a {roles.level!r} of their profile. If several sites or casts "
+            f"were taken as one, tell them apart with series= or profile=; candidates: {_possible_ids(ds, roles)}."
+        )
 
 
 def _warn_of_ids(ds: xr.Dataset, roles: Roles, table: Ragged, where: Any, returning: Bools) -> None:
@@ -144,8 +171,8 @@ def _is_track(ds: xr.Dataset, roles: Roles, table: Ragged, series: Ints) -> bool
     return len(jumps) > 0 and bool((steps.high - steps.low).quantile(0.9) < longest and jumps.median() < longest)
 
 
-def _sweeps(ds: xr.Dataset, roles: Roles) -> Ragged:
-    """A profile for each series, if its level runs one way as time goes on, as in the file of a single launch."""
+def _casts(ds: xr.Dataset, roles: Roles) -> Ragged:
+    """A profile for each series, if its level does not start over, as in the file of a single launch."""
     if roles.series is not None and ds.variables[roles.series].ndim:
         whole = _group(ds, roles, (roles.series,))[0]
     else:
@@ -153,12 +180,21 @@ def _sweeps(ds: xr.Dataset, roles: Roles) -> Ragged:
         whole = Ragged(1, {roles.point_dims[0]: one}, {}, {})
     if max(rows.max() for rows in whole.rows) <= cutting.BLOCK_POINTS:
         motion = _motion(ds, roles, whole)
-        long = motion[motion.points >= FEWEST_IN_SWEEP]
-        if 2 * len(long) > len(motion) and _one_way(long).all():
+        # Rows with times of their own could as well be profiles of one point.
+        long = motion if roles.time is None else motion[motion.points >= FEWEST_IN_SWEEP]
+        span = long.high - long.low
+        returns = (roles.time is None) & (long.leap < LEAP * span) & (long.outline < 2 * MOST_TRAVEL * span)
+        if 2 * len(long) > len(motion) and (_one_way(long) | returns | ~(long.points > 1)).all():
+            if roles.time is None:
+                _warn_of_repeats(ds, roles, whole)
             return whole
+    cause = f"{roles.time!r} changes from row to row, so it does not group the rows into profiles"
+    if roles.time is None:
+        cause = f"Nothing says which profile each value of {roles.variable!r} belongs to, and they are not one sweep"
     raise LayoutError(
-        f"{roles.time!r} changes from row to row, so it does not group the rows into profiles. Name the column that "
-        f"does with profile=; candidates: {_other_columns(ds, roles)}."
+        f"{cause}. Name the column that does with profile=; candidates: {_possible_ids(ds, roles)}. If they are one "
+        "cast, say so with ds.assign_coords(cast=1). For ragged data, pass the whole Dataset, with the count variable "
+        f"that has sample_dimension={roles.point_dims[0]!r}."
     )
 
 
@@ -178,19 +214,24 @@ def _one_way(motion: pd.DataFrame) -> pd.Series:
 
 
 def _motion(ds: xr.Dataset, roles: Roles, table: Arrangement) -> pd.DataFrame:
-    """Of each profile's levels: their number, the lowest, the highest, and the distance travelled through them."""
-    level, time, n_blocks = ds.variables[roles.level], ds.variables[roles.time], len(table.rows)
-    columns = {"level": table.columns(level), "time": table.columns(time)}
-    found = table.map(_block_motion, columns, [packing_of(level)] * n_blocks, [dict(time.attrs)] * n_blocks)
+    """How each profile's levels are spread and travelled through, in the order of time or else of the rows."""
+    level, n_blocks = ds.variables[roles.level], len(table.rows)
+    columns, attrs = {"level": table.columns(level)}, {}
+    if roles.time is not None:
+        columns["time"], attrs = table.columns(ds.variables[roles.time]), dict(ds.variables[roles.time].attrs)
+    found = table.map(_block_motion, columns, [packing_of(level)] * n_blocks, [attrs] * n_blocks)
     return pd.concat(found.gather(), ignore_index=True)
 
 
 def _block_motion(arrays: dict[str, NDArray[Any]], rows: Ints, packing: Packing, attrs: dict[str, Any]) -> pd.DataFrame:
-    owner, _, place = in_order(arrays["time"], rows, attrs)
-    level = packing.present(arrays["level"])[place]
-    levels = pd.Series(level, owner)[np.isfinite(level)].groupby(level=0)
-    travel = levels.diff().abs().groupby(level=0).sum()
-    found = pd.DataFrame({"points": levels.size(), "low": levels.min(), "high": levels.max(), "travel": travel})
+    owner, _, place = in_order(arrays.get("time", np.zeros(rows.sum())), rows, attrs)
+    level = pd.Series(packing.present(arrays["level"])[place], owner).loc[np.isfinite]
+    levels = level.groupby(level=0)
+    steps = levels.diff().abs().groupby(level=0)
+    outline = level[levels.cumcount().to_numpy() % (levels.transform("size").to_numpy() // ROWS_OF_OUTLINE + 1) == 0]
+    found = levels.agg(points="size", low="min", high="max").assign(
+        travel=steps.sum(), leap=steps.max(), outline=outline.groupby(level=0).diff().abs().groupby(level=0).sum()
+    )
     return found.reindex(range(len(rows) - 1))
 
 

@@ -12,9 +12,11 @@ import xarray as xr
 from xfpca.errors import XfpcaError
 from xfpca.layouts.candidates import could_be_time, eligible, is_numeric, level_candidates
 from xfpca.layouts.links import is_link
+from xfpca.layouts.positions import along_time
 from xfpca.layouts.roles import Roles, measured_variables, resolve
 from xfpca.layouts.rules import declared, name_rank, suggests
 from xfpca.layouts.source import Selection
+from xfpca.readers.pieces import clock_of
 from xfpca.readers.unread import flattened
 
 TEXT = (str, bytes, list)
@@ -22,7 +24,8 @@ TEXT = (str, bytes, list)
 
 def flattenable(datasets: Iterable[xr.Dataset]) -> Iterator[xr.Dataset]:
     apart: dict[Hashable, list[Hashable]] = {}  # the files of an archive have few descriptions between them
-    for ds in datasets:
+    for stored in datasets:
+        ds = along_time(stored, clock_of(dict(stored.variables)))
         if (description := _description(ds)) not in apart:
             apart[description] = _off_verticals(ds)
         yield _with_series(ds.drop_vars(apart[description]) if apart[description] else ds)

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xfpca.errors import FileError
+from xfpca.layouts.flags import FlagTest, flags_agree
 from xfpca.layouts.links import is_link
 from xfpca.layouts.packing import FILL_ATTRIBUTE, Packing, packing_of, stored_dtype
 from xfpca.layouts.rules import listed
@@ -100,7 +101,9 @@ def _joined(name: Hashable, pieces: Mapping[Path, Piece]) -> xr.Variable:
     data = unread.joined([unread.cast(part.data, object) if mixed else part.data for part in parts])
 
     attrs = _agreed([variable.attrs for variable in present.values()])
-    attrs |= {key: model.attrs[key] for key in MEANING if key in model.attrs}
+    wordings = {str(v.attrs["flag_meanings"]): v for v in present.values() if "flag_meanings" in v.attrs}
+    strictest = max(wordings.values(), key=lambda v: len(FlagTest.bad(v).codes), default=model)
+    attrs |= {key: v.attrs[key] for v in (*reversed(present.values()), strictest) for key in MEANING if key in v.attrs}
     if ancillary := [word for variable in present.values() for word in listed(variable, "ancillary_variables")]:
         attrs["ancillary_variables"] = " ".join(dict.fromkeys(ancillary))
     # The layouts need the packing, in whose units the limits and the default fill are.
@@ -113,18 +116,15 @@ def _kind(variable: xr.Variable) -> str:
 
 
 def _check_meaning(name: Hashable, present: Mapping[Path, xr.Variable]) -> None:
-    def meaning(variable: xr.Variable) -> dict[str, Any]:
-        stated = {key: usual(variable.attrs.get(key)) for key in MEANING}
-        return {"dimension": variable.dims[0], "values": _kind(variable)} | stated
-
     seen: dict[str, tuple[Path, Any]] = {}
     for path, variable in present.items():
-        for key, value in meaning(variable).items():
-            if value is not None and not _same(value, seen.setdefault(key, (path, value))[1]):
-                raise FileError(
-                    f"{name} has the {key} {seen[key][1]!r} in {seen[key][0]}, but {value!r} in {path}. "
-                    "Make the files agree, or open them apart."
-                )
+        stated = {key: variable.attrs[key] for key in MEANING if key in variable.attrs}
+        for key, value in ({"dimension": variable.dims[0], "values": _kind(variable)} | stated).items():
+            first, known = seen.setdefault(key, (path, value))
+            if _same(value, known) or _same(usual(value), usual(known)):
+                continue
+            if key not in ("flag_values", "flag_meanings") or not flags_agree(variable, present[first]):
+                raise FileError(f"{name} has the {key} {known!r} in {first}, but {value!r} in {path}. Open them apart.")
 
 
 def _same(a: Any, b: Any) -> bool:

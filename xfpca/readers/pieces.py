@@ -28,7 +28,7 @@ LONGEST_LAUNCH = np.timedelta64(1, "D")
 SHORTEST_PAUSE = np.timedelta64(30, "m")  # between launches; the points of one follow each other faster
 TABLE = "a table of many profiles"
 SUBJECT = re.compile(r"id|(subject|subj|patient|individual|curve)([_ .]?id)?", re.IGNORECASE)
-LABEL = re.compile(r"(.*[_ .])?(id|name|code|label)|site|stn|platform|cruise|wmo", re.IGNORECASE)
+LABEL = re.compile(r"(.*[_ .])?(id|name|code|label)|platform|cruise|wmo", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def names_an_id(name: Hashable) -> bool:
 
 
 def _groups_rows(name: Hashable) -> bool:
-    return bool(name_rank("profile", name) or name_rank("series", name) or SUBJECT.fullmatch(str(name)))
+    return any(name_rank(role, name) for role in ("profile", "series", "site")) or bool(SUBJECT.fullmatch(str(name)))
 
 
 def is_dates(variable: xr.Variable) -> bool:
@@ -137,7 +137,7 @@ def _from_padded(variables: Variables, sizes: dict[Hashable, int], path: Path) -
 def _from_rows(variables: Variables, row: Hashable, n_rows: int) -> Piece:
     """A file with one dimension is one launch, unless its rows have ids or go on for too long."""
     columns = {name: variable for name, variable in variables.items() if variable.dims == (row,)}
-    clock = _clock(variables)
+    clock = clock_of(variables)
     times = loaded(variables[clock]) if clock is not None else None
     known = times.values[times.notnull().values] if times is not None else np.array([])
     labels = {name: v for name, v in columns.items() if "cf_role" in v.attrs or _groups_rows(name)}
@@ -185,7 +185,7 @@ def _holds_launches(variable: xr.Variable) -> bool:
     return 1 < len(np.unique(times)) <= len(times) / 2
 
 
-def _clock(variables: Variables) -> Hashable | None:
+def clock_of(variables: Variables) -> Hashable | None:
     """The variable that best dates the file: one that CF marks as the time, or else a coordinate variable."""
 
     def claim(name: Hashable) -> tuple[bool, bool]:

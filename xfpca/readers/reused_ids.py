@@ -33,7 +33,8 @@ def kept_apart(table: xr.Dataset, file: Ints) -> xr.Dataset:
             f"'2:7'. If a profile goes on from one file to the next, pass profile='{name}_in_file'."
         )
     times = [name for name, column in columns.items() if is_dates(column)] or list(plain_times(columns))
-    if not ids and not series and len(times) == 1 and (shared := _shared(table, [], times[0], file)):
+    sites = id_candidates("site", columns)[:1]
+    if not ids and not series and len(times) == 1 and (shared := _shared(table, sites, times[0], file)):
         table["file"].attrs["cf_role"] = "timeseries_id"
         warn(f"{shared} times occur in several files, so each file was taken as a series. Or name one with series=.")
     return table
