@@ -192,7 +192,7 @@ def _ragged(
         if not _keys(selection) and (time := _time_of_points(pool, link)) is not None:
             raise LayoutError(
                 f"{name!r} holds time series of sensors at fixed depths ({depths[0]!r}), not profiles. For a profile "
-                f"across the sensors each hour, set ds[{time!r}] = ds[{time!r}].dt.round('h') and pass profile={time!r}."
+                f"across them each hour, set ds[{time!r}] = ds[{time!r}].dt.round('h') and pass profile={time!r}."
             )
         if any(key in pool and pool[key].dims == dims for key in _keys(selection)):
             pool = {k: v for k, v in pool.items() if v.dims == dims or not suggests("series", k, v)}

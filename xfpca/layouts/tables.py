@@ -41,7 +41,12 @@ def flatten(ds: xr.Dataset, roles: Roles) -> tuple[xr.Dataset, Roles]:
     link, owner = roles.parent, owners(ds, roles.parent)
     if (owner < 0).any():
         raise LayoutError(f"{link.name!r} is missing in some rows. Remove them with dropna({link.child!r}).")
-    flat = ds.drop_vars([link.name]).isel({link.parent: xr.Variable(link.child, owner)}, missing_dims="ignore")
+    # dask would repeat these in chunks as small as they are, so they are loaded, but for text that plays no part.
+    own = {name: variable.compute() for name, variable in ds.variables.items() if variable.dims == (link.parent,)}
+    parts = {*ds.coords, *roles.profile, roles.series, roles.time}
+    idle = [name for name, variable in own.items() if variable.dtype.kind in "SU" and name not in parts]
+    flat = ds.assign(own).drop_vars([link.name, *idle])
+    flat = flat.isel({link.parent: xr.Variable(link.child, owner)}, missing_dims="ignore")
     if roles.series_dims:
         flat, roles = flat.assign_coords(series=(link.child, owner)), replace(roles, series="series")
     return flat, replace(roles, parent=None, series_dims=())
