@@ -131,3 +131,9 @@ def test_the_limit_on_size_holds(tmp_path, kind, monkeypatch):
     monkeypatch.setattr(text, "MAX_UNPACKED_BYTES", 300)
     with pytest.raises(xfpca.LimitError):
         read_tables(tmp_path, gzip.compress(CASTS[kind][0].encode()))
+
+
+def test_of_two_columns_of_times_utc_wins(tmp_path):
+    rows = "".join(f"2021-03-14 01:05,2021-03-14 09:05,{z},{z / 2}\n" for z in range(5))
+    ds = read_tables(tmp_path, "Time (local),Time (UTC),depth,t\n" + rows)
+    assert ds.fpca.profiles("t").time.values == [TIME]

@@ -8,6 +8,7 @@ import xarray as xr
 from xfpca.errors import XfpcaError
 from xfpca.layouts.broadcasts import collapse
 from xfpca.layouts.candidates import listing
+from xfpca.layouts.remarks import as_meant
 from xfpca.layouts.roles import Layout, Roles, measured_variables, resolve
 from xfpca.layouts.source import Selection
 from xfpca.layouts.values import with_strings
@@ -29,7 +30,7 @@ def describe(ds: xr.Dataset) -> str:
     found, problems = [], []
     names: list[Hashable] = []
     try:
-        ds = collapse(with_strings(ds))
+        ds = as_meant(collapse(with_strings(ds)))
         names = measured_variables(ds, Selection())
     except XfpcaError as error:
         problems.append(str(error))

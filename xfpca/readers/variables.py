@@ -47,7 +47,7 @@ def variables_of(columns: Iterable[Column], spelling: Spelling, commas: bool) ->
         try:
             if dated:
                 values, timed = dates.to_dates(column, words, present, spelling.dayfirst)
-                attrs = {}
+                attrs = {"long_name": f"{column.name} ({column.units})"} if _names_a_zone(column.units) else {}
                 days += [] if timed else [column.name]
             elif column in numeric:
                 mark = spelling.decimal or numbers.decimal_mark(column, present, marks, commas)
@@ -90,6 +90,10 @@ def _warn_once(variables: dict[str, xr.Variable]) -> None:
         first, *others = said
         more = f" See also the attribute {DOUBT!r} or {FAULT!r} of {listing(others)}." if others else ""
         warn(said[first] + more)
+
+
+def _names_a_zone(units: str) -> bool:
+    return "local" in units.lower() or dates.zone_of(units) is not None
 
 
 def _are_dates(column: Column, words: list[str], present: Bools) -> bool:

@@ -23,7 +23,7 @@ def _from_version_1(fit: xr.Dataset) -> xr.Dataset:
     """It has one linear variable on cubic splines, all that its modes leave is Gaussian noise, and none is gross."""
     fit = fit.assign(model_tails_scale=1.0, model_tails_freedom=GAUSSIAN, model_unresolved=0.0)
     fit = fit.assign(model_mixing=(("model_mode", "model_shared"), np.eye(fit.sizes.get("model_mode", 0))))
-    fit = fit.assign({name: _unbanded(fit, name) for name in ("model_mean_off", "model_modes_off") if name in fit})
+    fit = fit.assign({name: _unbanded(fit, str(name)) for name in fit.data_vars if "model_band" in fit[name].dims})
     one_channel = {"model_channels": 1, "model_listed": 0, "model_weight": 1.0, "values": "linear"}
     smooth = {"model_degree": 3, "model_fine": 0, "model_enveloped": 0, "profiles_gross": 0}
     unsaid = {"cautions": "[]", "model_cycles": "[]", "variable_standard_name": ""}
