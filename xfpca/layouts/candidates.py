@@ -171,7 +171,7 @@ def choose_time(ds: xr.Dataset, name: Hashable, pool: Variables, point_dims: Col
         found,
         lambda other: pool[other].ndim > 0,
         lambda other: dates(other) or (declared("time", pool[other]) and (nominal(other) or not launches)),
-        lambda other: local and says(UTC, other),
+        lambda other: local and (says(UTC, other) or (declared("time", pool[other]) and not says("local", other))),
         lambda other: other in own or pool[other].dims == (other,),
         lambda other: nominal(other) and (declared("time", pool[other]) or name_rank("time", other) > 0),
         lambda other: _is_axis(pool[other], "T"),

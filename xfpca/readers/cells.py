@@ -49,6 +49,7 @@ class Cells:
     facts: Facts = field(default_factory=dict)
     dialect: Dialect | None = None
     titles: list[str] = field(default_factory=list)
+    has_points: bool = False  # whether the point is sure to be its decimal mark
 
 
 def read_cells(text: Text, spelling: Spelling) -> Cells:
@@ -58,6 +59,7 @@ def read_cells(text: Text, spelling: Spelling) -> Cells:
         return _of_dialect(text, dialect)
     header = _header(text.label, beginning, spelling)
     cells = Cells(text.label, header, [[] for _ in header.names])
+    cells.has_points = (spelling.decimal or {",": "."}.get(header.splitter.separator)) == "."
     cells.facts = facts_in(text.label, enumerate(header.above[: header.line - 1], 1), strict=False)
     above = [(line, header.splitter.marked(row)[0]) for line, row in enumerate(header.above, 1)]
     if guessed:
@@ -100,7 +102,7 @@ def _of_dialect(text: Text, dialect: Dialect) -> Cells:
     if not table.rows:
         raise FileError(f"{label}, line {lines[-1][0]}: the file ends before its first row. Leave it out.")
     header = Header(splitter, table.names, table.units, table.rows[0][0] - 1, [], (True, 0))
-    cells = Cells(label, header, [[] for _ in table.names], dialect=dialect, titles=table.titles)
+    cells = Cells(label, header, [[] for _ in table.names], dialect=dialect, titles=table.titles, has_points=True)
     cells.facts = facts_in(label, table.facts, strict=True)
     if lacking := [role for role in dialect.needs if role not in cells.facts]:
         raise FileError(
@@ -221,7 +223,7 @@ def _add(cells: Cells, rows: Rows) -> None:
     width = len(cells.columns)
     even = [row if row.count(CELL) == width - 1 else _evened(cells, line, row) for line, row in rows]
     read = partial(np.loadtxt, even, delimiter=CELL, comments=None, ndmin=2, unpack=True)
-    plain, numbers = _measured(cells, even[0]), {}
+    plain, numbers = [] if "," in "".join(even) else _measured(cells, even[0]), {}
     with suppress(ValueError):  # any other spelling, or a gap, takes the way of words
         numbers = dict(zip(plain, read(usecols=plain), strict=True)) if plain else {}
     others = [place for place in range(width) if place not in numbers]
@@ -235,10 +237,15 @@ def _add(cells: Cells, rows: Rows) -> None:
 
 def _measured(cells: Cells, row: str) -> list[int]:
     """The columns of decimal fractions whose spelling does not matter, and that are far quicker to read as numbers."""
-    if not cells.dialect and cells.header.splitter.separator != ",":  # 1.500 may be a thousand and a half
+    if not cells.has_points:
         return []
     named = zip(cells.header.names, row.split(CELL), strict=True)
-    return [k for k, (name, cell) in enumerate(named) if FRACTION.fullmatch(cell) and name and not names_an_id(name)]
+    return [k for k, (name, cell) in enumerate(named) if FRACTION.fullmatch(cell) and not _is_spelled(name)]
+
+
+def _is_spelled(name: str) -> bool:
+    """Whether 1.10 may differ from 1.1, as in an id or a time of day."""
+    return not name or names_an_id(name) or bool(re.search(r"time|date|hour|zeit|heure|h?ora", name, re.IGNORECASE))
 
 
 def _evened(cells: Cells, line: int, row: str) -> str:

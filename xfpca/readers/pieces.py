@@ -28,7 +28,7 @@ LONGEST_LAUNCH = np.timedelta64(1, "D")
 SHORTEST_PAUSE = np.timedelta64(30, "m")  # between launches; the points of one follow each other faster
 TABLE = "a table of many profiles"
 SUBJECT = re.compile(r"id|(subject|subj|patient|individual|curve)([_ .]?id)?", re.IGNORECASE)
-LABEL = re.compile(r"(.*[_ .])?(id|name|code|label)|platform|cruise|wmo", re.IGNORECASE)
+LABEL = re.compile(r"(.*[_ .])?(id|name|code|label)|(stn|btl)nbr|(cast|samp)no|platform|cruise|wmo", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)

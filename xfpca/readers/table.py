@@ -165,7 +165,8 @@ def _as_words(runs: list[tuple[NDArray[Any], NDArray[np.int32] | None]]) -> tupl
     """The distinct words of all the runs, and each row's place in them."""
     numbers = np.concatenate([[], *(values for values, codes in runs if codes is None)])
     of_numbers, distinct = pd.factorize(numbers, use_na_sentinel=False)
-    words, rows = list(map(repr, distinct.tolist())), []
+    # With three decimals, a point might part thousands.
+    words, rows = [word + "0" * (word[-4:-3] == ".") for word in map(repr, distinct.tolist())], []
     for values, codes in runs:
         if codes is None:
             own, of_numbers = np.split(of_numbers, [len(values)])

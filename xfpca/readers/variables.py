@@ -40,6 +40,7 @@ def variables_of(columns: Iterable[Column], spelling: Spelling, commas: bool) ->
     proven = (numbers.proven_marks(column, given[column]) for column in numeric)
     marks = {mark for own in proven if len(own) == 1 for mark in own}
     variables, days, faults = {}, [], {}
+    has_local = any("local" in f"{column.name} {column.units}".lower() for column in given)  # so UTC must stay known
     for column, present in given.items():
         attrs: dict[str, Any] = {"units": column.units} if column.units else {}
         words = _respelled(column, present)
@@ -47,7 +48,7 @@ def variables_of(columns: Iterable[Column], spelling: Spelling, commas: bool) ->
         try:
             if dated:
                 values, timed = dates.to_dates(column, words, present, spelling.dayfirst)
-                attrs = {"long_name": f"{column.name} ({column.units})"} if _names_a_zone(column.units) else {}
+                attrs = {"long_name": f"{column.name} ({column.units})"} if has_local and column.units else {}
                 days += [] if timed else [column.name]
             elif column in numeric:
                 mark = spelling.decimal or numbers.decimal_mark(column, present, marks, commas)
@@ -90,10 +91,6 @@ def _warn_once(variables: dict[str, xr.Variable]) -> None:
         first, *others = said
         more = f" See also the attribute {DOUBT!r} or {FAULT!r} of {listing(others)}." if others else ""
         warn(said[first] + more)
-
-
-def _names_a_zone(units: str) -> bool:
-    return "local" in units.lower() or dates.zone_of(units) is not None
 
 
 def _are_dates(column: Column, words: list[str], present: Bools) -> bool:
