@@ -39,7 +39,14 @@ def draw_modes(ax: Axes, fit: xr.Dataset) -> None:
         label = f"Mode {mode}: {one.explained_variance_ratio.item():.0%}"
         ax.plot(one.components * np.sqrt(one.explained_variance), fit.altitude, style, color=colour, label=label)
     ax.set_xlabel("Departure (min$^{-1}$)")
-    ax.legend(loc="lower left", title="Share of variance", alignment="left")
+    ax.legend(
+        loc="lower left",
+        title="Share of variance",
+        alignment="left",
+        handlelength=1.5,
+        handletextpad=0.4,
+        borderaxespad=0.2,
+    )
 
 
 def draw_profile(ax: Axes, ds: xr.Dataset, fit: xr.Dataset, shown: int) -> None:
