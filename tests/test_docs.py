@@ -138,30 +138,32 @@ def assert_wrote(stem, profiles):
     assert plt.imread(f"{stem}.png").std() > 0
 
 
-def test_the_balloon_example(monkeypatch, capsys):
-    run_example("simulated_balloons.py", monkeypatch)
-    assert_wrote("balloons", 500)
-    assert 90 < float(re.search(r"cover ([\d.]+)%", capsys.readouterr().out)[1]) < 99
+def test_the_balloon_example(monkeypatch):
+    run_example("balloon_station.py", monkeypatch)
+    assert_wrote("balloon", 730)
 
 
-def test_the_igra2_example(monkeypatch, shared):
+def test_the_balloon_example_on_a_real_station(monkeypatch, shared):
     with zipfile.ZipFile(shared / "data/balloon/USM00072403-data-beg2016.txt.zip") as archive:
         ascents = archive.read(archive.namelist()[0]).split(b"#")[1::16]  # few, to be quick
     Path("station.txt").write_bytes(b"#" + b"#".join(ascents))
-    run_example("igra2_station.py", monkeypatch, "station.txt")
-    assert_wrote("station", len(ascents))
+    run_example("balloon_station.py", monkeypatch, "station.txt", "--scale", "log", "--domain", 10, 1000)
+    assert_wrote("balloon", len(ascents))
 
 
-def test_the_argo_example(monkeypatch, shared):
-    run_example("argo_float.py", monkeypatch, shared / "data/argo/2902269_prof.nc")
-    assert_wrote("float", 57)
-    assert xr.load_dataset("float.nc").attrs["points_flagged"] == 0
-    assert np.isfinite(xr.load_dataset("float_gridded.nc").estimate).all()
+def test_the_example_of_a_check(monkeypatch):
+    run_example("check_a_fit.py", monkeypatch)
+    result = xr.load_dataset("validate.nc")
+    assert result.rmse < result.rmse_baseline
+    assert 0.92 < result.coverage < 0.98
+    assert plt.imread("validate.png").std() > 0
 
 
 def test_the_cluster_example():
-    subprocess.run([sys.executable, ROOT / "examples/cluster.py", "200"], check=True, timeout=120)
-    assert xr.load_dataset("cluster.nc").attrs["profiles_used"] == 200
+    write_soundings("soundings.nc")
+    command = [sys.executable, ROOT / "examples/cluster.py", "soundings.nc", "-v", "temperature", "--scale", "log"]
+    subprocess.run(command, check=True, timeout=120)
+    assert_wrote("cluster", 80)
 
 
 def test_the_sites_mathematics_has_tight_bars_and_true_accents():
