@@ -3,7 +3,7 @@
 It needs the extra "distributed", and starts two local workers unless you give it a scheduler's address.
 With no files, the profiles are simulated. For Argo files:
 
-    python cluster.py argo/*_prof.nc -v TEMP --scale sqrt
+    python cluster.py argo/*_prof.nc -v TEMP --scale sqrt --good-flags 1 2
 
 Writes cluster.nc and cluster.png.
 """
@@ -50,6 +50,7 @@ def main() -> None:
     parser.add_argument("files", nargs="*", type=Path, help="files of profiles that every worker can read")
     parser.add_argument("-v", "--variable", default="TEMP", help="the variable in the files (%(default)s)")
     parser.add_argument("--scale", default="linear", choices=["linear", "sqrt", "log"], help="the vertical scale")
+    parser.add_argument("--good-flags", type=int, nargs="+", help="the quality flags to keep")
     parser.add_argument("--scheduler", help="the address of your own cluster")
     parser.add_argument("--profiles", type=int, default=5_000, help="how many to simulate (%(default)s)")
     args = parser.parse_args()
@@ -60,7 +61,7 @@ def main() -> None:
         else:  # lazy, so the workers make the readings
             ds, variable = xfpca.simulate(args.profiles, lazy=True, truth=False), "counts"
         # The scores are lazy. If they would not fit in memory, call to_zarr here in place of compute.
-        fit = ds.fpca.fit(variable, scale=args.scale).compute()
+        fit = ds.fpca.fit(variable, scale=args.scale, good_flags=args.good_flags).compute()
     print(fit.fpca.summary())
 
     fit.to_netcdf("cluster.nc")
