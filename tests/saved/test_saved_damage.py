@@ -107,7 +107,7 @@ def test_a_missing_or_spoiled_attribute(name):
 def test_a_channel_with_missing_or_spoiled_state(part):
     fit, name = joint(), f"model2_{part}"
     for spoiled in (fit.drop_vars(name), fit.assign({name: np.nan * fit[name]})):
-        with pytest.raises(DataError, match=f"'model2?_{part}'"):
+        with pytest.raises(DataError, match=f"'{name}'"):
             spoiled.fpca.reconstruct()
 
 
@@ -122,14 +122,14 @@ def test_a_channel_of_the_wrong_size(dim):
     [
         *(f"model_{part}" for part in ("channels", "listed", "cycles")),
         *(f"model3_{part}" for part in ("variable", "values", "domain", "variable_standard_name")),
-        *(f"model3_model_{part}" for part in ("weight", "spread", "turn", "start", "origin")),
+        *(f"model3_{part}" for part in ("weight", "spread", "turn", "start", "origin")),
     ],
 )
 def test_a_missing_or_spoiled_attribute_of_a_joint_fit(name):
     without = joint().copy()
     del without.attrs[name]
     for fit in (without, joint().assign_attrs({name: np.nan})):
-        with pytest.raises(DataError, match=f"{name.removeprefix('model3_')}'"):
+        with pytest.raises(DataError, match=f"'{name}'"):
             fit.fpca.reconstruct()
 
 

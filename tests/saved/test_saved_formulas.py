@@ -144,7 +144,8 @@ def test_the_error_between_shared_levels():
 def channel(fit, number):
     prefix = f"model{number}_"
     own = {name.replace(prefix, "model_"): fit[name].variable for name in fit if name.startswith(prefix)}
-    return xr.Dataset(own, attrs={k.removeprefix(prefix): v for k, v in fit.attrs.items() if k.startswith(prefix)})
+    attrs = {k.replace(prefix, "model_"): v for k, v in fit.attrs.items() if k.startswith(prefix)}
+    return xr.Dataset(own, attrs=attrs)
 
 
 def test_the_curves_of_a_saved_joint_fit(tmp_path):
@@ -170,7 +171,7 @@ def test_the_curves_of_a_saved_joint_fit(tmp_path):
         )
 
     found = fit.fpca.reconstruct().isel(profile=0)
-    angle = (fit.model3_model_origin + np.degrees(np.arctan2(c[3], c[2]))) % 360
+    angle = (fit.model3_origin + np.degrees(np.arctan2(c[3], c[2]))) % 360
     of_log = np.exp(c[1]) * np.sqrt(np.exp(2 * v[1]) - 2 * np.exp(v[1] / 2) + 1)
     assert_allclose(found.estimate, [c[0], np.exp(c[1]), angle])
     assert_allclose(found.standard_error, [np.sqrt(v[0]), of_log, np.degrees(np.sqrt(-np.log1p(-v[2] - v[3])))])
@@ -183,5 +184,6 @@ def test_the_curves_of_a_saved_joint_fit(tmp_path):
 def test_the_page_names_all_of_a_joint_fit():
     fit, page = joint(), (Path(__file__).parents[2] / "docs" / "format.md").read_text("utf-8")
     names = {re.sub(r"^model\d_", "model_", name) for name in (*fit.variables, *fit.dims)} - {"altitude", "altitude_2"}
-    names |= {re.sub(r"^model\d_", "", name) for name in fit.attrs}
+    plain = {re.sub(r"^model\d_", "", name) for name in fit.attrs}
+    names |= {name for name in plain if f"`model_{name}`" not in page}
     assert not {name for name in names if f"`{name}`" not in page}

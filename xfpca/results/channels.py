@@ -14,6 +14,20 @@ import xarray as xr
 from xfpca.results import checks
 
 MOST_VARIABLES = 12
+# The attributes that begin with ``model_`` in a lone channel. No other attribute of a channel may have these names.
+OF_MODEL = {
+    "offset",
+    "spread",
+    "weight",
+    "degree",
+    "fine",
+    "enveloped",
+    "robust",
+    "restrained",
+    "turn",
+    "start",
+    "origin",
+}
 
 
 def prefix_of(place: int, count: int) -> str:
@@ -25,7 +39,7 @@ def variables_under(prefix: str, variables: Mapping[str, xr.Variable]) -> dict[s
 
 
 def attrs_under(prefix: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
-    return dict(attrs) if prefix == "model_" else {prefix + name: value for name, value in attrs.items()}
+    return dict(attrs) if prefix == "model_" else {checks.under(prefix, name): x for name, x in attrs.items()}
 
 
 def channels_of(fit: xr.Dataset) -> list[xr.Dataset]:
@@ -39,8 +53,9 @@ def channels_of(fit: xr.Dataset) -> list[xr.Dataset]:
         prefix = prefix_of(place, count)
         own = {str(name): variable for name, variable in fit.variables.items() if str(name).startswith(prefix)}
         attrs = {name.removeprefix(prefix): value for name, value in fit.attrs.items() if name.startswith(prefix)}
+        attrs = {f"model_{name}" if name in OF_MODEL else name: value for name, value in attrs.items()}
         variables = {_moved(name, prefix, "model_"): _on(variable, prefix, "model_") for name, variable in own.items()}
-        found.append(xr.Dataset(variables, attrs=attrs))
+        found.append(xr.Dataset(variables, attrs=attrs | {checks.PREFIX: prefix}))
     return found
 
 

@@ -23,6 +23,20 @@ POSITIVE = {
 }
 NOT_NEGATIVE = {"model_per_km", "model_per_time", "model_duration"}
 MAY_BE_MISSING = {"model_time", "model_latitude", "model_longitude"}
+PREFIX = "xfpca_channel"  # an attribute, never saved, of a channel that was taken out of a fit of several
+
+
+def under(prefix: str, name: str) -> str:
+    """What one of several channels calls that which a lone one calls ``name``."""
+    return prefix + name.removeprefix("model_")
+
+
+def _saved(fit: xr.Dataset, name: str) -> str:
+    return under(fit.attrs[PREFIX], name) if PREFIX in fit.attrs else name
+
+
+def _saved_dim(fit: xr.Dataset, dim: str) -> str:
+    return _saved(fit, dim) if dim.startswith("model_") else dim
 
 
 def damaged(fault: str) -> DataError:
@@ -38,17 +52,17 @@ def _incomplete(what: str) -> DataError:
 def require(fit: xr.Dataset, *names: str) -> None:
     for name in names:
         if name not in fit.variables:
-            raise _incomplete(f"the variable {name!r}")
+            raise _incomplete(f"the variable {_saved(fit, name)!r}")
 
 
 def _attribute(fit: xr.Dataset, name: str) -> Any:
     if name not in fit.attrs:
-        raise _incomplete(f"the attribute {name!r}")
+        raise _incomplete(f"the attribute {_saved(fit, name)!r}")
     return fit.attrs[name]
 
 
 def _wrong(fit: xr.Dataset, name: str, wanted: str) -> DataError:
-    return damaged(f"its attribute {name!r} is {fit.attrs[name]!r:.60}, not {wanted}")
+    return damaged(f"its attribute {_saved(fit, name)!r} is {fit.attrs[name]!r:.60}, not {wanted}")
 
 
 def text(fit: xr.Dataset, name: str, choices: Collection[str] = ()) -> str:
@@ -116,14 +130,15 @@ def stored(fit: xr.Dataset, name: str) -> xr.Variable:
     require(fit, name)
     variable, dims = fit.variables[name], STATE[name][0]
     if set(variable.dims) - {"profile"} != set(dims) - {"profile"} or "profile" in set(variable.dims) - set(dims):
+        found, wanted = (tuple(_saved_dim(fit, str(dim)) for dim in each) for each in (variable.dims, dims))
         raise DataError(
-            f"{name!r} has the dimensions {variable.dims}, not {dims}, as after where() or concat() on a fit. "
+            f"{_saved(fit, name)!r} has the dimensions {found}, not {wanted}, as after where() or concat() on a fit. "
             "Select with sel() or isel() instead, as in fit.isel(profile=fit.n_points > 5)."
         )
     if variable.dtype.kind not in "iuf":
-        raise damaged(f"{name!r} holds values of type {variable.dtype}, not numbers")
+        raise damaged(f"{_saved(fit, name)!r} holds values of type {variable.dtype}, not numbers")
     if name in MAY_BE_MISSING and np.isinf(variable.values).any():
-        raise damaged(f"{name!r} holds infinite values")
+        raise damaged(f"{_saved(fit, name)!r} holds infinite values")
     return variable.transpose(*dims, missing_dims="ignore")
 
 
@@ -135,23 +150,23 @@ def finite(name: str, values: Any) -> Floats:
 
 def array(fit: xr.Dataset, name: str) -> Floats:
     """A variable of the state, loaded."""
-    values = finite(name, stored(fit, name).values)
+    values = finite(_saved(fit, name), stored(fit, name).values)
     if name == "model_breaks" and not (
         len(values) > 1 and np.allclose(values[[0, -1]], [0, 1]) and (np.diff(values) > 0).all()
     ):
-        raise damaged(f"{name!r} does not rise from 0 to 1")
+        raise damaged(f"{_saved(fit, name)!r} does not rise from 0 to 1")
     if name == "model_loadings" and not (values.size and values.any(axis=0).all()):
-        raise damaged(f"{name!r} has an empty mode")
+        raise damaged(f"{_saved(fit, name)!r} has an empty mode")
     if name in POSITIVE and (values <= 0).any():
-        raise damaged(f"{name!r} is not above zero")
+        raise damaged(f"{_saved(fit, name)!r} is not above zero")
     if name in NOT_NEGATIVE and (values < 0).any():
-        raise damaged(f"{name!r} is below zero")
+        raise damaged(f"{_saved(fit, name)!r} is below zero")
     if name == "model_zonal" and not np.isin(values, (0, 1)).all():
-        raise damaged(f"{name!r} is neither 0 nor 1")
+        raise damaged(f"{_saved(fit, name)!r} is neither 0 nor 1")
     if name == "model_weights" and ((values < 0).any() or not values.any(axis=1).all()):
-        raise damaged(f"{name!r} does not hold variances")
+        raise damaged(f"{_saved(fit, name)!r} does not hold variances")
     if name == "model_nugget" and ((values < 0) | (values > 1)).any():
-        raise damaged(f"{name!r} is not between 0 and 1")
+        raise damaged(f"{_saved(fit, name)!r} is not between 0 and 1")
     return values
 
 
@@ -169,4 +184,6 @@ def require_sizes(fit: xr.Dataset, terms: int, rank: int, splines: int | None = 
         sizes |= {"model_spline": splines, "model_spline_2": splines, "model_bin": count(fit, "model_enveloped")}
     for dim, size in sizes.items():
         if fit.sizes.get(dim, size) != size:
-            raise damaged(f"its dimension {dim!r} has the size {fit.sizes[dim]}, where the rest of it implies {size}")
+            raise damaged(
+                f"its dimension {_saved(fit, dim)!r} has the size {fit.sizes[dim]}, where the rest of it implies {size}"
+            )

@@ -16,7 +16,7 @@ from xfpca.model.standard_errors import Errors
 from xfpca.model.uncertainty import pointwise
 from xfpca.results import profiles
 from xfpca.results.portable import evenly_chunked
-from xfpca.results.schema import PUBLIC, SOMETIMES, STATE
+from xfpca.results.schema import PUBLIC, SOMETIMES, STATE, level_taken
 from xfpca.results.state import FitState, Variable
 from xfpca.results.storage import to_store
 from xfpca.stats.block import Floats
@@ -125,6 +125,8 @@ def assemble(
 ) -> xr.Dataset:
     """From the data of the variables by name: those that are shared, and each fitted variable's own."""
     subject, (stored, settings) = state.subject, to_store(state)
+    if subject.level in (taken := SOMETIMES & {*shared, *each[0], *stored, *state.names()}):
+        raise level_taken(source.level_name)
     variables = subject.variables(shared | {"model_time": source.time.copy()})
     variables |= {name: state.stack([subject.variable(name, own[name]) for own in each]) for name in each[0]}
     variables = {name: evenly_chunked(variable) for name, variable in variables.items()}
@@ -137,7 +139,7 @@ def assemble(
         "title": f"Functional principal components of {subject.title}",
         "history": f"Fitted by xfpca {version('xfpca')}",  # with no date, so that equal fits are identical
     }
-    labels = subject.labels(source.labels, SOMETIMES & {*variables, *state.names()})
+    labels = subject.labels(source.labels, taken)
     return xr.Dataset(
         {name: variables[name] for name in PUBLIC | STATE if name in variables} | stored,
         subject.levels(grid, twice=True) | state.names() | labels,

@@ -139,12 +139,21 @@ VARIABLES = PUBLIC | STATE | DERIVED
 TAKEN = {*PUBLIC, *STATE, "estimate", "standard_error"} | {dim for dims, _, _ in VARIABLES.values() for dim in dims}
 
 # Free for the user's own names in the fits that do not have them.
-SOMETIMES = {"distance", "part", "cycle", "draw", "variable", "units"}
+SOMETIMES = {"distance", "part", "cycle", "draw", "variable", "units", "length_scale", "variance_share"}
+SOMETIMES |= {name for name in PUBLIC if name.startswith(("cycle_", "distance_"))}
+SOMETIMES |= {f"model_{name}" for name in ("latitude", "longitude", "length", "duration", "frequency", "weights")}
 TAKEN -= SOMETIMES
 # What stands for the variable itself, and CF's modifier of its standard name.
 STANDARD = dict.fromkeys(("estimate", "mean_profile", "presmoothed", "draws"), "") | dict.fromkeys(
     ("standard_error", "mean_profile_error"), " standard_error"
 )
+
+
+def level_taken(name: str) -> LayoutError:
+    return LayoutError(
+        f"The results need the name {name!r} for themselves. "
+        f"Rename the level first, as in ds.rename({{{name!r}: 'level'}})."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,10 +175,7 @@ class Subject:
     def of(cls, source: Source, scale: str) -> Self:
         level = portable.dimension_name(source.level_name)
         if level in TAKEN | set(source.labels):
-            raise LayoutError(
-                f"The results need the name {source.level_name!r} for themselves. "
-                f"Rename the level first, as in ds.rename({{{source.level_name!r}: 'level'}})."
-            )
+            raise level_taken(source.level_name)
         title, units, standard = (str(source.attrs.get(k, "")).strip() for k in ("long_name", "units", "standard_name"))
         subject = cls(source.name, title or source.name, units, level, source.level_attrs, scale, source.clock)
         return replace(subject, standard_name=standard)
