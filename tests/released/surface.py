@@ -1,6 +1,7 @@
 """All that a program can rely on, one fact to a line. ``python surface.py`` prints those of the installed xfpca."""
 
 import inspect
+import re
 import warnings
 from importlib import import_module
 
@@ -19,6 +20,7 @@ CLASSES = [
     "xfpca.stats.block.Block",
 ]
 FUNCTIONS = ["xfpca.layouts.read"]
+STATE = re.compile(r"model\d*_")
 
 
 def arguments(name, function):
@@ -68,6 +70,34 @@ def flags():
                 yield from (f"{flag} may be {choice}" for choice in getattr(each.type, "choices", ()))
 
 
+def of_format_2(fit):
+    small = xfpca.simulate(40, truth=False)
+    small["ozone"], small["wind"] = 1.003**small.counts, (small.counts / 5 % 360).assign_attrs(units="degree")
+    fleet = xfpca.simulate(60, n_series=6, length_scale=600.0)
+    joint = small.fpca.fit(["counts", "ozone"], values={"ozone": "log"}, cycles=["10D"], correlation="none")
+    angle, space = small.fpca.fit("wind", values="circular", correlation="none"), fleet.fpca.fit("counts", space=True)
+    places = {"latitude": [-20.0], "longitude": [70.0], "time": ["2020-01-05"]}
+    return {
+        "simulate(length_scale)": fleet,
+        "fit(list, cycles)": joint,
+        "fit(circular)": angle,
+        "fit(space)": space,
+        "reconstruct(ds)": fit.fpca.reconstruct(small),
+        "reconstruct(derivative)": fit.fpca.reconstruct(derivative=1),
+        "reconstruct(list)": joint.fpca.reconstruct(),
+        "reconstruct(circular)": angle.fpca.reconstruct(),
+        "reconstruct(map)": space.fpca.reconstruct(**places),
+        "transform(list)": joint.fpca.transform(small),
+        "integrate": fit.fpca.integrate((10, 20)),
+        "integrate(list)": joint.fpca.integrate((10, 20)),
+        "integrate(map)": space.fpca.integrate((10, 20), **places),
+        "sample": fit.fpca.sample(2),
+        "sample(list)": joint.fpca.sample(2),
+        "rotate": fit.fpca.rotate(2),
+        "validate": small.fpca.validate("counts", folds=2, correlation="none"),
+    }
+
+
 def results():
     ds = xfpca.simulate(400)
     fit = ds.fpca.fit("counts", trend=True, harmonics=1, correlation="per_mode")
@@ -88,12 +118,12 @@ def results():
         "transform": fit.fpca.transform(ds),
         "correlation_matrix": fit.fpca.correlation_matrix(),
     }
-    for call, result in found.items():
+    for call, result in (found | of_format_2(fit)).items():
         yield f"{call} is a {type(result).__name__}"
         variables = dict(getattr(result, "variables", None) or {result.name: result, **result.coords})
         # The state belongs to the saved format, which has its own versions and tests.
-        yield from (f"{call} has {k} on {v.dims}" for k, v in variables.items() if not k.startswith("model_"))
-        yield from (f"{call} has the attribute {key}" for key in result.attrs if not key.startswith("model_"))
+        yield from (f"{call} has {k} on {v.dims}" for k, v in variables.items() if not STATE.match(k))
+        yield from (f"{call} has the attribute {key}" for key in result.attrs if not STATE.match(key))
 
 
 def facts():
