@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from api_samples import changed, fit_of, seasonal_fit, seasonal_table, table, usual_fit
 
+from xfpca.pipeline import summary
+
 
 def words(fit):
     return " ".join(fit.fpca.summary().split())
@@ -14,9 +16,34 @@ def test_the_heading_and_table_say_what_was_fitted():
     lines = fit.fpca.summary().splitlines()
     assert lines[0] == "counts against altitude, 0 to 35 km, on a linear scale"
     assert lines[1] == f"80 profiles, {table().sizes['row']} points; method likelihood"
-    assert "mode variance [Hz^2] share time scale [day] nugget" in words(fit)
-    assert f"{fit.explained_variance_ratio.values[0]:.1%}" in lines[4]
+    assert "mode variance 95% interval share time scale 95% interval nugget 95% interval [Hz^2] [day]" in words(fit)
+    assert f"{fit.explained_variance_ratio.values[0]:.1%}" in lines[5]
     assert repr(fit.fpca) == repr(fit.fpca.summary()) == "\n".join(lines)
+
+
+@pytest.mark.parametrize(
+    ("ends", "value", "error", "expected"),
+    [
+        (summary._variance_ends, 266.0, 260.0, (39.2, 1807)),
+        (summary._variance_ends, 17.1, 25.0, None),
+        (summary._variance_ends, 0.0, 0.0, None),
+        (summary._timescale_ends, 12.0, 12 * np.expm1(2 * 0.4) / 2, 12 * np.exp([-0.8, 0.8])),
+        (summary._timescale_ends, 61.2, 4500.0, None),
+        (summary._timescale_ends, 61.2, np.nan, None),
+        (summary._nugget_ends, 0.05, 0.1, (0, 0.246)),
+        (summary._nugget_ends, 0.95, 0.1, (0.754, 1)),
+        (summary._nugget_ends, 0.4, 2.0, None),
+    ],
+)
+def test_intervals_hold_only_possible_values(ends, value, error, expected):
+    assert ends(value, error) == (None if expected is None else pytest.approx(expected, rel=2e-3))
+
+
+def test_long_units_go_below_their_titles():
+    fit = usual_fit().copy(deep=True)
+    fit["explained_variance"].attrs["units"] = "(micromole/kg)^2"
+    lines = fit.fpca.summary().splitlines()
+    assert max(map(len, lines)) <= 100 and lines[4].split() == ["[(micromole/kg)^2]", "[day]"]
 
 
 @pytest.mark.parametrize(

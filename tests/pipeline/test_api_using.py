@@ -32,7 +32,7 @@ def test_selected_modes(method, mode):
     assert whole or curves.standard_error.mean() > fit.fpca.reconstruct().standard_error.mean()
     xr.testing.assert_allclose(part.fpca.transform(table()).scores, part.scores)
     rows = part.fpca.summary().split("\n\n")[1].splitlines()[1:]
-    assert [int(row.split()[0]) for row in rows] == listed["mode"].values.tolist()
+    assert [int(row.split()[0]) for row in rows if "%" in row] == listed["mode"].values.tolist()
 
 
 @pytest.mark.parametrize("profile", [3, [7, 2], slice(10, 20), slice(0, 0)])

@@ -93,7 +93,8 @@ def test_a_ring_is_seen_from_its_pole(kind):
 
 def test_regions():
     assert Region.around(np.array([[50.0, 355], [52, 5]])) == Region.around(np.array([[50.0, -5], [52, 5]]))
-    assert Region.around(np.array([[50.0, 10]])) == Region(49, 51, 9, 11)
+    station = Region.around(np.array([[60.0, 10]]))
+    assert (station.south, station.north, station.west, station.east) == pytest.approx((59, 61, 8, 12))
     assert Region.around(np.array([[80.0, 0], [85, 120], [80, -120]])).pole == 1
 
 

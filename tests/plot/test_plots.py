@@ -56,6 +56,24 @@ def test_the_overview_draws_and_changes_no_setting(fit):
     assert dict(matplotlib.rcParams) == before
 
 
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("width", [6.4, 12])
+def test_titles_of_profiles_side_by_side_keep_apart(ds, fit, layout, width):
+    figure, axes = plt.subplots(1, 4, figsize=(width, 4), layout=layout, sharey=True)
+    for place, ax in enumerate(axes):
+        fit.fpca.plot.profile(ds, 100 + place, ax=ax)
+    figure.draw_without_rendering()
+    edges = np.ravel([ax.title.get_window_extent().intervalx for ax in axes])
+    assert (np.diff([0, *edges, figure.bbox.width]) > 0).all()
+    assert " ".join(axes[0].get_title().split()).startswith("profile 100, 20")
+
+
+def test_a_covariance_saturates_its_largest_cells(fit):
+    mesh = fit.fpca.plot.covariance()
+    low, high = mesh.get_clim()
+    assert low == -high and 0 < np.mean(np.abs(mesh.get_array()) > high) < 0.006
+
+
 def test_the_overview_of_one_mode_without_times(ds):
     figure = quick(ds.drop_vars("time"), n_modes=1).sel(mode=1).fpca.plot()
     assert figure.axes[3].get_xlabel() == "profile"

@@ -54,7 +54,8 @@ class Region:
             return cls(float(max(south - MARGIN * (90 - south) - LEAST_MARGIN, POLAR)), 90.0, -180.0, 180.0)
         if width > 180 and north < -POLAR:
             return cls(-90.0, float(min(north + MARGIN * (90 + north) + LEAST_MARGIN, -POLAR)), -180.0, 180.0)
-        sides = (-180, 180) if width > WIDEST_REGION else (west - margin, west + width + margin)
+        across = margin if size > 1e-9 else margin / max(np.cos(np.radians(north)), 0.1)  # a square about one station
+        sides = (-180, 180) if width > WIDEST_REGION else (west - across, west + width + across)
         return cls(*map(float, (max(south - margin, -90), min(north + margin, 90), *sides)))
 
     @property

@@ -6,6 +6,7 @@ from textwrap import fill
 import numpy as np
 import xarray as xr
 
+from xfpca.model.values import Z95
 from xfpca.pipeline.verdict import report
 from xfpca.results.checks import count, mapping, require, text, texts
 from xfpca.results.edits import state_of
@@ -14,7 +15,11 @@ from xfpca.results.state import FitState, Variable, chosen_modes
 from xfpca.results.validation import is_validation
 from xfpca.stats.block import Floats
 
-MOST_ROWS = 8
+Ends = tuple[float, float] | None
+
+MOST_ROWS, LINE, GAP = 8, 100, "  "
+WIDEST_FACTOR = 10  # each way, beyond which an interval says nothing
+UNKNOWN = "undetermined"
 SEASONAL, DAILY = 0.2, 0.03  # of the variance in such a cycle, from which it is worth modelling
 BY_CHANCE = 12  # over the number of profiles: a share that two waves seldom reach by chance
 NEXT_TO_NOTHING = 0.1  # of the variance
@@ -58,7 +63,7 @@ def summary(fit: xr.Dataset) -> Text:
             notes += ["", f"{_title(variable)}: {_sizes(variable.record)}", *own]
     else:
         notes = [*_of_variance(state.only), *notes, *_of_points(state.only)]
-    notes = [fill(note, 100, subsequent_indent="  ") for note in notes]
+    notes = [fill(note, LINE, subsequent_indent="  ") for note in notes]
     return Text("\n".join([*_heading(fit, state), "", *_table(fit, state), "", *notes]))
 
 
@@ -109,7 +114,7 @@ def _table(fit: xr.Dataset, state: FitState) -> Iterator[str]:
     modes, shares = chosen_modes(fit, state.modes.rank) + 1, _values(fit, "explained_variance_ratio")
     columns = [
         ["mode", *map(str, modes)],
-        _with_errors(fit, "explained_variance", "variance"),
+        *_with_intervals(fit, "explained_variance", "variance", _variance_ends),
         ["share", *(f"{share:.1%}" for share in shares)],
     ]
     if state.solver.uses_positions:
@@ -119,11 +124,14 @@ def _table(fit: xr.Dataset, state: FitState) -> Iterator[str]:
             if name in fit
         ]
     elif state.solver.links_profiles:
-        columns += [_with_errors(fit, "timescale", "time scale"), _with_errors(fit, "nugget", "nugget")]
+        columns += _with_intervals(fit, "timescale", "time scale", _timescale_ends)
+        columns += _with_intervals(fit, "nugget", "nugget", _nugget_ends)
     columns = [column[: 1 + MOST_ROWS] for column in columns]
+    if sum(max(map(len, column)) + len(GAP) for column in columns) > LINE + len(GAP):  # the units go below
+        columns = [[*title.replace(" [", "\n[", 1).partition("\n")[::2], *cells] for title, *cells in columns]
     widths = [max(map(len, column)) for column in columns]
     for row in zip(*columns, strict=True):
-        yield "   ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+        yield GAP.join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
     if len(modes) > MOST_ROWS:
         yield f"and {len(modes) - MOST_ROWS} more, with {shares[MOST_ROWS:].sum():.1%} of the variance"
 
@@ -143,12 +151,33 @@ def _of_space(fit: xr.Dataset) -> Iterator[str]:
         yield f"{lacking} taken as independent."
 
 
-def _with_errors(fit: xr.Dataset, name: str, title: str) -> list[str]:
-    """A column of the table, title first."""
-    pairs = zip(_values(fit, name), _values(fit, f"{name}_error"), strict=True)
-    cells = [f"{_short(value, 3)} +- {_short(error, 2)}" for value, error in pairs]
-    units = fit[name].attrs.get("units", "1")
-    return [title if units == "1" else f"{title} [{units}]", *cells]
+def _with_intervals(fit: xr.Dataset, name: str, title: str, ends: Callable[[float, float], Ends]) -> list[list[str]]:
+    """Two columns of the table, titles first."""
+    values, errors, units = _values(fit, name), _values(fit, f"{name}_error"), fit[name].attrs.get("units", "1")
+    found = (ends(float(value), float(error)) for value, error in zip(values, errors, strict=True))
+    return [
+        [title if units == "1" else f"{title} [{units}]", *(_short(value, 3) for value in values)],
+        ["95% interval", *(" to ".join(_short(end, 3) for end in pair) if pair else UNKNOWN for pair in found)],
+    ]
+
+
+def _within_factor(value: float, factor: float) -> Ends:
+    return (value / factor, value * factor) if factor <= WIDEST_FACTOR else None
+
+
+def _variance_ends(value: float, error: float) -> Ends:
+    """Log-normal, with the relative error as that of the logarithm."""
+    return _within_factor(value, np.exp(Z95 * error / value)) if error < WIDEST_FACTOR * value else None
+
+
+def _timescale_ends(value: float, error: float) -> Ends:
+    """The error is half the way to the upper end."""
+    return _within_factor(value, 1 + 2 * error / value) if value > 0 else None
+
+
+def _nugget_ends(value: float, error: float) -> Ends:
+    low, high = round(value - Z95 * error, 3), round(value + Z95 * error, 3)
+    return (max(0, low), min(1, high)) if low > 0 or high < 1 else None
 
 
 def _of_variance(variable: Variable) -> Iterator[str]:

@@ -53,7 +53,7 @@ def components(view: View, n_modes: int | None, ax: Any, given: Mapping[str, Any
     text.write(ax.set_xlabel, label)
     # Modes fill their axes, so the legend gets a margin of its own.
     low, high = ax.dataLim.intervalx
-    ax.set_xlim(low - 0.05 * (high - low), high + 0.55 * (high - low))
+    ax.set_xlim(low - 0.05 * (high - low), high + 0.75 * (high - low))
     style.legend(ax, loc="center right", **style.TIGHT)
     return lines
 
@@ -143,9 +143,10 @@ def profile(view: View, found: Profile, ax: Any, given: Mapping[str, Any]) -> li
     lines += ax.plot(measured, points.level, "o", color="black", markersize=size, label="measured")
     lines += ax.plot(usual, levels, "--", color=GREY, linewidth=1, zorder=1.8, label="mean")
     level_axis(ax, subject, levels)
-    text.write(ax.set_xlabel, text.of_values(subject))
-    labels = [f"{name} {text.of_label(value)}" for name, value in found.labels.items()]
-    text.write(ax.set_title, ", ".join([f"profile {found.place}", *labels]), fontsize="medium")
+    text.write(ax.set_xlabel, text.of_values(subject, line=min(text.LINE, text.letters_across(ax))))
+    unnamed = "time" if subject.clock and subject.clock.calendar else None  # a date speaks for itself
+    labels = [("" if name == unnamed else f"{name} ") + text.of_label(value) for name, value in found.labels.items()]
+    text.title(ax, ", ".join([f"profile {found.place}", *labels]))
     style.legend(ax)
     return lines
 

@@ -26,7 +26,7 @@ from xfpca.plot.axes import (
 )
 from xfpca.stats.block import Floats
 
-UNSATURATED = 0.995  # of the cells of a section
+UNSATURATED = 0.995  # of the cells of a section or a covariance
 BAR_LINE = 28  # letters along the colour bar of a section, which is often low
 SCORE_DIMS = {"bandwidth", "n_modes"}
 
@@ -63,13 +63,12 @@ def covariance(view: View, ax: Any, given: Mapping[str, Any]) -> QuadMesh:
     levels, subject, values = view.levels, view.state.subject, view.covariance()
     edges, units = cell_edges(levels, subject.scale), subject.variable("covariance", values).attrs.get("units")
     ax = axes_or_current(ax)
-    mesh = coloured(
-        ax, edges, edges, values, text.with_units("covariance", units), centred(np.abs(values).max()), given
-    )
+    label = text.with_units("covariance of logarithms" if subject.values == "log" else "covariance", units)
+    mesh = coloured(ax, edges, edges, values, label, centred(np.quantile(np.abs(values), UNSATURATED)), given)
     level_axis(ax, subject, levels, "x")
     level_axis(ax, subject, levels, "y")
     ax.set_box_aspect(1)
-    text.write(ax.set_title, subject.title, fontsize="medium")
+    text.title(ax, subject.title)
     return mesh
 
 
@@ -89,7 +88,7 @@ def section(view: View, found: Section, ax: Any, given: Mapping[str, Any]) -> Qu
     else:
         ax.set_xlabel("profile")
         whole_ticks(ax.xaxis)
-    text.write(ax.set_title, caption(view, found), fontsize="medium")
+    text.title(ax, caption(view, found))
     return mesh
 
 

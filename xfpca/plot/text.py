@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib import font_manager, rcParams
+from matplotlib.axes import Axes
 
 from xfpca.model.terms import Terms
 from xfpca.results.schema import Subject
 
 LONGEST_NAME = 30  # a long name beyond this is a description, and the variable's own name labels the axis
 LINE = 36
+LETTER = 0.58  # of the font's size: the width of a usual letter or digit
 EXPONENT = re.compile(r"(?:\^-?|(?<=[a-zA-Z])(?<!\de)-)[1-4](?=$|[ )])")
 CELSIUS = re.compile(r"\b(?:deg(?:rees?)?_?C|(?:degrees?_)?Celsius)\b")
 RAISED = str.maketrans("-1234", "⁻¹²³⁴", "^")
@@ -45,6 +47,22 @@ def _letters(path: str) -> frozenset[int]:
 def write(setter: Any, text: str, **properties: Any) -> None:
     """Call ``ax.set_title`` or the like."""
     setter(text, **plain(text), **properties)
+
+
+def letters_across(ax: Axes) -> int:
+    size = font_manager.FontProperties(size="medium").get_size_in_points() * ax.figure.dpi / 72
+    return max(int(ax.bbox.width / (LETTER * size)), 10)
+
+
+def title(ax: Axes, words: str, **properties: Any) -> None:
+    """No wider than its axes, since no layout makes room for that. It breaks after commas where it can."""
+    width, lines = letters_across(ax), list[str]()
+    for part in re.split("(?<=[,;]) ", words):
+        if lines and len(joined := f"{lines[-1]} {part}") <= width:
+            lines[-1] = joined
+        else:
+            lines += fill(part, width, break_on_hyphens=False).splitlines()
+    write(ax.set_title, "\n".join(lines), fontsize="medium", **properties)
 
 
 def with_units(name: str, units: Any, line: int = LINE) -> str:

@@ -28,6 +28,7 @@ def validation(result: xr.Dataset, given: Mapping[str, Any]) -> Figure:
         _coverage(right, own)
         level_axis(left, own.subject, own.span())
         title = "\n".join(fill(line, TITLE_LINE) for line in (verdict.of_errors(result, own), verdict.of_coverage(own)))
+        title = text.CELSIUS.sub("°C", title)
         text.write(row.suptitle, title, fontsize="medium", color=style.RED if verdict.baseline_wins(own) else None)
     return figure
 
@@ -36,6 +37,7 @@ def _errors(ax: Axes, own: Validated, baseline: str) -> None:
     ax.plot(own.by_level["rmse"], own.levels, "o-", markersize=4, color=style.BLUE, label="the fit", zorder=3)
     ax.plot(own.by_level["rmse_baseline"], own.levels, "s--", markersize=4, color=style.ORANGE, label=baseline)
     ax.set_xlim(left=0)
+    ax.locator_params("x", nbins=6)
     text.write(ax.set_xlabel, text.of_values(own.subject, "RMS error of {}", 50))
     style.legend(ax)
 
