@@ -281,3 +281,12 @@ def test_without_matplotlib_the_extra_is_named(fit, monkeypatch):
 def test_matplotlib_waits_for_a_plot():
     code = "import sys, xarray, xfpca; xarray.Dataset().fpca.plot; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_residuals_count_a_repeated_row_once():
+    ds = xfpca.simulate(40, truth=False)
+    twice = ds.isel(obs=np.repeat(np.arange(ds.sizes["obs"]), 2)).assign(
+        row_size=ds.row_size.copy(data=2 * ds.row_size)
+    )
+    dots, *_ = ds.fpca.fit("counts", correlation="none").fpca.plot.residuals(twice)
+    assert len(dots.get_xdata()) == ds.sizes["obs"]

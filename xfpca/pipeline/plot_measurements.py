@@ -12,6 +12,8 @@ from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Source
+from xfpca.model.mending import without_copies_and_fills
+from xfpca.model.survey import survey
 from xfpca.pipeline.new_profiles import places_like, read_like, scored_together
 from xfpca.pipeline.plot_view import View, evenly
 from xfpca.pipeline.selecting import conditioned
@@ -120,7 +122,10 @@ def _stretches(source: Source, most: int) -> Ints:
 def _scored(view: View, sources: Mapping[Variable, Source], chosen: Ints) -> tuple[Block, Floats]:
     """The shown variable's points, and the packed posteriors, of the profiles at rising places."""
     state, first = view.state, next(iter(sources.values()))
-    points = {own: _taken(source, chosen).map(own.values.usable).persist() for own, source in sources.items()}
+    points = {}
+    for own, source in sources.items():
+        taken = _taken(source, chosen).persist()
+        points[own] = without_copies_and_fills(taken, taken.total(survey), source.name)[0].map(own.values.usable)
     _, scored = scored_together(points, places_like(view.whole, state, first)[chosen])
     absent = Block(np.zeros(0), np.zeros(0), np.zeros(len(chosen), np.int64), first.time[chosen])
     block = concatenate(points[state.only].gather()) if state.only in points else absent

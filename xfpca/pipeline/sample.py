@@ -38,8 +38,8 @@ def sample(fit: xr.Dataset, n: int, where: Where, level: Any, seed: int) -> xr.D
             f"{n:,} draws have {scores:,} scores in all and {n * len(levels):,} values in a profile, past a limit: "
             f"{MOST_LOADED:,} and {MOST_IN_PROFILE:,}. Make several calls of fewer draws, each with its own seed=."
         )
-    if "draw" in (subject.level, *asked.dims, *asked.coords):
-        raise ArgumentError("The draws need the name 'draw' for their dimension. Rename the coordinate that has it.")
+    if {"draw", "draws"} & {subject.level, *asked.dims, *asked.coords}:
+        raise ArgumentError("The draws need the names 'draw' and 'draws'. Rename the coordinate that has one.")
     caution_on_bands(fit)
     shocks, each = _shocks(asked, n, seed), []
     for variable in state.shown:
