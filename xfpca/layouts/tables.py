@@ -19,7 +19,7 @@ from xfpca.layouts.packing import Packing, packing_of
 from xfpca.layouts.ragged import owners, scan
 from xfpca.layouts.roles import Roles
 from xfpca.layouts.values import clean, codes_of, combine
-from xfpca.stats.block import Bools, Floats, Ints
+from xfpca.stats.block import Bools, Ints
 
 # A pause this many times the usual step between a profile's rows may separate two launches.
 LONG_PAUSE = 100
@@ -266,12 +266,8 @@ def _timing(arrays: dict[str, NDArray[Any]], rows: Ints, attrs: dict[str, Any]) 
     steps = np.diff(time)
     ticks = (owner[1:] == owner[:-1]) & (steps > 0)
     timed = np.bincount(owner, minlength=n)
-    first: Floats = np.full(n, np.nan)
-    last = first.copy()
-    first[timed > 0], last[timed > 0] = (
-        time[(np.cumsum(timed) - timed)[timed > 0]],
-        time[np.cumsum(timed)[timed > 0] - 1],
-    )
+    (first, last), ends, known = np.full((2, n), np.nan), np.cumsum(timed), timed > 0
+    first[known], last[known] = time[(ends - timed)[known]], time[ends[known] - 1]
     paused = np.zeros(n, bool)
     if ticks.any():
         by_profile = pd.Series(steps[ticks]).groupby(owner[1:][ticks])

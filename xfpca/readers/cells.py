@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from xfpca.errors import FileError, LimitError, warn
 from xfpca.readers import code_page
 from xfpca.readers.dates import looks_dated
-from xfpca.readers.dialects import Dialect, dialect_of
+from xfpca.readers.dialects import Dialect, Lines, dialect_of
 from xfpca.readers.facts import Facts, facts_in
 from xfpca.readers.header import BREAK, CELL, COMMENT, Header, extent, find_header, is_empty
 from xfpca.readers.numbers import looks_numeric
@@ -34,8 +34,6 @@ SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|count|end( of .*)?):?"
 FRACTION = re.compile(r" *-?\d+\.\d+([eE][-+]?\d+)? *")
 END_MARK = re.compile(r"\s*(end(_data)?|eof)\s*", re.IGNORECASE)
 
-Rows = list[tuple[int, str]]  # each with the number of its line
-
 
 @dataclass(eq=False)
 class Cells:
@@ -45,7 +43,7 @@ class Cells:
     header: Header
     columns: list[list[tuple[NDArray[Any], NDArray[np.int32] | None]]]
     lines: list[Ints] = field(default_factory=list)
-    left_out: Rows = field(default_factory=list)
+    left_out: Lines = field(default_factory=list)
     facts: Facts = field(default_factory=dict)
     dialect: Dialect | None = None
     titles: list[str] = field(default_factory=list)
@@ -65,7 +63,7 @@ def read_cells(text: Text, spelling: Spelling) -> Cells:
     if guessed:
         code_page.check_names(text.label, above[header.line - 1 :])
     cells.left_out += [(line, row) for line, row in above[: header.line - 1] if _is_data(row, len(header.names))]
-    held: Rows = []
+    held: Lines = []
     warned = False
     for rows in _rows(text, cells):
         if guessed:
@@ -110,19 +108,11 @@ def _of_dialect(text: Text, dialect: Dialect) -> Cells:
         )
     is_aligned = splitter.separator == " "
     rows = [(n, CELL.join(row.split()) if is_aligned else splitter.marked(row)[0]) for n, row in table.rows]
-    if (
-        table.rows[-1] == lines[-1]
-        and len(rows) > 1
-        and _is_cut(*(row for _, row in rows[-2:]))
-        and not _ends_a_line(text)
-    ):
+    seems_cut = table.rows[-1] == lines[-1] and len(rows) > 1 and _is_cut(rows[-2][1], rows[-1][1])
+    if seems_cut and not text.beginning(-1).endswith("\n"):
         raise FileError(f"{label}, line {rows[-1][0]}: the file ends in the middle of a row. It is cut short.")
     _add(cells, [(n, row + CELL * (width - 1 - row.count(CELL))) for n, row in rows] if dialect.short_rows else rows)
     return cells
-
-
-def _ends_a_line(text: Text) -> bool:
-    return text.beginning(-1).endswith("\n")
 
 
 def _is_cut(before: str, last: str) -> bool:
@@ -164,7 +154,7 @@ def _check_lines(label: str, first: int, piece: str, lines: list[str]) -> None:
         )
 
 
-def _rows(text: Text, cells: Cells) -> Iterator[Rows]:
+def _rows(text: Text, cells: Cells) -> Iterator[Lines]:
     """The rows under the header, less those that are empty, are comments, or repeat the header."""
     header, splitter = cells.header, cells.header.splitter
     repeated = {splitter.marked(line)[0] for line in header.above}
@@ -173,13 +163,13 @@ def _rows(text: Text, cells: Cells) -> Iterator[Rows]:
     for first, piece in text.pieces(MAX_LINE_LENGTH):
         lines = piece.replace("\x1a", "").split("\n")  # DOS marks the end of a file
         _check_lines(text.label, first, piece, lines)
-        if hashed_ids is None and (row := next(filter(None, lines[max(len(header.above) + 1 - first, 0) :]), "")):
-            below = [line for line in lines[max(len(header.above) + 1 - first, 0) :][:20] if line]
+        top = max(len(header.above) + 1 - first, 0)
+        lines[:top] = [""] * len(lines[:top])
+        if hashed_ids is None and (row := next(filter(None, lines), "")):
+            below = filter(None, lines[top : top + 20])
             hashed_ids = all(line[0] == "#" for line in below) and len(splitter.cells(row)) == len(header.names)
         for place, line in enumerate(lines):
-            if first + place <= len(header.above):
-                lines[place] = ""
-            elif not hashed_ids and COMMENT.match(line) and not carried:
+            if not hashed_ids and COMMENT.match(line) and not carried:
                 if len(found := splitter.cells(line)) == len(header.names) and any(map(looks_numeric, found)):
                     cells.left_out.append((first + place, line))
                 lines[place] = ""
@@ -217,7 +207,7 @@ def _is_footer(row: str, width: int) -> bool:
     return prose or (CELL.join(found[:2]).replace(CELL, " ").lower().startswith(("source", "exported", "generated")))
 
 
-def _add(cells: Cells, rows: Rows) -> None:
+def _add(cells: Cells, rows: Lines) -> None:
     if not rows:
         return
     width = len(cells.columns)

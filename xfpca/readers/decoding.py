@@ -119,9 +119,8 @@ def _dates(raw: Mapping[Hashable, xr.Variable], words: Mapping[Hashable, bool], 
         dates[name] = _plain_dates(name, variable, words[name], path)
     for variable in plain.values():
         if (name := variable.attrs.get("bounds")) in raw and name not in dates:  # CF section 7.1
-            raw[name].attrs = {k: variable.attrs[k] for k in ("units", "calendar") if k in variable.attrs} | raw[
-                name
-            ].attrs
+            inherited = {k: variable.attrs[k] for k in ("units", "calendar") if k in variable.attrs}
+            raw[name].attrs = inherited | raw[name].attrs
             dates[name] = _plain_dates(name, raw[name], words[name], path)
     return dates
 

@@ -15,6 +15,8 @@ SEA_PRESSURE = {"standard_name": "sea_water_pressure", "axis": "Z", "positive": 
 AIR_PRESSURE = {"standard_name": "air_pressure", "axis": "Z", "positive": "down"}
 OZONE = {"standard_name": "mole_fraction_of_ozone_in_air"}
 CNV_WIDTH = 11
+ALIGNED = Splitter(BLANKS[1], " ")
+NEAR_TOP = r'(?s)\A(?:[^\n]*\n){0,2}?\s*+"?'
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,8 @@ class Dialect:
 def _place(label: str, lines: Lines, pattern: str, what: str, followed_by: int = 0) -> int:
     """Of the first line that begins with the pattern, and has so many more after it."""
     begins = re.compile(rf'\s*"?(?:{pattern})', re.IGNORECASE).match
-    if (place := next((k for k, (_, line) in enumerate(lines) if begins(line)), len(lines))) + followed_by >= len(
-        lines
-    ):
+    place = next((k for k, (_, line) in enumerate(lines) if begins(line)), len(lines))
+    if place + followed_by >= len(lines):
         raise _cut(label, lines, f"{what} is missing")
     return place
 
@@ -71,9 +72,7 @@ def _shadoz(label: str, lines: Lines) -> Table:
     later = {"Alt": "GeopAlt", "W_Dir": "Wind_Dir", "W_Spd": "Wind_Spd", "T_Pump": "TPump", "I_O3": "O3CellI"}
     later |= {"O3_du": "O3_DU", "GPSLon": "GPS_Lon", "GPSLat": "GPS_Lat"}
     units = [{"C": "degC", "du": "DU"}.get(unit, unit) for unit in units]
-    return Table(
-        Splitter(BLANKS[1], " "), [later.get(name, name) for name in names], units, lines[:place], lines[place + 2 :]
-    )
+    return Table(ALIGNED, [later.get(name, name) for name in names], units, lines[:place], lines[place + 2 :])
 
 
 WOUDC_UNITS = {"Pressure": "hPa", "O3PartialPressure": "mPa", "Temperature": "degC", "WindSpeed": "m s-1"}
@@ -114,9 +113,8 @@ CNV_NAME = re.compile(r'"?# *name \d+ *= *([^:]+): *([^\[]*?) *(?:\[(?:.*, )?([^
 def _sea_bird(label: str, lines: Lines) -> Table:
     end = _place(label, lines, r"\*END\*", "*END*")
     header, rows, text = lines[:end], lines[end + 1 :], "\n".join(line for _, line in lines[:end])
-    if re.search(r"# *file_type *= *binary", text) or not (
-        columns := [m for _, x in header if (m := CNV_NAME.fullmatch(x))]
-    ):
+    columns = [match for _, line in header if (match := CNV_NAME.fullmatch(line))]
+    if not columns or re.search(r"# *file_type *= *binary", text):
         raise FileError(
             f"{label} is Sea-Bird's, but not converted to text. Make an ASCII .cnv with SBE Data Processing."
         )
@@ -130,7 +128,7 @@ def _sea_bird(label: str, lines: Lines) -> Table:
         is_fixed = len(row := row.rstrip()) == CNV_WIDTH * len(names) and len(row.split()) < len(names)
         return " ".join(row[k : k + CNV_WIDTH] for k in range(0, len(row), CNV_WIDTH)) if is_fixed else row
 
-    return Table(Splitter(BLANKS[1], " "), names, units, header, [(n, parted(row)) for n, row in rows], titles)
+    return Table(ALIGNED, names, units, header, [(n, parted(row)) for n, row in rows], titles)
 
 
 def _whp(label: str, lines: Lines) -> Table:
@@ -151,25 +149,14 @@ PLACED = ("time", "latitude", "longitude")
 DIALECTS = (
     Dialect("SHADOZ", r"SHADOZ Version\s*:", _shadoz, {"press": AIR_PRESSURE, "o3_ppmv": OZONE}, (*PLACED, "missing")),
     Dialect("WOUDC", r'#CONTENT[\s",;]*\n', _woudc, {"pressure": AIR_PRESSURE}, ("time",), short_rows=True),
-    Dialect(
-        "Sea-Bird",
-        r'(?s)\A(?:[^\n]*\n){0,2}?\s*"?\*.*?(Sea-Bird SBE|# nquan *=)',
-        _sea_bird,
-        {r"pr(d?m|sm|dm)|pr": SEA_PRESSURE},
-    ),
+    Dialect("Sea-Bird", NEAR_TOP + r"\*.*?(Sea-Bird SBE|# nquan *=)", _sea_bird, {"pr([ds]?m)?": SEA_PRESSURE}),
     Dialect(
         "WHP-Exchange",
-        r'(?s)\A(?:[^\n]*\n){0,2}?\s*"?(CTD|BOTTLE)\b.*?\n\s*"?[\w",;\t ]*EXPOCODE',
+        NEAR_TOP + r'(CTD|BOTTLE)\b.*?\n\s*"?[\w",;\t ]*EXPOCODE',
         _whp,
         {"ctdprs": SEA_PRESSURE, "depth": {"standard_name": "sea_floor_depth_below_sea_surface"}},
     ),
-    Dialect(
-        "CastAway",
-        r'(?s)\A(?:[^\n]*\n){0,2}?\s*"?% Device\b.*?% Cast time',
-        _castaway,
-        {"pressure": SEA_PRESSURE},
-        ("time",),
-    ),
+    Dialect("CastAway", NEAR_TOP + r"% Device\b.*?% Cast time", _castaway, {"pressure": SEA_PRESSURE}, ("time",)),
 )
 
 

@@ -16,6 +16,7 @@ from xfpca.readers import classic
 from xfpca.readers.decoding import Models, Stored, decoded
 from xfpca.readers.join import join
 from xfpca.readers.pieces import is_dates
+from xfpca.readers.text import signature
 from xfpca.readers.unread import Joined, Unread
 
 Closers = list[Callable[[], None]]
@@ -26,7 +27,7 @@ HDF5_SIGNATURE = b"\x89HDF"
 
 
 def recognises(path: Path) -> bool:
-    return path.is_file() and _signature(path) in (*CLASSIC_SIGNATURES, HDF5_SIGNATURE)
+    return path.is_file() and signature(path).startswith((*CLASSIC_SIGNATURES, HDF5_SIGNATURE))
 
 
 def open_files(
@@ -59,11 +60,6 @@ def _close(closers: Closers) -> None:
         close()
 
 
-def _signature(path: Path) -> bytes:
-    with path.open("rb") as stream:
-        return stream.read(4)
-
-
 @contextmanager
 def _naming_damage(path: Path, kind: str) -> Iterator[None]:
     try:
@@ -77,7 +73,7 @@ def _naming_damage(path: Path, kind: str) -> Iterator[None]:
 
 
 def _open(path: Path, closers: Closers) -> Stored:
-    if _signature(path) in CLASSIC_SIGNATURES and not classic.is_whole(path):
+    if signature(path).startswith(CLASSIC_SIGNATURES) and not classic.is_whole(path):
         raise FileError(f"{path} is shorter than its header says: it is cut short or corrupt. Download it again.")
     source = str(path.absolute())
     store = xr.backends.NetCDF4DataStore.open(source)

@@ -84,13 +84,10 @@ def _facts(
     is_grouped = any(map(names_an_id, variables))
     roles = set(POSITIONS) if not any(name_rank("position", name) for name in variables) else set()
     roles |= set() if is_grouped else {"station"}
-    if (
-        all("time" in table.facts for table in tables)
-        and (len(tables) > 1 or not is_grouped)
-        and not _is_timed(variables, spans)
-    ):
+    stated = set.intersection(*(set(table.facts) for table in tables))
+    if "time" in stated and (len(tables) > 1 or not is_grouped) and not _is_timed(variables, spans):
         roles.add("time")
-    roles = {role for role in roles if all(role in table.facts for table in tables)}
+    roles &= stated
     roles -= set() if roles >= POSITIONS.keys() else POSITIONS.keys()
     facts = [{role: table.facts[role] for role in roles} for table in tables]
     taken = {name.lower() for name in variables}
@@ -138,11 +135,7 @@ def _headings(table: Cells) -> dict[str, tuple[int, str, str]]:
 def _is_timed(variables: dict[str, xr.Variable], files: list[slice]) -> bool:
     """Whether the columns give the profiles' times, so that a date in a title is something else."""
     own = (numbers_launches({name: variable[rows] for name, variable in variables.items()}) for rows in files)
-    return any(map(_tells_time, variables.values())) or any(own)
-
-
-def _tells_time(variable: xr.Variable) -> bool:
-    return variable.dtype.kind == "M" or "since" in variable.attrs.get("units", "")
+    return any(v.dtype.kind == "M" or "since" in v.attrs.get("units", "") for v in variables.values()) or any(own)
 
 
 def _columns(tables: list[Cells], sizes: list[int], origin: Origin) -> Iterator[Column]:

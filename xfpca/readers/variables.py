@@ -120,12 +120,9 @@ def _are_numbers(column: Column, present: Bools) -> bool:
 def _respelled(column: Column, present: Bools) -> list[str]:
     """Dates such as 20240131 are told from numbers by the column's name alone."""
     named = name_rank("time", column.name) or DATE_NAME.search(f"{column.name} {column.units}")
-    if (
-        named
-        and "since" not in column.units
-        and present.any()
-        and all(map(COMPACT_DATE.fullmatch, column.only(present)))
-    ):
+    if not named or "since" in column.units:
+        return column.words
+    if present.any() and all(map(COMPACT_DATE.fullmatch, column.only(present))):
         return [COMPACT_DATE.sub(r"\1-\2-\3 \4", word).strip() for word in column.words]
     return column.words
 
