@@ -4,6 +4,8 @@ import csv
 import gzip
 import io
 import re
+import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -137,3 +139,21 @@ def test_of_two_columns_of_times_utc_wins(tmp_path):
     rows = "".join(f"2021-03-14 01:05,2021-03-14 09:05,{z},{z / 2}\n" for z in range(5))
     ds = read_tables(tmp_path, "Time (local),Time (UTC),depth,t\n" + rows)
     assert ds.fpca.profiles("t").time.values == [TIME]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CASTS["sea-bird"][0].replace("flag: flag", "flag:" + " " * 60_000 + "["),
+        CASTS["whp"][0].replace("NUMBER_HEADERS", " " * 60_000 + "NUMBER_HEADERS"),
+        "CTD" + "\n" * 60_000,
+        CASTS["castaway"][0].replace("Depth (Meter)", "(" * 60_000),
+        "* #CONTENT\n",
+    ],
+    ids=range(5),
+)
+def test_odd_headers_are_read_or_refused_quickly(tmp_path, content):
+    start = time.process_time()
+    with suppress(xfpca.FileError):
+        read_tables(tmp_path, content)
+    assert time.process_time() - start < 3

@@ -41,7 +41,7 @@ class Dialect:
 
 def _place(label: str, lines: Lines, pattern: str, what: str, followed_by: int = 0) -> int:
     """Of the first line that begins with the pattern, and has so many more after it."""
-    begins = re.compile(rf'\s*"?(?:{pattern})', re.IGNORECASE).match
+    begins = re.compile(rf'\s*+"?(?:{pattern})', re.IGNORECASE).match
     place = next((k for k, (_, line) in enumerate(lines) if begins(line)), len(lines))
     if place + followed_by >= len(lines):
         raise _cut(label, lines, f"{what} is missing")
@@ -82,7 +82,7 @@ WOUDC_UNITS |= {"SampleTemperature": "degC"}
 
 def _woudc(label: str, lines: Lines) -> Table:
     """Small tables come first, each under its #NAME. Of several of one name, the first is the launch's."""
-    lines = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("*")]
+    lines = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("*")] or lines
 
     def first_row(table: str) -> tuple[int, dict[str, str]]:
         place = _place(label, lines, f"#{table}", f"the table #{table}", 2)
@@ -107,7 +107,7 @@ def _woudc(label: str, lines: Lines) -> Table:
     return Table(splitter, names, [units.get(name.lower(), "") for name in names], facts, rows[:end])
 
 
-CNV_NAME = re.compile(r'"?# *name \d+ *= *([^:]+): *([^\[]*?) *(?:\[(?:.*, )?([^\]]*?) *\].*)?[\s,;"]*')
+CNV_NAME = re.compile(r'"?# *name \d+ *= *+([^:]+):([^\[]*+)(?:\[(.*\]).*)?')
 
 
 def _sea_bird(label: str, lines: Lines) -> Table:
@@ -118,9 +118,10 @@ def _sea_bird(label: str, lines: Lines) -> Table:
         raise FileError(
             f"{label} is Sea-Bird's, but not converted to text. Make an ASCII .cnv with SBE Data Processing."
         )
-    if (stated := re.search(r"# *nvalues *= *(\d+)", text)) and len(rows) < int(stated[1]):
+    if (stated := re.search(r"# *nvalues *= *(\d{1,18})", text)) and len(rows) < int(stated[1]):
         raise _cut(label, lines, f"it has {len(rows):,} of the {int(stated[1]):,} rows that 'nvalues' states")
-    names, titles, units = (list(own) for own in zip(*(match.groups("") for match in columns), strict=True))
+    names, titles = [match[1] for match in columns], [match[2].strip(' \t,;"') for match in columns]
+    units = [(match[3] or "").rpartition(", ")[2].partition("]")[0].rstrip() for match in columns]
     names = [f"{name}_{k}" if name in names[:k] else name for k, name in enumerate(names)]
     units = [{"db": "dbar", "deg C": "degC"}.get(unit, unit) for unit in units]
 
@@ -134,7 +135,7 @@ def _sea_bird(label: str, lines: Lines) -> Table:
 def _whp(label: str, lines: Lines) -> Table:
     lines = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("#")] or lines
     end = _place(label, lines, "END_DATA", "END_DATA")
-    place = _place(label, lines[: end + 1], r"[^=]*\bCTDPRS\b[^=]*$", "the line of column names", 1)
+    place = _place(label, lines[: end + 1], r"(?!.*=).*\bCTDPRS\b", "the line of column names", 1)
     splitter, names = _delimited(lines, place)
     facts = [*lines[:place], (0, "missing value = -999")]
     return Table(splitter, names, splitter.cells(lines[place + 1][1]), facts, lines[place + 2 : end])
@@ -152,7 +153,7 @@ DIALECTS = (
     Dialect("Sea-Bird", NEAR_TOP + r"\*.*?(Sea-Bird SBE|# nquan *=)", _sea_bird, {"pr([ds]?m)?": SEA_PRESSURE}),
     Dialect(
         "WHP-Exchange",
-        NEAR_TOP + r'(CTD|BOTTLE)\b.*?\n\s*"?[\w",;\t ]*EXPOCODE',
+        NEAR_TOP + r'(CTD|BOTTLE)\b.*?\n[\w",;\t ]*EXPOCODE',
         _whp,
         {"ctdprs": SEA_PRESSURE, "depth": {"standard_name": "sea_floor_depth_below_sea_surface"}},
     ),

@@ -30,6 +30,7 @@ from xfpca.readers.wide import by_level
 
 # Square brackets come first, since a remark in round ones may follow them.
 NAME_AND_UNITS = re.compile(r"(.*?\S)\s*\[([^\[\]]*)\](?:\s*\(.*\))?|(.*?\S)\s*(?:[(\uff08](.*)[)\uff09]|\[(.*)\])")
+LONGEST_HEADING = 1000  # beyond which the search for units takes too long
 UNSEEN = " \xa0\u200b\u200c\u200d\u2060\ufeff"  # blanks, with those of no width
 FLAG = re.compile(r"q[cfv]|(quality[ _]?)?flag|(?P<always>qv:\w+)", re.IGNORECASE)
 
@@ -102,7 +103,7 @@ def _facts(
 
 
 def _name_and_units(written: str) -> tuple[str, str | None]:
-    if not (match := NAME_AND_UNITS.fullmatch(written)):
+    if len(written) > LONGEST_HEADING or not (match := NAME_AND_UNITS.fullmatch(written)):
         return written, None
     name, units = (group for group in match.groups() if group is not None)
     return name, units
