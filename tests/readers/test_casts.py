@@ -163,3 +163,8 @@ def test_odd_headers_are_read_or_refused_quickly(tmp_path, content):
 def test_a_remark_on_signs_does_not_move_the_cast_south(tmp_path, remark):
     ds = read_tables(tmp_path, f"Latitude ({remark}): 33.5\nLongitude (degrees_west): 20\ndepth,t\n1,2\n2,3\n")
     assert (ds.latitude[0], ds.longitude[0]) == (33.5, -20)
+
+
+def test_codes_that_the_header_does_not_state_can_be_kept(tmp_path):
+    ds = read_tables(tmp_path, "Missing value: 77\ndepth,t\n1,2\n2,77\n3,-999\n", missing=[])
+    np.testing.assert_array_equal(ds.t, [2, np.nan, -999])

@@ -60,7 +60,7 @@ def open_texts(each: Sequence[Text], spelling: Spelling) -> xr.Dataset:
     origin = Origin([table.label for table in tables], np.cumsum(sizes), lines)
     commas = all(table.header.splitter.separator == "," for table in tables) or first.dialect is not None
     if codes := {table.facts["missing"].value.replace(",", ".") for table in tables if "missing" in table.facts}:
-        spelling = replace(spelling, missing=(*(spelling.missing or ()), *codes))
+        spelling = replace(spelling, stated=tuple(codes))
     columns, file = list(_columns(tables, sizes, origin)), np.repeat(np.arange(len(tables)), sizes)
     variables = variables_of(columns if first.dialect else filled_down(columns), spelling, commas)
     if first.dialect:

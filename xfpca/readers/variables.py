@@ -34,7 +34,7 @@ def variables_of(columns: Iterable[Column], spelling: Spelling, commas: bool) ->
 
     A column that cannot be read keeps its text, and its error waits in an attribute until the column is used.
     """
-    listed = {"", *(spelling.missing or ())}
+    listed = {"", *(spelling.missing or ()), *spelling.stated}
     given = {column: ~column.among(listed) & ~column.where(numbers.is_missing) for column in columns}
     numeric = [column for column, present in given.items() if _are_numbers(column, present)]
     proven = (numbers.proven_marks(column, given[column]) for column in numeric)
@@ -130,7 +130,9 @@ def _respelled(column: Column, present: Bools) -> list[str]:
 def _numbers(column: Column, present: Bools, mark: str, spelling: Spelling, attrs: dict[str, Any]) -> NDArray[Any]:
     numbers.refuse_strays(column, present, mark)
     values = numbers.to_floats(column.words, present, mark)
-    listed = [word for word in spelling.missing or () if numbers.SPELLED_WITH["."].fullmatch(word)]
+    listed = [
+        word for word in (*(spelling.missing or ()), *spelling.stated) if numbers.SPELLED_WITH["."].fullmatch(word)
+    ]
     values[np.isin(values, numbers.to_floats(listed, np.ones(len(listed), bool), "."))] = np.nan
     if spelling.missing != ():
         values, count = numbers.without_codes(column, values)
