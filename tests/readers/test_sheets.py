@@ -3,6 +3,7 @@
 import bz2
 import datetime as dt
 import gzip
+import struct
 import sys
 import warnings
 import zipfile
@@ -143,3 +144,28 @@ def test_other_formats_are_named(tmp_path, start, advice):
     (tmp_path / "a.csv").write_bytes(start)
     with pytest.raises(FileError, match=f"it is .*{advice}"):
         open_profiles(tmp_path / "a.csv")
+
+
+def test_each_use_of_a_string_counts(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheets, "MAX_UNPACKED_BYTES", 50_000)
+    with zipfile.ZipFile(tmp_path / "a", "w") as archive:
+        archive.writestr("xl/workbook.xml", "<workbook/>")
+        archive.writestr(
+            "xl/worksheets/a.xml", "<sheetData>" + '<row><c t="s"><v>1</v></c></row>' * 99 + "</sheetData>"
+        )
+        archive.writestr("xl/sharedStrings.xml", f"<sst><si><t>a</t></si><si><t>{'a' * 1000}</t></si></sst>")
+    cell = f'<table:table-cell office:value-type="string"><text:p>{"a" * 1000}</text:p></table:table-cell>'
+    ods(tmp_path / "b", f'<table:table-row table:number-rows-repeated="99">{cell}</table:table-row>')
+    for name in "ab":
+        with pytest.raises(LimitError, match="characters"):
+            open_profiles(tmp_path / name)
+
+
+def test_the_extent_of_xls_is_checked_before_it_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheets, "MAX_SHEET_CELLS", 1000)
+    head = sheets.XLS.ljust(48, b"\0") + struct.pack("<i16xi4x110i", 1, -2, 0, *[-1] * 109)[:464]
+    links = struct.pack("<128i", -3, -2, *range(3, 10), -2, *[-1] * 118)
+    entry = struct.pack("<64s52xiI388x", "Workbook".encode("utf-16-le"), 2, 4096)
+    (tmp_path / "a").write_bytes(head + links + entry + struct.pack("<5Hd", 0x203, 14, 99, 99, 0, 1).ljust(4096, b"\0"))
+    with pytest.raises(LimitError, match="cells"):
+        open_profiles(tmp_path / "a")

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import struct
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,6 +22,8 @@ from xfpca.readers.text import MAX_UNPACKED_BYTES, Text, check_size, signature, 
 
 MAX_SHEET_CELLS, MAX_PARQUET_CELLS = 20_000_000, 100_000_000
 PARQUET, XLS = b"PAR1\x15", b"\xd0\xcf\x11\xe0\xa1"
+XLS_SHEET, XLS_DIMENSIONS, XLS_RUN = 0x809, 0x200, 0xBD  # kinds of record (MS-XLS)
+XLS_VALUES = (XLS_RUN, 0x6, 0xD6, 0xFD, 0x203, 0x204, 0x205, 0x27E)
 WORKBOOK_PART = re.compile(r"\((xl/workbook\.xml|content\.xml)\)$")
 
 
@@ -82,8 +85,7 @@ def _parquet(path: Path, mark: str) -> str:
 def _sheets(path: Path, mark: str) -> Iterator[tuple[str, str]]:
     from python_calamine import CalamineWorkbook
 
-    if signature(path) != XLS:
-        _check_extent(path)
+    (_check_xls if signature(path) == XLS else _check_zipped)(path)
     with path.open("rb") as stream:  # a path would be judged by its suffix
         book = CalamineWorkbook.from_filelike(stream)
     for name in book.sheet_names:
@@ -100,31 +102,109 @@ def _spelled(cell: Any, mark: str) -> str:
     return (word + "0" * (word[-4:-3] == ".")).replace(".", mark)
 
 
-def _check_extent(path: Path) -> None:
-    """calamine sets memory aside for the rectangle around a sheet's values, however few they are."""
-    row = column = height = width = before = 0
+class _Extent:
+    """calamine sets memory aside for the rectangle around a sheet's values, and copies a string to each of its uses."""
 
-    def note(tag: str, attrs: dict[str, str]) -> None:
-        nonlocal row, column, height, width, before
+    def __init__(self, path: Path) -> None:
+        self.path, self.tag, self.is_shared = path, "", False
+        self.row = self.column = self.height = self.width = self.before = self.characters = 0
+        self.rows = self.copies = 1  # how often the row, and the cell, are repeated
+        self.strings: list[int] = []  # the lengths of the shared ones
+
+    def sheet(self) -> None:
+        self.row, self.height, self.width, self.before = 0, 0, 0, self.before + self.height * self.width
+
+    def value(self, row: int, column: int) -> None:
+        self.height, self.width = max(self.height, row), max(self.width, column)
+        _limit(self.path, self.before + self.height * self.width, MAX_SHEET_CELLS, "cells, from A1 to the last value")
+
+    def count(self, characters: int) -> None:
+        self.characters += characters * self.copies
+        _limit(self.path, self.characters, MAX_UNPACKED_BYTES, "characters")
+
+    def text(self, text: str) -> None:
+        if self.tag == "si":
+            self.strings[-1] += len(text)
+        else:
+            self.count(self.strings[int(text)] if self.is_shared and self.tag == "v" and text.strip() else len(text))
+
+    def element(self, tag: str, attrs: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
-        if tag in ("sheetData", "table"):
-            row, height, width, before = 0, 0, 0, before + height * width
+        if self.tag != "si":  # a shared string has elements within it
+            self.tag = tag
+        if tag == "si":
+            self.strings.append(0)
+        elif tag in ("sheetData", "table"):
+            self.sheet()
         elif tag in ("row", "table-row"):
-            row, column = int(attrs.get("r") or row + int(attrs.get("table:number-rows-repeated", 1))), 0
-        elif tag == "c" and (place := re.fullmatch(r"([A-Z]+)(\d+)", attrs.get("r", "").upper())):
-            row, column = int(place[2]), reduce(lambda sum, letter: 26 * sum + ord(letter) - 64, place[1], 0)
+            self.rows = int(attrs.get("table:number-rows-repeated", 1))
+            self.row, self.column = int(attrs.get("r") or self.row + self.rows), 0
         elif tag in ("c", "table-cell", "covered-table-cell"):
-            column += int(attrs.get("table:number-columns-repeated", 1))
+            columns = int(attrs.get("table:number-columns-repeated", 1))
+            self.column, self.copies, self.is_shared = self.column + columns, self.rows * columns, attrs.get("t") == "s"
+            if place := re.fullmatch(r"([A-Z]+)(\d+)", attrs.get("r", "").upper()):
+                self.row, self.column = int(place[2]), reduce(lambda n, letter: 26 * n + ord(letter) - 64, place[1], 0)
         if tag in ("v", "is") or "office:value-type" in attrs:
-            height, width = max(height, row), max(width, column)
-            _limit(path, before + height * width, MAX_SHEET_CELLS, "cells, from A1 to the last value")
+            self.value(self.row, self.column)
+        if "office:string-value" in attrs or "text:c" in attrs:  # the latter is a run of blanks
+            self.count(len(attrs.get("office:string-value", "")) + int(attrs.get("text:c", 0)))
 
+
+def _check_zipped(path: Path) -> None:
+    extent, is_part = _Extent(path), re.compile(r"(xl/.*sheet[^/]*(/[^/]*)?|content)\.xml$", re.I).match
     with zipfile.ZipFile(path) as archive:
-        for name in filter(re.compile(r"(xl/.*sheet[^/]*(/[^/]*)?|content)\.xml$", re.I).match, archive.namelist()):
-            parser = expat.ParserCreate()
-            parser.StartElementHandler = note
+        names = archive.namelist()
+        for name in [name for name in names if name.lower() == "xl/sharedstrings.xml"] + list(filter(is_part, names)):
+            parser, extent.tag = expat.ParserCreate(), ""
+            parser.StartElementHandler, parser.CharacterDataHandler = extent.element, extent.text
+            parser.buffer_text = True
             with archive.open(name) as stream:
                 parser.ParseFile(stream)
+
+
+def _check_xls(path: Path) -> None:
+    """A valid sheet has at most 65,536 by 256 cells, but a garbled one may claim far more."""
+    extent, records, at = _Extent(path), _xls_records(path.read_bytes()), 0
+    while at + 16 <= len(records):
+        kind, size, row, column = struct.unpack_from("<4H", records, at)
+        if kind == XLS_SHEET:
+            extent.sheet()
+        elif kind == XLS_DIMENSIONS and size == 14:  # for which room is reserved too
+            top, bottom, left, right = struct.unpack_from("<2I2H", records, at + 4)
+            _limit(path, abs(bottom - top) * abs(right - left), MAX_SHEET_CELLS)
+        elif kind in XLS_VALUES:
+            extent.value(row + 1, column + (size // 6 - 1 if kind == XLS_RUN else 1))
+        at += 4 + size
+
+
+def _xls_records(data: bytes) -> bytes:
+    """The workbook's stream, out of the sectors of a compound file (MS-CFB)."""
+
+    def numbers(raw: bytes) -> list[int]:
+        return [number for (number,) in struct.iter_unpack("<i", raw[: len(raw) // 4 * 4])]
+
+    def chain(body: bytes, size: int, links: list[int], at: int) -> bytes:
+        sectors = {}
+        while 0 <= at < len(links):
+            if at in sectors:
+                raise ValueError("its sectors run in a circle")
+            sectors[at], at = body[at * size : (at + 1) * size], links[at]
+        return b"".join(sectors.values())
+
+    head, size = numbers(data[:512]), 4096 if data[30] == 12 else 512
+    body, tables, more = data[size:], head[19:], head[17]
+    while more >= 0 and len(tables) < len(data) // size:
+        *listed, more = numbers(body[more * size : (more + 1) * size])
+        tables += listed
+    links = numbers(b"".join(body[at * size : (at + 1) * size] for at in tables if at >= 0))
+    entries = list(struct.iter_unpack("<64s52xiI4x", chain(body, size, links, head[12])))
+    for name, start, length in entries:
+        if name.decode("utf-16-le", "replace").partition("\0")[0] in ("Workbook", "Book"):
+            if length < 4096:  # a short stream lies in small sectors, within the first entry's stream
+                small = numbers(chain(body, size, links, head[15]))
+                body, size, links = chain(body, size, links, entries[0][1]), 64, small
+            return chain(body, size, links, start)[:length]
+    return b""
 
 
 def _same_tables(path: Path, sheets: dict[str, str]) -> dict[str, str]:
