@@ -159,7 +159,7 @@ def test_odd_headers_are_read_or_refused_quickly(tmp_path, content):
     assert time.process_time() - start < 3
 
 
-@pytest.mark.parametrize("remark", ["N/S", "+N, -S", "south negative", "degrees", "degrees_north"])
+@pytest.mark.parametrize("remark", ["N/S", "+N, -S", "south negative", "degrees", "d m s"])
 def test_a_remark_on_signs_does_not_move_the_cast_south(tmp_path, remark):
     ds = read_tables(tmp_path, f"Latitude ({remark}): 33.5\nLongitude (degrees_west): 20\ndepth,t\n1,2\n2,3\n")
     assert (ds.latitude[0], ds.longitude[0]) == (33.5, -20)

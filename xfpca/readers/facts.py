@@ -85,9 +85,10 @@ def _degrees(fact: Fact, letters: str, most: int) -> str:
     side, size = (match[1] + match[5]).lower(), parts[0] + parts[1] / 60 + parts[2] / 3600
     if re.fullmatch(r"-?9{3,}|9000|-99", f"{match[1]}{int(size)}") and size > most:
         return "nan"
-    # "deg W" gives the side, but "E/W" and "west negative" only say how it is written.
+    # "deg W" gives the side, but "E/W", "west negative" and "d m s" only say how it is written.
     named = {word[0] for word in re.findall(r"\b(?:deg(?:rees?)?+[ _]?)?([nsew]|north|south|east|west)\b", fact.key)}
-    by_key = named == {letters[1]} and letters[0] not in side and not re.search("neg|minus|-", fact.key)
+    explains = re.search(r"neg|minus|\W-|-\W|\bm(in)?\W+s\b", fact.key)
+    by_key = named == {letters[1]} and letters[0] not in side and not explains
     negative = "-" in side or letters[1] in side or by_key
     return "" if size > most or max(parts[1:]) > 60 or side.strip(f"+-{letters}") else repr(-size if negative else size)
 
