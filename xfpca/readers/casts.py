@@ -51,7 +51,7 @@ def _describe(points: dict[str, xr.Variable], table: Cells) -> None:
             points[name].attrs["long_name"] = title
     for pattern, attrs in table.dialect.attrs.items():
         for name in [name for name in points if re.fullmatch(pattern, name, re.IGNORECASE)][:1]:
-            points[name].attrs |= attrs
+            points[name].attrs.update(attrs)
     if table.dialect.name == "Sea-Bird" and "flag" in points:  # the missing code there marks the whole scan
         for own in points.values():
             own.attrs["ancillary_variables"] = "flag"

@@ -22,7 +22,7 @@ from xfpca.readers.text import MAX_UNPACKED_BYTES, Text, check_size, signature, 
 
 MAX_SHEET_CELLS, MAX_PARQUET_CELLS = 20_000_000, 100_000_000
 PARQUET, XLS = b"PAR1\x15", b"\xd0\xcf\x11\xe0\xa1"
-XLS_SHEET, XLS_DIMENSIONS, XLS_RUN = 0x809, 0x200, 0xBD  # kinds of record (MS-XLS)
+XLS_SHEET, XLS_DIMENSIONS, XLS_RUN, XLS_PASSWORD = 0x809, 0x200, 0xBD, 0x2F  # kinds of record (MS-XLS)
 XLS_VALUES = (XLS_RUN, 0x6, 0xD6, 0xFD, 0x203, 0x204, 0x205, 0x27E)
 WORKBOOK_PART = re.compile(r"\((xl/workbook\.xml|content\.xml)\)$")
 
@@ -167,6 +167,8 @@ def _check_xls(path: Path) -> None:
     extent, records, at = _Extent(path), _xls_records(path.read_bytes()), 0
     while at + 16 <= len(records):
         kind, size, row, column = struct.unpack_from("<4H", records, at)
+        if kind == XLS_PASSWORD:  # what follows is encrypted, and calamine says so
+            return
         if kind == XLS_SHEET:
             extent.sheet()
         elif kind == XLS_DIMENSIONS and size == 14:  # for which room is reserved too
@@ -192,7 +194,7 @@ def _xls_records(data: bytes) -> bytes:
         return b"".join(sectors.values())
 
     head, size = numbers(data[:512]), 4096 if data[30] == 12 else 512
-    body, tables, more = data[size:], head[19:], head[17]
+    body, tables, more = data[size:] + bytes(-len(data) % size), head[19:], head[17]
     while more >= 0 and len(tables) < len(data) // size:
         *listed, more = numbers(body[more * size : (more + 1) * size])
         tables += listed

@@ -147,7 +147,7 @@ def _columns(tables: list[Cells], sizes: list[int], origin: Origin) -> Iterator[
         if len(distinct_units := {usual(units): units for units in stated}) > 1:
             both = ", but ".join(f"{units!r} in {stated[units]}" for units in list(distinct_units.values())[:2])
             raise FileError(f"{name} has the units {both}. Make the files agree, or open them apart.")
-        runs = []
+        runs: list[tuple[NDArray[Any], NDArray[np.int32] | None]] = []
         for table, each, size in zip(tables, headings, sizes, strict=True):
             own = table.columns[each[key][0]] if key in each else [(np.array([""]), np.zeros(size, np.int32))]
             runs += own
