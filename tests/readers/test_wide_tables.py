@@ -78,3 +78,10 @@ def test_what_cannot_be_settled_is_said(tmp_path):
             open_profiles(table(path, header), wide=True)
     with pytest.raises(ArgumentError, match="wide="):
         open_profiles(path, wide="yes")
+
+
+@pytest.mark.parametrize("names", ["row_1m,row_2m", "profile_1m,profile_2m", "1m,2m,level_1m,level_2m"])
+def test_a_name_that_is_taken_loses_no_variable(tmp_path, names):
+    width = len(names.split(","))
+    ds = read_tables(tmp_path, f"id,{names}\n" + "".join(f"{name}{',1.5' * width}\n" for name in "abc"))
+    assert len(ds.data_vars) == width // 2

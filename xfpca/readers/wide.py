@@ -70,11 +70,10 @@ def by_level(ds: xr.Dataset, origin: Origin, wide: bool | None) -> xr.Dataset | 
                     f"{label}: {listing(each.name)} differ in units, or repeat a level. Pass wide=False to keep them."
                 )
             values[:, place] = np.fmin(values[:, place], ds[name].values)
-        result["value" if stem.lower() in ("", vertical) else stem] = (
-            (ROW, vertical),
-            values,
-            {"units": stated.pop()} if stated else {},
-        )
+        key = "value" if stem.lower() in ("", vertical) else stem
+        while key in (ROW, "profile", *result.variables):
+            key += "_"
+        result[key] = (ROW, vertical), values, {"units": stated.pop()} if stated else {}
     if len(origin.labels) > 1 and "file" not in result.variables:
         result.coords["file"] = (ROW, np.repeat(np.array(origin.labels, object), np.diff(origin.ends, prepend=0)))
     times = [name for name, v in result.coords.items() if v.dtype.kind == "M" and v.to_index().is_unique]
