@@ -168,3 +168,9 @@ def test_a_remark_on_signs_does_not_move_the_cast_south(tmp_path, remark):
 def test_codes_that_the_header_does_not_state_can_be_kept(tmp_path):
     ds = read_tables(tmp_path, "Missing value: 77\ndepth,t\n1,2\n2,77\n3,-999\n", missing=[])
     np.testing.assert_array_equal(ds.t, [2, np.nan, -999])
+
+
+@pytest.mark.parametrize("kind", ["woudc", "whp", "bottle"])
+def test_the_second_of_two_files_run_together_is_not_dropped(tmp_path, kind):
+    with pytest.raises(xfpca.FileError, match="a second time"):
+        read_tables(tmp_path, CASTS[kind][0] * 2)

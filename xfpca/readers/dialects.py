@@ -52,6 +52,11 @@ def _cut(label: str, lines: Lines, fault: str) -> FileError:
     return FileError(f"{label}, line {lines[-1][0]}: the file ends, and {fault}. It is cut short or corrupt.")
 
 
+def _refuse_another(label: str, rest: Lines, pattern: str) -> None:
+    if again := [number for number, line in rest if re.match(rf'\s*+"?{pattern}\b', line, re.IGNORECASE)]:
+        raise FileError(f"{label}, line {again[0]}: {pattern} comes a second time. Save each table as its own file.")
+
+
 def _delimited(lines: Lines, place: int) -> tuple[Splitter, list[str]]:
     line = lines[place][1]
     splitter = Splitter("", max(",;\t", key=line.count))
@@ -103,6 +108,7 @@ def _woudc(label: str, lines: Lines) -> Table:
     place = _place(label, lines, r"#PROFILE\b", "the table #PROFILE", 1)
     (splitter, names), rows = _delimited(lines, place + 1), lines[place + 2 :]
     end = next((k for k, (_, line) in enumerate(rows) if re.match(r'\s*"?#[A-Z_]{4}', line)), len(rows))
+    _refuse_another(label, rows[end:], "#CONTENT")
     units = {name.lower(): unit for name, unit in WOUDC_UNITS.items()}
     return Table(splitter, names, [units.get(name.lower(), "") for name in names], facts, rows[:end])
 
@@ -135,6 +141,7 @@ def _sea_bird(label: str, lines: Lines) -> Table:
 def _whp(label: str, lines: Lines) -> Table:
     lines = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("#")] or lines
     end = _place(label, lines, "END_DATA", "END_DATA")
+    _refuse_another(label, lines[end + 1 :], "END_DATA")
     place = _place(label, lines[: end + 1], r"(?!.*=).*\bCTDPRS\b", "the line of column names", 1)
     splitter, names = _delimited(lines, place)
     facts = [*lines[:place], (0, "missing value = -999")]
