@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from table_files import read_tables
 
 from xfpca import XfpcaWarning, open_profiles
 from xfpca.errors import ArgumentError, FileError
