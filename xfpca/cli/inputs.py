@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,9 @@ import xarray as xr
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts.candidates import as_spelled, listing
 from xfpca.readers.dispatch import open_profiles
-from xfpca.readers.spelling import Spelling
 from xfpca.results.storage import is_fit
 
+SPELLING = list(signature(open_profiles).parameters)[1:]
 TRUE, FALSE = ["true", "True", "TRUE"], ["false", "False", "FALSE", ""]
 
 
@@ -21,7 +21,7 @@ TRUE, FALSE = ["true", "True", "TRUE"], ["false", "False", "FALSE", ""]
 def measurements(paths: Sequence[Path], keywords: dict[str, Any]) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
     """The opened files, and the keywords that remain for the call on them."""
     keywords = dict(keywords)
-    with open_profiles(paths, **{field.name: keywords.pop(field.name, None) for field in fields(Spelling)}) as ds:
+    with open_profiles(paths, **{name: keywords.pop(name, None) for name in SPELLING}) as ds:
         if is_fit(ds):
             raise DataError(f"{paths[0]} is a fit, not measured profiles. Give the files that hold the measurements.")
         if (name := as_spelled(ds, keywords.get("where"))) is not None:
