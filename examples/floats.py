@@ -62,4 +62,4 @@ def save(figure: Figure, name: str, files: list[Path]) -> None:
     source = files[0].name if files else "Simulated floats"
     figure.suptitle(f"{source} and {len(files) - 1} more" if len(files) > 1 else source)
     figure.savefig(f"{name}.png", dpi=100)
-    print(f"Wrote {name}.png.")
+    print(f"Wrote {name}.png and {name}.nc.")

@@ -50,7 +50,7 @@ def main(files: list[Path], temperature: str, salinity: str) -> None:
         ax.plot(salt.mean_profile, y, ":", color="0.4", label="mean of all dives")
         ax.set(title=f"Dive {index}", xlabel=f"Salinity ({one.estimate.attrs.get('units', 'no units')})")
     axes[0].set(ylabel=f"{level} ({y.attrs.get('units', 'no units')})", ylim=(y.max(), 0))
-    axes[0].legend(frameon=False, loc="lower right")
+    figure.legend(*axes[0].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=4)
     floats.save(figure, "temperature_salinity", files)
 
 

@@ -112,3 +112,13 @@ def test_the_interval_of_a_loose_mean_of_logarithms_is_lognormal(fit):
     (line,) = ozone.assign(mean_profile_error=error).fpca.plot.mean()
     drawn = line.axes.collections[-1].get_paths()[0].vertices[:, 0]
     assert drawn.max() == pytest.approx(float(ozone.mean_profile.max()) * np.exp(1.96 * deviation), rel=0.01)
+
+
+def test_angles_have_ticks_and_colours_that_go_round():
+    ds = xfpca.simulate(40, truth=False)
+    ds["counts"] = (ds.counts / 10 - 40).assign_attrs(units="degree") % 360
+    plots = ds.fpca.fit("counts", values="circular", correlation="none").fpca.plot
+    assert plots.mean()[0].axes.xaxis.get_major_formatter()(450.0, 0) == "90"
+    mesh = plots.section(anomaly=False)
+    assert mesh.get_clim() == (0, 360)
+    np.testing.assert_allclose(mesh.cmap(0.0), mesh.cmap(1.0), atol=0.01)

@@ -146,6 +146,8 @@ def _of_space(fit: xr.Dataset) -> Iterator[str]:
     shares = np.average(shares, axis=0, weights=_values(fit, "explained_variance"))
     parts = ", ".join(f"{share:.1%} {name}" for share, name in zip(shares, fit["part"].values, strict=True))
     yield f"Space: the modes' variance is {parts}."
+    if "timescale" in fit:
+        yield "The lengths and time scales in the table are those of the transient part alone."
     if unplaced := count(fit, "profiles_unplaced"):
         lacking = _counted(unplaced, "profile has no position, and is", "profiles have no position, and are")
         yield f"{lacking} taken as independent."

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from xfpca.errors import DataError
+from xfpca.model.values import Angles
 from xfpca.pipeline.plot_measurements import Profile, Residuals
 from xfpca.pipeline.plot_view import View, evenly
 from xfpca.plot import style, text
@@ -35,6 +36,7 @@ def mean(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
         levels, low, high, facecolor="none", edgecolor=colour, ls=":", lw=0.8, label="95% interval\nof mean"
     )
     level_axis(ax, subject, levels)
+    _wrap_angles(view, ax)
     text.write(ax.set_xlabel, text.of_values(subject))
     style.legend(ax, **style.TIGHT)
     return lines
@@ -64,7 +66,8 @@ def variance(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     ax = axes_or_current(ax)
     lines = ax.plot(modes, share, **style.line(given, color=BLUE, marker="o", markersize=4, label="each mode"))
     lines += ax.plot(modes, np.cumsum(share), "s--", color=GREY, markersize=3, linewidth=1, label="cumulative")
-    ax.set(xlabel="mode", ylabel="share of the variance [%]", xlim=(modes[0] - 0.6, modes[-1] + 0.6), ylim=(-3, 104))
+    ax.set(xlim=(modes[0] - 0.6, modes[-1] + 0.6), ylim=(-3, 104))
+    ax.set(xlabel="mode", ylabel="share of the modes' variance [%]")
     whole_ticks(ax.xaxis)
     style.legend(ax)
     return lines
@@ -143,6 +146,7 @@ def profile(view: View, found: Profile, ax: Any, given: Mapping[str, Any]) -> li
     lines += ax.plot(measured, points.level, "o", color="black", markersize=size, label="measured")
     lines += ax.plot(usual, levels, "--", color=GREY, linewidth=1, zorder=1.8, label="mean")
     level_axis(ax, subject, levels)
+    _wrap_angles(view, ax)
     text.write(ax.set_xlabel, text.of_values(subject, line=min(text.LINE, text.letters_across(ax))))
     unnamed = "time" if subject.clock and subject.clock.calendar else None  # a date speaks for itself
     labels = [("" if name == unnamed else f"{name} ") + text.of_label(value) for name, value in found.labels.items()]
@@ -182,3 +186,9 @@ def residuals(view: View, found: Residuals, ax: Any, given: Mapping[str, Any]) -
     text.write(ax.set_title, title + (f"; {beyond:,} off the scale" if beyond else ""), fontsize="medium", pad=20)
     style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0, columnspacing=1)
     return lines
+
+
+def _wrap_angles(view: View, ax: Axes) -> None:
+    """Lines run on past the end of the circle, but the ticks start again."""
+    if isinstance(angles := view.state.only.values, Angles):
+        ax.xaxis.set_major_formatter(lambda x, _: f"{(x - angles.start) % angles.turn + angles.start:.4g}")

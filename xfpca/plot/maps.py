@@ -52,7 +52,7 @@ def both(view: View, found: Map, axes: list[Axes] | None, given: Mapping[str, An
 
 def estimate(view: View, found: Map, ax: Axes, given: Mapping[str, Any]) -> QuadMesh:
     subject, signed = view.state.subject, found.mode is not None or found.part == "anomaly"
-    usual = meshes.centred(np.abs(found.estimate).max()) if signed else {"cmap": style.UNSIGNED}
+    usual = meshes.centred(np.abs(found.estimate).max()) if signed else meshes.unsigned(view)
     if found.mode is None:
         label = text.of_values(subject, "{} anomaly" if signed else "{}", meshes.BAR_LINE)
     else:

@@ -11,6 +11,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.lines import Line2D
 
 from xfpca.errors import ArgumentError, DataError
+from xfpca.model.values import Angles
 from xfpca.pipeline.plot_section import Section
 from xfpca.pipeline.plot_view import View
 from xfpca.plot import style, text
@@ -55,6 +56,12 @@ def coloured(
     return mesh
 
 
+def unsigned(view: View) -> dict[str, Any]:
+    if isinstance(angles := view.state.only.values, Angles):
+        return {"cmap": style.CYCLIC, "vmin": angles.start, "vmax": angles.start + angles.turn}
+    return {"cmap": style.UNSIGNED}
+
+
 def centred(reach: float) -> dict[str, Any]:
     return {"cmap": style.SIGNED, "vmin": -(reach or 1), "vmax": reach or 1}
 
@@ -79,7 +86,7 @@ def section(view: View, found: Section, ax: Any, given: Mapping[str, Any]) -> Qu
     if found.anomaly:
         pattern, usual = "{} anomaly", centred(np.nanquantile(np.abs(found.values), UNSATURATED))
     else:
-        pattern, usual = "{}", {"cmap": style.UNSIGNED}
+        pattern, usual = "{}", unsigned(view)
     ax = axes_or_current(ax)
     mesh = coloured(ax, x, y, found.values, text.of_values(subject, pattern, BAR_LINE), usual, given)
     level_axis(ax, subject, levels)

@@ -54,6 +54,7 @@ def assemble(state: FitState, levels: Floats, sums: Floats, hold_out: str, attrs
             described = {"long_name": long_name} | ({"units": units} if units else {})
             variables[name + suffix] = xr.Variable(dims, values, described)
     baseline = "linear interpolation" if hold_out == "points" else "the mean profile"
+    baseline += " with its trend and cycles" if hold_out != "points" and len(state.modes.terms) > 1 else ""
     about = {"variable": subject.name, "level": subject.level, "scale": subject.scale}
     coords = subject.levels(levels) | state.names()
     return xr.Dataset(variables, coords, about | {"hold_out": hold_out, "baseline": baseline, **attrs})
