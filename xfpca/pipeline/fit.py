@@ -20,6 +20,7 @@ from xfpca.layouts import Selection, Source
 from xfpca.layouts.positions import positions_of
 from xfpca.model.frame import Frame
 from xfpca.model.joint import Modes
+from xfpca.model.standard_errors import Errors
 from xfpca.model.terms import Terms, terms_for
 from xfpca.pipeline import arguments, variables
 from xfpca.pipeline.fit_alone import Alone, Measured, fitted_alone, record_of, with_help
@@ -29,7 +30,6 @@ from xfpca.posterior.pooling import covariance_of, pooled
 from xfpca.posterior.quantity import Channel
 from xfpca.posterior.scores import Scored
 from xfpca.results import fit as results
-from xfpca.results.schema import Subject
 from xfpca.results.state import FitState, Variable
 
 
@@ -54,19 +54,14 @@ def read_for_fit(
 def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Options, levels: Any) -> xr.Dataset:
     """``levels`` is the user's ``grid=``."""
     source, names = read[0][1], [own.name for _, own in read]
-    subjects, places = [Subject.of(own, selection.scale) for selection, own in read], places_of(source, options.space)
+    places = places_of(source, options.space)
     kinds, weights = (variables.for_each(key, getattr(options, key), names) for key in ("values", "weights"))
     measured = [Measured.of(*own, kind) for own, kind in zip(read, kinds, strict=True)]
     grid = arguments.output_grid(levels, Frame.spanning([own.channels[0].frame for own in measured]))
     terms, year = _terms(measured, options), source.clock.year if source.clock else None
 
-    count = sum(own.values.channels for own in measured)
-    each = replace(options, n_modes=options.n_modes and -(-options.n_modes // count))
-    alone = [fitted_alone(own, terms, places, each, options.space or len(measured) > 1) for own in measured]
-    alone = [[with_help(own, list(chain(*alone)), options) for own in its] for its in alone]
-    channels, pure_scores = list(chain(*alone)), listed or count > 1
-    sizes = list(chain(*map(_weights, alone, weights))) if pure_scores else [1.0]
-    modes = Modes.of([own.model for own in channels], sizes, covariance_of([own.scored for own in channels]))
+    alone, modes = _with_shared_modes(measured, terms, places, options, weights, listed)
+    channels = list(chain(*alone))
     scored, shown = pooled([own.scored for own in channels], modes.shares), _modes_shown(modes.rank, options.n_modes)
 
     stage(f"Correlating them in {'space' if options.space else 'time'}")
@@ -83,24 +78,7 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
         its_pairs = pairs if np.array_equal(has_it, ordinary) else dependence_of(solver, places, has_it, modes)
         errors[own] = own.estimate.errors(with_offsets(share.dependence(its_pairs), own.scored.observed, own.model))
     relative, score_errors = modes.errors(list(errors.values()), pairs, int(ordinary.sum()))
-    finished = {
-        own: Channel(share.model, share.mixing, share.weight, own.data.frame, errors[own].uncertainty)
-        for own, share in zip(channels, modes.shares, strict=True)
-    }
-    common: dict[str, Any] = {
-        "level": subjects[0].level,
-        "level_attrs": subjects[0].level_attrs,
-        "pure_scores": pure_scores,
-    }
-    fitted = [
-        Variable(
-            one.values,
-            [finished[own] for own in its],
-            replace(subject, values=one.values.name, **common),
-            record_of(one, its[0], [own for own in channels if own not in its], options),
-        )
-        for one, its, subject in zip(measured, alone, subjects, strict=True)
-    ]
+    fitted = _variables(measured, alone, modes, errors, options, listed)
     state = FitState(fitted, fitted, listed, listed, score_errors, solver, scored.tails())
     converged = all(own.estimate.fitted.converged for own in channels) and (timed is None or timed.converged)
     if not converged:
@@ -120,6 +98,41 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
     attrs |= {"correlation": timed.kind if timed else "space" if spaced else "none"}
     attrs |= _of_cycles(channels, year) | _of_positions(source, scored, options.space)
     return results.assemble(state, source, grid, shared, curves, attrs)
+
+
+def _with_shared_modes(
+    measured: Sequence[Measured], terms: Terms, places: Places, options: Options, weights: list[Any], listed: bool
+) -> tuple[list[list[Alone]], Modes]:
+    """Each variable's channels, fitted, and the modes that they share."""
+    count = sum(own.values.channels for own in measured)
+    each = replace(options, n_modes=options.n_modes and -(-options.n_modes // count))
+    alone = [fitted_alone(own, terms, places, each, options.space or len(measured) > 1) for own in measured]
+    alone = [[with_help(own, list(chain(*alone)), options) for own in its] for its in alone]
+    sizes = list(chain(*map(_weights, alone, weights))) if listed or count > 1 else [1.0]
+    channels = list(chain(*alone))
+    return alone, Modes.of([own.model for own in channels], sizes, covariance_of([own.scored for own in channels]))
+
+
+def _variables(
+    measured: Sequence[Measured],
+    alone: list[list[Alone]],
+    modes: Modes,
+    errors: Mapping[Alone, Errors],
+    options: Options,
+    listed: bool,
+) -> list[Variable]:
+    """As the fit keeps them. All take the first one's name for the level."""
+    channels = {
+        own: Channel(share.model, share.mixing, share.weight, own.data.frame, errors[own].uncertainty)
+        for own, share in zip(chain(*alone), modes.shares, strict=True)
+    }
+    first, found = measured[0].subject, []
+    for one, its in zip(measured, alone, strict=True):
+        subject = replace(one.subject, level=first.level, level_attrs=first.level_attrs)
+        subject = replace(subject, pure_scores=listed or len(channels) > 1)
+        record = record_of(one, its[0], [own for own in channels if own not in its], options)
+        found.append(Variable(one.values, [channels[own] for own in its], subject, record))
+    return found
 
 
 def _terms(measured: Sequence[Measured], options: Options) -> Terms:

@@ -33,6 +33,7 @@ from xfpca.pipeline.reading import cautions_of, surveyed, usable
 from xfpca.posterior.calibration import calibrated
 from xfpca.posterior.pooling import are_linked
 from xfpca.posterior.scores import OUTLIERS, POINTS, Scored
+from xfpca.results.schema import Subject
 
 RADIANS = ("rad", "radian", "radians")
 DENSER = 2.0  # times the points, from which another channel can show modes that a sparse one's own do not
@@ -46,13 +47,14 @@ class Measured:
 
     selection: Selection
     source: Source
+    subject: Subject
     values: Values
     is_declared: bool  # whether the user has said how its values vary
     channels: Sequence[Data]
 
     @classmethod
     def of(cls, selection: Selection, source: Source, kind: str | None) -> "Measured":
-        points = surveyed(source, selection)
+        subject, points = Subject.of(source, selection.scale), surveyed(source, selection)
         values = _angles(source, points) if kind == "circular" else VALUES[kind or "linear"]()
         blocks, found, cautions = usable(points, values, source.name)
         channels = []
@@ -60,7 +62,7 @@ class Measured:
             own = blocks if values.name == "linear" else blocks.map(values.channel, k)
             points = own, found if own is blocks else own.total(survey), cautions
             channels.append(prepare(points, source.name, selection.scale, selection.domain))
-        return cls(selection, source, values, kind is not None, channels)
+        return cls(selection, source, replace(subject, values=values.name), values, kind is not None, channels)
 
 
 def _angles(source: Source, points: Mended) -> Angles:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -50,12 +50,13 @@ class Cells:
     has_points: bool = False  # whether the point is sure to be its decimal mark
 
 
-def read_cells(text: Text, spelling: Spelling) -> Cells:
+def read_cells(text: Text, spelling: Spelling, before: Header | None = None) -> Cells:
+    """``before`` is the header of the file before, which this one likely has too."""
     text, guessed = with_encoding(text, spelling.encoding)
     beginning = text.beginning(HEADER_CHARACTERS)
     if dialect := dialect_of(beginning[:SIGNATURE_CHARACTERS]):
         return _of_dialect(text, dialect)
-    header = _header(text.label, beginning, spelling)
+    header = _header(text.label, beginning, spelling, before)
     cells = Cells(text.label, header, [[] for _ in header.names])
     cells.has_points = (spelling.decimal or {",": "."}.get(header.splitter.separator)) == "."
     cells.facts = facts_in(text.label, enumerate(header.above[: header.line - 1], 1), strict=False)
@@ -120,9 +121,13 @@ def _is_cut(before: str, last: str) -> bool:
     return last.count(CELL) < before.count(CELL) or last.endswith(("-", ".", "e", "+"))
 
 
-def _header(label: str, beginning: str, spelling: Spelling) -> Header:
+def _header(label: str, beginning: str, spelling: Spelling, before: Header | None) -> Header:
     lines = beginning.split("\n")
     _check_lines(label, 1, beginning, lines)
+    if before and (end := len(before.above)) and len(lines) > end and "/*" not in beginning:
+        is_same = lines[before.line - 1 : end] == before.above[before.line - 1 :]
+        if is_same and all(map(looks_numeric, before.splitter.cells(lines[end]))):
+            return replace(before, above=lines[:end])
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_COLUMNS and max(map(line.count, ",;\t|")) > 4 * MAX_COLUMNS:
             raise _too_wide(label, number)

@@ -51,7 +51,9 @@ def open_files(paths: Sequence[Path], spelling: Spelling) -> xr.Dataset:
 
 def open_texts(each: Sequence[Text], spelling: Spelling) -> xr.Dataset:
     """Their columns are read together, so that one file's dates or ids settle how another's are meant."""
-    tables = [read_cells(text, spelling) for text in each]
+    tables: list[Cells] = []
+    for text in each:
+        tables.append(read_cells(text, spelling, tables[-1].header if tables else None))
     first, sizes = tables[0], [sum(map(len, table.lines)) for table in tables]
     if other := next((table for table in tables if table.dialect != first.dialect), None):
         kinds = [table.dialect.name if table.dialect else "a plain table" for table in (first, other)]
