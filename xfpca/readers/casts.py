@@ -9,6 +9,7 @@ import xarray as xr
 
 from xfpca.errors import FileError
 from xfpca.readers.cells import Cells
+from xfpca.readers.column import ROW
 from xfpca.readers.facts import fact_variables
 from xfpca.readers.pieces import OBS, PROFILE
 from xfpca.stats.block import Ints
@@ -35,12 +36,13 @@ def as_casts(
     )
     if "expedition" in coords:  # its stations are visited once, and follow each other as a float's dives do
         coords["expedition"].attrs["cf_role"] = "trajectory_id"
-    taken = {*coords, OBS, PROFILE, "row_size"}
+    dim = ROW if len(tables) == 1 else OBS  # as for any other table
+    taken = {*coords, dim, PROFILE, "row_size"}
     points = {
-        f"{n}_" if n in taken else n: xr.Variable(OBS, own.values[order], own.attrs) for n, own in variables.items()
+        f"{n}_" if n in taken else n: xr.Variable(dim, own.values[order], own.attrs) for n, own in variables.items()
     }
     _describe(points, tables[0])
-    sizes = xr.Variable(PROFILE, np.bincount(owner), {"long_name": "points in the profile", "sample_dimension": OBS})
+    sizes = xr.Variable(PROFILE, np.bincount(owner), {"long_name": "points in the profile", "sample_dimension": dim})
     return xr.Dataset(points | {"row_size": sizes}, coords, {"featureType": "profile"})
 
 
@@ -55,4 +57,4 @@ def _describe(points: dict[str, xr.Variable], table: Cells) -> None:
     if table.dialect.name == "Sea-Bird" and "flag" in points:  # the missing code there marks the whole scan
         for own in points.values():
             own.attrs["ancillary_variables"] = "flag"
-        points["flag"] = xr.Variable(OBS, points["flag"].isnull().values.astype(np.int8), SCAN_FLAG)
+        points["flag"] = xr.Variable(points["flag"].dims, points["flag"].isnull().values.astype(np.int8), SCAN_FLAG)
