@@ -45,6 +45,12 @@ class Blocks(Generic[T]):
         """``function(part, value)`` for each part and its own value, lazily."""
         return self._then([literal(_bound(function, value), function.__name__) for value in own])
 
+    def map_rows(self, function: Callable[..., R], rising: Ints) -> Blocks[R]:
+        """``function(part, rows)`` for each part, lazily, with those of the profiles ``rising`` that it holds."""
+        starts = np.cumsum([0, *self.sizes[:-1]])
+        own = np.split(rising, np.searchsorted(rising, starts[1:]))
+        return self.map_each(function, [rows - start for rows, start in zip(own, starts, strict=True)])
+
     def _then(self, calls: Sequence[Delayed]) -> Blocks[Any]:
         step = dask.delayed(operator.call, pure=True)
         parts = [step(call, part) for call, part in zip(calls, self.parts, strict=True)]

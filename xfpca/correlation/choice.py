@@ -147,12 +147,7 @@ def _sample(parts: Blocks[Segment], used: Timeline) -> Held[Segment]:
         length = SEARCH_PROFILES // SEARCH_STRETCHES
         starts = np.linspace(0, len(chosen) - length, SEARCH_STRETCHES).astype(np.int64)
         chosen = chosen[(starts[:, None] + np.arange(length)).ravel()]
-    places = used.order[chosen]
-    starts = np.cumsum([0, *parts.sizes[:-1]])
-    rows = [
-        own - start for own, start in zip(np.split(places, np.searchsorted(places, starts[1:])), starts, strict=True)
-    ]
-    taken = parts.map_each(_rows, rows).gather()
+    taken = parts.map_rows(_rows, used.order[chosen]).gather()
     shift, precision = np.concatenate([p.shift for p in taken]), np.concatenate([p.precision for p in taken])
     if shift.shape[1] > FEW_MODES and (simpler := mode_by_mode(Evidence(shift, precision))):
         shift, precision = simpler.shift, simpler.precision

@@ -106,11 +106,15 @@ def positive(name: str, value: Any) -> float:
     return float(array[0])
 
 
+def are_two_levels(ends: NDArray[Any]) -> bool:
+    return ends.shape == (2,) and ends.dtype.kind in "iuf" and bool(np.isfinite(ends).all() and ends[0] != ends[1])
+
+
 def _domain(domain: Any, scale: str) -> tuple[float, float] | None:
     if domain is None:
         return None
     ends = as_array("domain", domain, MOST_LEVELS)
-    if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not np.isfinite(ends).all() or ends[0] == ends[1]:
+    if not are_two_levels(ends):
         raise ArgumentError(f"domain={domain!r:.60} must be two different, finite levels, as in domain=(10, 1000).")
     ends = np.sort(ends)
     if (scale == "log" and ends[0] <= 0) or (scale == "sqrt" and ends[0] < 0):

@@ -29,7 +29,7 @@ def integrate(fit: xr.Dataset, between: Any, where: Where, mean: bool, part: str
         if isinstance(between, xr.Dataset)
         else arguments.as_array("between", between, arguments.MOST_LEVELS)
     )
-    if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not np.isfinite(ends).all() or ends[0] == ends[1]:
+    if not arguments.are_two_levels(ends):
         raise ArgumentError("integrate takes the two ends of a layer first, as in integrate((0, 700), ds).")
     low, high = sorted(map(float, ends))
     rows = ROWS if state.is_linear or part == "anomaly" else (*ROWS, "lower", "upper")

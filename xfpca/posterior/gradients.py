@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from xfpca.model.values import MOST_LOG_VARIANCE
 from xfpca.posterior.curves import unknown_curves
 from xfpca.posterior.quantity import Known, OfChannel, Quantity
 from xfpca.stats.block import Floats
@@ -16,7 +17,7 @@ def gradients(quantity: Quantity, levels: Floats, known: Known) -> Floats:
     t, valid = np.nan_to_num(t), frame.stretch(t) > 0
     m, v, slope, of_slope, c = np.stack([_moments(own, t) for own in quantity.by_channel(known)], axis=1)
     if values.name == "log":  # the exact mean square of ``exp(g) g'`` about the median curve's derivative
-        m, v, slope, of_slope, c = m[0], np.minimum(v[0], 100.0), slope[0], of_slope[0], c[0]
+        m, v, slope, of_slope, c = m[0], np.minimum(v[0], MOST_LOG_VARIANCE), slope[0], of_slope[0], c[0]
         squares = np.exp(2 * v) * ((slope + 2 * c) ** 2 + of_slope) - 2 * slope * np.exp(v / 2) * (slope + c) + slope**2
         found = np.exp(m) * slope, np.exp(m) * np.sqrt(np.maximum(squares, 0.0))
     else:

@@ -31,13 +31,8 @@ def _sample(each: Sequence[Scored]) -> list[Evidence]:
     lottery = sum(own.facts[:, FINGERPRINT].sum(axis=1, dtype=np.float64) for own in each) * (100 * np.sqrt(2)) % 1
     chosen = np.sort(np.lexsort((lottery, -present))[: min(sample_size(rank), np.count_nonzero(present))])
     order = np.lexsort((lottery[chosen], places.time[chosen], places.series[chosen]))
-    return [Evidence(*unpack(_rows(own.observed.tables, chosen)[order])) for own in each]
-
-
-def _rows(tables: Blocks[Floats], rising: Ints) -> Floats:
-    starts = np.cumsum([0, *tables.sizes[:-1]])
-    own = np.split(rising, np.searchsorted(rising, starts[1:]))
-    return np.vstack(tables.map_each(_taken, [rows - start for rows, start in zip(own, starts, strict=True)]).gather())
+    tables = (np.vstack(own.observed.tables.map_rows(_taken, chosen).gather()) for own in each)
+    return [Evidence(*unpack(table[order])) for table in tables]
 
 
 def _taken(table: Floats, rows: Ints) -> Floats:
