@@ -29,6 +29,7 @@ class Estimate:
     inverse: Floats  # of the mean's penalised information
     profiles: int
     points: int
+    share: float = 1.0  # of the scored profiles, from which the model was learnt
 
     def unresolved(self) -> float:
         """A mode goes unseen where the points that the scores leave spare cannot tell it from the noise.
@@ -40,7 +41,8 @@ class Estimate:
         return 0.0 if model.fine else min(model.basis.size / spare, 1.0)
 
     def errors(self, pairs: Dependence) -> Errors:
-        model, n = self.fitted.model, self.profiles
+        """``pairs`` are the sums over all the scored profiles."""
+        model, n, pairs = self.fitted.model, self.profiles, pairs.thinned(self.share)
         mean = uncertainty.mean_covariance(self.inverse, self.information, model, pairs, n)
         modes = uncertainty.mode_covariances(self.information, model)
         relative = self.fitted.relative_variances

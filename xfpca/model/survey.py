@@ -16,6 +16,7 @@ ENDS = 4  # levels at either end, among which strays are looked for
 class Survey:
     profiles: int  # with a point
     paired: int  # profiles with two points or more
+    pairs: int  # profiles with just two
     points: int
     levels: tuple[float, float]  # lowest and highest
     values: tuple[float, float]
@@ -35,6 +36,7 @@ class Survey:
         return Survey(
             self.profiles + other.profiles,
             self.paired + other.paired,
+            self.pairs + other.pairs,
             points,
             (min(self.levels[0], other.levels[0]), max(self.levels[1], other.levels[1])),
             (min(self.values[0], other.values[0]), max(self.values[1], other.values[1])),
@@ -57,6 +59,7 @@ def survey(block: Block) -> Survey:
     return Survey(
         int(np.count_nonzero(block.row_size)),
         int(np.count_nonzero(block.row_size > 1)),
+        int(np.count_nonzero(block.row_size == 2)),
         len(block.value),
         (float(block.level.min(initial=np.inf)), float(block.level.max(initial=-np.inf))),
         (float(block.value.min(initial=np.inf)), float(block.value.max(initial=-np.inf))),

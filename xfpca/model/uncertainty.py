@@ -30,6 +30,10 @@ class Dependence:
     def none(cls, rank: int, terms: int) -> Self:
         return cls(np.zeros((rank, terms, terms)), np.zeros((rank, rank)))
 
+    def thinned(self, share: float) -> Self:
+        """What to expect of a ``share`` of the profiles, taken at random."""
+        return type(self)(share**2 * self.terms, share**2 * self.squares, share**2 * self.offsets)
+
     def absorbed(self, profiles: int) -> Floats:
         """The share of each mode's variance, and about that of its time scale, that is lost to the fitted mean."""
         return self.terms.shape[1] * self.terms[:, 0, 0] / profiles**2

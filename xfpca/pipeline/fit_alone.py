@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from xfpca.blocks.passes import Blocks
 from xfpca.blocks.progress import stage
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, warn
@@ -20,10 +21,12 @@ from xfpca.likelihood.rough import FEWEST_POINTS
 from xfpca.model.data import Data, dropped_by_cause, prepare
 from xfpca.model.envelope import Envelope
 from xfpca.model.evidence import Evidence, unpack
+from xfpca.model.frame import standardise
 from xfpca.model.mending import Mended
 from xfpca.model.model import Fitted, Model
+from xfpca.model.single_readings import without_crowd
 from xfpca.model.standard_errors import Estimate, with_mean_refitted
-from xfpca.model.survey import survey
+from xfpca.model.survey import Survey, survey
 from xfpca.model.terms import Terms
 from xfpca.model.values import VALUES, Angles, Values
 from xfpca.pipeline import arguments
@@ -34,6 +37,7 @@ from xfpca.posterior.calibration import calibrated
 from xfpca.posterior.pooling import are_linked
 from xfpca.posterior.scores import OUTLIERS, POINTS, Scored
 from xfpca.results.schema import Subject
+from xfpca.stats.block import Block, Bools, Floats
 
 RADIANS = ("rad", "radian", "radians")
 DENSER = 2.0  # times the points, from which another channel can show modes that a sparse one's own do not
@@ -50,19 +54,24 @@ class Measured:
     subject: Subject
     values: Values
     is_declared: bool  # whether the user has said how its values vary
-    channels: Sequence[Data]
+    channels: Sequence[Data]  # from which the models are learnt
+    blocks: Sequence[Blocks[Block]]  # of each channel, standardised: all that is scored, with every single reading
+    survey: Survey  # of all that
 
     @classmethod
     def of(cls, selection: Selection, source: Source, kind: str | None) -> "Measured":
         subject, points = Subject.of(source, selection.scale), surveyed(source, selection)
         values = _angles(source, points) if kind == "circular" else VALUES[kind or "linear"]()
         blocks, found, cautions = usable(points, values, source.name)
-        channels = []
+        channels, standardised = [], []
         for k in range(values.channels):
             own = blocks if values.name == "linear" else blocks.map(values.channel, k)
             points = own, found if own is blocks else own.total(survey), cautions
-            channels.append(prepare(points, source.name, selection.scale, selection.domain))
-        return cls(selection, source, replace(subject, values=values.name), values, kind is not None, channels)
+            data = prepare(without_crowd(points), source.name, selection.scale, selection.domain or found.levels)
+            channels.append(data)
+            standardised.append(own.map(standardise, data.frame))
+        subject = replace(subject, values=values.name)
+        return cls(selection, source, subject, values, kind is not None, channels, standardised, found)
 
 
 def _angles(source: Source, points: Mended) -> Angles:
@@ -80,50 +89,66 @@ def _angles(source: Source, points: Mended) -> Angles:
 class Alone:
     """One channel, fitted."""
 
-    whole: Data
-    data: Data  # without the gross profiles
+    blocks: Blocks[Block]  # all that is scored
+    data: Data  # without the gross profiles, or a crowd of single readings
     estimate: Estimate
     model: Model
     scored: Scored
+    only_scored: Bools  # the profiles of that crowd
 
 
 def fitted_alone(measured: Measured, terms: Terms, places: Places, options: Options, is_shared: bool) -> list[Alone]:
     """``is_shared`` says that other profiles' places or other variables will draw on the modes."""
     found = []
-    for whole in measured.channels:
+    for whole, blocks in zip(measured.channels, measured.blocks, strict=True):
         envelope = None if isinstance(measured.values, Angles) else whole.envelope()  # any direction may be real
         data = whole.within(envelope)
         stage("Fitting the modes")
-        found.append(_finished(whole, data, envelope, _model(data, terms, options, is_shared), places, options))
+        fitted, has_crowd = _model(data, terms, options, is_shared), whole.survey.profiles < measured.survey.profiles
+        found.append(_finished(blocks, data, envelope, fitted, places, options, has_crowd))
     return found
 
 
 def _finished(
-    whole: Data, data: Data, envelope: Envelope | None, fitted: Fitted, places: Places, options: Options
+    blocks: Blocks[Block],
+    data: Data,
+    envelope: Envelope | None,
+    fitted: Fitted,
+    places: Places,
+    options: Options,
+    has_crowd: bool,
 ) -> Alone:
     estimate = with_mean_refitted(data, fitted, mean_is_final=options.method == "likelihood")
     model = replace(calibrated(data, estimate.fitted.model), envelope=envelope)
     stage("Scoring the profiles")
-    return Alone(whole, data, estimate, model, Scored.of(whole.blocks, model, places))
+    scored = Scored.of(blocks, model, places)
+    only_scored = has_crowd & (scored.facts[:, POINTS] == 1)
+    share = 1 - float(only_scored[scored.used & ~scored.gross].mean())
+    return Alone(blocks, data, replace(estimate, share=share), model, scored, only_scored)
 
 
 def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
     """A sparse channel, fitted again beside those that are much denser and linked to it."""
     survey, places = own.data.survey, own.scored.observed.places
-    if options.method != "likelihood" or survey.points >= FEWEST_POINTS * survey.profiles or len(places) > MOST_GUIDED:
+    is_sparse, used = survey.points < FEWEST_POINTS * survey.profiles, own.scored.used & ~own.only_scored
+    if options.method != "likelihood" or not is_sparse or survey.profiles > MOST_GUIDED:
         return own
-    denser = [other for other in others if other.scored.facts[own.scored.used, POINTS].sum() > DENSER * survey.points]
+    denser = [other for other in others if other.scored.facts[used, POINTS].sum() > DENSER * survey.points]
     if not (linked := [other for other in denser if are_linked(own.scored, other.scored)]):
         return own
     stage("Fitting the modes of a sparse variable again")
     guides = [
-        Evidence(*unpack(other.scored.observed.table())).posterior().mean
+        np.vstack(other.scored.observed.tables.map(_expected_scores).gather())
         * np.sqrt(other.model.variances / other.model.variances.sum())
         for other in linked
     ]
     fit = partial(_model, options=replace(options, n_modes=None), is_shared=True)
-    fitted = guided(own.data, own.model.terms, places.time, own.scored.used, np.hstack(guides), fit)
-    return _finished(own.whole, own.data, own.model.envelope, fitted, places, options)
+    fitted = guided(own.data, own.model.terms, places.time, used, np.hstack(guides), fit)
+    return _finished(own.blocks, own.data, own.model.envelope, fitted, places, options, bool(own.only_scored.any()))
+
+
+def _expected_scores(table: Floats) -> Floats:
+    return Evidence(*unpack(table)).posterior().mean
 
 
 def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitted:
@@ -139,7 +164,9 @@ def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitte
 def record_of(measured: Measured, first: Alone, others: Sequence[Alone], options: Options) -> dict[str, Any]:
     """The attributes that say what was chosen, counted and noticed. Warns of what deserves it."""
     source, whole, fitted, scored = measured.source, measured.channels[0], first.estimate.fitted, first.scored
-    cautions, notes = list(of_record(source, whole, scored, measured.selection.domain is not None)), [*source.notes]
+    # The flaws that matter are those of the profiles that shape the model.
+    shaping = replace(scored, facts=np.where(first.only_scored[:, None], 0, scored.facts))
+    cautions, notes = list(of_record(source, whole, shaping, measured.selection.domain is not None)), [*source.notes]
     if others and not any((own.scored.used & scored.used).any() for own in others):
         cautions.append(
             f"No profile has both {source.name!r} and another of the variables, so nothing shows how they go together, "
@@ -150,7 +177,7 @@ def record_of(measured: Measured, first: Alone, others: Sequence[Alone], options
         notes += of_skew(source, first.data)
     for caution in cautions:
         warn(caution)
-    found = whole.survey
+    found = measured.survey
     return {
         "bandwidth": float(fitted.bandwidth * whole.frame.length),
         "noise": "varying" if fitted.varying_noise else "constant",
