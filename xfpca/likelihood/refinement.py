@@ -14,6 +14,7 @@ from xfpca.model.model import Fitted
 from xfpca.model.noise import smooth_step
 from xfpca.model.residuals import settled
 from xfpca.model.restraint import departures
+from xfpca.model.saturation import without_unidentified_noise
 from xfpca.model.shared_levels import on_shared_levels
 from xfpca.model.terms import Terms
 from xfpca.stats.splines import Basis
@@ -42,6 +43,8 @@ def likelihood_model(
     share /= data.growth**0.5
     if share:
         model = blend(model, partner(*trusted(state), model, h), share, wanted)
+    if for_maps:
+        model = without_unidentified_noise(model, data.sampled)
     if suspect:
         away = np.concatenate(state.points.map(departures, model).parts)
         model = replace(model, reach=np.array([away.min(), away.max()]))
