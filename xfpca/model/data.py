@@ -92,15 +92,19 @@ def prepare(points: Mended, name: str, scale: str, domain: tuple[float, float] |
     blocks, found, cautions = points
     _require_enough(found, name)
     frame = Frame(scale, *(domain or found.levels), found.mean, float(np.sqrt(found.scatter / found.points)))
-    standard = blocks.map(standardise, frame)
+    data = with_sample(blocks.map(standardise, frame), found, frame, cautions)
+    _refuse_fills(data.sampled, found, name)
+    _refuse_fixed_levels(data.sampled, name)
+    return data
+
+
+def with_sample(standard: Blocks[Block], found: Survey, frame: Frame, cautions: Sequence[str]) -> Data:
     share = min(SAMPLE_PROFILES / found.profiles, max(SAMPLE_POINTS / found.points, FEWEST_IN_SAMPLE / found.profiles))
     stage("Drawing a sample")
     while True:
         sample = concatenate(standard.map(draw, share).gather())
         # Profiles with a pair of points may be rare, and identical profiles are drawn together or not at all.
         if np.count_nonzero(sample.row_size > 1) >= min(found.paired, FEWEST_IN_SAMPLE // 2):
-            _refuse_fills(sample, found, name)
-            _refuse_fixed_levels(sample, name)
             return Data(found, frame, standard, held(sample), cautions)
         share *= 4
 

@@ -15,6 +15,7 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
+from xfpca.likelihood.crowd import is_improved
 from xfpca.likelihood.guided import guided
 from xfpca.likelihood.refinement import likelihood_model
 from xfpca.likelihood.rough import FEWEST_POINTS
@@ -24,7 +25,7 @@ from xfpca.model.evidence import Evidence, unpack
 from xfpca.model.frame import standardise
 from xfpca.model.mending import Mended
 from xfpca.model.model import Fitted, Model
-from xfpca.model.single_readings import without_crowd
+from xfpca.model.single_readings import with_part_of_crowd, without_crowd
 from xfpca.model.standard_errors import Estimate, with_mean_refitted
 from xfpca.model.survey import Survey, survey
 from xfpca.model.terms import Terms
@@ -54,7 +55,7 @@ class Measured:
     subject: Subject
     values: Values
     is_declared: bool  # whether the user has said how its values vary
-    channels: Sequence[Data]  # from which the models are learnt
+    channels: Sequence[Data]  # without a crowd of single readings
     blocks: Sequence[Blocks[Block]]  # of each channel, standardised: all that is scored, with every single reading
     survey: Survey  # of all that
 
@@ -90,11 +91,11 @@ class Alone:
     """One channel, fitted."""
 
     blocks: Blocks[Block]  # all that is scored
-    data: Data  # without the gross profiles, or a crowd of single readings
+    data: Data  # from which the model was learnt: without the gross profiles
     estimate: Estimate
     model: Model
     scored: Scored
-    only_scored: Bools  # the profiles of that crowd
+    in_crowd: Bools  # the profiles that belong to a crowd of single readings
 
 
 def fitted_alone(measured: Measured, terms: Terms, places: Places, options: Options, is_shared: bool) -> list[Alone]:
@@ -104,8 +105,14 @@ def fitted_alone(measured: Measured, terms: Terms, places: Places, options: Opti
         envelope = None if isinstance(measured.values, Angles) else whole.envelope()  # any direction may be real
         data = whole.within(envelope)
         stage("Fitting the modes")
-        fitted, has_crowd = _model(data, terms, options, is_shared), whole.survey.profiles < measured.survey.profiles
-        found.append(_finished(blocks, data, envelope, fitted, places, options, has_crowd))
+        fitted, crowd = _model(data, terms, options, is_shared), measured.survey.profiles - whole.survey.profiles
+        # Fine structure already holds what is private to a level.
+        if crowd and options.method == "likelihood" and not fitted.model.fine:
+            mixed = with_part_of_crowd(whole, blocks, crowd).within(envelope)
+            rival = _model(mixed, terms, options, is_shared)
+            if not rival.model.fine and is_improved(fitted.model, rival.model, mixed):
+                data, fitted = mixed, rival
+        found.append(_finished(blocks, data, envelope, fitted, places, options, crowd > 0))
     return found
 
 
@@ -122,18 +129,18 @@ def _finished(
     model = replace(calibrated(data, estimate.fitted.model), envelope=envelope)
     stage("Scoring the profiles")
     scored = Scored.of(blocks, model, places)
-    only_scored = has_crowd & (scored.facts[:, POINTS] == 1)
-    share = 1 - float(only_scored[scored.used & ~scored.gross].mean())
-    return Alone(blocks, data, replace(estimate, share=share), model, scored, only_scored)
+    if has_crowd:
+        estimate = replace(estimate, share=data.survey.profiles / np.count_nonzero(scored.used & ~scored.gross))
+    return Alone(blocks, data, estimate, model, scored, has_crowd & (scored.facts[:, POINTS] == 1))
 
 
 def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
     """A sparse channel, fitted again beside those that are much denser and linked to it."""
-    survey, places = own.data.survey, own.scored.observed.places
-    is_sparse, used = survey.points < FEWEST_POINTS * survey.profiles, own.scored.used & ~own.only_scored
-    if options.method != "likelihood" or not is_sparse or survey.profiles > MOST_GUIDED:
+    used, places = own.scored.used & ~own.in_crowd, own.scored.observed.places
+    points, profiles = own.scored.facts[used, POINTS].sum(), np.count_nonzero(used)
+    if options.method != "likelihood" or points >= FEWEST_POINTS * profiles or np.sum(~own.in_crowd) > MOST_GUIDED:
         return own
-    denser = [other for other in others if other.scored.facts[used, POINTS].sum() > DENSER * survey.points]
+    denser = [other for other in others if other.scored.facts[used, POINTS].sum() > DENSER * points]
     if not (linked := [other for other in denser if are_linked(own.scored, other.scored)]):
         return own
     stage("Fitting the modes of a sparse variable again")
@@ -144,7 +151,7 @@ def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
     ]
     fit = partial(_model, options=replace(options, n_modes=None), is_shared=True)
     fitted = guided(own.data, own.model.terms, places.time, used, np.hstack(guides), fit)
-    return _finished(own.blocks, own.data, own.model.envelope, fitted, places, options, bool(own.only_scored.any()))
+    return _finished(own.blocks, own.data, own.model.envelope, fitted, places, options, bool(own.in_crowd.any()))
 
 
 def _expected_scores(table: Floats) -> Floats:
@@ -164,8 +171,8 @@ def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitte
 def record_of(measured: Measured, first: Alone, others: Sequence[Alone], options: Options) -> dict[str, Any]:
     """The attributes that say what was chosen, counted and noticed. Warns of what deserves it."""
     source, whole, fitted, scored = measured.source, measured.channels[0], first.estimate.fitted, first.scored
-    # The flaws that matter are those of the profiles that shape the model.
-    shaping = replace(scored, facts=np.where(first.only_scored[:, None], 0, scored.facts))
+    # A crowd of single readings would hide the flaws of the other profiles, or pass for one.
+    shaping = replace(scored, facts=np.where(first.in_crowd[:, None], 0, scored.facts))
     cautions, notes = list(of_record(source, whole, shaping, measured.selection.domain is not None)), [*source.notes]
     if others and not any((own.scored.used & scored.used).any() for own in others):
         cautions.append(
