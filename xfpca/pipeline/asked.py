@@ -169,6 +169,8 @@ class Mapped(Asked):
             rows = np.concatenate([numbers[chunk].ravel() for chunk in tiles.every_chunk(slices)])
             found = found.beside(extra[rows])
         array = tiles.assembled(found.map_each(answer.of, [chunk.time for chunk in chunks]), slices, answer.shape)
+        if self.grid.empty is not None:
+            array = np.where(self.grid.empty.set_dims(list(self.grid.sizes)).values[..., None, None], np.nan, array)
         return array if self.lazy else np.asarray(array)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:

@@ -59,6 +59,7 @@ class Grid:
     latitude: xr.Variable
     longitude: xr.Variable
     coords: dict[Any, Any]
+    empty: xr.Variable | None = None  # the places that get no answer, such as the land of a model's grid
 
     @classmethod
     def along(cls, dim: str, places: Places, coords: dict[Any, Any]) -> "Grid":
@@ -114,7 +115,8 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
         elif values.dtype.kind not in "iuf":
             raise ArgumentError(f"{name}= must hold degrees, as numbers. It names a variable only after data.")
         else:
-            require_degrees(name, numbers := values.astype(np.float64), f"{name}=")
+            numbers = np.where(np.ma.getmask(given), np.nan, values.astype(np.float64))
+            require_degrees(name, numbers, f"{name}=")
             coords[name] = xr.Variable(dims, numbers, AXES[name])
         axes[name] = xr.Variable(dims, numbers.reshape(values.shape))
         if isinstance(given, xr.DataArray):
@@ -130,7 +132,8 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
             f"The grid has {count:,} places and times, past the limit of {arguments.MOST_PLACES:,}. Ask for a coarser "
             "one or fewer times. For points along a track, give DataArrays that share a dimension."
         )
-    return grid
+    empty = grid.latitude.isnull() | grid.longitude.isnull()
+    return replace(grid, empty=empty) if empty.any() else grid
 
 
 def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
