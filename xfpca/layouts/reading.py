@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks import cutting
-from xfpca.blocks.passes import Blocks
 from xfpca.errors import ArgumentError, LayoutError
 from xfpca.layouts.arrangement import Arrangement, Rectangle
 from xfpca.layouts.broadcasts import collapse, remask
@@ -23,10 +22,9 @@ from xfpca.layouts.remarks import DOUBT, as_meant, column_remarks, remarks, stat
 from xfpca.layouts.roles import Layout, Roles, resolve
 from xfpca.layouts.rules import attribute, declared, suggests
 from xfpca.layouts.screening import Screen, Verdict, usable_points
-from xfpca.layouts.source import Selection, Source
+from xfpca.layouts.source import Origin, Selection, Source
 from xfpca.layouts.tables import arrange_table, check_level_varies, check_tracks, flatten
 from xfpca.layouts.values import with_strings
-from xfpca.stats.block import Block, Floats
 
 # These describe how the values were stored, or name variables that do not come along.
 STORAGE_ATTRIBUTE = re.compile(
@@ -70,13 +68,16 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
     variable, level = ds.variables[roles.variable], ds.variables[roles.level]
     unheeded = point_flags(ds, roles.variable, roles.level) if selection.good_flags is None else []
     said += remarks(ds, roles.variable, labels, selection.good_flags is not None)
+    origin = _origin(ds, selection, roles, arrangement)
+    screens = [origin.screen] * len(arrangement.rows)
     return Source(
         name=str(roles.variable),
         attrs={key: value for key, value in variable.attrs.items() if not STORAGE_ATTRIBUTE.fullmatch(str(key))},
         level_name=str(roles.level),
         level_attrs=_level_attrs(roles.level, level),
         layout=roles.layout.value,
-        blocks=_blocks(ds, selection, roles, arrangement, labels.time),
+        blocks=arrangement.map(usable_points, origin.columns, arrangement.split(labels.time), screens),
+        origin=origin,
         labels=labels.variables,
         time=labels.time,
         series=labels.series,
@@ -120,9 +121,7 @@ def _level_attrs(name: Hashable, level: xr.Variable) -> dict[str, Any]:
     return attrs | {"positive": "down"} if suggests("downward", name, level) else attrs
 
 
-def _blocks(
-    ds: xr.Dataset, selection: Selection, roles: Roles, arrangement: Arrangement, time: Floats
-) -> Blocks[Block]:
+def _origin(ds: xr.Dataset, selection: Selection, roles: Roles, arrangement: Arrangement) -> Origin:
     variable, level = ds.variables[roles.variable], ds.variables[roles.level]
     flags = {
         f"flag {name}": ds.variables[name]
@@ -151,4 +150,4 @@ def _blocks(
         columns["where"] = mask_columns(ds, roles, arrangement, selection.where)
     shared = roles.layout is Layout.ORTHOGONAL
     screen = Screen(packing_of(variable), packing_of(level), shared, good, bad, selection.domain, selection.scale)
-    return arrangement.map(usable_points, columns, arrangement.split(time), [screen] * len(arrangement.rows))
+    return Origin(ds, arrangement, columns, screen, selection.good_flags)

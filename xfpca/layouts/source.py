@@ -6,8 +6,11 @@ from typing import Any
 
 import xarray as xr
 
+from xfpca.blocks.cutting import Column
 from xfpca.blocks.passes import Blocks
+from xfpca.layouts.arrangement import Arrangement
 from xfpca.layouts.clock import Clock
+from xfpca.layouts.screening import Screen
 from xfpca.stats.block import Block, Floats, Ints
 
 
@@ -29,6 +32,17 @@ class Selection:
 
 
 @dataclass(frozen=True, eq=False)
+class Origin:
+    """Where the points lie in the Dataset, so that further variables can be lined up with them."""
+
+    ds: xr.Dataset
+    arrangement: Arrangement
+    columns: dict[str, list[Column]]  # those that the screen needs, unread
+    screen: Screen
+    good_flags: Any
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
     """One variable's profiles, whatever their layout was."""
 
@@ -38,6 +52,7 @@ class Source:
     level_attrs: dict[str, Any]
     layout: str
     blocks: Blocks[Block]
+    origin: Origin
     labels: dict[str, xr.Variable]  # loaded, on the dimension "profile"
     time: Floats  # (profile,), on the clock; NaN where unknown
     series: Ints  # (profile,), numbered in the sorted order of the ids
