@@ -59,7 +59,9 @@ class DatasetAccessor(ProfileMethods):
             so this is the most accurate way for dense data. The result is lazy if they are. They may have any of the
             fit's variables, and the others are filled in.
         level : array_like, optional
-            By default, the fit's levels. Outside the domain the results are NaN.
+            By default, the fit's levels. Outside the domain the results are NaN. A DataArray that shares dimensions
+            with the places, with ``time`` or with the profiles gives each its own level, as along a glider's track.
+            It may have further dimensions, as a terrain-following grid has, and is NaN where no answer is wanted.
         time : optional
             One time or many, at which to give the profile: between launches, or after the last. By default, the
             fitted profiles are given.
@@ -68,6 +70,7 @@ class DatasetAccessor(ProfileMethods):
         latitude, longitude : array_like, optional
             After ``space=True``: where to give profiles, lazily, with ``time`` if the fit has times. As in
             ``xarray.interp``, plain arrays span a grid, and DataArrays that share a dimension are points along it.
+            Where either is NaN or masked, as on the land of a model's grid, the results are NaN.
         part : {"climatology", "anomaly"}, optional
             Only what does not depend on the date beyond its season, or only the rest. The two add up to the whole.
         derivative : {0, 1}
@@ -93,6 +96,9 @@ class DatasetAccessor(ProfileMethods):
         (5, 2)
         >>> fit.fpca.reconstruct(time="2020-03-01T12:00").estimate.dims
         ('altitude',)
+        >>> highest = fit.fpca.reconstruct().estimate.idxmax("altitude")
+        >>> fit.fpca.reconstruct(level=highest).standard_error.dims  # at each profile's own peak
+        ('profile',)
         """
         return reconstruct(self._ds, Where(ds, time, series, latitude, longitude, data), level, part, derivative)
 

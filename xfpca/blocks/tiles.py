@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
+from math import prod
 from typing import Any
 
 import dask.array
@@ -31,6 +32,16 @@ def assembled(parts: Blocks[Any], slices: list[list[slice]], tail: tuple[int, ..
         shape = (*(s.stop - s.start for s in chunk), *tail)
         pieces.flat[place] = _Boxed(dask.array.from_delayed(part.reshape(shape), shape, np.float64))
     return dask.array.block(_unboxed(pieces.tolist()))
+
+
+def cut(array: Any, axes: Sequence[int], slices: list[list[slice]]) -> Blocks[Any]:
+    """The reverse of ``assembled``, for an array that lies along some rising ``axes`` and then has one of columns."""
+    chunks = [tuple(s.stop - s.start for s in each) for each in slices]
+    array = dask.array.asarray(array).rechunk((*(chunks[axis] for axis in axes), -1))
+    array = array[tuple(slice(None) if axis in axes else None for axis in range(len(chunks)))]
+    shape = (*map(sum, chunks), array.shape[-1])
+    parts = dask.array.broadcast_to(array, shape, (*chunks, shape[-1:])).to_delayed().ravel()
+    return Blocks([part.reshape(-1, shape[-1]) for part in parts], tuple(map(prod, product(*chunks))))
 
 
 class _Boxed:

@@ -9,25 +9,15 @@ import xarray as xr
 
 from xfpca.pipeline import arguments
 from xfpca.pipeline.asked import Asked, Mapped
-from xfpca.pipeline.where import Where
 from xfpca.results.profiles import Answer
 from xfpca.results.schema import Subject
-from xfpca.results.state import FitState, Variable
-from xfpca.stats.block import Floats
+from xfpca.results.state import Variable
 
 PARTS = ("climatology", "anomaly")
 
 
 def part_asked(part: Any) -> str | None:
     return None if part is None else arguments.one_of("part", part, PARTS)
-
-
-def levels_asked(fit: xr.Dataset, state: FitState, where: Where, level: Any) -> tuple[Where, Any, Floats]:
-    """With data, a name as ``level`` says how to read them."""
-    if where.ds is not None and isinstance(level, str | dict):
-        where, level = replace(where, keywords=where.keywords | {"level": level}), None
-    level = fit[state.subject.level].values if level is None else level
-    return where, level, arguments.finite("level", level, arguments.MOST_LEVELS)
 
 
 def labelled(

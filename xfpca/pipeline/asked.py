@@ -48,6 +48,8 @@ class Asked(ABC):
     along: Hashable | None = field(
         default=(), kw_only=True
     )  # the name of the one dimension for the user; None for none
+    # Each place's own, on some of ``dims`` and then one more. Answers get them after their other extra columns.
+    levels: xr.Variable | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
@@ -65,9 +67,17 @@ class Asked(ABC):
         """At the same places and times. Without maps, it is the mean with its cycles."""
         own = self.fit, self.state, self.dims, self.coords, self.lazy
         if self.state.solver.uses_positions:
-            return Mapped(*own, Grid.along(str(self.dims[0]), self.places, {}), "climatology", along=self.along)
+            grid = Grid.along(str(self.dims[0]), self.places, {})
+            return Mapped(*own, grid, "climatology", along=self.along, levels=self.levels)
         nothing = xr.Variable(("profile", "model_packed"), np.zeros((len(self.places), 1)))
-        return Tabled(*own, nothing.chunk() if self.lazy else nothing, self.places, self.fit, along=self.along)
+        nothing = nothing.chunk() if self.lazy else nothing
+        return Tabled(*own, nothing, self.places, self.fit, along=self.along, levels=self.levels)
+
+    def _and_levels(self, extra: Any) -> Any:
+        """For profiles along one dimension."""
+        if self.levels is None:
+            return extra
+        return self.levels.data if extra is None else np.concatenate([extra, self.levels.data], axis=1)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:
         """With its labels, and the dimensions that the user expects."""
@@ -101,7 +111,8 @@ class Tabled(Asked):
             profiles.require_room(len(self.where), answer.size, lazily if self.are_fitted else IN_PARTS)
         modes = chosen_modes(self.fit, self.state.modes.rank)
         answer = replace(answer, modes=modes, usual=self.posterior.shape[1] == 1)
-        return profiles.by_profile(answer, _beside(self.posterior, extra), xr.Variable("profile", self.where.time))
+        table = _beside(self.posterior, self._and_levels(extra))
+        return profiles.by_profile(answer, table, xr.Variable("profile", self.where.time))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +136,7 @@ class Measured(Asked):
         if not self.lazy:
             lazily = "or get it lazily with fit.fpca.reconstruct(ds.chunk(), ...)"
             profiles.require_room(len(self.places), answer.size, lazily)
-        rank = self.state.modes.rank
+        rank, extra = self.state.modes.rank, self._and_levels(extra)
         answer, width = replace(answer, modes=modes_for_points(self.fit, rank)), packed_width(rank)
         if (source := self.new.sources.get(variable)) is None:  # it is filled in from the others
             table = xr.Variable(("profile", "model_packed"), self.posteriors.result((width,), self.lazy))
@@ -168,6 +179,9 @@ class Mapped(Asked):
             numbers = np.arange(prod(sizes)).reshape(sizes)
             rows = np.concatenate([numbers[chunk].ravel() for chunk in tiles.every_chunk(slices)])
             found = found.beside(extra[rows])
+        if self.levels is not None:
+            axes = [self.dims.index(dim) for dim in self.levels.dims[:-1]]
+            found = Blocks.zipped([found, tiles.cut(self.levels.data, axes, slices)]).map(np.hstack)
         array = tiles.assembled(found.map_each(answer.of, [chunk.time for chunk in chunks]), slices, answer.shape)
         if self.grid.empty is not None:
             array = np.where(self.grid.empty.set_dims(list(self.grid.sizes)).values[..., None, None], np.nan, array)

@@ -4,19 +4,19 @@ import numbers
 from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError
-from xfpca.pipeline.answering import labelled, levels_asked, part_asked
-from xfpca.pipeline.asked import Asked, asked_for
+from xfpca.pipeline.answering import labelled, part_asked
+from xfpca.pipeline.asked import Asked
+from xfpca.pipeline.levels import Levels, SharedLevels, asked_on_levels
 from xfpca.pipeline.where import Where
 from xfpca.posterior.gradients import gradients
-from xfpca.posterior.quantity import ROWS, SKEWED_ROWS
+from xfpca.posterior.quantity import ROWS, SKEWED_ROWS, Known
 from xfpca.results.edits import state_of
-from xfpca.results.profiles import Answer
 from xfpca.results.schema import Subject
+from xfpca.results.state import Variable
 from xfpca.stats.block import Floats
 
 
@@ -27,24 +27,29 @@ def reconstruct(fit: xr.Dataset, where: Where, level: Any, part: str | None, der
         raise ArgumentError(
             f"derivative={derivative!r} must be 0 or 1. For a higher one, take differences of sample()."
         )
-    where, level, levels = levels_asked(fit, state, where, level)
-    asked = asked_for(fit, state, where, part != "climatology")
-    result = (_gradients if derivative else _curves)(asked, levels, part)
-    result = asked.arranged(result.assign_coords(state.subject.levels(levels)))
-    return result if np.ndim(level) else result.isel({state.subject.level: 0})
+    asked, levels = asked_on_levels(fit, state, where, level, part != "climatology")
+    return levels.arranged(asked, (_gradients if derivative else _curves)(asked, levels, part))
 
 
-def _curves(asked: Asked, levels: Floats, part: str | None) -> xr.Dataset:
+def _curves(asked: Asked, levels: Levels, part: str | None) -> xr.Dataset:
     state, subject = asked.state, asked.state.subject
-    rows = ROWS if state.is_linear else SKEWED_ROWS[: 3 if part == "anomaly" else None]
-    answers = [Answer(partial(own.curves, levels, rows), (len(rows), len(levels))) for own in state.shown]
+    rows: tuple[str, ...]
+    if state.is_linear:  # the noise depends on the level alone, so it is a row only if the places' levels differ
+        rows = ROWS if isinstance(levels, SharedLevels) else SKEWED_ROWS[:3]
+    else:
+        rows = SKEWED_ROWS[: 3 if part == "anomaly" else None]
+    answers = [levels.answer(partial(_rows, variable, rows), len(rows)) for variable in state.shown]
     result = labelled(asked, answers, rows, part, subject.level)
-    if state.is_linear:
-        noises = [subject.variable("noise_variance", own.noise_variance(levels)) for own in state.shown]
+    if state.is_linear and isinstance(levels, SharedLevels):
+        noises = [subject.variable("noise_variance", each.noise_variance(levels.values)) for each in state.shown]
         result["noise_variance"] = state.stack(noises)
     return result
 
 
-def _gradients(asked: Asked, levels: Floats, part: str | None) -> xr.Dataset:
-    answers = [Answer(partial(gradients, own, levels), (len(ROWS), len(levels))) for own in asked.state.shown]
+def _rows(variable: Variable, rows: tuple[str, ...], levels: Floats, known: Known) -> Floats:
+    return variable.curves(levels, rows, known)
+
+
+def _gradients(asked: Asked, levels: Levels, part: str | None) -> xr.Dataset:
+    answers = [levels.answer(partial(gradients, variable), len(ROWS)) for variable in asked.state.shown]
     return labelled(asked, answers, ROWS, part, asked.state.subject.level, Subject.differentiated)

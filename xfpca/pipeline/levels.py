@@ -1,0 +1,130 @@
+"""The levels of an answer: the same for all places, or others for each, as along a glider's track."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from math import isqrt, prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfpca.errors import ArgumentError, LimitError
+from xfpca.pipeline import arguments
+from xfpca.pipeline.asked import Asked, asked_for
+from xfpca.pipeline.level_dims import on_places
+from xfpca.pipeline.where import Where
+from xfpca.posterior.quantity import SKEWED_ROWS, Known
+from xfpca.results.profiles import MOST_LOADED, Answer
+from xfpca.results.schema import Subject
+from xfpca.results.state import FitState
+from xfpca.stats.block import Floats
+
+Curves = Callable[[Floats, Known], Floats]  # from levels to (profile, row, level)
+BATCH_NUMBERS = 2**14  # whose arithmetic takes about as long as the calls that ask for it
+
+
+@dataclass(frozen=True, eq=False)
+class SharedLevels:
+    values: Floats
+    is_scalar: bool
+
+    @classmethod
+    def of(cls, level: Any) -> "SharedLevels":
+        return cls(arguments.finite("level", level, arguments.MOST_LEVELS), not np.ndim(level))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def answer(self, curves: Curves, rows: int, extra: int = 0, singly: bool = False) -> Answer:
+        return Answer(partial(curves, self.values), (rows, len(self)), extra=extra)
+
+    def arranged(self, asked: Asked, result: xr.Dataset) -> xr.Dataset:
+        subject = asked.state.subject
+        result = asked.arranged(result.assign_coords(subject.levels(self.values)))
+        return result.isel({subject.level: 0}) if self.is_scalar else result
+
+
+@dataclass(frozen=True, eq=False)
+class LevelsByPlace:
+    """The answers get each place's levels as their last extra columns, from ``Asked.levels``."""
+
+    values: xr.Variable  # on some dimensions of the places, and then on the vertical ones
+    vertical: Mapping[Hashable, int]  # the dimensions that the places lack; none along a track
+    coords: Mapping[Hashable, xr.Variable]  # on those
+
+    def __len__(self) -> int:
+        return prod(self.vertical.values())
+
+    def table(self, subject: Subject) -> xr.Variable:
+        """With the vertical dimensions as one, which is named as in an answer."""
+        across = self.values.ndim - len(self.vertical)
+        shape = (*self.values.shape[:across], len(self))
+        return xr.Variable((*self.values.dims[:across], subject.level), self.values.data.reshape(shape))
+
+    def answer(self, curves: Curves, rows: int, extra: int = 0, singly: bool = False) -> Answer:
+        """``singly`` is for curves whose value at one level depends on which others are asked for."""
+        batch = 1 if singly else max(isqrt(BATCH_NUMBERS // (rows * len(self))), 1)
+        return Answer(partial(_diagonals, curves, len(self), batch), (rows, len(self)), extra=extra + len(self))
+
+    def arranged(self, asked: Asked, result: xr.Dataset) -> xr.Dataset:
+        subject = asked.state.subject
+        unstacked = {name: result.variables[name].unstack({subject.level: self.vertical}) for name in result}
+        level = xr.Variable(self.values.dims, self.values.data, subject.levels(np.zeros(0))[subject.level].attrs)
+        coords = {**result.coords, **self.coords, subject.level: level}
+        return asked.arranged(xr.Dataset(unstacked, coords, result.attrs))
+
+
+Levels = SharedLevels | LevelsByPlace
+
+
+def _diagonals(curves: Curves, width: int, batch: int, known: Known) -> Floats:
+    """A small batch of places is evaluated on all its levels, and each keeps its own, so that the cost is linear."""
+    assert known.extra is not None
+    extra, levels = np.split(known.extra, [-width], axis=1)
+    diagonals = []
+    for start in range(0, len(levels), batch):
+        rows = slice(start, min(start + batch, len(levels)))
+        square = curves(levels[rows].ravel(), replace(known.rows(rows), extra=extra[rows]))
+        place = np.arange(len(square))
+        diagonals.append(square.reshape(len(place), -1, len(place), width)[place, :, place])
+    return np.concatenate(diagonals)
+
+
+def asked_on_levels(
+    fit: xr.Dataset, state: FitState, where: Where, level: Any, needs_time: bool = True
+) -> tuple[Asked, Levels]:
+    """With data, a name as ``level`` says how to read them."""
+    if where.ds is not None and isinstance(level, str | dict):
+        where, level = replace(where, keywords=where.keywords | {"level": level}), None
+    if not isinstance(level, xr.DataArray | xr.Variable):
+        shared = SharedLevels.of(fit[state.subject.level].values if level is None else level)
+        return asked_for(fit, state, where, needs_time), shared
+    given = xr.DataArray(level)
+    asked, values = on_places(asked_for(fit, state, where, needs_time), where, given)
+    if values is None:
+        if level.ndim > 1:
+            raise ArgumentError(
+                f"level= lies on {level.dims}, and the places on none of those. Give a flat list of levels, or rename "
+                f"a dimension to one of {tuple(asked.dims)} to give each place its own."
+            )
+        return asked, SharedLevels.of(level)
+    levels = _by_place(asked, given, values)
+    return replace(asked, levels=levels.table(state.subject)), levels
+
+
+def _by_place(asked: Asked, given: xr.DataArray, values: xr.Variable) -> LevelsByPlace:
+    vertical = {dim: size for dim, size in values.sizes.items() if dim not in asked.dims}
+    if values.dtype.kind not in "iuf" or 0 in vertical.values():
+        raise ArgumentError("level= must hold numbers in the units of the fit's levels, with NaN where there is none.")
+    if prod(vertical.values()) > arguments.MOST_LEVELS or (values.chunks is None and values.size > MOST_LOADED):
+        raise LimitError(
+            f"level= has the shape {given.shape}, past a limit: {arguments.MOST_LEVELS:,} levels for each place, and "
+            f"{MOST_LOADED:,} in all unless it is chunked. Ask for fewer."
+        )
+    taken = {asked.state.subject.level, *SKEWED_ROWS, *asked.state.names(), *asked.coords}
+    if clash := vertical.keys() & taken:
+        raise ArgumentError(f"level= lies along {clash.pop()!r}, a name that the result needs. Rename that dimension.")
+    coords = {dim: given[dim].variable for dim in vertical if dim in given.coords}
+    values = values.transpose(*asked.dims, *vertical, missing_dims="ignore").astype(np.float64)
+    return LevelsByPlace(values if asked.lazy else values.compute(), vertical, coords)
