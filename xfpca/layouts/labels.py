@@ -142,7 +142,7 @@ def _load(
     nominal = {name: variable for name, variable in wanted.items() if not arrangement.varies_within(variable)}
     judged = {name: "position" for name in places if name not in needed}
     judged |= {} if roles.time is None else {roles.time: "time"}
-    flags = {name: _flags(ds, name, role, arrangement, good_flags) for name, role in judged.items()}
+    flags = {name: flags_of(ds, name, role, arrangement, good_flags) for name, role in judged.items()}
     brief = {f.name: f.variable for own in flags.values() for f in own if not arrangement.varies_within(f.variable)}
     loaded = cutting.from_files({name: v.data for name, v in (nominal | brief).items() if v.chunks})
     values = {name: arrangement.per_profile(variable, loaded.get(name)) for name, variable in nominal.items()}
@@ -176,7 +176,7 @@ def _load(
     return cleaned, tuple(losses)
 
 
-def _flags(ds: xr.Dataset, name: Hashable, role: str, arrangement: Arrangement, good_flags: Any) -> list[Flag]:
+def flags_of(ds: xr.Dataset, name: Hashable, role: str, arrangement: Arrangement, good_flags: Any) -> list[Flag]:
     flags = []
     for other in label_flags(ds, name, role):
         variable = ds.variables[other]

@@ -17,9 +17,14 @@ UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 LIMITS = {"latitude": (-90, 90), "longitude": (-360, 720)}  # a track may be unwrapped across a meridian
 
 
+def position_names(source: Source) -> list[str | None]:
+    """Of the latitude and the longitude."""
+    return [source.names.get(keyword) or _found(source.labels, keyword) for keyword in MARKS]
+
+
 def positions_of(source: Source) -> Floats | None:
     """(profile, [latitude, longitude]), NaN where either is unknown; None if the profiles have none."""
-    names = [source.names.get(keyword) or _found(source.labels, keyword) for keyword in MARKS]
+    names = position_names(source)
     if None in names:
         return None
     for keyword, name in zip(MARKS, names, strict=True):

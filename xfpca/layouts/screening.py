@@ -31,6 +31,11 @@ class Screen:
 
 def usable_points(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> Block:
     """The block, from the arrays "value", "level", the flags and perhaps "where"."""
+    return screened(arrays, rows, time, screen)[0]
+
+
+def screened(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> tuple[Block, Ints]:
+    """With the place of each usable point in the arrays."""
     value, level = screen.value.unpack(arrays["value"]), screen.level.unpack(arrays["level"])
     blank, filled = np.isnan(value), screen.value.unwritten(value)
     no_level = ~np.isfinite(level) | screen.level.unwritten(level)
@@ -49,7 +54,7 @@ def usable_points(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> B
     kept = np.flatnonzero(keep)
     row_size = np.diff(np.searchsorted(kept, np.cumsum(rows[:-1])), prepend=0)
     level = level[kept] if screen.domain is None else np.clip(level[kept], *screen.domain)
-    return Block(level, value[kept], row_size, time, dropped, int(np.count_nonzero(suspect & keep)))
+    return Block(level, value[kept], row_size, time, dropped, int(np.count_nonzero(suspect & keep))), kept
 
 
 def _exclusions(arrays: Arrays, value: Floats, level: Floats, screen: Screen) -> Iterator[tuple[str, Bools]]:

@@ -1,11 +1,15 @@
 """What a fit has to say about the flaws of its data, in the user's terms."""
 
+import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from xfpca.errors import warn
 from xfpca.layouts import Source
+from xfpca.layouts.drift import drift_of
 from xfpca.likelihood.rough import pilot_of
 from xfpca.model.data import Data
 from xfpca.model.flaws import (
@@ -18,9 +22,14 @@ from xfpca.model.flaws import (
     twins,
 )
 from xfpca.posterior.scores import FINGERPRINT, POINTS, Scored
-from xfpca.stats.block import Ints
+from xfpca.results.state import Variable
+from xfpca.stats.block import Block, Floats, Ints
 
 MOST_NAMED = 8
+# A point taken for one at a place with which it has the correlation rho is off by 2 (1 - rho) of the field's variance,
+# and the fit's errors leave that out. A good map is off by a tenth of the field's spread. Half as much again, added in
+# squares, makes its 95% bands hold 92%.
+MOST_CORRELATION_LOST = (0.1 / 2) ** 2 / 2
 DIRECTION = re.compile(r"(?<![a-z])(direction|azimuth|bearing|heading|(w|wind|cur|h?c)?dir|drct)(?![a-z])")
 ANGULAR = re.compile(r"°$|deg(ree)?s?($|[ _]?(t$|true|n$|north|mag|clock|from|\())|arc_?deg|rad(ians?)?$")
 
@@ -83,6 +92,37 @@ def of_directions(source: Source) -> Iterator[str]:
 def of_skew(source: Source, data: Data) -> Iterator[str]:
     if looks_skewed(data.sampled, data.frame):
         yield f'{source.name!r} is positive and skewed, so its estimates may go negative. Try values="log".'
+
+
+def of_drift(source: Source, length_km: float) -> list[str]:
+    """For a fit in space, whose correlation has this length scale. One pass, if each point has its own position."""
+    if (drift := drift_of(source)) is None:
+        return []
+    profiles, lost, farthest = drift.total(_drift_sums, length_km)
+    if lost <= MOST_CORRELATION_LOST * profiles:
+        return []
+    return [
+        f"The profiles of {source.name!r} drift from their first position, by {farthest / profiles:,.1f} km on "
+        f"average, and what is mapped has a length scale of {length_km:,.1f} km. Each is taken to stay at that "
+        "position, so maps misplace its later points, and their errors are too small. Give each profile one position, "
+        "that at the levels that matter most, and fit layers apart with domain= if one position cannot serve them all."
+    ]
+
+
+def _drift_sums(distances: Block, length_km: float) -> Floats:
+    """Over the profiles with points: one, the mean correlation that their points lose, and their farthest distance."""
+    distances = distances.profiles(distances.row_size > 0)
+    r = distances.value / length_km
+    lost = distances.per_profile(1 - (1 + r) * np.exp(-r)) / distances.row_size
+    return np.array([len(distances), lost.sum(), np.maximum.reduceat(distances.value, distances.starts[:-1]).sum()])
+
+
+def cautioned(variable: Variable, cautions: list[str]) -> Variable:
+    """Warn of what shows only once the profiles are correlated, and keep it with the variable for the summary."""
+    for caution in cautions:
+        warn(caution)
+    kept = json.dumps([*json.loads(variable.attrs["cautions"]), *cautions])
+    return replace(variable, attrs={**variable.attrs, "cautions": kept})
 
 
 def _named(source: Source, places: Ints) -> str:
