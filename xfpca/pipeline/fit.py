@@ -22,7 +22,7 @@ from xfpca.model.frame import Frame
 from xfpca.model.joint import Modes
 from xfpca.model.standard_errors import Errors
 from xfpca.model.terms import Terms, terms_for
-from xfpca.pipeline import arguments, variables
+from xfpca.pipeline import arguments, cautions, variables
 from xfpca.pipeline.fit_alone import Alone, Measured, fitted_alone, record_of, with_help
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.reading import places_of
@@ -79,6 +79,9 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
         errors[own] = own.estimate.errors(with_offsets(share.dependence(its_pairs), own.scored.observed, own.model))
     relative, score_errors = modes.errors(list(errors.values()), pairs, int(ordinary.sum()))
     fitted = _variables(measured, alone, modes, errors, options, listed)
+    if spaced:
+        length_km = float(np.average(spaced.length, weights=modes.variances))
+        fitted[0] = cautions.cautioned(fitted[0], cautions.of_drift(source, length_km))
     state = FitState(fitted, fitted, listed, listed, score_errors, solver, scored.tails())
     converged = all(own.estimate.fitted.converged for own in channels) and (timed is None or timed.converged)
     if not converged:
