@@ -12,6 +12,7 @@ from xfpca.posterior.scores import DISTANCE, FACTS, FINGERPRINT, GROSS, POINTS, 
 from xfpca.stats.block import Floats, Ints
 
 PIECE_NUMBERS = 2**20
+FEWEST_LINKING = 10  # profiles
 
 
 def covariance_of(each: Sequence[Scored]) -> Floats:
@@ -27,6 +28,10 @@ def _sample(each: Sequence[Scored]) -> list[Evidence]:
     """It prefers the profiles that have most of the channels."""
     rank, places = sum(own.observed.rank for own in each), each[0].observed.places
     present = np.sum([own.used & ~own.gross for own in each], axis=0)
+    # Profiles with one reading of each channel show a link at one level only, and a crowd would fill the sample.
+    several = np.any([own.facts[:, POINTS] > 1 for own in each], axis=0)
+    if (several & (present > 1)).sum() >= FEWEST_LINKING:
+        present = present * several
     # As good as random, and yet the same in any order of the profiles.
     lottery = sum(own.facts[:, FINGERPRINT].sum(axis=1, dtype=np.float64) for own in each) * (100 * np.sqrt(2)) % 1
     chosen = np.sort(np.lexsort((lottery, -present))[: min(sample_size(rank), np.count_nonzero(present))])
