@@ -31,6 +31,7 @@ LAYERS = [
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 STATISTICS = ("stats", "model", "kernel", "likelihood", "correlation", "posterior")
 ONLY = {"errors": set(), "fleet": {"numpy"}} | {name: {"numpy", "scipy"} for name in STATISTICS}
+ONLY["correlation"] |= {"numba"}
 INPUT = {"layouts", "readers", "simulate"}  # these know xarray
 OWNER = {"dask": "blocks", "distributed": "blocks"}
 

@@ -41,9 +41,9 @@ class Blocks(Generic[T]):
             )
         return self._then([literal(_bound(function, *args), function.__name__)] * len(self.parts))
 
-    def map_each(self, function: Callable[..., R], own: Sequence[Any]) -> Blocks[R]:
-        """``function(part, value)`` for each part and its own value, lazily."""
-        return self._then([literal(_bound(function, value), function.__name__) for value in own])
+    def map_each(self, function: Callable[..., R], own: Sequence[Any], *args: Any) -> Blocks[R]:
+        """``function(part, value, *args)`` for each part and its own value, lazily."""
+        return self._then([literal(_bound(function, value, *args), function.__name__) for value in own])
 
     def map_rows(self, function: Callable[..., R], rising: Ints) -> Blocks[R]:
         """``function(part, rows)`` for each part, lazily, with those of the profiles ``rising`` that it holds."""
@@ -88,6 +88,14 @@ class Blocks(Generic[T]):
         """For a lazy result, which must outlive any cluster."""
         return self.recipe or self
 
+    def __add__(self, other: Blocks[T]) -> Blocks[T]:
+        recipe = self.lasting + other.lasting if self.recipe or other.recipe else None
+        return Blocks([*self.parts, *other.parts], self.sizes + other.sizes, recipe)
+
+    def with_sizes(self, sizes: tuple[int, ...]) -> Blocks[T]:
+        """After a step that has changed the numbers of rows."""
+        return Blocks(self.parts, sizes, self.recipe and self.recipe.with_sizes(sizes))
+
     def every(self, step: int) -> Blocks[T]:
         """Only the first part of each ``step``."""
         return Blocks(self.parts[::step], self.sizes[::step])
@@ -97,8 +105,11 @@ class Blocks(Generic[T]):
         return Blocks(running.persist(self.parts), self.sizes, self.lasting if running.client_of(self.parts) else None)
 
     def reordered(self, order: Ints, sizes: tuple[int, ...], width: int) -> Blocks[Any]:
-        """Of parts that are tables with a row for each profile: the rows in the given order, in parts of ``sizes``."""
-        in_order = bool(np.all(np.diff(order) == 1))
+        """Of parts that are tables with a row for each profile: the rows in the given order, in parts of ``sizes``.
+
+        A row may come several times, or not at all.
+        """
+        in_order = len(order) == sum(self.sizes) and bool(np.all(np.diff(order) == 1))
         if in_order and sizes == self.sizes:
             return self
         table = self.array((width,))
@@ -174,7 +185,7 @@ def _merges(order: Ints, run: int) -> Iterator[Ints]:
 
     dask has a task for each pair of parts between which rows move. In a single take, that may be every pair.
     """
-    place = np.arange(len(order))  # where each row now is
+    place = np.arange(order.max(initial=0) + 1)  # where each row now is
     while run * MERGED_PARTS < len(order):
         run *= MERGED_PARTS
         merged = order[np.argsort(order // run, kind="stable")]

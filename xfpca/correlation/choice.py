@@ -14,7 +14,7 @@ from xfpca.correlation.markov import Markov, segments
 from xfpca.correlation.mode_chains import mode_by_mode
 from xfpca.correlation.solver import Observed, Places, Solver
 from xfpca.correlation.space.description import InSpace, dependence_in_space, described
-from xfpca.correlation.space.estimation import estimated
+from xfpca.correlation.space.fitting import fitted_in_space
 from xfpca.correlation.space.solver import Space
 from xfpca.correlation.timeline import Timeline
 from xfpca.correlation.timescales import Search
@@ -82,8 +82,8 @@ def choose_in_space(
     observed: Observed, modes: Modes, year: float | None, timed: bool
 ) -> tuple[Solver, Observed, InSpace, Dependence]:
     """As ``choose``, and the profiles with what the search has learnt of them."""
-    solver, observed = estimated(observed, modes.variances, year, timed)
-    return solver, observed, *described(solver, observed, modes)
+    solver, observed, converged = fitted_in_space(observed, modes.variances, year, timed)
+    return solver, observed, *described(solver, observed, modes, converged)
 
 
 def dependence_of(solver: Solver, places: Places, used: Bools, modes: Modes) -> Dependence:

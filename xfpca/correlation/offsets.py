@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from xfpca.correlation.solver import Observed
-from xfpca.model.evidence import Evidence, unpack
 from xfpca.model.model import Model
+from xfpca.model.roughness import split_evidence
 from xfpca.model.uncertainty import Dependence
 from xfpca.stats.block import Floats, Ints
 
@@ -21,7 +21,7 @@ def with_offsets(pairs: Dependence, observed: Observed, model: Model) -> Depende
     if not 1 < count <= len(series) / 2:
         return pairs
     sums, own = np.zeros((count, 1 + 2 * model.rank)), np.split(series, np.cumsum(observed.tables.sizes)[:-1])
-    for codes, part in observed.tables.map_each(_by_series, own).gather():
+    for codes, part in observed.tables.map_each(_by_series, own, model.rank).gather():
         sums[codes] += part
     z, seen = model.terms.at(time), sums[:, 0] > 0
     totals = np.column_stack([np.bincount(series, column) for column in z.T])[seen]
@@ -36,8 +36,8 @@ def with_offsets(pairs: Dependence, observed: Observed, model: Model) -> Depende
     return replace(pairs, offsets=variance[:, None, None] * (totals.T @ totals))
 
 
-def _by_series(table: Floats, series: Ints) -> tuple[Ints, Floats]:
+def _by_series(table: Floats, series: Ints, rank: int) -> tuple[Ints, Floats]:
     """For each series in a block: its profiles with points, and the sums of their scores and of the shares resolved."""
-    alone, (codes, own) = Evidence(*unpack(table)).posterior(), np.unique(series, return_inverse=True)
+    alone, (codes, own) = split_evidence(table, rank)[0].posterior(), np.unique(series, return_inverse=True)
     columns = [table.any(axis=1), *alone.mean.T, *(1 - np.einsum("ikk->ki", alone.covariance))]
     return codes, np.column_stack([np.bincount(own, column) for column in columns])

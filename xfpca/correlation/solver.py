@@ -7,17 +7,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.timeline import Timeline
 from xfpca.errors import DataError
-from xfpca.model.evidence import unpack
-from xfpca.stats.block import Floats, Ints
+from xfpca.model.evidence import Columns, unpack
+from xfpca.stats.block import Bools, Floats, Ints
 
 NUMBER, SERIES, TIME = range(3)  # the columns of ``Places.keys``
 POSITION = slice(3, 6)  # km from the centre of the Earth; the last points north
@@ -30,12 +30,14 @@ class Places:
     time: Floats  # NaN where unknown
     series: Ints  # negative for none
     position: Floats | None = None  # (place, [latitude, longitude]), in degrees; NaN where unknown
+    id: Ints | None = None  # a hash of each profile's own id
 
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, rows: Ints | slice) -> Places:
-        return Places(self.time[rows], self.series[rows], None if self.position is None else self.position[rows])
+    def __getitem__(self, rows: Ints | Bools | slice) -> Places:
+        position, ids = (None if part is None else part[rows] for part in (self.position, self.id))
+        return Places(self.time[rows], self.series[rows], position, ids)  # type: ignore[arg-type]
 
     def __add__(self, other: Places) -> Places:
         position = None if self.position is None else np.vstack([self.position, other.degrees])
@@ -44,6 +46,10 @@ class Places:
     @property
     def degrees(self) -> Floats:
         return np.full((len(self), 2), np.nan) if self.position is None else self.position
+
+    @property
+    def ids(self) -> Ints:
+        return np.zeros(len(self), np.int64) if self.id is None else self.id
 
     @property
     def spread(self) -> float:
@@ -65,30 +71,41 @@ class Places:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """Each profile's evidence (h, J) on ``rank`` scores, and its place."""
+    """Each profile's evidence (h, J) on ``rank`` scores, with its residuals in ``bands`` bands, and its place."""
 
     tables: Blocks[Floats]
     places: Places
     rank: int
+    bands: int = 0
     posterior: Floats | None = None  # packed, where the solver has given it before
     hint: object = None  # what the solver's own estimation learnt of these profiles
     loaded: Floats | None = None  # the tables, where they are at hand
 
     @classmethod
-    def of(cls, table: Floats, places: Places) -> Observed:
-        return cls(Blocks.of_table(table), places, unpack(table[:0])[0].shape[1], loaded=table)
+    def of(cls, table: Floats, places: Places, bands: int = 0) -> Observed:
+        rank = unpack(table[:0, : table.shape[1] - 2 * bands])[0].shape[1]
+        return cls(Blocks.of_table(table), places, rank, bands, loaded=table)
+
+    @property
+    def columns(self) -> Columns:
+        """Of their posteriors."""
+        return Columns(self.rank, self.bands)
+
+    @property
+    def width(self) -> int:
+        return self.columns.width + self.bands
 
     def table(self) -> Floats:
         return np.vstack(self.tables.gather()) if self.loaded is None else self.loaded
 
     def and_empty(self, at: Places) -> Observed:
         """With further profiles, which have no points."""
-        return Observed.of(np.pad(self.table(), ((0, len(at)), (0, 0))), self.places + at)
+        return Observed.of(np.pad(self.table(), ((0, len(at)), (0, 0))), self.places + at, self.bands)
 
     def followed_by(self, others: Observed | None) -> Observed:
         if others is None:
             return self
-        return Observed.of(np.vstack([self.table(), others.table()]), self.places + others.places)
+        return Observed.of(np.vstack([self.table(), others.table()]), self.places + others.places, self.bands)
 
 
 class Solver(ABC):
@@ -96,14 +113,14 @@ class Solver(ABC):
 
     links_profiles: ClassVar[bool] = True
     uses_positions: ClassVar[bool] = False
+    bands: ClassVar[int] = 0  # of each channel, in which it lets the variance beyond the modes vary
+
+    def state(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
     @abstractmethod
     def rho(self, shares: Floats, left: Floats, right: Floats) -> Floats:
         """Between the ``Places.keys`` on the last axes, for profiles whose modes have these shares of the variance."""
-
-    @abstractmethod
-    def log_likelihood(self, observed: Observed) -> float:
-        """Against that of scores that are all zero."""
 
     @abstractmethod
     def posteriors(self, observed: Observed) -> Blocks[Floats]:

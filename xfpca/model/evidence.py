@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,11 @@ class Posterior:
 
     mean: Floats  # (profile, mode)
     covariance: Floats  # (profile, mode, mode)
+    roughness: Floats | None = None  # (profile, band): see ``roughness``
+    removed: Floats | None = None  # on a map, the covariance that the data have removed
+
+    def __getitem__(self, rows: Any) -> Posterior:
+        return Posterior(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
 
     def root(self) -> Floats:
         """R, with R R' the covariance."""
@@ -70,6 +76,9 @@ class Evidence:
 
     shift: Floats  # h
     precision: Floats  # J
+
+    def __getitem__(self, rows: Any) -> Evidence:
+        return Evidence(self.shift[rows], self.precision[rows])
 
     def posterior(self) -> Posterior:
         """Given each profile alone."""
@@ -108,6 +117,23 @@ def fit_to(summary: Summary, evidence: Evidence, squares: Floats) -> tuple[float
         distance - np.sum(posterior.mean**2),
         summary.points - posterior.mean.size + np.einsum("ikk->", posterior.covariance),
     )
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Of a table of posteriors: the packed scores, the roughness in each band and, on a map, what was removed."""
+
+    rank: int
+    bands: int = 0
+
+    @property
+    def width(self) -> int:
+        return packed_width(self.rank) + self.bands
+
+    def posterior(self, table: Floats) -> Posterior:
+        packed, roughness, removed = np.split(table, [packed_width(self.rank), self.width], axis=1)
+        matrices = unpack(np.hstack([packed[:, : self.rank], removed]))[1] if removed.shape[1] else None
+        return Posterior(*unpack(packed), roughness if self.bands else None, matrices)
 
 
 @cache

@@ -9,6 +9,7 @@ import numpy as np
 
 from xfpca.model.evidence import Evidence, Posterior
 from xfpca.model.model import LOBE, Model
+from xfpca.model.roughness import BANDS
 from xfpca.model.standard_errors import Errors
 from xfpca.model.terms import Terms
 from xfpca.model.uncertainty import Dependence, turning
@@ -22,6 +23,7 @@ class Share:
     model: Model
     mixing: Floats  # (own mode, shared mode)
     weight: float  # on its variance
+    place: int  # among the fit's channels
 
     @cached_property
     def is_whole(self) -> bool:
@@ -34,9 +36,15 @@ class Share:
         return self.weight * self.model.variances[:, None] * self.mixing**2
 
     def own(self, posterior: Posterior) -> Posterior:
+        roughness = None if posterior.roughness is None else posterior.roughness[:, self.bands]
         if self.is_whole:
-            return posterior
-        return Posterior(posterior.mean @ self.mixing.T, self.mixing @ posterior.covariance @ self.mixing.T)
+            return Posterior(posterior.mean, posterior.covariance, roughness)
+        return Posterior(posterior.mean @ self.mixing.T, self.mixing @ posterior.covariance @ self.mixing.T, roughness)
+
+    @property
+    def bands(self) -> slice:
+        """Its own, among those of all channels."""
+        return slice(self.place * BANDS, (self.place + 1) * BANDS)
 
     def shared(self, evidence: Evidence) -> Evidence:
         return Evidence(evidence.shift @ self.mixing, self.mixing.T @ evidence.precision @ self.mixing)
@@ -71,7 +79,7 @@ class Modes:
             first = np.argmax(np.abs(axes) >= LOBE * np.abs(axes).max(axis=0), axis=0)
             mixing = root @ turn.T * np.sign(axes[first, np.arange(len(sizes))])
         rows = np.split(mixing, np.cumsum([model.rank for model in models])[:-1])
-        return cls([Share(*own) for own in zip(models, rows, weights, strict=True)])
+        return cls([Share(*own) for own in zip(models, rows, weights, range(len(models)), strict=True)])
 
     @property
     def rank(self) -> int:

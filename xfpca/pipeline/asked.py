@@ -15,7 +15,6 @@ from xfpca.blocks import tiles
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
-from xfpca.model.evidence import packed_width
 from xfpca.pipeline import arguments
 from xfpca.pipeline.new_profiles import NewProfiles, scored_like
 from xfpca.pipeline.selecting import (
@@ -110,7 +109,7 @@ class Tabled(Asked):
             lazily = "or get it lazily with fit.chunk(profile=10_000).fpca.reconstruct(...)"
             profiles.require_room(len(self.where), answer.size, lazily if self.are_fitted else IN_PARTS)
         modes = chosen_modes(self.fit, self.state.modes.rank)
-        answer = replace(answer, modes=modes, usual=self.posterior.shape[1] == 1)
+        answer = replace(answer, modes=modes, usual=self.posterior.shape[1] == 1, columns=self.state.columns)
         table = _beside(self.posterior, self._and_levels(extra))
         return profiles.by_profile(answer, table, xr.Variable("profile", self.where.time))
 
@@ -124,7 +123,7 @@ class Measured(Asked):
         return self.new.scored.observed.places
 
     def evidence(self) -> tuple[Observed, Observed | None]:
-        new = Observed.of(self.new.scored.observed.table(), self.places)
+        new = Observed.of(self.new.scored.observed.table(), self.places, self.state.columns.bands)
         return (fitted_profiles(self.fit, self.state), new) if self.state.solver.uses_positions else (new, None)
 
     @cached_property
@@ -136,8 +135,8 @@ class Measured(Asked):
         if not self.lazy:
             lazily = "or get it lazily with fit.fpca.reconstruct(ds.chunk(), ...)"
             profiles.require_room(len(self.places), answer.size, lazily)
-        rank, extra = self.state.modes.rank, self._and_levels(extra)
-        answer, width = replace(answer, modes=modes_for_points(self.fit, rank)), packed_width(rank)
+        columns, extra = self.state.columns, self._and_levels(extra)
+        answer, width = replace(answer, modes=modes_for_points(self.fit, columns.rank), columns=columns), columns.width
         if (source := self.new.sources.get(variable)) is None:  # it is filled in from the others
             table = xr.Variable(("profile", "model_packed"), self.posteriors.result((width,), self.lazy))
             return profiles.by_profile(answer, _beside(table, extra), xr.Variable("profile", self.places.time))
@@ -174,6 +173,7 @@ class Mapped(Asked):
         slices = tiles.chunk_slices(sizes, min(PLACES_IN_CHUNK, max(profiles.CHUNK_NUMBERS // answer.size, 1)))
         chunks = [self.grid.places(chunk) for chunk in tiles.every_chunk(slices)]
         answer = replace(answer, modes=chosen_modes(self.fit, self.state.modes.rank), usual=self.part == "climatology")
+        answer = replace(answer, columns=self.state.columns)
         found = self.state.solver.at_places(self.observed, chunks, self.part)
         if extra is not None:
             numbers = np.arange(prod(sizes)).reshape(sizes)
@@ -198,7 +198,7 @@ class Mapped(Asked):
 
 
 def _unmeasured(places: Places, state: FitState) -> Observed:
-    return Observed.of(np.zeros((len(places), packed_width(state.modes.rank))), places)
+    return Observed.of(np.zeros((len(places), state.columns.width + state.columns.bands)), places, state.columns.bands)
 
 
 def _beside(table: xr.Variable, extra: Any) -> xr.Variable:

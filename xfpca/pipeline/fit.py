@@ -62,7 +62,10 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
 
     alone, modes = _with_shared_modes(measured, terms, places, options, weights, listed)
     channels = list(chain(*alone))
-    scored, shown = pooled([own.scored for own in channels], modes.shares), _modes_shown(modes.rank, options.n_modes)
+    scored, shown = (
+        pooled([own.scored for own in channels], modes.shares, len(channels)),
+        _modes_shown(modes.rank, options.n_modes),
+    )
 
     stage(f"Correlating them in {'space' if options.space else 'time'}")
     lags, observed, timed, spaced = arguments.lag_request(options.lags, source.clock), scored.observed, None, None
@@ -78,20 +81,23 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
         its_pairs = pairs if np.array_equal(has_it, ordinary) else dependence_of(solver, places, has_it, modes)
         errors[own] = own.estimate.errors(with_offsets(share.dependence(its_pairs), own.scored.observed, own.model))
     relative, score_errors = modes.errors(list(errors.values()), pairs, int(ordinary.sum()))
+    conditioned = solver.condition(observed)
     fitted = _variables(measured, alone, modes, errors, options, listed)
     if spaced:
         length_km = float(np.average(spaced.length, weights=modes.variances))
         fitted[0] = cautions.cautioned(fitted[0], cautions.of_drift(source, length_km))
-    state = FitState(fitted, fitted, listed, listed, score_errors, solver, scored.tails())
-    converged = all(own.estimate.fitted.converged for own in channels) and (timed is None or timed.converged)
+    state = FitState(fitted, fitted, listed, listed, score_errors, solver, scored.tails(conditioned))
+    converged = all(own.estimate.fitted.converged for own in channels) and all(
+        each.converged for each in (timed, spaced) if each
+    )
     if not converged:
         name = state.subject.name
         warn(f"The fit of {name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
 
     lazy, worth = any(own.lazy for _, own in read), pairs.effective_size(int(ordinary.sum()), modes.variances)
-    shared = results.of_modes(state, relative, shown) | scored.arrays(solver.condition(observed), state.tails, lazy)
+    shared = results.of_modes(state, relative, shown) | scored.arrays(conditioned, state.tails, lazy)
     shared |= {"converged": converged} | (results.of_time(timed, worth, shown) if timed else {})
-    shared |= results.of_space(spaced, places, worth, shown) if spaced else {}
+    shared |= results.of_space(state, spaced, places, worth, shown) if spaced else {}
     curves = [
         results.of_variable(state, one, [errors[own] for own in its], grid, shown)
         | {"n_points": its[0].scored.counts(lazy)}
@@ -126,7 +132,7 @@ def _variables(
 ) -> list[Variable]:
     """As the fit keeps them. All take the first one's name for the level."""
     channels = {
-        own: Channel(share.model, share.mixing, share.weight, own.data.frame, errors[own].uncertainty)
+        own: Channel(share.model, share.mixing, share.weight, share.place, own.data.frame, errors[own].uncertainty)
         for own, share in zip(chain(*alone), modes.shares, strict=True)
     }
     first, found = measured[0].subject, []

@@ -11,7 +11,7 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.blocks.progress import stage
-from xfpca.correlation.solver import Places
+from xfpca.correlation.solver import POSITION, Places
 from xfpca.errors import ArgumentError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
@@ -21,15 +21,16 @@ from xfpca.likelihood.refinement import likelihood_model
 from xfpca.likelihood.rough import FEWEST_POINTS
 from xfpca.model.data import Data, dropped_by_cause, prepare
 from xfpca.model.envelope import Envelope
-from xfpca.model.evidence import Evidence, unpack
 from xfpca.model.frame import standardise
 from xfpca.model.mending import Mended
 from xfpca.model.model import Fitted, Model
+from xfpca.model.roughness import split_evidence
 from xfpca.model.single_readings import with_part_of_crowd, without_crowd
 from xfpca.model.standard_errors import Estimate, with_mean_refitted
 from xfpca.model.survey import Survey, survey
 from xfpca.model.terms import Terms
 from xfpca.model.values import VALUES, Angles, Values
+from xfpca.model.water_masses import widened
 from xfpca.pipeline import arguments
 from xfpca.pipeline.cautions import of_directions, of_record, of_skew
 from xfpca.pipeline.options import KERNEL_METHODS, Options
@@ -103,11 +104,13 @@ def fitted_alone(measured: Measured, terms: Terms, places: Places, options: Opti
     found = []
     for whole, blocks in zip(measured.channels, measured.blocks, strict=True):
         envelope = None if isinstance(measured.values, Angles) else whole.envelope()  # any direction may be real
+        if envelope and places.position is not None:
+            envelope = widened(envelope, whole.blocks, places.keys[:, POSITION], places.series)
         data = whole.within(envelope)
         stage("Fitting the modes")
         fitted, crowd = _model(data, terms, options, is_shared), measured.survey.profiles - whole.survey.profiles
-        # Fine structure already holds what is private to a level.
-        if crowd and options.method == "likelihood" and not fitted.model.fine:
+        # Fine structure already holds what is private to a level, and among positions the solver weighs the readings.
+        if crowd and options.method == "likelihood" and not fitted.model.fine and places.position is None:
             mixed = with_part_of_crowd(whole, blocks, crowd).within(envelope)
             rival = _model(mixed, terms, options, is_shared)
             if not rival.model.fine and is_improved(fitted.model, rival.model, mixed):
@@ -145,7 +148,7 @@ def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
         return own
     stage("Fitting the modes of a sparse variable again")
     guides = [
-        np.vstack(other.scored.observed.tables.map(_expected_scores).gather())
+        np.vstack(other.scored.observed.tables.map(_expected_scores, other.model.rank).gather())
         * np.sqrt(other.model.variances / other.model.variances.sum())
         for other in linked
     ]
@@ -154,8 +157,8 @@ def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
     return _finished(own.blocks, own.data, own.model.envelope, fitted, places, options, bool(own.in_crowd.any()))
 
 
-def _expected_scores(table: Floats) -> Floats:
-    return Evidence(*unpack(table)).posterior().mean
+def _expected_scores(table: Floats, rank: int) -> Floats:
+    return split_evidence(table, rank)[0].posterior().mean
 
 
 def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitted:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xfpca.model.evidence import Posterior, unpack
+from xfpca.model.evidence import Columns
 from xfpca.model.frame import Frame
 from xfpca.model.model import Model
 from xfpca.posterior.quantity import Known, Quantity
@@ -13,7 +13,7 @@ BINS = 20
 PIECE_PROFILES, PIECE_POINTS = 32, 512
 
 
-def error_sums(part: tuple[Block, Block, Floats], quantity: Quantity, axis: Frame) -> Floats:
+def error_sums(part: tuple[Block, Block, Floats], quantity: Quantity, axis: Frame, columns: Columns) -> Floats:
     """From the remaining points, the held-out ones and the packed posteriors.
 
     The rows are the points, the fit's squared errors, the points inside its interval and the baseline's squared errors.
@@ -24,7 +24,7 @@ def error_sums(part: tuple[Block, Block, Floats], quantity: Quantity, axis: Fram
     sums, first = np.zeros((4, BINS)), 0
     for piece in held.pieces(PIECE_PROFILES, PIECE_POINTS) if len(held) else ():
         rows = slice(first, first := first + len(piece))
-        known = Known(Posterior(*unpack(table[rows])), piece.time, remaining.rows(rows))
+        known = Known(columns.posterior(table[rows]), piece.time, remaining.rows(rows))
         bins = np.minimum((axis.unit(piece.level) * BINS).astype(np.int64), BINS - 1)
         terms = *_of_fit(piece, known, quantity), _of_baseline(piece, remaining.rows(rows), quantity)
         sums += [np.bincount(bins, weights, BINS) for weights in (None, *terms)]

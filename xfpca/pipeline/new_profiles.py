@@ -19,6 +19,7 @@ from xfpca.model.data import dropped_by_cause
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.pipeline import arguments, variables
 from xfpca.pipeline.reading import look_at, usable
+from xfpca.pipeline.selecting import ids_of
 from xfpca.posterior.pooling import pooled
 from xfpca.posterior.scores import Scored
 from xfpca.results import checks, portable
@@ -98,17 +99,21 @@ def scored_like(fit: xr.Dataset, state: FitState, new: Any, variable: Any, keywo
             warn(f"Points{whose} outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
         dropped |= {f"{fitted.subject.name}: " * state.listed + cause: count for cause, count in causes.items()}
     places = places_like(fit, state, next(iter(sources.values())))
-    own, together = scored_together({fitted: source.blocks for fitted, source in sources.items()}, places)
+    own, together = scored_together(state, {fitted: source.blocks for fitted, source in sources.items()}, places)
     return NewProfiles(sources, own, together, dropped)
 
 
-def scored_together(points: Mapping[Variable, Blocks[Block]], places: Places) -> tuple[dict[Variable, Scored], Scored]:
+def scored_together(
+    state: FitState, points: Mapping[Variable, Blocks[Block]], places: Places
+) -> tuple[dict[Variable, Scored], Scored]:
     each: dict[Variable, Sequence[Scored]] = {
         fitted: [Scored.of(blocks.map(fitted.standardised, k), c.model, places) for k, c in enumerate(fitted.channels)]
         for fitted, blocks in points.items()
     }
     channels = [channel for fitted in each for channel in fitted.channels]
-    return {fitted: own[0] for fitted, own in each.items()}, pooled([s for own in each.values() for s in own], channels)
+    return {fitted: own[0] for fitted, own in each.items()}, pooled(
+        [s for own in each.values() for s in own], channels, len(state.modes.shares)
+    )
 
 
 def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
@@ -121,7 +126,9 @@ def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
     if "series" in source.labels and "series" in fit.variables:
         known = pd.Index(pd.unique(np.atleast_1d(fit["series"].values).astype(str)))
         series = known.get_indexer(source.labels["series"].values.astype(str))
-    return Places(source.time, series, position)
+    return Places(
+        source.time, series, np.full((len(series), 2), np.nan) if position is None else position, ids_of(source.labels)
+    )
 
 
 def _compare_units(fitted: Variable, source: Source) -> None:

@@ -13,7 +13,6 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.layouts import Source
 from xfpca.layouts.positions import positions_of, require_degrees
-from xfpca.model.evidence import unpack
 from xfpca.pipeline import arguments
 from xfpca.pipeline.asked import PLACES_IN_CHUNK
 from xfpca.pipeline.plot_view import View
@@ -238,8 +237,8 @@ def _scores(view: View, places: Places, mode: int, part: str | None) -> Floats:
     k, unit = mode - 1, state.score_units[mode - 1]
 
     def of(part: str | None) -> Floats:
-        mean, covariance = unpack(np.vstack(state.solver.at_places(observed, chunks, part).gather()))
-        return np.stack([unit * mean[:, k], abs(unit) * np.sqrt(covariance[:, k, k])])
+        posterior = state.columns.posterior(np.vstack(state.solver.at_places(observed, chunks, part).gather()))
+        return np.stack([unit * posterior.mean[:, k], abs(unit) * np.sqrt(posterior.covariance[:, k, k])])
 
     both = of(part)
     if part == "anomaly":  # as in reconstruct, so that the parts add up

@@ -64,9 +64,9 @@ def profile(view: View, ds: Any, i: Any, variable: str | None, keywords: Mapping
     chosen = _neighbours(source, place) if solver.links_profiles and not solver.uses_positions else np.array([place])
     block, posterior = _scored(view, sources, chosen)
     points, answer = block.profiles(chosen == place), partial(view.state.only.curves, levels, SKEWED_ROWS)
-    ((estimate, _, _, *ends),) = Answer(answer, (len(SKEWED_ROWS), len(levels)), view.modes_for_points).of(
-        posterior[chosen == place], points.time, points
-    )
+    ((estimate, _, _, *ends),) = Answer(
+        answer, (len(SKEWED_ROWS), len(levels)), view.modes_for_points, columns=view.state.columns
+    ).of(posterior[chosen == place], points.time, points)
     labels = {"series": source.labels["series"].values[place]} if "series" in source.labels else {}
     if source.clock and np.isfinite(source.time[place]):
         labels["time"] = source.clock.labels(source.time[[place]])[0]
@@ -126,7 +126,7 @@ def _scored(view: View, sources: Mapping[Variable, Source], chosen: Ints) -> tup
     for own, source in sources.items():
         taken = _taken(source, chosen).persist()
         points[own] = without_copies_and_fills(taken, taken.total(survey), source.name)[0].map(own.values.usable)
-    _, scored = scored_together(points, places_like(view.whole, state, first)[chosen])
+    _, scored = scored_together(state, points, places_like(view.whole, state, first)[chosen])
     absent = Block(np.zeros(0), np.zeros(0), np.zeros(len(chosen), np.int64), first.time[chosen])
     block = concatenate(points[state.only].gather()) if state.only in points else absent
     return block, np.vstack(scored.posteriors(conditioned(view.whole, state, scored)).gather())

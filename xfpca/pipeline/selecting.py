@@ -1,6 +1,6 @@
 """The profiles of a fit: their dimension, their labels and their series."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -66,7 +66,15 @@ def fitted_places(fit: xr.Dataset, state: FitState) -> Places:
     """Of a fit with its profiles along "profile"."""
     names = ("model_latitude", "model_longitude") if state.solver.uses_positions else ()
     position = np.column_stack([stored(fit, name).values for name in names]).astype(np.float64) if names else None
-    return Places(stored(fit, "model_time").values.astype(np.float64), series_codes(fit), position)
+    ids = ids_of(fit.variables) if names else None
+    return Places(stored(fit, "model_time").values.astype(np.float64), series_codes(fit), position, ids)
+
+
+def ids_of(labels: Mapping[Any, xr.Variable]) -> Ints | None:
+    """As numbers, which are equal where the ids read the same."""
+    if "profile" not in labels:
+        return None
+    return pd.util.hash_array(np.atleast_1d(labels["profile"].values).astype(str).astype(object)).view(np.int64)
 
 
 def fitted_profiles(fit: xr.Dataset, state: FitState) -> Observed:
@@ -78,8 +86,11 @@ def fitted_profiles(fit: xr.Dataset, state: FitState) -> Observed:
 
 def observed_in(fit: xr.Dataset, state: FitState) -> Observed:
     """Of a fit with its profiles along "profile"."""
-    observed = Observed.of(checks.array(fit, "model_evidence"), fitted_places(fit, state))
-    return replace(observed, posterior=checks.array(fit, "model_posterior"))
+    evidence, posterior = (
+        checks.finite(name, checks.joined(fit, name, more, count * state.columns.bands).values)
+        for name, more, count in (("model_evidence", "model_residuals", 2), ("model_posterior", "model_roughness", 1))
+    )
+    return replace(Observed.of(evidence, fitted_places(fit, state), state.columns.bands), posterior=posterior)
 
 
 def conditioned(fit: xr.Dataset, state: FitState, scored: Scored) -> Blocks[Floats]:

@@ -13,7 +13,6 @@ from xfpca.blocks.progress import showing, stage
 from xfpca.blocks.running import computing
 from xfpca.errors import DataError, XfpcaWarning, warn
 from xfpca.layouts import Selection, Source
-from xfpca.model.evidence import packed_width
 from xfpca.model.values import Logarithms
 from xfpca.pipeline import arguments, variables
 from xfpca.pipeline.cautions import of_directions
@@ -82,12 +81,14 @@ def _mended(selection: Selection, source: Source, kind: str | None) -> tuple[Sel
 def _sums(fit: xr.Dataset, state: FitState, remaining: Sequence[Source], held: Sequence[Blocks[Block]]) -> Floats:
     """(variable, sum, bin). The predictions are those of ``reconstruct`` with the remaining points as its data."""
     points = {own: source.blocks for own, source in zip(state.variables, remaining, strict=True)}
-    _, scored = scored_together(points, places_like(fit, state, remaining[0]))
-    posteriors, width = scored.posteriors(conditioned(fit, state, scored)), packed_width(state.modes.rank)
+    _, scored = scored_together(state, points, places_like(fit, state, remaining[0]))
+    posteriors, width = scored.posteriors(conditioned(fit, state, scored)), state.columns.width
     posteriors = posteriors.persist() if len(points) > 1 else posteriors
     return np.stack(
         [
-            Blocks.zipped([blocks, out, posteriors.cut_as(blocks.sizes, width)]).total(error_sums, own, state.frame)
+            Blocks.zipped([blocks, out, posteriors.cut_as(blocks.sizes, width)]).total(
+                error_sums, own, state.frame, state.columns
+            )
             for (own, blocks), out in zip(points.items(), held, strict=True)
         ]
     )

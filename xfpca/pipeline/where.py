@@ -125,7 +125,9 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
     if any(grid.sizes[dim] != size for own in axes.values() for dim, size in own.sizes.items()):
         raise ArgumentError("latitude=, longitude= and time= share a dimension, but differ in its length.")
     for dim in grid.sizes:
-        if dim in (state.subject.level, *SKEWED_ROWS, *state.names()) or (dim in coords and coords[dim].dims != (dim,)):
+        if dim in (state.subject.level, *SKEWED_ROWS, "support", *state.names()) or (
+            dim in coords and coords[dim].dims != (dim,)
+        ):
             raise ArgumentError(f"The places lie along {dim!r}, a name that the map needs. Rename that dimension.")
     if (count := math.prod(grid.sizes.values())) > arguments.MOST_PLACES:
         raise LimitError(

@@ -1,6 +1,6 @@
 """How far real profiles curve between their points, and how wide the errors there are, by leaving points out."""
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -61,7 +61,9 @@ def _left_out(block: Block, model: Model, texture: Texture, fold: int, refits: i
         state = sweep(state)
     model = state.model
     posteriors = [evidence_from(points, model).posterior() for points in state.points.parts]
-    posterior = Posterior(*(np.concatenate(part) for part in zip(*map(astuple, posteriors), strict=True)))
+    posterior = Posterior(
+        np.vstack([each.mean for each in posteriors]), np.vstack([each.covariance for each in posteriors])
+    )
     smooth = Smooth.at_points(wanted, model, texture, posterior)
     found = Bridges(kept, model, texture, posterior).at(smooth)
     return wanted.value - found.estimate, found.corrections, found.of_points + smooth.noise, found.between

@@ -9,6 +9,7 @@ from xfpca.model.evidence import Posterior
 from xfpca.model.fine import Texture
 from xfpca.model.joint import ScoreErrors
 from xfpca.model.model import Model
+from xfpca.model.roughness import fine_factor
 from xfpca.model.shared_levels import unseen_curves
 from xfpca.model.uncertainty import Uncertainty, pointwise
 from xfpca.posterior.fine_structure import Bridges
@@ -22,7 +23,8 @@ def from_modes(posterior: Posterior, modes: Ints) -> Posterior:
     """With only some modes in use. One that is left out is error, with all its variance."""
     identity = np.eye(posterior.mean.shape[1])
     kept = identity[modes].any(axis=0)
-    return Posterior(posterior.mean * kept, np.where(np.outer(~kept, ~kept), identity, posterior.covariance))
+    covariance = np.where(np.outer(~kept, ~kept), identity, posterior.covariance)
+    return replace(posterior, mean=posterior.mean * kept, covariance=covariance)
 
 
 def mean_shift(uncertainty: Uncertainty | ScoreErrors, z: Floats) -> Floats:
@@ -56,7 +58,7 @@ def curves_at(
     variance = curve_variances(posterior, z, rows, model, uncertainty)
     variance += np.sum(unknown_curves(t, model, uncertainty) ** 2, axis=1)
     if points is None:
-        return estimate, variance + model.fine_variance(t)
+        return estimate, variance + model.fine_variance(t) * fine_factor(posterior, model, t)
     found = np.stack([estimate, variance])
     for own, bridges in bridged(points, model, posterior):
         found[:, own] = _through(bridges, t, rows, *found[:, own])
@@ -77,8 +79,7 @@ def bridged(points: Block, model: Model, posterior: Posterior) -> Iterator[tuple
     gross = model.gross(points)
     for own, texture in ((~gross, model.texture), (gross, _loose(model))):
         if texture and own.any():
-            theirs = Posterior(posterior.mean[own], posterior.covariance[own])
-            yield own, Bridges(points.profiles(own), model, texture, theirs)
+            yield own, Bridges(points.profiles(own), model, texture, posterior[own])
 
 
 def climatology_at(

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from xfpca.model.roughness import fine_factor
 from xfpca.posterior.curves import bridged, unknown_curves
 from xfpca.posterior.fine_structure import Bridges, Gaps
 from xfpca.posterior.quantity import Channel, Known, OfChannel, Quantity
@@ -83,9 +84,8 @@ def _of_channel(own: OfChannel, errors: FitErrors, t: Floats, away: Floats, rand
     found = (weights.swapaxes(0, 1) @ shapes).swapaxes(0, 1)
     if own.points is None:
         if model.texture:
-            found += np.sqrt(model.fine_variance(t)) * _wander(
-                t, Gaps.open((n, len(t)), model.texture.length), randoms, count
-            )
+            spread = np.sqrt(model.fine_variance(t) * fine_factor(own.posterior, model, t))
+            found += spread[..., None, :] * _wander(t, Gaps.open((n, len(t)), model.texture.length), randoms, count)
         return found
     expected = np.hstack([own.z, own.posterior.mean]) @ curves
     for some, bridges in bridged(own.points, model, own.posterior):
@@ -104,8 +104,8 @@ def _through(
     fine = gaps.w_down[..., None] * at_points[gaps.below] + gaps.w_up[..., None] * at_points[gaps.above]
     between = np.sqrt(bridges.texture.widening * found.roughness)[:, None] * _wander(t, gaps, randoms, count)
     of_scores = found.doubt @ np.linalg.pinv(bridges.posterior.root()) @ away.swapaxes(1, 2)
-    total = bridges.corrected(found)[..., None] + of_scores + smooth.spread[:, None] * fine
-    return total.swapaxes(1, 2) + smooth.spread * between + np.sqrt(gaps.unknown)[:, None] * of_fit
+    total = bridges.corrected(found)[..., None] + of_scores + smooth.spread[..., None] * fine
+    return total.swapaxes(1, 2) + smooth.spread[..., None, :] * between + np.sqrt(gaps.unknown)[:, None] * of_fit
 
 
 def _at_points(bridges: Bridges, randoms: Generators, count: int) -> Floats:

@@ -10,6 +10,7 @@ from xfpca.model.evidence import Posterior
 from xfpca.model.fine import LevelChain, Texture, memories
 from xfpca.model.model import Model
 from xfpca.model.residuals import FAR
+from xfpca.model.roughness import fine_factor
 from xfpca.stats.block import Block, Bools, Floats, Ints
 
 LAYER = 4.0  # standard deviations of a step between neighbouring points, past which it is not left to the noise
@@ -32,6 +33,7 @@ class Smooth:
         design = model.basis.design(block)
         value = model.mean_at(design) + design.curves(posterior.mean @ model.loadings.T)
         spread, noise = np.exp(design.curve(texture.log_variance) / 2), np.exp(design.curve(texture.log_noise))
+        spread *= fine_factor(posterior, model, block.level, block.owner) ** 0.5
         return cls(block.owner, block.level, value, design.curves(model.loadings @ posterior.root()), spread, noise)
 
     def of_those(self, keep: Bools) -> Self:
@@ -130,6 +132,7 @@ class Bridges:
     def on_levels(self, t: Floats, rows: Floats, estimate: Floats) -> Smooth:
         """All the profiles at the same levels, whose basis functions are ``rows``."""
         doubt, spread = rows @ self.model.loadings @ self.posterior.root(), np.exp(rows @ self.texture.log_variance / 2)
+        spread = spread * fine_factor(self.posterior, self.model, t) ** 0.5
         return Smooth(np.arange(len(self.block))[:, None], t, estimate, doubt, spread, self.model.noise_variance(t))
 
     def corrected(self, found: Bridged) -> Floats:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xfpca.model.frame import Frame
+from xfpca.model.roughness import fine_factor
 from xfpca.model.values import Z95
 from xfpca.posterior.curves import bridged, unknown_curves
 from xfpca.posterior.draws import Drawer
@@ -67,7 +68,8 @@ def _of_channel(own: OfChannel, layer: Layer) -> Floats:
             found[:, some] = _through(bridges, layer, own.z[some], row, *found[:, some])
     elif model.texture and not own.usual:
         gaps = Gaps.open(t.shape, model.texture.length)
-        found[1] += layer.fine_variances(t, weights, model.fine_variance(t), gaps).sum()
+        variance = model.fine_variance(t) * fine_factor(own.posterior, model, t)
+        found[1] += layer.fine_variances(t, weights, variance, gaps).sum(axis=-1)
     return np.stack([frame.offset * weights.sum() + frame.spread * found[0], frame.spread**2 * found[1]])
 
 
@@ -81,7 +83,7 @@ def _through(
     design, t = model.basis.design(nodes), nodes.level
     value, spread = (
         design.curves(np.hstack([z, bridges.posterior.mean]) @ model.curves.T),
-        np.exp(design.curve(texture.log_variance) / 2),
+        np.sqrt(np.exp(design.curve(texture.log_variance)) * fine_factor(bridges.posterior, model, t, nodes.owner)),
     )
     found = bridges.at(Smooth(nodes.owner, t, value, np.zeros((len(t), 0)), spread, spread))
     gaps, size = found.gaps, len(block.level) + 1

@@ -6,8 +6,9 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.likelihood.links import linked_covariance, links, sample_size
-from xfpca.model.evidence import Evidence, pack, packed_width, unpack
+from xfpca.model.evidence import Columns, Evidence, pack
 from xfpca.model.joint import Share
+from xfpca.model.roughness import split_evidence
 from xfpca.posterior.scores import DISTANCE, FACTS, FINGERPRINT, GROSS, POINTS, Scored
 from xfpca.stats.block import Floats, Ints
 
@@ -37,40 +38,41 @@ def _sample(each: Sequence[Scored]) -> list[Evidence]:
     chosen = np.sort(np.lexsort((lottery, -present))[: min(sample_size(rank), np.count_nonzero(present))])
     order = np.lexsort((lottery[chosen], places.time[chosen], places.series[chosen]))
     tables = (np.vstack(own.observed.tables.map_rows(_taken, chosen).gather()) for own in each)
-    return [Evidence(*unpack(table[order])) for table in tables]
+    return [split_evidence(table[order], own.observed.rank)[0] for table, own in zip(tables, each, strict=True)]
 
 
 def _taken(table: Floats, rows: Ints) -> Floats:
     return table[rows]
 
 
-def pooled(each: Sequence[Scored], shares: Sequence[Share]) -> Scored:
-    """Any of a fit's channels, each with its share."""
+def pooled(each: Sequence[Scored], shares: Sequence[Share], channels: int) -> Scored:
+    """Any of a fit's ``channels`` channels, each with its share."""
     if shares[0].is_whole:
         return each[0]
     sizes = each[0].tables.sizes
-    alike = [own.tables.cut_as(sizes, FACTS + packed_width(own.observed.rank)) for own in each]
-    return Scored.of_tables(
-        Blocks.zipped(alike).map(_pooled, shares), each[0].observed.places, shares[0].mixing.shape[1]
-    )
+    alike = [own.tables.cut_as(sizes, FACTS + own.observed.width) for own in each]
+    columns = Columns(shares[0].mixing.shape[1], channels * each[0].observed.bands)
+    return Scored.of_tables(Blocks.zipped(alike).map(_pooled, shares, columns.bands), each[0].observed.places, columns)
 
 
-def _pooled(tables: tuple[Floats, ...], shares: Sequence[Share]) -> Floats:
+def _pooled(tables: tuple[Floats, ...], shares: Sequence[Share], bands: int) -> Floats:
     step = max(PIECE_NUMBERS // shares[0].mixing.shape[1] ** 2, 1)
     starts = range(0, max(len(tables[0]), 1), step)
-    return np.vstack([_piece([table[start : start + step] for table in tables], shares) for start in starts])
+    return np.vstack([_piece([table[start : start + step] for table in tables], shares, bands) for start in starts])
 
 
-def _piece(tables: list[Floats], shares: Sequence[Share]) -> Floats:
+def _piece(tables: list[Floats], shares: Sequence[Share], bands: int) -> Floats:
     """A channel that is gross in a profile has no say in its scores, unless all that it has are gross."""
     facts, rank = np.sum([table[:, :FACTS] for table in tables], axis=0), shares[0].mixing.shape[1]
     facts[:, GROSS] = (facts[:, GROSS] > 0) & (facts[:, GROSS] == sum(table[:, POINTS] > 0 for table in tables))
     h, J = np.zeros((len(facts), rank)), np.zeros((len(facts), rank, rank))
+    sums = np.zeros((len(facts), 2, bands))
     for table, share in zip(tables, shares, strict=True):
-        own = Evidence(*unpack(table[:, FACTS:] * (table[:, [GROSS]] <= facts[:, [GROSS]])))
+        kept = table[:, FACTS:] * (table[:, [GROSS]] <= facts[:, [GROSS]])
+        own, sums[..., share.bands] = split_evidence(kept, share.model.rank)
         facts[:, DISTANCE] += np.vecdot(own.posterior().mean, own.shift)
         shared = share.shared(own)
         h += shared.shift
         J += shared.precision
     facts[:, DISTANCE] = np.maximum(facts[:, DISTANCE] - np.vecdot(Evidence(h, J).posterior().mean, h), 0.0)
-    return np.hstack([facts, pack(h, J)])
+    return np.hstack([facts, pack(h, J), sums.reshape(len(facts), 2 * bands)])

@@ -13,6 +13,7 @@ from xfpca.model.uncertainty import Uncertainty
 from xfpca.model.values import Values
 from xfpca.posterior.curves import climatology_at, curve_variances, curves_at, mean_shift
 from xfpca.stats.block import Block, Floats
+from xfpca.stats.stacks import outer
 
 # The rows of an answer. Only linear values have a symmetric interval, and a noise that is the same in all profiles.
 ROWS = ("estimate", "standard_error")
@@ -36,7 +37,7 @@ class Known:
     extra: Floats | None = None  # a row for each, that the answer was given
 
     def rows(self, rows: slice) -> "Known":
-        posterior = self.posterior and Posterior(self.posterior.mean[rows], self.posterior.covariance[rows])
+        posterior = self.posterior and self.posterior[rows]
         return Known(posterior, self.time[rows], None if self.points is None else self.points.rows(rows), self.usual)
 
 
@@ -104,11 +105,24 @@ class Quantity:
         (centre, variance), values = self.moments(levels, known), self.values
         variance = values.of_mean(centre, variance) if known.usual else variance
         squares = values.variance(centre, variance)
-        found = [values.back(centre), np.sqrt(squares)]
-        if rows != ROWS:
+        found = {"estimate": values.back(centre), "standard_error": np.sqrt(squares)}
+        if "noise_variance" in rows:
             measured = variance + self.of_channels(Model.noise_variance, levels)[:, None]
-            found += [values.variance(centre, measured) - squares, *values.interval(centre, variance)]
-        return np.stack(found[: len(rows)], axis=1)
+            found["noise_variance"] = values.variance(centre, measured) - squares
+            found["lower"], found["upper"] = values.interval(centre, variance)
+        if "support" in rows:
+            removed = self._removed(levels, known)
+            found["support"] = removed / (removed + variance.sum(axis=0) + 1e-300)
+        return np.stack([found[name] for name in rows], axis=1)
+
+    def _removed(self, levels: Floats, known: Known) -> Floats:
+        """The variance that the data have removed at places on a map, over all channels: (place, level)."""
+        total = np.zeros((len(known.time), len(levels)))
+        for rows, channel in zip(self.basis_rows(levels), self.channels, strict=True):
+            assert known.posterior is not None and known.posterior.removed is not None
+            curves = rows @ channel.model.loadings @ channel.mixing
+            total += known.posterior.removed.reshape(len(total), -1) @ outer(curves, curves).reshape(len(levels), -1).T
+        return np.maximum(total, 0.0)
 
     def of_channels(self, variance: Callable[[Model, Floats], Floats], levels: Floats) -> Floats:
         """(channel, level), unstandardised."""

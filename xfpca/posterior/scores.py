@@ -7,11 +7,12 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import Observed, Places, Solver
-from xfpca.model.evidence import Evidence, Posterior, pack, packed_width, unpack
+from xfpca.model.evidence import Columns, Evidence, pack, packed_width
 from xfpca.model.flaws import fingerprints
 from xfpca.model.model import Model
 from xfpca.model.residuals import assessed
 from xfpca.model.restraint import restrained
+from xfpca.model.roughness import BANDS, noise_factor, residual_sums, split_evidence
 from xfpca.posterior.surprise import Tails, distances
 from xfpca.stats.block import Block, Bools, Floats
 
@@ -20,14 +21,15 @@ POINTS, OUTLIERS, GROSS, FREEDOM, DISTANCE = range(5)
 FINGERPRINT = slice(5, FACTS := 8)
 
 
-def evidence_table(block: Block, model: Model) -> Floats:
+def evidence_table(block: Block, model: Model, bands: int = 0) -> Floats:
     def rows(piece: Block) -> Floats:
         gross = model.gross(piece)
         points, evidence, squares = assessed(piece, model, spared=gross)
         used, distance = points.design.block, squares - np.vecdot(evidence.posterior().mean, evidence.shift)
+        sums = [residual_sums(points, model, evidence.posterior())] if bands else []
         evidence = restrained(evidence, points, model)
         facts = piece.row_size, used.per_profile(1.0 * points.outlying), gross, used.row_size, np.maximum(distance, 0)
-        return np.column_stack([*facts, fingerprints(piece), pack(evidence.shift, evidence.precision)])
+        return np.column_stack([*facts, fingerprints(piece), pack(evidence.shift, evidence.precision), *sums])
 
     return np.vstack([rows(piece) for piece in model.pieces(block)])
 
@@ -42,12 +44,15 @@ class Scored:
 
     @classmethod
     def of(cls, blocks: Blocks[Block], model: Model, places: Places) -> Self:
-        return cls.of_tables(blocks.map(evidence_table, model), places, model.rank)
+        """Among profiles that have positions, the variance beyond the modes may differ from place to place."""
+        bands = 0 if places.position is None else BANDS
+        return cls.of_tables(blocks.map(evidence_table, model, bands), places, Columns(model.rank, bands))
 
     @classmethod
-    def of_tables(cls, tables: Blocks[Floats], places: Places, rank: int) -> Self:
+    def of_tables(cls, tables: Blocks[Floats], places: Places, columns: Columns) -> Self:
         tables = tables.persist()
-        return cls(tables, Observed(tables.map(_shared), places, rank), np.vstack(tables.map(_facts).gather()))
+        observed = Observed(tables.map(_shared), places, columns.rank, columns.bands)
+        return cls(tables, observed, np.vstack(tables.map(_facts).gather()))
 
     @property
     def used(self) -> Bools:
@@ -62,21 +67,28 @@ class Scored:
         counts = self.facts[:, POINTS].astype(np.int32)
         return Blocks.of_table(counts[:, None]).array((1,), np.int32)[:, 0] if lazy else counts
 
-    def tails(self) -> Tails:
-        own = self.facts[self.used & ~self.gross].astype(np.float64)
-        return Tails.of(own[:, DISTANCE], own[:, FREEDOM])
+    def tails(self, conditioned: Blocks[Floats]) -> Tails:
+        """Where the variance beyond the modes is local, only the distances under it show the tails."""
+        pairs = self.facts[:, [DISTANCE, FREEDOM]]
+        if self.observed.bands:
+            pairs = np.vstack(
+                self.tables.in_runs(conditioned, max(self.tables.sizes), _distances, self.observed.columns).gather()
+            )
+        return Tails.of(*pairs[self.used & ~self.gross].astype(np.float64).T)
 
     def posteriors(self, conditioned: Blocks[Floats], tails: Tails | None = None) -> Blocks[Floats]:
         """From what the solver gave: packed and, with ``tails``, followed by each profile's p-value."""
-        return self.tables.in_runs(conditioned, max(self.tables.sizes), _finished, tails)
+        return self.tables.in_runs(conditioned, max(self.tables.sizes), _finished, self.observed.columns, tails)
 
     def arrays(self, conditioned: Blocks[Floats], tails: Tails, lazy: bool) -> dict[str, Any]:
-        width = packed_width(self.observed.rank)
-        both = self.posteriors(conditioned, tails).result((width + 1,), lazy)
-        return {
-            "outlier_pvalue": both[:, -1],
-            "model_evidence": self.observed.tables.result((width,), lazy),
-            "model_posterior": both[:, :-1],
+        observed, width = self.observed, packed_width(self.observed.rank)
+        posterior = self.posteriors(conditioned, tails).result((observed.columns.width + 1,), lazy)
+        evidence = observed.tables.result((observed.width,), lazy)
+        arrays = {"model_residuals": evidence[:, width:], "model_roughness": posterior[:, width:-1]}
+        return (arrays if observed.bands else {}) | {
+            "outlier_pvalue": posterior[:, -1],
+            "model_evidence": evidence[:, :width],
+            "model_posterior": posterior[:, :width],
         }
 
 
@@ -88,16 +100,31 @@ def _shared(table: Floats) -> Floats:
     return table[:, FACTS:] * (1 - table[:, [GROSS]]) if table[:, GROSS].any() else table[:, FACTS:]
 
 
-def _finished(run: tuple[Floats, Floats, slice], tails: Tails | None) -> Floats:
-    table, posterior, gross = run[0], run[1].copy(), run[0][:, GROSS] > 0
+def _finished(run: tuple[Floats, Floats, slice], columns: Columns, tails: Tails | None) -> Floats:
+    table, posteriors, gross = run[0], run[1].copy(), run[0][:, GROSS] > 0
     if gross.any():  # as under Student's t: scores and noise are both as much larger as the profile is
-        alone = Evidence(*unpack(table[gross, FACTS:])).posterior()
+        alone = split_evidence(table[gross, FACTS:], columns.rank)[0].posterior()
         size = np.maximum(table[gross, DISTANCE] / table[gross, FREEDOM], 1.0)
-        posterior[gross] = pack(alone.mean, size[:, None, None] * alone.covariance)
+        posteriors[gross] = np.pad(
+            pack(alone.mean, size[:, None, None] * alone.covariance), ((0, 0), (0, columns.bands))
+        )
     if tails is None:
-        return posterior
-    given = distances(table[:, DISTANCE], Evidence(*unpack(table[:, FACTS:])), Posterior(*unpack(run[1])), ~gross)
-    return np.column_stack([posterior, tails.pvalue(given, table[:, FREEDOM])])
+        return posteriors
+    return np.column_stack([posteriors, tails.pvalue(*_distances(run, columns).T)])
+
+
+def _distances(run: tuple[Floats, Floats, slice], columns: Columns) -> Floats:
+    """Each profile's squared distance from what the others predict, and its degrees of freedom."""
+    table, posterior = run[0], columns.posterior(run[1])
+    evidence, sums = split_evidence(table[:, FACTS:], columns.rank)
+    squares = table[:, DISTANCE] + np.vecdot(evidence.posterior().mean, evidence.shift)
+    if posterior.roughness is not None:
+        factor = noise_factor(posterior.roughness, sums)
+        evidence, squares = (
+            Evidence(evidence.shift / factor[:, None], evidence.precision / factor[:, None, None]),
+            squares / factor,
+        )
+    return np.column_stack([distances(squares, evidence, posterior, table[:, GROSS] == 0), table[:, FREEDOM]])
 
 
 def posterior_at(evidence: Floats, time: Floats, wanted: Floats, solver: Solver) -> Floats:

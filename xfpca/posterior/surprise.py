@@ -42,8 +42,8 @@ class Tails:
         return np.where(points > 0, fdtrc(count, self.freedom, distance / (count * self.scale)), np.nan)
 
 
-def distances(alone: Floats, own: Evidence, given_all: Posterior, is_in_it: Bools) -> Floats:
-    """Mahalanobis's, squared, from what the other profiles foretell. ``alone`` is that from the climatology.
+def distances(squares: Floats, own: Evidence, given_all: Posterior, is_in_it: Bools) -> Floats:
+    """Mahalanobis's, squared, from what the other profiles foretell. ``squares`` is that from scores of zero.
 
     Taking a profile's own evidence out of its posterior leaves that prediction.
     """
@@ -53,5 +53,4 @@ def distances(alone: Floats, own: Evidence, given_all: Posterior, is_in_it: Bool
     both = pull + own.shift
     mean, out = given_all.mean.copy(), ~is_in_it
     mean[out] = matvec(invert(precision[out] + own.precision[out]), both[out])
-    squares = alone + np.vecdot(own.posterior().mean, own.shift)
     return np.maximum(squares + np.vecdot(pull, matvec(invert(precision), pull)) - np.vecdot(both, mean), 0.0)

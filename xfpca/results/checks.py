@@ -14,6 +14,7 @@ from xfpca.stats.block import Floats
 
 POSITIVE = {
     "model_length",
+    *(f"model_region_{name}" for name in ("radius", "variance", "cavity")),
     "model_envelope_reach",
     "model_tails_scale",
     "model_tails_freedom",
@@ -22,6 +23,12 @@ POSITIVE = {
     *(f"model_texture_{name}" for name in ("length", "calm", "span", "widening")),
 }
 NOT_NEGATIVE = {"model_per_km", "model_per_time", "model_duration"}
+CODES = {
+    "model_part": 5,
+    "model_metric": 3,
+    "model_rough": 2,
+    "model_stationary": 2,
+}  # the number of values that each may take
 MAY_BE_MISSING = {"model_time", "model_latitude", "model_longitude"}
 PREFIX = "xfpca_channel"  # an attribute, never saved, of a channel that was taken out of a fit of several
 
@@ -142,6 +149,19 @@ def stored(fit: xr.Dataset, name: str) -> xr.Variable:
     return variable.transpose(*dims, missing_dims="ignore")
 
 
+def joined(fit: xr.Dataset, name: str, more: str, width: int) -> xr.Variable:
+    """A table with a row for each profile, and ``width`` further columns from another. Format 2 has zeros there."""
+    table = stored(fit, name)
+    if not width:
+        return table
+    shape = (*table.shape[:-1], width)
+    further = np.zeros(shape) if fit.attrs["xfpca_format"] < 3 else stored(fit, more).data
+    if further.shape != shape:
+        raise damaged(f"{more!r} has the shape {further.shape}, where the rest of it implies {shape}")
+    table = xr.Variable.concat([table, xr.Variable(table.dims, further)], "model_packed")
+    return table if table.chunks is None else table.chunk({"model_packed": -1})
+
+
 def finite(name: str, values: Any) -> Floats:
     if not np.isfinite(values).all():
         raise damaged(f"{name!r} holds missing or infinite values")
@@ -161,11 +181,11 @@ def array(fit: xr.Dataset, name: str) -> Floats:
         raise damaged(f"{_saved(fit, name)!r} is not above zero")
     if name in NOT_NEGATIVE and (values < 0).any():
         raise damaged(f"{_saved(fit, name)!r} is below zero")
-    if name == "model_zonal" and not np.isin(values, (0, 1)).all():
-        raise damaged(f"{_saved(fit, name)!r} is neither 0 nor 1")
-    if name == "model_weights" and ((values < 0).any() or not values.any(axis=1).all()):
+    if name in CODES and not np.isin(values, range(CODES[name])).all():
+        raise damaged(f"{_saved(fit, name)!r} holds other values than {', '.join(map(str, range(CODES[name])))}")
+    if name in ("model_weights", "model_region_weights") and ((values < 0).any() or not values.any(axis=-1).all()):
         raise damaged(f"{_saved(fit, name)!r} does not hold variances")
-    if name == "model_nugget" and ((values < 0) | (values > 1)).any():
+    if name in ("model_nugget", "model_reading_weight") and ((values < 0) | (values > 1)).any():
         raise damaged(f"{_saved(fit, name)!r} is not between 0 and 1")
     return values
 
@@ -178,6 +198,9 @@ def require_sizes(fit: xr.Dataset, terms: int, rank: int, splines: int | None = 
         "model_mode_2": rank,
         "model_packed": packed_width(rank),
         "model_end": 2,
+        "model_stretched": 2,
+        "model_bearing": 2,
+        "model_axis": 3,
         "model_correction": 3,
     }
     if splines is not None:  # of one channel

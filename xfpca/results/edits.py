@@ -71,7 +71,9 @@ def _rows(fit: xr.Dataset, state: FitState, dim: str, modes: Ints) -> Ints | sli
 
 def _of_modes(state: FitState, modes: Ints) -> Iterator[tuple[str, Floats]]:
     yield "explained_variance", state.score_unit**2 * state.modes.variances[modes]
-    yield from ((name, values[modes]) for name, values in vars(state.solver).items() if name in ("timescale", "nugget"))
+    yield from (
+        (name, values[modes]) for name, values in state.solver.state().items() if name in ("timescale", "nugget")
+    )
 
 
 def _values(variable: xr.Variable, name: str, dims: tuple[str, ...]) -> Floats:
@@ -92,7 +94,7 @@ def _edited(what: str) -> DataError:
 
 def posterior_of(fit: xr.Dataset, state: FitState) -> xr.Variable:
     """The packed posterior of the profiles along "profile", with any scores that the user has put in."""
-    posterior = checks.stored(fit, "model_posterior")
+    posterior = checks.joined(fit, "model_posterior", "model_roughness", state.columns.bands)
     if "scores" not in fit.variables:
         return posterior
     modes, scores = chosen_modes(fit, state.modes.rank), fit.variables["scores"]

@@ -100,7 +100,7 @@ def of_time(timed: InTime, effective_size: float, shown: int) -> dict[str, Any]:
     }
 
 
-def of_space(spaced: InSpace, places: Places, effective_size: float, shown: int) -> dict[str, Any]:
+def of_space(state: FitState, spaced: InSpace, places: Places, effective_size: float, shown: int) -> dict[str, Any]:
     found = {
         "part": np.array(PARTS, object),
         "variance_share": spaced.shares[:shown],
@@ -112,6 +112,8 @@ def of_space(spaced: InSpace, places: Places, effective_size: float, shown: int)
         "model_latitude": places.degrees[:, 0].copy(),
         "model_longitude": places.degrees[:, 1].copy(),
     }
+    found |= {f"region_{name}": x if x.ndim == 1 else x[:, :shown] for name, x in spaced.regions.items()}
+    found["region_variance"] = state.score_unit**2 * spaced.regions["variance"][:, :shown]
     return found if spaced.timescale is None else found | {"timescale": spaced.timescale[:shown]}
 
 

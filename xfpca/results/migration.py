@@ -3,11 +3,17 @@
 import numpy as np
 import xarray as xr
 
+from xfpca.correlation.solver import Places
+from xfpca.correlation.space.shapes import Shapes
+from xfpca.correlation.space.stationary import stationary
 from xfpca.errors import FileError, warn
 from xfpca.posterior.surprise import GAUSSIAN
+from xfpca.results import checks
 from xfpca.results.checks import damaged
-from xfpca.results.schema import FORMAT
+from xfpca.results.schema import FORMAT, STATE
 from xfpca.stats.design import WIDTH, unband
+
+ZONAL = 4.0  # how much further the zonal shapes of version 2 reach east and west
 
 
 def migrated(fit: xr.Dataset) -> xr.Dataset:
@@ -16,7 +22,29 @@ def migrated(fit: xr.Dataset) -> xr.Dataset:
         raise FileError(f"The fit's 'xfpca_format' is {version!r}, which is no version of the format. Fit again.")
     if version > FORMAT:
         raise FileError(f"This fit has format {version}, and this xfpca reads formats up to {FORMAT}. Upgrade xfpca.")
-    return _from_version_1(fit) if version == 1 else fit
+    if version == 1:
+        return _from_version_1(fit)
+    return _with_regions(fit) if version == 2 and fit.attrs.get("correlation") == "space" else fit
+
+
+def _with_regions(fit: xr.Dataset) -> xr.Dataset:
+    """Version 2 has one covariance for all places, and a fine structure that is alike everywhere."""
+    part, per_km, per_time, frequency, weights, length, duration = (
+        checks.array(fit, f"model_{name}")
+        for name in ("part", "per_km", "per_time", "frequency", "weights", "length", "duration")
+    )
+    checks.require(fit, "model_zonal", "model_time", "model_latitude", "model_longitude")
+    if fit["model_zonal"].dims != ("model_shape",) or not np.isin(zonal := fit["model_zonal"].values, (0, 1)).all():
+        raise damaged("'model_zonal' is neither 0 nor 1")
+    time, *position = (np.ravel(fit[f"model_{name}"]).astype(np.float64) for name in ("time", "latitude", "longitude"))
+    if not len(time) == len(position[0]) == len(position[1]):
+        raise damaged("its times and its positions differ in number")
+    # Its zonal shapes kept their reach north and south, where a stretch now keeps areas.
+    shapes = Shapes(part, per_km / np.sqrt(ZONAL) ** zonal, zonal, 0 * part, per_time, frequency)
+    keys = Places(time, np.zeros(len(time), np.int64), np.column_stack(position)).keys
+    solver = stationary(shapes, weights, ZONAL, float(length), float(duration), keys)
+    state = {f"model_{name}": (STATE[f"model_{name}"][0], values) for name, values in solver.state().items()}
+    return fit.assign(state).assign_attrs(xfpca_format=FORMAT)
 
 
 def _from_version_1(fit: xr.Dataset) -> xr.Dataset:

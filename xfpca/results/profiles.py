@@ -11,7 +11,7 @@ import xarray as xr
 
 from xfpca.blocks.passes import Blocks
 from xfpca.errors import LimitError
-from xfpca.model.evidence import Posterior, unpack
+from xfpca.model.evidence import Columns, Posterior, unpack
 from xfpca.posterior.curves import from_modes, score_variances
 from xfpca.posterior.quantity import Known
 from xfpca.results.checks import finite
@@ -34,6 +34,7 @@ class Answer:
     modes: Ints | None = None  # those to use, if not all
     usual: bool = False  # whether the posteriors are of the climatology
     extra: int = 0  # columns after the packed posterior, which are passed on
+    columns: Columns | None = None  # of the posteriors, if they are more than the packed scores
 
     @property
     def size(self) -> int:
@@ -51,11 +52,14 @@ class Answer:
         pieces = [None] * -(-len(time) // most) if points is None else points.pieces(most)
         for piece in pieces:
             rows = slice(first, first := first + (most if piece is None else len(piece)))
-            posterior = Posterior(*unpack(finite("model_posterior", table[rows]))) if table.shape[1] > 1 else None
+            posterior = self._posterior(finite("model_posterior", table[rows])) if table.shape[1] > 1 else None
             if posterior and self.modes is not None and len(self.modes) < posterior.mean.shape[1]:
                 posterior, piece = from_modes(posterior, self.modes), None  # a selection asks for those modes alone
             found[rows] = self.function(Known(posterior, time[rows], piece, self.usual, extra[rows]))
         return found
+
+    def _posterior(self, table: Floats) -> Posterior:
+        return self.columns.posterior(table) if self.columns else Posterior(*unpack(table))
 
 
 def scores(state: FitState, posterior: xr.Variable, time: xr.Variable, modes: Ints) -> dict[str, xr.Variable]:

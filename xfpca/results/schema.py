@@ -12,8 +12,9 @@ from xfpca.layouts import Clock, Source
 from xfpca.results import portable
 from xfpca.stats.block import Floats
 
-FORMAT = 2
+FORMAT = 3
 LEVEL, LEVEL_2 = "{level}", "{level}_2"
+STRETCH = ("model_stretched", "model_bearing")
 
 # name: (dimensions, kind of units, long name). A coordinate's only dimension is itself.
 PUBLIC: dict[str, tuple[tuple[str, ...], str, str]] = {
@@ -58,6 +59,14 @@ PUBLIC: dict[str, tuple[tuple[str, ...], str, str]] = {
     "effective_sample_size": ((), "1", "independent profiles that would fix the modes as well"),
     "variance_share": (("mode", "part"), "1", "share of the mode's variance"),
     "length_scale": (("mode",), "km", "length scale of the transient part"),
+    "region_latitude": (("region",), "degrees_north", "latitude of the region's centre"),
+    "region_longitude": (("region",), "degrees_east", "longitude of the region's centre"),
+    "region_radius": (("region",), "km", "radius of the region with its halo"),
+    "region_variance": (("region", "mode"), "score square", "variance of the anomalies of the scores in the region"),
+    "region_length_scale": (("region", "mode"), "km", "length scale of the anomalies in the region"),
+    "region_timescale": (("region", "mode"), "time", "time scale of the anomalies in the region"),
+    "region_elongation": (("region",), "1", "length of the anomalies along their bearing, over that across it"),
+    "region_bearing": (("region",), "degree", "bearing along which the anomalies are longest, from north to east"),
     "distance_correlation": (("distance",), "1", "correlation between profiles of about one time"),
     "distance_correlation_model": (("distance",), "1", "correlation between the same profiles under the model"),
     "converged": ((), "1", "whether the fit converged"),
@@ -107,12 +116,26 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_turning": (("model_mode", "model_mode_2"), "1", "variance of the angle between estimated and true modes"),
     "model_part": (("model_shape",), "1", "part to which each shape of the covariance belongs"),
     "model_per_km": (("model_shape",), "1", "inverse length of each shape"),
-    "model_zonal": (("model_shape",), "1", "whether a shape reaches further east and west"),
+    "model_metric": (("model_shape",), "1", "distance that each shape takes: plain, or under either stretch"),
+    "model_rough": (("model_shape",), "1", "whether a shape is exponential"),
     "model_per_time": (("model_shape",), "1", "inverse time scale of each shape"),
     "model_frequency": (("model_shape",), "1", "angular frequency of each shape"),
     "model_weights": (("model_mode", "model_shape"), "1", "variance of each shape in each mode"),
     "model_length": ((), "1", "distance in km that counts as near"),
     "model_duration": ((), "1", "lag that counts as near"),
+    "model_stretch": (STRETCH, "1", "stretch of the distances in the climatology and in the anomalies"),
+    "model_stationary": ((), "1", "whether all regions have the parameters of the whole"),
+    "model_reading_weight": ((), "1", "weight of a single reading's evidence on other profiles"),
+    "model_region_centre": (("model_region", "model_axis"), "1", "centre of each region, in km from the Earth's"),
+    "model_region_radius": (("model_region",), "1", "radius of each region with its halo, in km"),
+    "model_region_stretch": (("model_region", *STRETCH), "1", "stretch of the distances in each region"),
+    "model_region_mean": (("model_region", "model_mode"), "1", "mean of the scores in each region"),
+    "model_region_modes": (("model_region", "model_mode", "model_mode_2"), "1", "the scores, from a region's own"),
+    "model_region_weights": (("model_region", "model_mode", "model_shape"), "1", "variance of each shape in those"),
+    "model_region_variance": (("model_region", "model_mode"), "1", "variance of a region's own scores"),
+    "model_region_cavity": (("model_region", "model_mode"), "1", "what a profile's neighbours usually leave of it"),
+    "model_residuals": (("profile", "model_residual"), "1", "squares and freedom of the residuals in each band"),
+    "model_roughness": (("profile", "model_level_band"), "1", "log factor on the variance beyond the modes"),
     "model_latitude": (("profile",), "1", "latitude in degrees"),
     "model_longitude": (("profile",), "1", "longitude in degrees"),
     "model_time": (("profile",), "1", "time on the fit's clock"),
@@ -126,6 +149,7 @@ DERIVED: dict[str, tuple[tuple[str, ...], str, str]] = {
     "lower": (("profile", LEVEL), "value", "lower end of the 95% interval of the reconstructed {name}"),
     "upper": (("profile", LEVEL), "value", "upper end of the 95% interval of the reconstructed {name}"),
     "measurement_noise": (("profile", LEVEL), "value square", "variance of the noise in {name}"),
+    "support": (("profile", LEVEL), "1", "share of the variance of {name} that the data have removed"),
     "draws": (("draw", "profile", LEVEL), "value", "draws of {name}"),
     "presmoothed": (("profile", LEVEL), "value", "presmoothed {name}"),
     "rho": (("profile", "profile_2"), "1", "correlation between profiles"),
@@ -140,7 +164,7 @@ TAKEN = {*PUBLIC, *STATE, "estimate", "standard_error"} | {dim for dims, _, _ in
 
 # Free for the user's own names in the fits that do not have them.
 SOMETIMES = {"distance", "part", "cycle", "draw", "variable", "units", "length_scale", "variance_share"}
-SOMETIMES |= {name for name in PUBLIC if name.startswith(("cycle_", "distance_"))}
+SOMETIMES |= {name for name in PUBLIC if name.startswith(("cycle_", "distance_", "region_"))} | {"region"}
 SOMETIMES |= {f"model_{name}" for name in ("latitude", "longitude", "length", "duration", "frequency", "weights")}
 TAKEN -= SOMETIMES
 # What stands for the variable itself, and CF's modifier of its standard name.
@@ -246,7 +270,7 @@ class Subject:
         return {
             "": "",
             "1": "1",
-            "km": "km",
+            **{units: units for units in ("km", "degree", "degrees_north", "degrees_east")},
             "value": value,
             "value square": _power(value, 2),
             "scaled": scaled,

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xfpca.correlation.solver import Solver
 from xfpca.errors import ArgumentError
+from xfpca.model.evidence import Columns
 from xfpca.model.frame import Frame
 from xfpca.model.joint import Modes, ScoreErrors
 from xfpca.posterior.quantity import Quantity
@@ -46,6 +47,10 @@ class FitState:
     @cached_property
     def modes(self) -> Modes:
         return Modes([channel for variable in self.variables for channel in variable.channels])
+
+    @property
+    def columns(self) -> Columns:
+        return Columns(self.modes.rank, self.solver.bands * len(self.modes.shares))
 
     @cached_property
     def subject(self) -> Subject:

@@ -35,7 +35,7 @@ CURVES = ("mean", "loadings", "log_noise")
 def to_store(state: FitState) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
     """The variables and the attributes from which ``stored_state`` gives it again."""
     subject, terms, count = state.subject, state.modes.terms, len(state.modes.shares)
-    shared = _arrays(vars(state.score_errors) | vars(state.solver), {"tails": state.tails})
+    shared = _arrays(vars(state.score_errors) | state.solver.state(), {"tails": state.tails})
     variables = subject.variables(shared)
     attrs = {
         "xfpca_format": FORMAT,
@@ -109,7 +109,8 @@ def stored_state(fit: xr.Dataset) -> FitState:
     fit = migrated(fit)
     parts, listed = channels.channels_of(fit), bool(checks.count(fit, "model_listed"))
     common, terms = _common(fit, listed or len(parts) > 1), _terms(fit)
-    variables = [_variable(list(own), common, terms) for _, own in groupby(parts, lambda x: checks.text(x, "variable"))]
+    by_variable = groupby(enumerate(parts), lambda part: checks.text(part[1], "variable"))
+    variables = [_variable(list(its), common, terms) for _, its in by_variable]
     errors, solver = _record(fit, ScoreErrors), _record(fit, SOLVERS[checks.text(fit, "correlation", SOLVERS)])
     rank = fit.sizes["model_mode"]
     checks.require_sizes(fit, len(terms), rank)
@@ -159,8 +160,8 @@ def _terms(fit: xr.Dataset) -> Terms:
     )
 
 
-def _variable(parts: Sequence[xr.Dataset], common: Subject, terms: Terms) -> Variable:
-    first = parts[0]
+def _variable(parts: Sequence[tuple[int, xr.Dataset]], common: Subject, terms: Terms) -> Variable:
+    first = parts[0][1]
     kind = VALUES[checks.text(first, "values", VALUES)]
     if len(parts) != kind.channels:
         raise checks.damaged(f"{kind.name} values have {kind.channels} channels, and it has {len(parts)}")
@@ -168,15 +169,15 @@ def _variable(parts: Sequence[xr.Dataset], common: Subject, terms: Terms) -> Var
     keys = ("variable", "variable_long_name", "variable_units", "variable_standard_name")
     name, title, units, standard_name = (checks.text(first, key) for key in keys)
     subject = replace(common, name=name, title=title, units=units, values=kind.name, standard_name=standard_name)
-    return Variable(values, [_channel(part, common.scale, terms) for part in parts], subject, first.attrs)
+    return Variable(values, [_channel(*part, common.scale, terms) for part in parts], subject, first.attrs)
 
 
-def _channel(part: xr.Dataset, scale: str, terms: Terms) -> Channel:
+def _channel(place: int, part: xr.Dataset, scale: str, terms: Terms) -> Channel:
     offset, spread = checks.number(part, "model_offset"), checks.number(part, "model_spread", positive=True)
     frame, model = Frame(scale, *checks.domain(part, scale), offset, spread), _model(part, terms)
     uncertainty, weight = _record(part, Uncertainty), checks.number(part, "model_weight", positive=True)
     checks.require_sizes(part, len(terms), model.rank, model.basis.size)
-    return Channel(model, checks.array(part, "model_mixing"), weight, frame, uncertainty)
+    return Channel(model, checks.array(part, "model_mixing"), weight, place, frame, uncertainty)
 
 
 def _model(fit: xr.Dataset, terms: Terms) -> Model:

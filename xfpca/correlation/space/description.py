@@ -5,17 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from xfpca.correlation.solver import POSITION, TIME, Observed
-from xfpca.correlation.space.estimation import scales
-from xfpca.correlation.space.propagation import is_placed
-from xfpca.correlation.space.shapes import PARTS, PERSISTENT, SEASONAL
+from xfpca.correlation.space.partition import compact_groups, in_order
+from xfpca.correlation.space.scales import scales
+from xfpca.correlation.space.shapes import OF_ANOMALY, OF_CLIMATOLOGY, PARTS, PERSISTENT, SEASONAL
 from xfpca.correlation.space.solver import Space
-from xfpca.correlation.space.weights import groups_of
-from xfpca.model.evidence import Evidence, unpack
+from xfpca.model.evidence import Evidence
 from xfpca.model.joint import Modes
+from xfpca.model.roughness import split_evidence
 from xfpca.model.uncertainty import Dependence
-from xfpca.stats.block import Floats
+from xfpca.stats.block import Floats, Ints
+from xfpca.stats.stacks import matvec
 
 BINS, FEWEST_PAIRS = 16, 20
+GROUPS = 10
 ROWS, COLUMNS = 200, 4000  # profiles, whose pairs stand for all
 
 
@@ -27,23 +29,67 @@ class InSpace:
     distance: Floats
     free: Floats  # rho at each distance, without a model
     modelled: Floats  # the model's, over the same pairs
+    regions: dict[str, Floats]
+    converged: bool
 
 
-def described(solver: Space, observed: Observed, modes: Modes) -> tuple[InSpace, Dependence]:
-    evidence, keys = Evidence(*unpack(observed.table())), observed.places.keys
-    placed, (length, timescale) = is_placed(keys, evidence), scales(solver)
-    shares = (
-        solver.weights @ (solver.part[:, None] == np.arange(len(PARTS))) / solver.weights.sum(axis=1, keepdims=True)
+def by_region(solver: Space, variances: Floats) -> dict[str, Floats]:
+    """What varies from region to region, for the shared modes, which have these variances.
+
+    Without times, all that varies within a region counts as its anomalies.
+    """
+    x, y, z = solver.region_centre.T
+    squares = solver.region_modes**2
+    weights = squares @ solver.region_weights  # (region, shared mode, shape)
+    variance = weights @ ~solver.lasting if solver.duration else matvec(squares, solver.region_variance)
+    length, timescale = scales(solver, weights.reshape(-1, len(solver))).reshape(2, *variance.shape)
+    stretch = solver.region_stretch[:, (OF_ANOMALY if solver.duration else OF_CLIMATOLOGY) - 1]
+    return {
+        "latitude": np.degrees(np.arctan2(z, np.hypot(x, y))),
+        "longitude": np.degrees(np.arctan2(y, x)),
+        "radius": solver.region_radius,
+        "variance": variance * variances,
+        "length_scale": length,
+        "elongation": np.exp(np.hypot(*stretch.T)),
+        "bearing": (90 - np.degrees(np.arctan2(stretch[:, 1], stretch[:, 0])) / 2) % 180,
+    } | ({"timescale": timescale} if solver.duration else {})
+
+
+def described(solver: Space, observed: Observed, modes: Modes, converged: bool) -> tuple[InSpace, Dependence]:
+    placed = solver.members(observed)
+    keys = observed.places.keys[placed]
+    placed, keys = placed[order := in_order(keys)], keys[order]
+    groups = _groups(solver, keys)
+    rows = np.unique(np.concatenate(groups))
+    (table,) = observed.tables.reordered(placed[rows], (len(rows),), observed.width).gather()
+    groups = [np.searchsorted(rows, group) for group in groups]
+    lines = _by_distance(solver, keys[rows], split_evidence(table, observed.rank)[0], groups, modes.variances)
+    shares = solver.weights @ (solver.part[:, None] == np.arange(len(PARTS)))
+    length, timescale = scales(solver, solver.weights)
+    spaced = InSpace(
+        shares / shares.sum(axis=1, keepdims=True),
+        length,
+        timescale if solver.duration else None,
+        *lines,
+        by_region(solver, modes.variances),
+        converged,
     )
-    lines = _by_distance(
-        solver, keys[placed], Evidence(evidence.shift[placed], evidence.precision[placed]), modes.variances
-    )
-    return InSpace(shares, length, timescale if solver.duration else None, *lines), dependence_in_space(
-        solver, keys[placed], modes
-    )
+    return spaced, dependence_in_space(solver, keys, modes)
 
 
-def _by_distance(solver: Space, keys: Floats, evidence: Evidence, variances: Floats) -> tuple[Floats, Floats, Floats]:
+def _groups(solver: Space, keys: Floats) -> list[Ints]:
+    """One from the whole archive, and some that are close in place or in time."""
+    groups = [np.arange(0, len(keys), len(keys) // (2 * ROWS) + 1)]
+    for haste in (0.3, 4.0) * (len(keys) > 2 * ROWS):  # a time scale counts as so many lengths
+        time = np.nan_to_num(keys[:, TIME]) * haste / (solver.duration or np.inf)
+        close = compact_groups(np.column_stack([keys[:, POSITION] / solver.length, time]), ROWS)
+        groups += [close[k] for k in np.unique(np.linspace(0, len(close) - 1, GROUPS).round().astype(np.int64))]
+    return groups
+
+
+def _by_distance(
+    solver: Space, keys: Floats, evidence: Evidence, groups: list[Ints], variances: Floats
+) -> tuple[Floats, Floats, Floats]:
     """As against lag (see ``lags``), over pairs within a time scale of each other. Each bin has its own variance.
 
     Scores are departures from the record's mean, which lowers their correlation. The model's is lowered alike.
@@ -51,14 +97,14 @@ def _by_distance(solver: Space, keys: Floats, evidence: Evidence, variances: Flo
     alone, columns, some = evidence.posterior(), [], keys[:: len(keys) // ROWS + 1]
     resolved = (np.eye(len(variances)) - alone.covariance) * np.sqrt(variances)[:, None]
     mixed = variances[None] @ solver.weights
-    of_mean = solver.covariances(mixed, some, some).mean()
-    for rows in groups_of(keys, solver.metric):
+    of_mean = solver.kernel.covariances(mixed, some, some).mean()
+    for rows in groups:
         own, x, A = keys[rows], alone.mean[rows] * np.sqrt(variances), resolved[rows].reshape(len(rows), -1)
         products, weights = x @ x.T, A @ A.T
         # A profile's product with itself holds noise too.
         itself = np.diag(products) - np.einsum("ikk,k->i", resolved[rows], np.sqrt(variances)) + np.diag(weights)
-        with_mean = solver.covariances(mixed, own, some)[0].mean(axis=1)
-        modelled = solver.covariances(mixed, own, own)[0] - with_mean - with_mean[:, None] + of_mean
+        with_mean = solver.kernel.covariances(mixed, own, some)[0].mean(axis=1)
+        modelled = solver.kernel.covariances(mixed, own, own)[0] - with_mean - with_mean[:, None] + of_mean
         sizes = [
             (size + size[:, None]) / 2 * weights for size in (itself / (np.diag(weights) + 1e-300), np.diag(modelled))
         ]
@@ -82,7 +128,7 @@ def dependence_in_space(solver: Space, keys: Floats, modes: Modes) -> Dependence
     """Of the anomalies: the region's own climatology is what the fit describes, and no error of it."""
     rows, columns = keys[:: len(keys) // ROWS + 1], keys[len(keys) // COLUMNS // 2 :: len(keys) // COLUMNS + 1]
     shares = solver.weights / np.maximum(solver.weights.sum(axis=1, keepdims=True), 1.0)
-    rho = solver.covariances(shares * ~solver.among(PERSISTENT, SEASONAL), rows, columns)
+    rho = solver.kernel.covariances(shares * ~solver.among(PERSISTENT, SEASONAL), rows, columns)
     rho *= rows[:, None, 0] != columns[:, 0]
     growth, flat = len(keys) ** 2 / (len(rows) * len(columns)), rho.reshape(len(rho), -1)
     terms = growth * modes.terms.at(rows[:, TIME]).T @ rho @ modes.terms.at(columns[:, TIME])

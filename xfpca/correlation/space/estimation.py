@@ -1,132 +1,175 @@
-"""The shapes and weights that the profiles support."""
+"""One region's parameters, from its profiles and what is usual in the archive."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.spatial import cKDTree
 
-from xfpca.correlation.seasons import day_of
-from xfpca.correlation.solver import POSITION, TIME, Observed
-from xfpca.correlation.space.neighbours import Metric
-from xfpca.correlation.space.propagation import LEADING, Foretold, is_placed
-from xfpca.correlation.space.shapes import PERSISTENT, PRIVATE, TRANSIENT, Shapes, matern
-from xfpca.correlation.space.solver import Space
-from xfpca.correlation.space.weights import Sites, groups_of, improved
-from xfpca.errors import DataError
-from xfpca.model.evidence import Evidence, unpack
-from xfpca.stats.block import Floats
+from xfpca.correlation.solver import POSITION, TIME
+from xfpca.correlation.space.climatology import Climatology
+from xfpca.correlation.space.directions import Directions
+from xfpca.correlation.space.kriging import Kriging
+from xfpca.correlation.space.partition import ONE_WINDOW, compact_groups
+from xfpca.correlation.space.region import Region, Sites, on_modes
+from xfpca.correlation.space.shapes import PLATFORM, PRIVATE, Kernel, Shapes
+from xfpca.correlation.space.weights import Belief, improved_stretch, improved_weights, platform_errors
+from xfpca.model.evidence import Evidence
+from xfpca.stats.block import Bools, Floats, Ints
 
-FIRST_ROUNDS = 2  # of propagation, before the weights are fitted again; the solver then takes one more
-FIRST_SHARE = 0.25  # of the neighbours, in those rounds: the readings hardly depend on the finer points
-LOST = 0.4  # of the correlation, at the distance or lag by which a scale is measured
-FEWEST_PLACED = 3
-FIRST_STEPS, LATER_STEPS = 8, 4
-LESSER_GROUP = 200  # profiles
-MOST_CENTRINGS, CENTRED = 2, 0.2  # of the logarithm of a scale
-ENTANGLED = 0.01  # of a score's variance, due to the other modes, from which the first readings mislead the weights
+LEADING = 4  # modes, which hold most of any error, and so choose the scales and the stretch
+GROUP, SMALLER = 300, 200  # profiles in a group, for the leading modes and for the later ones
+FIRST, LATER = slice(0, LEADING), slice(LEADING, None)
+ENTANGLED = 0.1  # the share of a site's variance that is due to the other modes, from which it misleads the weights
+LEAST_SPREAD = 0.1  # of the prior on a weight, in the variance of the anomalies
+MOST_SAMPLED = 3000  # profiles, from which a region's modes are found
 
 
-def estimated(observed: Observed, variances: Floats, year: float | None, timed: bool) -> tuple[Space, Observed]:
-    """The solver, and the profiles with the readings that it should start from."""
-    evidence, keys = Evidence(*unpack(observed.table())), observed.places.keys
-    placed, alone = is_placed(keys, evidence), evidence.posterior()
-    if len(placed) < FEWEST_PLACED:
-        raise DataError(
-            f"space=True needs the positions of at least {FEWEST_PLACED} profiles with points, and {len(placed)} have "
-            "one. Name them with latitude= and longitude=."
-        )
-    sites = Foretold(np.zeros_like(alone.mean), np.ones_like(alone.mean)).sites(alone)
-    width, metric = _first_guess(observed, keys[placed], timed)
-    span = np.ptp(np.nan_to_num(keys[placed, TIME], nan=np.nanmax(keys[placed, TIME]))) if metric.timescale else 0.0
-    season = year if year and span > year else 0.0
-    steps = observed.places.timeline.steps
-    day = day_of(year) if year and metric.timescale else 0.0
-    day *= bool(len(steps) and np.median(steps) < 0.75 * day)  # launches once a day cannot show a daily cycle
-    has_series = 1 < len(np.unique(observed.places.series[placed])) < len(placed)
+@dataclass(frozen=True, eq=False)
+class Usual:
+    """What regions have in common, and are drawn toward."""
 
-    def fitted(metric: Metric, sites: Sites, modes: slice, before: Floats | None = None) -> Space:
-        """Of these modes alone. The later ones matter less, and make do with a part of each group."""
-        shapes = Shapes.around(width, metric.length, metric.timescale, season, day, has_series)
-        own = Sites(sites.value[placed, modes], sites.noise[placed, modes])
-        weights, steps = np.full((own.value.shape[1], len(shapes.part)), 0.3 / len(shapes.part)), FIRST_STEPS
-        if before is not None and before.shape == weights.shape:
-            weights, steps = (
-                before + 0.01 * before[:, shapes.part >= TRANSIENT].mean(axis=1, keepdims=True),
-                LATER_STEPS,
-            )
-        groups = [
-            rows[: LESSER_GROUP if modes.start and len(rows) < len(placed) else None]
-            for rows in groups_of(keys[placed], metric)
+    shapes: Shapes
+    length: float
+    timescale: float  # zero without times
+    variances: Floats  # of the shared modes
+    covariance: Floats  # of the anomalies of the shared scores
+    free: Bools  # the shapes that a region may use
+    stretch: Floats
+    shares: Floats | None = None  # (mode, shape): the weights, over ``_sizes``
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The state of the search in one region, on groups of its profiles."""
+
+    usual: Usual
+    region: Region
+    keys: Floats
+    evidence: Evidence  # on the region's modes
+    sites: Sites
+    groups: list[Ints]
+    smaller_groups: list[Ints]
+    gains: Floats  # in log likelihood, of each mode's last step
+
+    @classmethod
+    def start(cls, usual: Usual, centre: Floats, keys: Floats, evidence: Evidence, alone: bool) -> Self:
+        """A region that is ``alone`` can afford to use all of a window."""
+        groupings = [_groups(keys, centre, usual, size, alone) for size in (GROUP, SMALLER)]
+        sample = np.arange(0, len(keys), len(keys) // MOST_SAMPLED + 1)
+        kept = np.unique(np.concatenate([sample, *groupings[0], *groupings[1]]))
+        keys, evidence = keys[kept], evidence[kept]
+        groups, smaller = ([np.searchsorted(kept, rows) for rows in each] for each in groupings)
+        shapes = usual.shapes
+        periods = [
+            2 * np.pi / each for each in np.unique(shapes.frequency) if each and each / 2 not in shapes.frequency
         ]
-        weights = improved(weights, shapes, keys[placed], own, groups, steps)
-        least = 1e-3 * weights[:, shapes.part >= TRANSIENT].sum(axis=1, keepdims=True) * ~shapes.among(PRIVATE)
-        return Space(
-            **vars(shapes), weights=weights * (weights >= least), length=metric.length, duration=metric.timescale
+        directions = Directions.of(keys, evidence, usual.variances, periods, usual.covariance)
+        evidence, variance = on_modes(evidence, directions.mean, directions.modes), 1 + directions.fitted.var(axis=0)
+        even = usual.free * np.where(
+            shapes.lasting, 0.5 / shapes.lasting.sum(), 0.7 / np.sum(usual.free & ~shapes.lasting)
+        )
+        weights = _sizes(shapes, variance) * (even if usual.shares is None else usual.shares + 0.02 * even)
+        region = Region(
+            Kernel(shapes, centre, usual.stretch),
+            directions.mean,
+            directions.modes,
+            weights,
+            variance,
+            np.ones(len(variance)),
+        )
+        return cls(
+            usual,
+            region,
+            keys,
+            evidence,
+            Sites.of(evidence, directions.fitted, region.cavity),
+            groups,
+            smaller,
+            0 * variance,
         )
 
-    def with_the_rest(leading: Space, sites: Sites, before: Floats | None = None) -> Space:
-        if observed.rank <= LEADING:
-            return leading
-        rest = fitted(leading.metric, sites, slice(LEADING, None), before)
-        return replace(leading, weights=np.vstack([leading.weights, rest.weights]))
+    @property
+    def shares(self) -> Floats:
+        return self.region.weights / _sizes(self.usual.shapes, self.region.variance)
 
-    solver = fitted(metric, sites, slice(LEADING))
-    for _ in range(MOST_CENTRINGS if metric.timescale else 0):
-        share = solver.weights[:, solver.among(TRANSIENT)].sum(axis=1) * variances[:LEADING] + 1e-300
-        found = np.exp(np.log(scales(solver)) @ share / share.sum())
-        metric = Metric(min(found[0], width / 2), min(found[1], span))
-        if np.abs(np.log([metric.length / solver.length, metric.timescale / solver.duration])).max() < CENTRED:
-            break
-        solver = fitted(metric, sites, slice(LEADING), solver.weights)
-    solver = with_the_rest(solver, sites)
-    own = 1 / (1 + np.einsum("ikk->ik", evidence.precision[placed]))
-    if np.mean((np.einsum("ikk->ik", alone.covariance[placed]) - own)[:, :LEADING]) > ENTANGLED:
-        foretold = solver.settled(observed, evidence, FIRST_ROUNDS, FIRST_SHARE)[0]
-        sites, weights = foretold.sites(foretold.times(evidence)), solver.weights
-        solver = with_the_rest(
-            fitted(solver.metric, sites, slice(LEADING), weights[:LEADING]), sites, weights[LEADING:]
+    def with_weights(self, steps: int, modes: slice = FIRST) -> Self:
+        """The later modes matter less, and make do with smaller groups."""
+        usual, region = self.usual, self.region
+        if not len(sizes := _sizes(usual.shapes, region.variance)[modes]):
+            return self
+        if usual.shares is None:
+            belief = Belief(0 * sizes, 2 * sizes * usual.free)
+        else:
+            mean = sizes * usual.shares[modes]
+            belief = Belief(mean, (mean + LEAST_SPREAD) * usual.free)
+        groups = self.smaller_groups if modes.start else self.groups
+        weights, cavity, gains = region.weights.copy(), region.cavity.copy(), self.gains.copy()
+        given = belief, region.kernel, self.keys, self.sites[:, modes], groups, steps
+        weights[modes], cavity[modes], gains[modes] = improved_weights(weights[modes], *given)
+        return replace(self, region=replace(region, weights=weights, cavity=cavity), gains=gains)
+
+    def with_all_weights(self, steps: int) -> Self:
+        return self.with_weights(steps).with_weights(steps, LATER)
+
+    def with_stretch(self) -> Self:
+        given = self.region.weights[FIRST], self.keys, self.sites[:, FIRST], self.groups
+        kernel = improved_stretch(self.region.kernel, self.usual.stretch, *given)
+        return replace(self, region=replace(self.region, kernel=kernel))
+
+    @property
+    def is_entangled(self) -> bool:
+        """Whether the sites would be much sharper under what the other profiles predict than under the regression."""
+        sharper = Sites.of(self.evidence, 0 * self.region.cavity, self.region.cavity).noise
+        return bool(
+            np.mean(((self.sites.noise - sharper) / (self.sites.noise + self.region.cavity))[:, FIRST]) > ENTANGLED
         )
-    return solver, replace(observed, hint=sites)
+
+    def with_sites(self) -> Self:
+        """Renewed under what the other profiles of each group predict."""
+        sites, nothing = (
+            Sites(self.sites.value.copy(), self.sites.noise.copy()),
+            Climatology.none(self.region, self.keys),
+        )
+        for rows in self.groups:
+            mean, variance = Kriging.of(self.region, nothing, self.keys[rows], self.evidence[rows]).left_out()
+            renewed = Sites.of(self.evidence[rows], mean, variance)
+            sites.value[rows], sites.noise[rows] = renewed.value, renewed.noise
+        return replace(self, sites=sites)
+
+    def platform_errors(self) -> Floats:
+        """For each platform of each group: the squared error of its leading scores, when predicted from the others."""
+        region, sites = self.region, self.sites[:, FIRST]
+        errors = [
+            platform_errors(region.kernel, region.weights[FIRST], self.keys[rows], sites[rows]) for rows in self.groups
+        ]
+        return np.vstack(errors) @ (self.usual.variances @ region.modes**2)[FIRST]
+
+    def with_platforms(self) -> Self:
+        platform = self.usual.shapes.among(PLATFORM)
+        region = replace(self.region, weights=self.region.weights + 0.02 * platform)
+        return replace(self, usual=replace(self.usual, free=self.usual.free | platform), region=region)
+
+    def finished(self) -> Region:
+        """Without the shapes that are too faint to be worth their cost."""
+        weights = self.region.weights
+        least = 1e-3 * np.minimum(self.region.cavity, 1.0)[:, None]
+        return replace(self.region, weights=weights * ((weights >= least) | self.usual.shapes.among(PRIVATE)))
 
 
-def _first_guess(observed: Observed, keys: Floats, timed: bool) -> tuple[float, Metric]:
-    """The region's width, and scales between the finest that the sampling resolves and the whole."""
-    places = np.unique(np.round(keys[:, POSITION], 6), axis=0)
-    width = max(2 * float(np.quantile(np.linalg.norm(places - places.mean(axis=0), axis=1), 0.98)), 1.0)
-    spacing = float(np.median(cKDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else width
-    length = np.sqrt(np.clip(spacing, width / 300, width) * width) / 4
-    times = np.unique(keys[np.isfinite(keys[:, TIME]), TIME])
-    if not timed or len(times) < 3:
-        return width, Metric(length, 0.0)
-    steps = observed.places.timeline.steps
-    step = max(float(np.median(steps if len(steps) else np.diff(times))), np.ptp(times) / 3000)
-    return width, Metric(length, min(np.sqrt(step * np.ptp(times)) / 2, 8 * step))
+def _sizes(shapes: Shapes, variance: Floats) -> Floats:
+    """(mode, shape): the variance of the part to which each shape belongs, roughly."""
+    return np.where(shapes.lasting, variance[:, None], 1.0)
 
 
-def scales(solver: Space) -> Floats:
-    """(length or time scale, mode): of the one shape that fades by ``LOST`` where the transient part does.
-
-    Without times, that part is the persistent one, and its time scale is zero.
-    """
-    own = solver.among(TRANSIENT if solver.duration else PERSISTENT) & (solver.zonal == 0)
-    weights, total = solver.weights[:, own] + 1e-12, solver.weights.sum(axis=1, keepdims=True)
-    # The likelihood fixes a variance over its scale far better than either. The scores' variance is known to be one.
-    shares = (
-        weights
-        / weights.sum(axis=1, keepdims=True)
-        * np.clip(total, 0.5, 2) ** (weights.sum(axis=1, keepdims=True) / total)
-    )
-
-    def reach(shape: Callable[[Floats], Floats], rates: Floats, shares: Floats) -> float:
-        def excess(log: float) -> float:
-            return float(shares @ (1 - shape(np.exp(log) * rates)) - LOST)
-
-        return float(np.exp(brentq(excess, -4 - np.log(rates.max()), 4 - np.log(rates.min()))))
-
-    def scale(shape: Callable[[Floats], Floats], rates: Floats) -> Floats:
-        return np.array([reach(shape, rates, each) for each in shares]) / reach(shape, np.ones(1), np.ones(1))
-
-    in_time = scale(lambda x: np.exp(-x), solver.per_time[own]) if solver.duration else np.zeros(len(weights))
-    return np.stack([scale(matern, solver.per_km[own]), in_time])
+def _groups(keys: Floats, centre: Floats, usual: Usual, size: int, alone: bool) -> list[Ints]:
+    """Those nearest the centre or, in a long record, wide groups for the climatology and close ones for eddies."""
+    if len(keys) <= 1.5 * size or (len(keys) <= ONE_WINDOW and not alone):
+        distance = np.round(np.linalg.norm(keys[:, POSITION] - centre, axis=1), 6)
+        return [np.sort(np.argsort(distance, kind="stable")[: None if alone else size])]
+    count = int(np.clip(len(keys) // (2 * size), 1, 2))
+    groups = list(np.sort(np.random.default_rng(0).permutation(len(keys))[: count * size].reshape(count, -1)))
+    for haste in (0.05, 4.0)[len(keys) <= ONE_WINDOW :]:  # a time scale counts as so many lengths
+        time = np.nan_to_num(keys[:, TIME]) * haste / usual.timescale if usual.timescale else np.zeros(len(keys))
+        close = compact_groups(np.column_stack([keys[:, POSITION] / usual.length, time]), size)
+        groups += [close[k] for k in np.unique(np.linspace(0, len(close) - 1, 4).round().astype(np.int64))]
+    return groups

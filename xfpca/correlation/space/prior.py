@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xfpca.correlation.solver import POSITION, SERIES, TIME
-from xfpca.correlation.space.shapes import PLATFORM, PRIVATE, ZONAL, Shapes, northing
+from xfpca.correlation.space.region import Region
+from xfpca.correlation.space.shapes import PLATFORM, PRIVATE, Kernel
 from xfpca.correlation.timeline import Timeline
-from xfpca.stats.block import Floats
+from xfpca.stats.block import Bools, Floats
 from xfpca.stats.sums import fading_sum
 
 WAVES = 64  # of one shape
@@ -19,35 +20,46 @@ PIECE = 2048  # places whose waves are held at once
 Singles = NDArray[np.float32]
 
 
-def prior_fields(shapes: Shapes, weights: Floats, keys: Floats, count: int, random: np.random.Generator) -> Singles:
-    """(place, draw, mode). A place is on its own in each shape that needs a position, time or series that it lacks."""
+def prior_fields(kernel: Kernel, weights: Floats, keys: Floats, count: int, random: np.random.Generator) -> Singles:
+    """(mode, place, draw). A place is on its own in each shape that needs a position, time or series that it lacks."""
+    shapes = kernel.shapes
     timed, platform = (shapes.per_time > 0) | (shapes.frequency > 0), shapes.part == PLATFORM
     alone = np.isnan(keys[:, [POSITION.start]]) | (shapes.part == PRIVATE)
     alone |= (np.isnan(keys[:, [TIME]]) & timed) | ((keys[:, [SERIES]] < 0) & platform)
-    fields = random.standard_normal((len(keys), count, len(weights)), np.float32)
-    fields *= np.sqrt(alone @ weights.T)[:, None]
-    where = np.nan_to_num(np.column_stack([keys[:, POSITION], northing(keys), keys[:, TIME]]))
-    for start in range(0, count, BATCH):
-        batch = fields[:, start : start + BATCH]
-        total = np.zeros((len(weights), len(keys), batch.shape[1]), np.float32)
-        for s in np.flatnonzero(weights.any(axis=0) & ~alone.all(axis=0)).tolist():
-            modes, rows = np.flatnonzero(weights[:, s]), np.flatnonzero(~alone[:, s])
-            spread = np.repeat(np.sqrt(weights[modes, s]), batch.shape[1])
+    fields = np.zeros((len(weights), len(keys), count), np.float32)
+    for s in np.flatnonzero(weights.any(axis=0) & ~alone.all(axis=0)).tolist():
+        modes, rows = np.flatnonzero(weights[:, s]), np.flatnonzero(~alone[:, s])
+        where = np.nan_to_num(np.column_stack([kernel.embedded(keys[rows], int(shapes.metric[s])), keys[rows, TIME]]))
+        some = slice(None) if len(rows) == len(keys) else rows
+        for start in range(0, count, BATCH):
+            spread = np.repeat(np.sqrt(weights[modes, s]), min(BATCH, count - start))
             if platform[s]:
-                found = _along_series(keys[rows], shapes.per_time[s], len(spread), random) * spread
+                drawn = _along_series(keys[rows], shapes.per_time[s], len(spread), random) * spread
             else:
-                found = _of_waves(where[rows], _wave_numbers(shapes, s, random), spread, random)
-            some = slice(None) if len(rows) == len(keys) else rows
-            for mode, own in zip(modes, np.split(found, len(modes), axis=1), strict=True):
-                total[mode, some] += own
-        batch += total.transpose(1, 2, 0)
+                drawn = _of_waves(where, _wave_numbers(kernel, s, random), spread, random)
+            for mode, batch in zip(modes, np.split(drawn, len(modes), axis=1), strict=True):
+                fields[mode, some, start : start + BATCH] += batch
+    if (private := weights @ alone.T).any():
+        fields += np.sqrt(private[..., None], dtype=np.float32) * random.standard_normal(fields.shape, np.float32)
     return fields
 
 
-def _wave_numbers(shapes: Shapes, s: int, random: np.random.Generator) -> Floats:
-    """(wave, [position, northing, time]), in turns."""
-    axes = [1 / ZONAL] * 3 + [np.sqrt(1 - ZONAL**-2)] if shapes.zonal[s] else [1, 1, 1, 0]
-    in_space = shapes.per_km[s] * random.standard_normal((WAVES, 4)) * axes / np.sqrt(random.chisquare(3, (WAVES, 1)))
+def broad_fields(region: Region, shapes: Bools, keys: Floats, count: int, seed: int) -> Singles:
+    """As ``prior_fields``, from fields of the shared scores that are the same in every region."""
+    left, _, right = np.linalg.svd(region.modes / np.linalg.norm(region.modes, axis=0))
+    turn, fields = (left @ right).T, np.zeros((len(left), len(keys), count), np.float32)
+    for s in np.flatnonzero(shapes & region.weights.any(axis=0)).tolist():
+        unit = np.tile(np.eye(len(shapes))[s], (len(turn), 1))
+        white = prior_fields(region.kernel, unit, keys, count, np.random.default_rng([seed, 0, s]))
+        fields += np.tensordot((np.sqrt(region.weights[:, [s]]) * turn).astype(np.float32), white, 1)
+    return fields
+
+
+def _wave_numbers(kernel: Kernel, s: int, random: np.random.Generator) -> Floats:
+    """(wave, [embedded position, time]), in turns."""
+    shapes = kernel.shapes
+    freedom = 1 if shapes.rough[s] else 3
+    in_space = shapes.per_km[s] * random.standard_normal((WAVES, 4)) / np.sqrt(random.chisquare(freedom, (WAVES, 1)))
     in_time = shapes.per_time[s] * random.standard_cauchy(WAVES) + shapes.frequency[s]
     return np.column_stack([in_space, in_time]) / (2 * np.pi)
 

@@ -1,24 +1,33 @@
-"""The fixed shapes of which each mode's covariance is a weighted sum.
+"""The fixed shapes of which each mode's covariance is a weighted sum, and the stretching of distances.
 
 Distances are chords, so the date line and the poles are ordinary places.
 """
 
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from xfpca.correlation.solver import EARTH, NUMBER, POSITION, SERIES, TIME
+from xfpca.correlation.solver import EARTH, POSITION, SERIES, TIME
 from xfpca.stats.block import Bools, Floats
 
 PARTS = ("persistent", "seasonal", "transient", "platform", "private")
 PERSISTENT, SEASONAL, TRANSIENT, PLATFORM, PRIVATE = range(len(PARTS))
-ZONAL = 4.0  # how much further a zonal shape reaches east and west
-PAIRS_AT_ONCE = 2**14  # whose shapes stay in the cache
+ROUND, OF_CLIMATOLOGY, OF_ANOMALY = range(3)  # the distances: as they are, and under each of a region's two stretches
+FAR = 1e30  # a distance or a lag that is unknown
 
 
 def matern(r: Floats) -> Floats:
     return (1 + r) * np.exp(-r)
+
+
+def symmetric(upper: Floats) -> Floats:
+    """A stack of matrices, completed in place from their upper triangles."""
+    from xfpca.correlation.space import compiled
+
+    compiled.mirror(upper)
+    return upper
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,95 +36,105 @@ class Shapes:
 
     part: Floats
     per_km: Floats
-    zonal: Floats  # 0 or 1
+    metric: Floats  # which distance
+    rough: Floats  # 1 for ``exp(-r)`` in the place of ``matern(r)``
     per_time: Floats
     frequency: Floats
 
     @classmethod
-    def around(cls, width: float, length: float, timescale: float, year: float, day: float, has_series: bool) -> Self:
-        """For a region so wide, whose eddies are about so large and last about so long; zero for no time or cycle."""
-        lengths = [width / 2 / 4**k for k in range(6) if k < 3 or width / 2 / 4**k > length / 3]
-        rows: list[tuple[float, ...]] = [(PERSISTENT, 1 / each, 0, 0, 0) for each in lengths] + [
-            (PERSISTENT, 1 / each, 1, 0, 0) for each in lengths[1:3]
-        ]
-        if year:
-            rows += [(SEASONAL, 1 / each, 0, 0, 2 * np.pi / year) for each in lengths[:3]]
-            rows += [(SEASONAL, 1 / lengths[1], 0, 0, 4 * np.pi / year)]
-        if day:
-            rows += [(SEASONAL, 1 / each, 0, 0, 2 * np.pi / day) for each in lengths[:3]]
-        rates = [5 / timescale, 1 / timescale, 0.2 / timescale] if timescale else []
-        rows += [(TRANSIENT, factor / length, 0, rate, 0) for factor in (4, 1, 1 / 4, 1 / 16) for rate in rates]
+    def around(cls, width: float, radius: float, length: float, timescale: float, year: float, day: float) -> Self:
+        """For an archive so wide, with regions of about that radius, whose eddies have about that size and life.
+
+        A time scale or a cycle of zero stands for none.
+        """
+        top = min(width / 2, 2 * radius)
+        lengths = [top / 3**k for k in range(6) if k < 3 or top / 3**k > length / 3]
         if not timescale:
-            rows += [(PERSISTENT, factor / length, 0, 0, 0) for factor in (2, 1, 1 / 2)]
-        if has_series:
-            rows += [(PLATFORM, 0, 0, rate, 0) for rate in (*rates[:2], 0)]
-        return cls(*np.array([*rows, (PRIVATE, 0, 0, 0, 0)], np.float64).T)
+            lengths = [each for each in lengths if each > 3 * length] + [length * 2.0**k for k in (1, 0, -1, -2)]
+        rows: list[tuple[float, ...]] = [(PERSISTENT, 2 / width, ROUND, 0, 0, 0)] * (top < width / 2)
+        rows += [(PERSISTENT, 1 / each, OF_CLIMATOLOGY, 0, 0, 0) for each in lengths]
+        rows += [(PERSISTENT, 3 / top, OF_CLIMATOLOGY, 1, 0, 0)]
+        for period in filter(None, (year, day)):
+            rows += [(SEASONAL, 1 / each, OF_CLIMATOLOGY, 0, 0, 2 * np.pi / period) for each in lengths[:3]]
+        if year:
+            rows += [(SEASONAL, 1 / lengths[0], OF_CLIMATOLOGY, 0, 0, 4 * np.pi / year)]
+        rates = [5 / timescale, 1 / timescale, 0.2 / timescale] if timescale else []
+        for each in length * 4.0 ** np.arange(-1, 3):  # one that spans several regions cannot be stretched by each
+            metric = ROUND if top < width / 2 and each > radius / 2 else OF_ANOMALY
+            rows += [(TRANSIENT, 1 / each, metric, 0, rate, 0) for rate in rates]
+        rows += [(PLATFORM, 0, ROUND, 0, rate, 0) for rate in (*rates[1:2], 0)]
+        return cls(*np.array([*rows, (PRIVATE, 0, ROUND, 0, 0, 0)], np.float64).T)
+
+    def __len__(self) -> int:
+        return len(self.part)
 
     def among(self, *parts: int) -> Bools:
         return np.isin(self.part, parts)
 
-    def at(self, left: Floats, right: Floats, wanted: Bools | None = None) -> Floats:
-        """(shape, ...), between keys that broadcast. Those not ``wanted`` are left out."""
-        left, right = np.asfortranarray(left), np.asfortranarray(right)  # each column in one piece
-        gaps = [left[..., axis] - right[..., axis] for axis in range(POSITION.start, POSITION.stop)]
-        squared = _or_far(gaps[0] ** 2 + gaps[1] ** 2 + gaps[2] ** 2)
-        lag, same = _or_far(np.abs(left[..., TIME] - right[..., TIME])), left[..., NUMBER] == right[..., NUMBER]
-        north = np.nan_to_num(northing(left)) - np.nan_to_num(northing(right))
-        distances = np.sqrt(squared), np.sqrt(squared / ZONAL**2 + (1 - ZONAL**-2) * north**2)
-        places = np.flatnonzero(np.ones(len(self.part)) if wanted is None else wanted)
-        values = np.empty((len(places), *lag.shape))
-        in_space: dict[tuple, Any] = {}
-        in_time: dict[tuple, Any] = {}
-        for row, s in enumerate(places):
-            where, when = (
-                (self.per_km[s], self.zonal[s], self.part[s] >= PLATFORM),
-                (self.per_time[s], self.frequency[s]),
-            )
-            if where not in in_space:
-                in_space[where] = (
-                    _together(left, right) & (squared < FAR)
-                    if where[2]
-                    else matern(np.minimum(distances[int(where[1])] * where[0], FADED))
-                )
-            if when not in in_time:
-                in_time[when] = _in_time(left[..., TIME], right[..., TIME], lag, *when)
-            np.multiply(in_space[where], 0.0 if self.part[s] == PRIVATE else in_time[when], out=values[row, ...])
-        if same.any():
-            values[:, same] = 1.0
-        return values
+    @property
+    def lasting(self) -> Bools:
+        """Those of the climatology."""
+        return self.among(PERSISTENT, SEASONAL)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """The shapes in one region, where features may be longer along some bearing than across it."""
+
+    shapes: Shapes
+    centre: Floats  # a position
+    stretch: Floats  # (2, 2): ``log(ratio) (cos 2a, sin 2a)`` for the long axis at the angle a from east to north
+
+    @cached_property
+    def ratios(self) -> Floats:
+        """Of the length along to that across, for each distance."""
+        return np.exp(np.r_[0.0, np.hypot(*self.stretch.T)])
+
+    @cached_property
+    def poles(self) -> Floats:
+        """Features run along the parallels of these. For a bearing of east, that is the Earth's own pole."""
+        latitude, longitude = np.arctan2(self.centre[2], np.hypot(*self.centre[:2])), np.arctan2(*self.centre[1::-1])
+        east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
+        angle = np.r_[0.0, np.arctan2(*self.stretch.T[::-1]) / 2][:, None]
+        poles = np.cos(angle) * [0.0, 0.0, 1.0] - np.sin(angle) * np.cos(latitude) * east
+        return poles / np.linalg.norm(poles, axis=1, keepdims=True)
+
+    def across(self, keys: Floats) -> Floats:
+        """(place, distance): the coordinate across the features, in km."""
+        return EARTH * np.arcsin(np.clip(np.nan_to_num(keys[:, POSITION]) @ self.poles.T / EARTH, -1, 1))
+
+    def embedded(self, keys: Floats, metric: int) -> Floats:
+        """Four coordinates, in which the stretched distance is the straight one. The stretch keeps areas."""
+        ratio = self.ratios[metric]
+        return np.column_stack(
+            [keys[:, POSITION] / ratio**0.5, (ratio - 1 / ratio) ** 0.5 * self.across(keys)[:, metric]]
+        )
 
     def covariances(self, weights: Floats, left: Floats, right: Floats, upper: bool = False) -> Floats:
-        """(row of ``weights``, left, right). With ``upper``, only that triangle of a symmetric matrix is right."""
-        found, wanted = np.zeros((len(weights), len(left), len(right))), np.asarray(weights.any(axis=0))
-        step = max(PAIRS_AT_ONCE // max(len(right), 1), 1)
-        for start in range(0, len(left), step):
-            rows, first = slice(start, start + step), start if left is right else 0  # one triangle will do
-            found[:, rows, first:] = np.tensordot(
-                weights[:, wanted], self.at(left[rows, None], right[first:], wanted), 1
-            )
-            if left is right and not upper:
-                found[:, start + step :, rows] = found[:, rows, start + step :].swapaxes(1, 2)
-        return found
+        """(row of ``weights``, left, right). With ``upper``, only that triangle of a symmetric matrix is filled in."""
+        from xfpca.correlation.space import compiled
 
+        shapes, used = self.shapes, np.flatnonzero(weights.any(axis=0))
+        rates, rate = np.unique(shapes.per_time[used], return_inverse=True)
+        frequencies, wave = np.unique(np.r_[0.0, shapes.frequency[used]], return_inverse=True)
+        kind = np.where(shapes.part < PLATFORM, shapes.rough, shapes.part - PLATFORM + compiled.SAME_SERIES)
+        codes = np.column_stack([kind[used], shapes.metric[used], np.where(wave[1:], len(rates) + wave[1:] - 1, rate)])
+        ours, theirs = self._coordinates(left, frequencies[1:], 1.0), self._coordinates(right, frequencies[1:], -1.0)
+        matrices = np.zeros((len(weights), len(left), len(right)))
+        given = self.ratios, rates, codes.astype(np.int64), shapes.per_km[used], np.ascontiguousarray(weights[:, used])
+        compiled.add_shapes(ours, theirs.T.copy(), left is right, *given, matrices)
+        return symmetric(matrices) if left is right and not upper else matrices
 
-FAR = 1e30  # a distance or a lag that is unknown
-FADED = 30.0  # lengths or time scales; the exponential of much more is subnormal, and slow
+    def _coordinates(self, keys: Floats, frequencies: Floats, side: float) -> Floats:
+        """What is unknown lies far out, on another side for the left than for the right."""
+        phases = keys[:, [TIME]] * frequencies
+        waves = np.nan_to_num(np.stack([np.cos(phases), np.sin(phases)], axis=2)).reshape(
+            len(keys), 2 * len(frequencies)
+        )
+        known = np.where(np.isnan(keys), side * FAR, keys)
+        known[np.isnan(keys[:, POSITION.start]), SERIES] = -1
+        return np.hstack([known, self.across(keys), waves])
 
-
-def _or_far(values: Floats) -> Floats:
-    return np.fmin(values, FAR)
-
-
-def _together(left: Floats, right: Floats) -> Bools:
-    return (left[..., SERIES] == right[..., SERIES]) & (left[..., SERIES] >= 0)
-
-
-def northing(keys: Floats) -> Floats:
-    return EARTH * np.arcsin(np.clip(keys[..., POSITION.stop - 1] / EARTH, -1, 1))
-
-
-def _in_time(left: Floats, right: Floats, lag: Floats, rate: float, frequency: float) -> Floats | float:
-    if frequency:
-        waves = [[np.nan_to_num(wave(frequency * time)) for time in (left, right)] for wave in (np.cos, np.sin)]
-        return waves[0][0] * waves[0][1] + waves[1][0] * waves[1][1]
-    return np.exp(np.maximum(lag * -rate, -FADED)) if rate else 1.0
+    def table(self, keys: Floats, wanted: Bools) -> Floats:
+        """(wanted shape, profile, profile)."""
+        return self.covariances(np.eye(len(wanted))[wanted], keys, keys)

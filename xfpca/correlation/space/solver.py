@@ -1,38 +1,89 @@
-"""The solver for scores that are correlated in place and time, linear in the profiles."""
+"""The solver for scores that are correlated in place and time: regions, each with its own covariance."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from xfpca.blocks.passes import Blocks, literal
-from xfpca.correlation.solver import POSITION, Observed, Places, Solver
-from xfpca.correlation.space.draws import Imagined
-from xfpca.correlation.space.field import BLOCK, Broad, Pivots, broad_sums
-from xfpca.correlation.space.neighbours import Finder, Metric, compact_groups
-from xfpca.correlation.space.propagation import LEADING, Foretold, blended, is_placed, taken_apart, without_own
-from xfpca.correlation.space.shapes import Shapes
-from xfpca.correlation.space.tiles import TASK, Readings, Surprise, foretold_at, from_the_others, tiled
-from xfpca.correlation.space.weights import Sites
+from xfpca.correlation.solver import Observed, Places, Solver
+from xfpca.correlation.space.atlas import Atlas, mapped, scored
+from xfpca.correlation.space.draws import joint_shocks
+from xfpca.correlation.space.partition import Partition
+from xfpca.correlation.space.region import Region
+from xfpca.correlation.space.shapes import Kernel, Shapes
+from xfpca.correlation.space.tasks import Layout, placed_in
 from xfpca.errors import DataError
-from xfpca.model.evidence import Evidence, Posterior, unpack
+from xfpca.model.evidence import packed_width
+from xfpca.model.roughness import BANDS, cavity, measured, split_evidence
 from xfpca.stats.block import Floats, Ints
 
-MOST_ROUNDS, SETTLED = 4, 0.02  # the mean squared change of a reading, over its variance, that ends them
+SAME_EVIDENCE = 1e-4  # in the scores, whose variance is one; a fit may have been saved in single precision
 
 
 @dataclass(frozen=True, eq=False)
 class Space(Shapes, Solver):
-    weights: Floats  # (mode, shape)
-    length: float  # km; with the next, what counts as near
+    """The whole archive's weights describe it, and give ``rho``. Every posterior comes from the regions'."""
+
+    weights: Floats  # (shared mode, shape)
+    stretch: Floats
+    length: float  # km; with the next, the scales round which the shapes lie
     duration: float
+    stationary: float  # with the next, as in ``Region``
+    reading_weight: float
+    region_centre: Floats  # these have a row for each region, as in ``Partition`` and ``Region``
+    region_radius: Floats
+    region_stretch: Floats
+    region_mean: Floats
+    region_modes: Floats
+    region_weights: Floats
+    region_variance: Floats
+    region_cavity: Floats
 
     uses_positions = True
+    bands = BANDS
 
-    @property
-    def metric(self) -> Metric:
-        return Metric(float(self.length), float(self.duration))
+    @classmethod
+    def of(cls, regions: Sequence[Region], partition: Partition, counts: Ints, length: float, duration: float) -> Self:
+        """``counts`` are the regions' numbers of profiles. What their means differ by is the widest shape's."""
+        mean, modes, weights, variance, left = (
+            np.array([getattr(region, name) for region in regions])
+            for name in ("mean", "modes", "weights", "variance", "cavity")
+        )
+        stretch, shares = np.array([region.kernel.stretch for region in regions]), counts / counts.sum()
+        shapes = regions[0].kernel.shapes
+        lasting = weights * shapes.lasting
+        # A smooth slope fits a wide shape of any variance, of which the region holds only a part.
+        excess = np.maximum(lasting.sum(axis=2) - 2 * variance, 0.0) / (lasting.sum(axis=2) + 1e-300)
+        whole = np.einsum("r,rgk,rks->gs", shares, modes**2, weights - lasting * excess[..., None])
+        whole[:, 0] += shares @ (mean - shares @ mean) ** 2
+        archive = whole, np.tensordot(shares, stretch, 1), length, duration, 0.0, regions[0].reading_weight
+        each = partition.centres, partition.radii, stretch, mean, modes, weights, variance, left
+        return cls(*vars(shapes).values(), *archive, *each)  # type: ignore[call-arg]
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        return Shapes(*(getattr(self, field.name) for field in fields(Shapes)))
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(self.shapes, self.region_centre.mean(axis=0), self.stretch)
+
+    @cached_property
+    def partition(self) -> Partition:
+        return Partition(self.region_centre, self.region_radius)
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        rest = self.region_mean, self.region_modes, self.region_weights, self.region_variance, self.region_cavity
+        alike: dict[str, Any] = {"is_stationary": bool(self.stationary), "reading_weight": float(self.reading_weight)}
+        return [
+            Region(Kernel(self.shapes, centre, stretch), *(each[k] for each in rest), **alike)
+            for k, (centre, stretch) in enumerate(zip(self.region_centre, self.region_stretch, strict=True))
+        ]
 
     @property
     def uses_times(self) -> bool:
@@ -40,131 +91,87 @@ class Space(Shapes, Solver):
 
     def rho(self, shares: Floats, left: Floats, right: Floats) -> Floats:
         mixed = shares @ (self.weights / self.weights.sum(axis=1, keepdims=True))
-        if left.ndim == 3 and left.shape[1] == 1 and right.size == right.shape[-2] * right.shape[-1]:  # all pairs
-            return self.covariances(mixed[None], left[:, 0], right.reshape(-1, right.shape[-1]))[0]
-        return np.tensordot(mixed, self.at(left, right), 1)
+        rows, columns = (keys.reshape(-1, keys.shape[-1]) for keys in (left, right))
+        return self.kernel.covariances(mixed[None], rows, columns)[0]
 
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
-        evidence = Evidence(*unpack(observed.table()))
-        foretold = self.settled(observed, evidence, 1 if observed.hint else MOST_ROUNDS)[0]
-        return Blocks.of_table(foretold.times(evidence).packed(), observed.tables.sizes)
+        if isinstance(observed.hint, Blocks):
+            return observed.hint
+        return Layout.of(observed, self.partition, self.members(observed)).posteriors(self.regions)[0]
 
-    def log_likelihood(self, observed: Observed) -> float:
-        """That of the readings, and for each profile what its readings leave out."""
-        evidence = Evidence(*unpack(observed.table()))
-        foretold, sites, broad = self.settled(observed, evidence)
-        posterior, total = foretold.times(evidence), foretold.variance + sites.noise
-        mean, variance, placed = foretold.mean, foretold.variance, is_placed(observed.places.keys, evidence)
-        whole = np.sum(posterior.mean * (evidence.shift + mean / variance) - mean**2 / variance - np.log(variance))
-        of_sites = np.sum(((sites.value - mean) ** 2 / total + np.log(total))[placed])
-        return broad.log_density + float(whole + np.linalg.slogdet(posterior.covariance)[1].sum() + of_sites) / 2
-
-    def settled(
-        self, observed: Observed, evidence: Evidence, rounds: int = MOST_ROUNDS, share: float = 1.0
-    ) -> tuple[Foretold, Sites, Broad]:
-        """What the others foretell of each profile, from readings that change no more. ``share`` is the Finder's."""
-        keys = observed.places.keys
-        placed, foretold = (
-            is_placed(keys, evidence),
-            Foretold(np.zeros_like(evidence.shift), np.ones_like(evidence.shift)),
-        )
-        sites = observed.hint if isinstance(observed.hint, Sites) else foretold.sites(evidence.posterior())
-        located = np.flatnonzero(np.isfinite(keys[:, POSITION.start]))
-        finder, pivots = Finder(keys[placed], self.metric, share), Pivots.among(keys[placed], self, self.weights)
-        for left in reversed(range(rounds)):
-            readings = Readings(keys[placed], sites.rows(placed), finder)
-            (broad,) = self._broad(readings, pivots).gather()
-            tasks = compact_groups(self.metric.coordinates(keys[located], 0.25), TASK)
-            parts = tiled(readings, [keys[located[rows]] for rows in tasks]).map(
-                from_the_others, literal(broad, "broad")
-            )
-            rows, found = located[np.concatenate(tasks)], np.concatenate(parts.gather(), axis=1)
-            foretold.mean[rows], foretold.variance[rows] = without_own(found, sites.rows(rows), np.isin(rows, placed))
-            fresh = foretold.sites(foretold.times(evidence))
-            if (
-                not left
-                or np.mean(((fresh.value - sites.value) ** 2 / (fresh.noise + foretold.variance))[placed, :LEADING])
-                < SETTLED
-            ):
-                break
-            sites = blended(sites, fresh)
-        return foretold, sites, broad
-
-    def _broad(self, readings: Readings, pivots: Pivots) -> Blocks[Broad]:
-        groups = compact_groups(self.metric.coordinates(readings.keys, 0.25), BLOCK)
-        parts = [literal((readings.keys[rows], readings.sites.rows(rows)), "group") for rows in groups]
-        shared = literal(pivots, "pivots")
-        return Blocks(parts, tuple(map(len, groups))).map(broad_sums, shared).summed().map(Broad.of, shared)
+    def members(self, observed: Observed) -> Ints:
+        """The profiles that say something to others."""
+        return placed_in(observed)[not self.reading_weight]
 
     def condition(self, observed: Observed, at: Places | None = None) -> Blocks[Floats]:
         return self.posteriors(observed) if at is None else self.at_places(observed, [at])
 
-    def at_places(self, observed: Observed, chunks: Sequence[Places], part: str | None = None) -> Blocks[Floats]:
-        evidence, keys = Evidence(*unpack(observed.table())), observed.places.keys
-        foretold, sites = self._taken_apart(observed, evidence)
-        placed, total = is_placed(keys, evidence), foretold.variance + sites.noise
-        if not len(placed):
+    def atlas(self, observed: Observed) -> Atlas:
+        if not len(placed := self.members(observed)):
             raise DataError("No profile in this selection from the fit has both points and a position. Select others.")
-        # A boundary current varies far more than a gyre. The misses of the nearest profiles show by how much.
-        share, squares = foretold.variance / total, np.minimum((sites.value - foretold.mean) ** 2 / total, 100.0)
-        surprise = Surprise.of(keys[placed], np.stack([share * (squares - 1), share**2], axis=1)[placed])
-        readings = Readings(keys[placed], sites.rows(placed), Finder(keys[placed], self.metric), surprise)
-        broad = self._broad(readings, Pivots.among(readings.keys, self, self.weights)).parts[0]
-        return tiled(readings, chunks, part == "climatology").map(foretold_at, broad, part)
+        return Atlas(self.regions, self.partition, observed.places.keys[placed], observed.table()[placed])
+
+    def at_places(self, observed: Observed, chunks: Sequence[Places], part: str | None = None) -> Blocks[Floats]:
+        places: Blocks[Places] = Blocks([literal(chunk, "places") for chunk in chunks], tuple(map(len, chunks)))
+        return places.map(mapped, literal(self.atlas(observed), "atlas"), part)
 
     def score(self, new: Observed, fitted: Callable[[], Observed]) -> Blocks[Floats]:
         """Each draws on the fitted profiles, except itself if it is one of them."""
-        old, evidence = fitted(), Evidence(*unpack(new.table()))
+        old, table = fitted(), new.table()
         assert old.posterior is not None
-        theirs = Evidence(*unpack(old.table()))
-        mean, variance, rows = (
-            np.empty_like(evidence.shift),
-            np.empty_like(evidence.shift),
-            _same(new.places, evidence, old.places, theirs),
-        )
-        before = taken_apart(Posterior(*unpack(old.posterior)), theirs)[0]
-        known = (rows >= 0) & np.asarray(theirs.precision.any(axis=(1, 2)))[rows]
-        mean[known], variance[known] = before.mean[rows[known]], before.variance[rows[known]]
-        if len(others := np.flatnonzero(~known)):
-            chunks = [new.places[some] for some in np.array_split(others, -(-len(others) // TASK))]
-            mean[others], covariance = unpack(np.vstack(self.at_places(old, chunks).gather()))
-            variance[others] = np.einsum("ikk->ik", covariance)
-        return Blocks.of_table(Foretold(mean, variance).times(evidence).packed(), new.tables.sizes)
+        rows = same_profiles(new, table, old)
+        posteriors, known = np.empty((len(rows), old.posterior.shape[1])), rows >= 0
+        prior = cavity(old.posterior[rows[known]], old.table()[rows[known]], old.rank)
+        posteriors[known] = measured(prior, old.posterior[rows[known], packed_width(old.rank) :], table[known])
+        if not known.all():
+            others: Blocks[tuple] = Blocks(
+                [literal((table[~known], new.places[~known]), "new")], (int(np.sum(~known)),)
+            )
+            posteriors[~known] = others.map(scored, literal(self.atlas(old), "atlas")).gather()[0]
+        return Blocks.of_table(posteriors, new.tables.sizes)
 
     def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
         """As in ``score``, a new profile draws on the fitted ones and on itself, and may be one of them."""
-        theirs, keys = Evidence(*unpack(observed.table())), observed.places.keys
-        placed, ours, rows = is_placed(keys, theirs), theirs, np.arange(len(keys))
+        wanted = at or observed
+        if not len(self.members(observed)):
+            return random.standard_normal((len(wanted.places), count, observed.rank))
+        keys, table = wanted.places.keys, wanted.table()
         if at is not None:
-            ours = Evidence(*unpack(at.table()))
-            rows = len(keys) + np.arange(len(at.places))
-            if len(measured := np.flatnonzero(ours.precision.any(axis=(1, 2)))):
-                some = Evidence(ours.shift[measured], ours.precision[measured])
-                same = _same(at.places[measured], some, observed.places, theirs)
-                rows[measured] = np.where(np.isin(same, placed), same, rows[measured])
-            others = np.flatnonzero(rows >= len(keys))
-            rows[others], keys = len(keys) + np.arange(len(others)), (observed.places + at.places[others]).keys
-        if not len(placed):
-            return random.standard_normal((len(rows), count, observed.rank))
-        noise = self._taken_apart(observed, theirs)[1].noise[placed]
-        imagined = Imagined.of(self, self.weights, keys, count, random)
-        return imagined.shocks(placed, noise, self.metric, rows, ours)
-
-    def _taken_apart(self, observed: Observed, evidence: Evidence) -> tuple[Foretold, Sites]:
-        known = observed.posterior
-        posterior = np.vstack(self.posteriors(observed).gather()) if known is None else known
-        return taken_apart(Posterior(*unpack(posterior)), evidence)
+            rows = same_profiles(at, table, observed)
+            keys[:, 0] = np.where(rows >= 0, rows, len(observed.places) + np.arange(len(rows)))
+        return joint_shocks(self.atlas(observed), keys, table, count, random)
 
 
-def _same(new: Places, ours: Evidence, old: Places, theirs: Evidence) -> Ints:
-    """For each new profile, the fitted one at its place and time that is most like it; -1 if there is none."""
-    where = np.nan_to_num(
-        np.vstack([np.column_stack([p.degrees[:, 0], p.degrees[:, 1] % 360, p.time]) for p in (new, old)]), nan=1e9
-    )
-    spot = np.unique(np.round(where, 5), axis=0, return_inverse=True)[1].ravel()
-    points = [
-        np.column_stack([1e3 * own, np.tanh(e.posterior().mean)])
-        for own, e in zip(np.split(spot, [len(new)]), (ours, theirs), strict=True)
+def same_profiles(new: Observed, table: Floats, old: Observed) -> Ints:
+    """For each new profile, the fitted one that it is; -1 if there is none.
+
+    That one has its place and time, and either its id or its very evidence. Any other there is a second cast.
+    """
+    rows, informed = np.full(len(table), -1), np.flatnonzero(table[:, : packed_width(old.rank)].any(axis=1))
+    placed = placed_in(old)[0]
+    spots = [
+        np.column_stack([p.degrees[:, 0], p.degrees[:, 1] % 360, p.time])
+        for p in (new.places[informed], old.places[placed])
     ]
-    distance, rows = cKDTree(points[1]).query(points[0])
-    return np.where((distance < 1e3) & np.isfinite(new.degrees).all(axis=1), rows, -1)
+    spot = np.unique(np.round(np.nan_to_num(np.vstack(spots), nan=1e9), 5), axis=0, return_inverse=True)[1].ravel()
+    ours, theirs = np.split(spot, [len(informed)])
+    informed, placed, ours, theirs = (
+        informed[np.isin(ours, theirs)],
+        placed[np.isin(theirs, ours)],
+        ours[np.isin(ours, theirs)],
+        theirs[np.isin(theirs, ours)],
+    )
+    if not len(informed):
+        return rows
+    scores = [
+        np.tanh(split_evidence(each, old.rank)[0].posterior().mean) for each in (table[informed], old.table()[placed])
+    ]
+    ids = np.unique(np.r_[new.places.ids[informed], old.places.ids[placed]], return_inverse=True)[1]
+    for labels, reach in ((np.split(ids, [len(informed)]), 1e2), ((0 * ours, 0 * theirs), SAME_EVIDENCE)):
+        points = [
+            np.column_stack([1e3 * at, 1e3 * label, x])
+            for at, label, x in zip((ours, theirs), labels, scores, strict=True)
+        ]
+        distance, nearest = cKDTree(points[1]).query(points[0])
+        rows[informed] = np.where(distance < reach, placed[nearest], rows[informed])
+    return rows

@@ -1,0 +1,145 @@
+"""The sums of shapes between many places, compiled. In numpy, their exponentials and temporaries take most of a fit.
+
+Importing numba takes a second, so this module is imported when it is first needed.
+"""
+
+import numba
+import numpy as np
+
+from xfpca.stats.block import Floats, Ints
+
+FADED = 30.0  # lengths or time scales, past which a shape stays as small as it is
+# The rows of the places' coordinates. After the last come the cosine and the sine for each frequency.
+NUMBER, SERIES, TIME, X, Y, Z, ACROSS, WAVES = 0, 1, 2, 3, 4, 5, 6, 9
+MATERN, EXPONENTIAL, SAME_SERIES, SAME_PROFILE = range(4)  # the kinds of shape in space
+
+_compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+
+
+@_compiled
+def _decay(r: float) -> float:
+    """``exp(-r)`` to 12 digits, as the 256th power of a short series. Unlike the library's, it is vectorised."""
+    x = min(r, FADED) / -256
+    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))))))
+    for _ in range(8):
+        y *= y
+    return y
+
+
+@_compiled
+def _distances(a: Floats, b: Floats, first: int, ratios: Floats, out: Floats) -> None:
+    x, y, z = b[X, first:], b[Y, first:], b[Z, first:]
+    for metric in range(len(ratios)):
+        along, beside, row = 1 / ratios[metric], ratios[metric] - 1 / ratios[metric], out[metric]
+        across, here, ax, ay, az = b[ACROSS + metric, first:], a[ACROSS + metric], a[X], a[Y], a[Z]
+        for j in range(len(x)):
+            row[j] = np.sqrt(
+                along * ((ax - x[j]) ** 2 + (ay - y[j]) ** 2 + (az - z[j]) ** 2) + beside * (here - across[j]) ** 2
+            )
+
+
+@_compiled
+def _in_space(a: Floats, series: Floats, distance: Floats, kind: int, per_km: float, out: Floats) -> None:
+    if kind == MATERN:
+        for j in range(len(series)):
+            r = min(distance[j] * per_km, FADED)
+            out[j] = (1 + r) * _decay(r)
+    elif kind == EXPONENTIAL:
+        for j in range(len(series)):
+            out[j] = _decay(distance[j] * per_km)
+    else:
+        ours = a[SERIES] if kind == SAME_SERIES and a[SERIES] >= 0 else -1e30
+        for j in range(len(series)):
+            out[j] = series[j] == ours
+
+
+@_compiled
+def _in_time(a: Floats, b: Floats, first: int, rates: Floats, out: Floats) -> None:
+    time, now = b[TIME, first:], a[TIME]
+    for k in range(len(rates)):
+        row, rate = out[k], rates[k]
+        for j in range(len(time)):
+            row[j] = _decay(abs(now - time[j]) * rate)
+    for k in range(len(out) - len(rates)):
+        row, cos, sin = out[len(rates) + k], b[WAVES + 2 * k, first:], b[WAVES + 2 * k + 1, first:]
+        c, s = a[WAVES + 2 * k], a[WAVES + 2 * k + 1]
+        for j in range(len(time)):
+            row[j] = c * cos[j] + s * sin[j]
+
+
+@_compiled
+def add_shapes(
+    left: Floats,
+    right: Floats,
+    upper: bool,
+    ratios: Floats,
+    rates: Floats,
+    codes: Ints,
+    per_km: Floats,
+    weights: Floats,
+    out: Floats,
+) -> None:
+    """Fill ``out``, which is (row of ``weights``, left, right).
+
+    ``left`` is (place, coordinate), and ``right`` is (coordinate, place).
+    ``codes`` has each shape's kind in space, its distance, and its place among the rates and then the frequencies.
+    """
+    n = right.shape[1]
+    distances, in_time = np.empty((len(ratios), n)), np.empty((len(rates) + (len(right) - WAVES) // 2, n))
+    in_space, shape, sums = np.empty(n), np.empty(n), np.empty((len(weights), n))
+    for i in range(len(left)):
+        a, first = left[i], i * upper
+        count = n - first
+        _distances(a, right, first, ratios, distances)
+        _in_time(a, right, first, rates, in_time)
+        sums[:, :count] = 0.0
+        for s in range(len(codes)):
+            if s == 0 or codes[s, 0] != codes[s - 1, 0] or codes[s, 1] != codes[s - 1, 1] or per_km[s] != per_km[s - 1]:
+                _in_space(a, right[SERIES, first:], distances[codes[s, 1]], codes[s, 0], per_km[s], in_space)
+            factor = in_time[codes[s, 2]]
+            for j in range(count):
+                shape[j] = in_space[j] * factor[j]
+            for k in range(len(weights)):
+                weight, row = weights[k, s], sums[k]
+                if weight != 0:
+                    for j in range(count):
+                        row[j] += weight * shape[j]
+        for j in range(count):
+            if right[NUMBER, first + j] == a[NUMBER]:
+                for k in range(len(weights)):
+                    sums[k, j] = weights[k].sum()
+        for k in range(len(weights)):
+            row, target = sums[k], out[k, i, first:]
+            for j in range(count):
+                target[j] = row[j]
+
+
+@_compiled
+def mirror(matrices: Floats) -> None:
+    """Copy the upper triangles to the lower, in tiles that stay in the cache."""
+    n = matrices.shape[1]
+    for matrix in matrices:
+        for top in range(0, n, 32):
+            for start in range(0, top + 1, 32):
+                for i in range(top, min(top + 32, n)):
+                    for j in range(start, min(start + 32, i)):
+                        matrix[i, j] = matrix[j, i]
+
+
+@_compiled
+def inverses(matrices: Floats) -> Floats:
+    """By Gauss and Jordan's elimination, which positive definite matrices need no pivoting for."""
+    result, size = matrices.copy(), matrices.shape[1]
+    pivot_row = np.empty(size)
+    for matrix in result:
+        for k in range(size):
+            pivot, matrix[k, k] = matrix[k, k], 1.0
+            for j in range(size):
+                pivot_row[j] = matrix[k, j] / pivot
+            for i in range(size):
+                factor, matrix[i, k] = matrix[i, k], 0.0
+                for j in range(size):
+                    matrix[i, j] -= factor * pivot_row[j]
+            for j in range(size):
+                matrix[k, j] = pivot_row[j]
+    return result

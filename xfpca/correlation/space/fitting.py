@@ -1,0 +1,174 @@
+"""The fit in space: a few pilot regions show what is usual, and then each region is estimated and solved in a task."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xfpca.blocks.passes import Blocks
+from xfpca.blocks.progress import stage
+from xfpca.correlation.solver import Observed
+from xfpca.correlation.space.estimation import LEADING, Search, Usual
+from xfpca.correlation.space.extent import Extent
+from xfpca.correlation.space.partition import Partition, in_order
+from xfpca.correlation.space.readings import best_weight, errors_by_weight
+from xfpca.correlation.space.region import Region
+from xfpca.correlation.space.scales import scales
+from xfpca.correlation.space.shapes import PLATFORM, ROUND, TRANSIENT
+from xfpca.correlation.space.solver import Space
+from xfpca.correlation.space.tasks import Layout, Members, placed_in
+from xfpca.correlation.space.weights import SETTLED
+from xfpca.errors import DataError
+from xfpca.model.roughness import split_evidence
+from xfpca.stats.block import Floats, Ints
+
+FEWEST_PLACED = 3
+FEWEST_CASTS, FEW_READINGS = 10, 0.05  # single readings are doubted beside so many other profiles, from this share on
+PILOTS = 4
+MOST_CENTRINGS, CENTRED = 3, 0.25  # of the logarithm of a scale
+MOST_STEPS, MOST_ROUNDS = 15, 5  # for the weights, and for the stretch
+CLEARLY = 2.0  # standard errors, by which other platforms must gain from the platform's part
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    region: Region
+    shares: Floats
+    converged: bool
+
+
+def fitted_in_space(
+    observed: Observed, variances: Floats, year: float | None, timed: bool
+) -> tuple[Space, Observed, bool]:
+    """The solver, the profiles with their posteriors as a hint, and whether all has converged."""
+    placed, casts = placed_in(observed)
+    if len(placed) < FEWEST_PLACED:
+        raise DataError(
+            f"space=True needs the positions of at least {FEWEST_PLACED} profiles with points, and {len(placed)} have "
+            "one. Name them with latitude= and longitude=."
+        )
+    if len(casts) < FEWEST_CASTS or len(casts) > (1 - FEW_READINGS) * len(placed):
+        casts = placed
+    extent, layout, usual, pilots = _centred(observed, casts, variances, year, timed)
+    estimates = _estimates(layout, usual, pilots, 1 < len(np.unique(observed.places.series[casts])) < len(casts))
+    regions = [estimate.region for estimate in estimates]
+    if len(casts) < len(placed):
+        layout, regions = _with_readings(layout, regions, placed, extent)
+    stage("Solving the regions")
+    posteriors, solved = layout.posteriors(regions)
+    solver = Space.of(regions, layout.partition, layout.counts, extent.length, extent.timescale)
+    return solver, replace(observed, hint=posteriors), solved and all(estimate.converged for estimate in estimates)
+
+
+def _ordered(observed: Observed, rows: Ints) -> Floats:
+    keys = observed.places.keys[rows]
+    return keys[in_order(keys)]
+
+
+def _centred(
+    observed: Observed, rows: Ints, variances: Floats, year: float | None, timed: bool
+) -> tuple[Extent, Layout, Usual, Blocks[Search]]:
+    """With shapes that lie round the scales of the pilots' leading modes, on which the regions' size depends too."""
+    keys = _ordered(observed, rows)
+    extent = Extent.of(keys, year, timed)
+    for left in reversed(range(MOST_CENTRINGS + 1)):
+        partition = Partition.of(keys, extent.width, extent.timescale)
+        shapes = extent.shapes(float(np.median(partition.radii)) if len(partition) > 1 else np.inf)
+        # A persistent shape that is wider than the regions lies in their means.
+        free = ~shapes.among(PLATFORM) & ~(shapes.lasting & (shapes.metric == ROUND))
+        usual = Usual(
+            shapes, extent.length, extent.timescale, variances, np.eye(len(variances)), free, np.zeros((2, 2))
+        )
+        layout = Layout.of(observed, partition, rows)
+        pilots = layout.members(PILOTS).map(_begun, usual, len(partition) == 1).persist()
+        if not (extent.timescale and left):
+            break
+        moved = extent.with_scales(*_mean_scales(usual, pilots.map(_region_of).gather()))
+        if np.abs(np.log([moved.length / extent.length, moved.timescale / extent.timescale])).max() < CENTRED:
+            break
+        extent = moved
+    return extent, layout, usual, pilots
+
+
+def _estimates(layout: Layout, usual: Usual, pilots: Blocks[Search], has_series: bool) -> list[Estimated]:
+    pilots = pilots.map(_continued).persist()
+    if has_series:
+        gains = np.concatenate(pilots.map(_gain_from_platforms).gather())
+        if gains.sum() > CLEARLY * np.linalg.norm(gains):
+            pilots, usual = pilots.map(_with_platforms), replace(usual, free=usual.free | usual.shapes.among(PLATFORM))
+    estimates = pilots.map(_finished).gather()
+    if len(layout.rows) == 1:
+        return estimates
+    usual = replace(
+        usual,
+        covariance=np.mean([each.region.modes @ each.region.modes.T for each in estimates], axis=0),
+        stretch=np.sum([each.region.kernel.stretch for each in estimates], axis=0) / (len(estimates) + 1),
+        shares=np.mean([each.shares for each in estimates], axis=0),
+    )
+    stage("Fitting the regions")
+    return layout.members().map(_estimated, usual).gather()
+
+
+def _with_readings(layout: Layout, regions: list[Region], placed: Ints, extent: Extent) -> tuple[Layout, list[Region]]:
+    """If the readings help, the regions are cut again to hold them, each with the parameters of the nearest before."""
+    partition = Partition.of(_ordered(layout.observed, placed), extent.width, extent.timescale)
+    wider = Layout.of(layout.observed, partition, placed)
+    nearest = layout.partition.nearest(np.pad(partition.centres, ((0, 0), (3, 0))), np.arange(len(regions)))
+    inherited = [
+        replace(regions[k], kernel=replace(regions[k].kernel, centre=centre))
+        for k, centre in zip(nearest, partition.centres, strict=True)
+    ]
+    pilots = [inherited[k] for k in wider.spread(2 * PILOTS)]
+    weight = best_weight(np.hstack(wider.members(2 * PILOTS).map_each(errors_by_weight, pilots).gather()))
+    layout, regions = (wider, inherited) if weight else (layout, regions)
+    return layout, [replace(region, reading_weight=weight) for region in regions]
+
+
+def _started(members: Members, usual: Usual, alone: bool) -> Search:
+    return Search.start(
+        usual, members.centre, members.keys, split_evidence(members.table, len(usual.variances))[0], alone
+    )
+
+
+def _begun(members: Members, usual: Usual, alone: bool) -> Search:
+    return _started(members, usual, alone).with_weights(MOST_STEPS)
+
+
+def _region_of(search: Search) -> Region:
+    return search.region
+
+
+def _continued(search: Search) -> Search:
+    for _ in range(MOST_ROUNDS):
+        before, search = search.region.kernel.stretch, search.with_stretch().with_weights(2)
+        if np.abs(search.region.kernel.stretch - before).max() < CENTRED:
+            break
+    return _converged(search)
+
+
+def _converged(search: Search) -> Search:
+    search = search.with_all_weights(MOST_STEPS)
+    return search.with_sites().with_all_weights(MOST_STEPS) if search.is_entangled else search
+
+
+def _gain_from_platforms(search: Search) -> Floats:
+    return search.platform_errors() - search.with_platforms().with_weights(3).platform_errors()
+
+
+def _with_platforms(search: Search) -> Search:
+    return search.with_platforms().with_all_weights(MOST_STEPS)
+
+
+def _finished(search: Search) -> Estimated:
+    return Estimated(search.finished(), search.shares, bool(search.gains.max() < SETTLED))
+
+
+def _estimated(members: Members, usual: Usual) -> Estimated:
+    return _finished(_converged(_started(members, usual, False).with_weights(2).with_stretch()))
+
+
+def _mean_scales(usual: Usual, regions: list[Region]) -> Floats:
+    """Geometric, over the leading modes of some regions, by the variance of their transient parts."""
+    weights = np.vstack([region.weights[:LEADING] for region in regions])
+    sizes = np.array([usual.variances @ region.modes**2 for region in regions])
+    share = weights @ usual.shapes.among(TRANSIENT) * (sizes / sizes.sum(axis=1, keepdims=True))[:, :LEADING].ravel()
+    return np.exp(np.average(np.log(scales(usual.shapes, weights)), axis=1, weights=share + 1e-300))

@@ -1,0 +1,169 @@
+"""How an archive is cut into regions, and a region's record into windows, and how their answers are blended.
+
+Every cut depends on places and times alone. The blends are partitions of unity with continuous gradients.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from xfpca.correlation.solver import POSITION, TIME
+from xfpca.stats.block import Floats, Ints
+
+WINDOW = 600  # profiles that are solved together
+ONE_WINDOW = 1000  # so many are not cut at all
+OVERLAP = 2.2  # a region's profiles with its halo, over those without
+CONTEMPORARIES = 50  # profiles within a time scale that a region should hold, however long its record
+FEWEST_SITES = 40  # distinct places in a region
+SHARPNESS, CUTOFF = 10.0, 0.1  # of the blend of regions: the decay over one radius, and the share that counts as none
+FADING, GONE = 1.5, 4.0  # radii from its centre, between which a region loses its say
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Regions as balls, which overlap."""
+
+    centres: Floats  # (region, 3)
+    radii: Floats
+
+    @classmethod
+    def of(cls, keys: Floats, width: float, timescale: float) -> Self:
+        position = keys[:, POSITION]
+        size = max(WINDOW, CONTEMPORARIES / _share_within(keys[:, TIME], timescale))
+        sites, site = _sites(position, width)
+        cores, waiting = [], [np.arange(len(keys))]
+        while waiting:
+            rows = waiting.pop()
+            most = size * ONE_WINDOW / WINDOW if len(rows) == len(keys) else size / OVERLAP
+            count = min(np.ceil(len(rows) / most), len(np.unique(site[rows])) * OVERLAP // FEWEST_SITES)
+            if count > 1:
+                count = max(count, np.ceil(len(rows) * OVERLAP / size))
+                waiting += split(position, rows, count // 2 / count)
+            else:
+                cores.append(rows)
+        centres = np.array([position[rows].mean(axis=0) for rows in cores])
+        if len(cores) == 1:
+            return cls(centres, np.linalg.norm(position - centres, axis=1).max(keepdims=True) + 1.0)
+        by_count = cKDTree(position).query(centres, [min(round(size), len(keys))])[0][:, 0]
+        by_sites = cKDTree(sites).query(centres, [min(FEWEST_SITES, len(sites))])[0][:, 0]
+        return cls(centres, np.maximum(by_count, by_sites) + 1e-3)
+
+    def __len__(self) -> int:
+        return len(self.radii)
+
+    def members(self, keys: Floats) -> tuple[list[Ints], Ints]:
+        """Each region's profiles, in an order that their places and times fix, and the home region of each profile."""
+        position = keys[:, POSITION]
+        tree, depth, home = cKDTree(position), np.full(len(keys), np.inf), np.full(len(keys), -1)
+        inside = [
+            np.array(tree.query_ball_point(*ball), np.int64) for ball in zip(self.centres, self.radii, strict=True)
+        ]
+        for region, rows in enumerate(inside):
+            here = np.linalg.norm(position[rows] - self.centres[region], axis=1) / self.radii[region]
+            home[rows[here < depth[rows]]] = region
+            depth[rows] = np.minimum(here, depth[rows])
+        strays = np.flatnonzero(home < 0)
+        home[strays] = self.nearest(keys[strays], np.arange(len(self)))
+        members = [np.r_[rows, strays[home[strays] == region]] for region, rows in enumerate(inside)]
+        return [rows[in_order(keys[rows])] for rows in members], home
+
+    def nearest(self, keys: Floats, held: Ints) -> Ints:
+        """Among the regions ``held``."""
+        pieces = np.array_split(keys, len(keys) * len(self) // 2**22 + 1)
+        return np.concatenate([self.distances(piece)[:, held].argmin(axis=1) for piece in pieces])
+
+    def distances(self, keys: Floats) -> Floats:
+        """(place, region), in radii."""
+        squares = np.sum(keys[:, POSITION] ** 2, axis=1)[:, None] + np.sum(self.centres**2, axis=1)
+        return np.sqrt(np.maximum(squares - 2 * keys[:, POSITION] @ self.centres.T, 0.0)) / self.radii
+
+    def blend(self, keys: Floats, held: Ints) -> Floats:
+        """(place, region of ``held``): weights, most of which are zero.
+
+        They add up to one, except far from all regions, where they fade and leave the archive's own mean.
+        """
+        distances = self.distances(keys)[:, held]
+        shares = np.exp(SHARPNESS * (distances.min(axis=1, keepdims=True) - distances))
+        shares /= shares.sum(axis=1, keepdims=True)
+        weights = np.maximum(shares - CUTOFF * np.sum(shares**2, axis=1, keepdims=True), 0.0) ** 2
+        return weights / weights.sum(axis=1, keepdims=True) * smoothstep((GONE - distances) / (GONE - FADING))
+
+
+def width_of(keys: Floats) -> float:
+    """Of the area that the profiles cover, in km, without the few that lie farthest out."""
+    places = np.unique(np.round(keys[:, POSITION], 6), axis=0)
+    return max(2 * float(np.quantile(np.linalg.norm(places - places.mean(axis=0), axis=1), 0.98)), 1.0)
+
+
+def in_order(keys: Floats) -> Ints:
+    """By time, then from south to north."""
+    return np.lexsort(np.round(keys[:, [*range(POSITION.start, POSITION.stop), TIME]], 6).T)
+
+
+def _share_within(time: Floats, timescale: float) -> float:
+    """The share of the profiles that lie within a time scale of a typical one."""
+    time = np.sort(time[np.isfinite(time)])
+    if not timescale or not len(time):
+        return 1.0
+    return float(
+        np.mean(np.searchsorted(time, time + timescale, "right") - np.searchsorted(time, time - timescale))
+    ) / len(time)
+
+
+def _sites(position: Floats, width: float) -> tuple[Floats, Ints]:
+    """The distinct places, and that of each profile. Visits to one station differ by a little."""
+    cells = np.round((position - position.mean(axis=0)) * 500 / width).astype(np.int64)
+    _, first, site = np.unique(cells @ [2**40, 2**20, 1], return_index=True, return_inverse=True)
+    return position.mean(axis=0) + cells[first] * width / 500, site
+
+
+def split(coordinates: Floats, rows: Ints, share: float = 0.5) -> list[Ints]:
+    """In two, across the longest axis."""
+    centred = coordinates[rows] - coordinates[rows].mean(axis=0)
+    along = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    order = np.argsort(np.round(along * np.copysign(1, np.sum(along**3)), 6), kind="stable")
+    return np.split(rows[order], [round(share * len(rows))])
+
+
+def compact_groups(coordinates: Floats, most: int) -> list[Ints]:
+    groups = [np.arange(len(coordinates))]
+    while len(groups[0]) > most:
+        groups = [half for group in groups for half in split(coordinates, group)]
+    return groups
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Runs of a region's profiles, which are in the order of time. Each shares a third with the next."""
+
+    rows: list[slice]
+    handovers: Floats  # (window but the last, 2): the times between which the next one takes over
+
+    @classmethod
+    def of(cls, time: Floats) -> Self:
+        if len(time) <= ONE_WINDOW:
+            return cls([slice(0, len(time))], np.zeros((0, 2)))
+        count = int(np.ceil(1.5 * len(time) / WINDOW - 0.5))
+        starts = np.linspace(0, len(time) - WINDOW, count).round().astype(np.int64)
+        shared = starts[:-1] + WINDOW - starts[1:]
+        handovers = np.nan_to_num(time, nan=np.inf)[starts[1:, None] + shared[:, None] * np.array([3, 5]) // 8]
+        return cls([slice(start, start + WINDOW) for start in starts.tolist()], handovers)
+
+    def blend(self, time: Floats) -> Floats:
+        """(place, window). A place without a time goes to the last window, as such profiles do."""
+        first, last = np.minimum(self.handovers, 1e18).T
+        past = smoothstep((np.nan_to_num(time, nan=np.inf)[:, None] - first) / np.maximum(last - first, 1e-9))
+        return -np.diff(past, axis=1, prepend=1.0, append=0.0)
+
+    @property
+    def homes(self) -> list[slice]:
+        """Of each window, the profiles that lie deeper in it than in any other."""
+        edges = [0, *((one.stop + other.start) // 2 for one, other in zip(self.rows, self.rows[1:], strict=False))]
+        return [slice(*ends) for ends in zip(edges, [*edges[1:], self.rows[-1].stop], strict=True)]
+
+
+def smoothstep(x: Floats) -> Floats:
+    x = np.clip(x, 0.0, 1.0)
+    return x * x * (3 - 2 * x)

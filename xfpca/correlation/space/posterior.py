@@ -1,0 +1,188 @@
+"""A region's posterior: what it predicts at any place and time, and at each of its own profiles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from xfpca.correlation.solver import TIME
+from xfpca.correlation.space.climatology import Climatology, thinned
+from xfpca.correlation.space.kriging import Kriging
+from xfpca.correlation.space.local import Misses
+from xfpca.correlation.space.partition import Windows
+from xfpca.correlation.space.region import Region, inverses
+from xfpca.correlation.space.scaling import scaled
+from xfpca.correlation.space.shapes import SEASONAL
+from xfpca.model.evidence import Evidence, Posterior
+from xfpca.model.roughness import split_evidence
+from xfpca.stats.block import Bools, Floats, Ints
+from xfpca.stats.stacks import matvec, outer
+
+PLACES_AT_ONCE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Of the shared scores at some places. Predictions add up as the parts of a mixture do."""
+
+    weight: Floats  # (place,); each of the others is multiplied by it
+    mean: Floats
+    square: Floats  # (place, mode, mode): the second moment
+    roughness: Floats  # (place, band)
+    removed: Floats  # (place, mode, mode): the covariance that the data have removed
+
+    @classmethod
+    def zeros(cls, places: int, rank: int, bands: int) -> "Prediction":
+        return cls(*(np.zeros((places, *shape)) for shape in ((), (rank,), (rank, rank), (bands,), (rank, rank))))
+
+    def add(self, rows: Ints, weight: Floats, other: "Prediction") -> None:
+        for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
+            mine[rows] += (weight * theirs.T).T
+
+    def posterior(self) -> Posterior:
+        """Any weight that is missing goes to the archive's own mean and covariance."""
+        rest = np.maximum(1 - self.weight, 0.0)[:, None, None] * np.eye(self.mean.shape[1])
+        return Posterior(self.mean, self.square + rest - outer(self.mean, self.mean))
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    """A region given its profiles, which are in the order of time. A window is solved when it is first needed."""
+
+    region: Region
+    keys: Floats
+    table: Floats  # of the profiles' evidence and residuals
+    solved: dict[int, Misses] = field(default_factory=dict)  # the last window that was used
+
+    @cached_property
+    def windows(self) -> Windows:
+        return Windows.of(self.keys[:, TIME])
+
+    @cached_property
+    def climatology(self) -> Climatology:
+        if len(self.windows.rows) == 1:
+            return Climatology.none(self.region, self.keys)
+        rows = thinned(len(self.keys), len(self.region.weights))
+        return Climatology.of(self.region, self.keys[rows], self.region.shared(self.table[rows]))
+
+    def window(self, number: int) -> Misses:
+        if (misses := self.solved.get(number)) is None:
+            table, keys = self.table[self.windows.rows[number]], self.keys[self.windows.rows[number]]
+            evidence, residuals = self.region.shared(table), split_evidence(table, len(self.region.weights))[1]
+            self.solved.clear()
+            kriging = Kriging.of(self.region, self.climatology, keys, evidence)
+            if self.region.is_stationary:  # its typical cavity variance is only a guess
+                kriging = Kriging.of(self.region, self.climatology, keys, evidence, kriging.left_out()[1])
+            misses = self.solved[number] = Misses.of(kriging, evidence, residuals)
+        return misses
+
+    def by_window(self, keys: Floats) -> Iterator[tuple[int, Ints, Floats]]:
+        """Each window that has a say at these places, with rows where it has, a few at a time, and its weight there."""
+        blend = self.windows.blend(keys[:, TIME])
+        for number in np.flatnonzero(blend.any(axis=0)).tolist():
+            rows = np.flatnonzero(blend[:, number])
+            for some in np.array_split(rows, -(-len(rows) // PLACES_AT_ONCE)):
+                yield number, some, blend[some, number]
+
+    def at(self, keys: Floats, part: str | None = None, table: Floats | None = None) -> Prediction:
+        """``table`` has the evidence of profiles that were measured there."""
+        if part == "climatology":
+            return self._climatology(keys)
+        total, shapes = self._zeros(len(keys)), self.region.kernel.shapes
+        everything = np.ones(len(shapes), bool)
+        chosen = ~shapes.lasting if part else everything
+        for number, rows, weight in self.by_window(keys):
+            misses, at = self.window(number), keys[rows]
+            mean, variance = misses.kriging.at(at, chosen)
+            if self.region.is_stationary:
+                prediction = self._of_independent(mean, scaled(misses.kriging, at, variance, chosen), chosen, part)
+            else:
+                whole = misses.restrained(misses.kriging.at(at, everything)[0] if part else mean)
+                unlikeness, measured = misses.unlikeness(at, whole), None if table is None else table[rows]
+                prediction = self._localised(misses, unlikeness, mean if part else whole, variance, part, measured)
+            total.add(rows, weight, prediction)
+        return total
+
+    def left_out(self, wanted: Ints) -> tuple[Prediction, bool]:
+        """At some of the region's profiles, each from all the others, and whether the solutions converged."""
+        total, converged = self._zeros(len(wanted)), self.climatology.converged
+        for number, (window, home) in enumerate(zip(self.windows.rows, self.windows.homes, strict=True)):
+            if len(rows := np.flatnonzero((wanted >= home.start) & (wanted < home.stop))):
+                misses, here = self.window(number), wanted[rows]
+                mean, variance = (moment[here - window.start] for moment in misses.kriging.left_out())
+                unlikeness = misses.unlikeness(self.keys[here], mean)
+                total.add(
+                    rows,
+                    np.ones(len(rows)),
+                    self._localised(misses, unlikeness, mean, variance, None, self.table[here]),
+                )
+                converged &= misses.kriging.converged
+        return total, converged
+
+    def _localised(
+        self, misses: Misses, unlikeness: Floats, mean: Floats, variance: Floats, part: str | None, table: Floats | None
+    ) -> Prediction:
+        region = self.region
+        spread, covariance = np.sqrt(np.maximum(variance, region.private)), misses.covariance(unlikeness)
+        if table is not None:
+            evidence = region.on_modes(split_evidence(table, len(region.weights))[0])
+            alone = _posterior(evidence, mean, covariance * outer(spread, spread))
+            shown = np.einsum("ikl,ilk->i", alone.covariance, evidence.precision)
+            shift, like, closer = misses.of_like_water(unlikeness, covariance, alone, shown)
+            measured = np.asarray(evidence.precision.any(axis=(1, 2)))
+            mean = mean + measured[:, None] * spread * shift
+            covariance[measured], unlikeness[measured] = like[measured], closer[measured]
+        before = region.weights @ ~region.kernel.shapes.lasting if part else region.weights.sum(axis=1)
+        posterior = Posterior(mean, covariance * outer(spread, spread))
+        return self._of_shared(region.mean * (not part), posterior, misses.roughness(unlikeness), before, spread**2)
+
+    def _climatology(self, keys: Floats) -> Prediction:
+        """Without a time, the seasons are left out."""
+        region, shapes, total = self.region, self.region.kernel.shapes, self._zeros(len(keys))
+        for rows in np.array_split(np.arange(len(keys)), -(-len(keys) // PLACES_AT_ONCE)):
+            at = keys[rows]
+            if len(self.windows.rows) > 1:
+                mean, factors = self.climatology.at(at)
+                variance = region.weights @ shapes.lasting - np.vecdot(factors, factors).T
+                variance -= np.isnan(at[:, [TIME]]) * (region.weights @ shapes.among(SEASONAL))
+            else:
+                misses = self.window(0)
+                mean, variance = misses.kriging.at(at, shapes.lasting)
+                if region.is_stationary:
+                    variance = scaled(misses.kriging, at, variance, shapes.lasting)
+                else:
+                    mean = misses.restrained(mean)
+                    variance -= np.isnan(at[:, [TIME]]) * (region.weights @ shapes.among(SEASONAL))
+            total.add(rows, np.ones(len(rows)), self._of_independent(mean, np.maximum(variance, 0.0), shapes.lasting))
+        return total
+
+    def _of_independent(self, mean: Floats, variance: Floats, shapes: Bools, part: str | None = None) -> Prediction:
+        posterior, roughness = (
+            Posterior(mean, variance[:, None] * np.eye(mean.shape[1])),
+            self._zeros(len(mean)).roughness,
+        )
+        return self._of_shared(
+            self.region.mean * (not part), posterior, roughness, self.region.weights @ shapes, variance
+        )
+
+    def _of_shared(
+        self, offset: Floats, posterior: Posterior, roughness: Floats, before: Floats, after: Floats
+    ) -> Prediction:
+        """From a posterior of the region's modes, and their variances before and after the kriging.
+
+        A smooth slope fits a wide shape of any variance, so the data remove no more than they vary by.
+        """
+        modes, removed = self.region.modes, np.maximum(np.minimum(before, self.region.variance) - after, 0.0)
+        mean = offset + posterior.mean @ modes.T
+        square = modes @ posterior.covariance @ modes.T + outer(mean, mean)
+        return Prediction(np.ones(len(mean)), mean, square, roughness, modes * removed[:, None] @ modes.T)
+
+    def _zeros(self, places: int) -> Prediction:
+        rank = len(self.region.weights)
+        return Prediction.zeros(places, rank, split_evidence(self.table[:0], rank)[1].shape[2])
+
+
+def _posterior(evidence: Evidence, mean: Floats, covariance: Floats) -> Posterior:
+    covariance = inverses(inverses(covariance) + evidence.precision)
+    return Posterior(mean + matvec(covariance, evidence.shift - matvec(evidence.precision, mean)), covariance)

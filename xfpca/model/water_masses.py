@@ -1,0 +1,52 @@
+"""Profiles far outside the usual range that are real all the same, as those of a marginal sea or beyond a front are.
+
+A broken sensor is alone among its neighbours. Where other platforms nearby are as far out, the range is too narrow.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from xfpca.blocks.passes import Blocks
+from xfpca.model.envelope import Envelope
+from xfpca.stats.block import Block, Floats, Ints, concatenate
+
+NEIGHBOURS, VOUCHING = 8, 3  # of other platforms; so many of them must be gross too
+CANDIDATES = 256  # the nearest profiles, among which those are looked for
+MOST_JUDGED = 2000
+MARGIN = 1.5  # on the departures of the real ones
+
+
+def widened(envelope: Envelope, blocks: Blocks[Block], position: Floats, series: Ints) -> Envelope:
+    """So that it holds the gross profiles for which their neighbours vouch. ``position`` has Cartesian rows."""
+    gross, used = np.hstack(blocks.map(_gross_and_used, envelope).gather())
+    placed = np.flatnonzero(used & np.isfinite(position).all(axis=1))
+    judged = placed[gross[placed]]
+    if len(judged) <= VOUCHING:
+        return envelope
+    judged = judged[np.lexsort(position[judged].T)][:: len(judged) // MOST_JUDGED + 1]
+    near = placed[cKDTree(position[placed]).query(position[judged], min(CANDIDATES, len(placed)))[1]]
+    # Without series, a profile at the very same place may be the same broken sensor's.
+    other = (
+        series[near] != series[judged, None]
+        if np.ptp(series)
+        else (position[near] != position[judged, None]).any(axis=2)
+    )
+    real = judged[np.sum(gross[near] & other & (np.cumsum(other, axis=1) <= NEIGHBOURS), axis=1) >= VOUCHING]
+    if not len(real):
+        return envelope
+    points = concatenate(blocks.map_rows(_taken, np.sort(real)).gather())
+    away = MARGIN * np.abs(points.value - np.interp(points.level, envelope.level, envelope.centre))
+    reach, above = envelope.reach.copy(), np.searchsorted(envelope.level, points.level)
+    for nodes in (np.maximum(above - 1, 0), np.minimum(above, len(reach) - 1)):
+        np.maximum.at(reach, nodes, away)
+    return replace(envelope, reach=reach)
+
+
+def _gross_and_used(block: Block, envelope: Envelope) -> np.ndarray:
+    return np.stack([envelope.gross(block), block.row_size > 0])
+
+
+def _taken(block: Block, rows: Ints) -> Block:
+    return block.profiles(np.isin(np.arange(len(block)), rows))
