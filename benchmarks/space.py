@@ -22,7 +22,7 @@ from scipy.linalg import solve
 
 import xfpca
 from xfpca.correlation.solver import Places
-from xfpca.model.evidence import unpack
+from xfpca.model.roughness import split_evidence
 from xfpca.pipeline.selecting import fitted_profiles
 from xfpca.results.edits import state_of
 
@@ -37,21 +37,28 @@ def fleet(n: int, length: float = 200.0, timescale: float = 10.0, **keywords: An
 
 
 def exact(fit: xr.Dataset, at: xr.Dataset) -> xr.DataArray:
-    """The profiles at new places, from ``C* (I + J C)^-1 h`` with all modes of all fitted profiles at once."""
+    """The profiles at new places, from ``C* (I + J C)^-1 h`` with all modes of all fitted profiles at once.
+
+    Each region's covariance is applied to the whole archive, and the regions are blended as in a map.
+    """
     state = state_of(fit)
-    observed = fitted_profiles(fit, state)
-    (h, J), n = unpack(observed.table()), len(observed.places)
+    observed, solver = fitted_profiles(fit, state), state.solver
+    evidence, n = split_evidence(observed.table(), observed.rank)[0], len(observed.places)
     degrees = np.column_stack([at.latitude, at.longitude])
     keys = (observed.places + Places(state.subject.clock.numbers(at.time), np.full(len(degrees), -1), degrees)).keys
-    C = state.solver.covariances(state.solver.weights, keys, keys[:n])
-    system = np.einsum("ikl,lij->ikjl", J, C[:, :n], order="C").reshape(h.size, h.size)
-    system[np.diag_indices(h.size)] += 1
-    gains = solve(system.T, h.ravel(), transposed=True, overwrite_a=True).reshape(h.shape)
-    scores = xr.DataArray(np.einsum("kij,jk->ik", C[:, n:], gains), dims=("profile", "mode"))
+    blend, scores = solver.partition.blend(keys[n:], np.arange(len(solver.regions))), 0.0
+    for region, weight in zip(solver.regions, blend.T, strict=True):
+        local, C = region.on_modes(evidence), region.kernel.covariances(region.weights, keys, keys[:n])
+        h = local.shift
+        system = np.einsum("ikl,lij->ikjl", local.precision, C[:, :n], order="C").reshape(h.size, h.size)
+        system[np.diag_indices(h.size)] += 1
+        gains = solve(system.T, h.ravel(), transposed=True, overwrite_a=True).reshape(h.shape)
+        scores += weight[:, None] * (region.mean + np.einsum("kij,jk->ik", C[:, n:], gains) @ region.modes.T)
+    scores = xr.DataArray(scores, dims=("profile", "mode"))
     return fit.mean_profile + xr.dot(scores * np.sqrt(fit.explained_variance), fit.components, dim="mode")
 
 
-def dense(size: int = 1500) -> pd.DataFrame:
+def dense(size: int = 1200) -> pd.DataFrame:
     """The root mean square error of held-out platforms' true profiles. Both solvers have the fit's covariance."""
     rows = {}
     for points in ((2, 4), (4, 12), (30, 40)):

@@ -9,8 +9,9 @@ import numpy as np
 
 from xfpca.model.evidence import Evidence, Posterior, packed_width, unpack
 from xfpca.model.model import Model
-from xfpca.model.residuals import Points, residuals
+from xfpca.model.residuals import Points
 from xfpca.stats.block import Bools, Floats, Ints
+from xfpca.stats.design import band_of_product
 from xfpca.stats.stacks import invert, matvec
 
 BANDS = 8  # of one channel
@@ -24,11 +25,12 @@ def hats(t: Floats, model: Model) -> Floats:
 
 def residual_sums(points: Points, model: Model, posterior: Posterior) -> Floats:
     """The columns that follow one channel's evidence."""
-    block, left = points.design.block, residuals(points, points.precision(model), model, posterior)
-    both = np.stack([left.squares, left.freedom]) + (
-        np.stack([left.fine.squares, left.fine.freedom]) if left.fine else 0
-    )
-    return np.column_stack([block.per_profile(each * hat) for each in both for hat in hats(block.level, model).T])
+    design, block = points.design, points.design.block
+    left = block.value - model.mean_at(design) - design.curves(posterior.mean @ model.loadings.T)
+    variance = 1 / points.precision(model) + (np.exp(design.curve(model.fine.log_variance)) if model.fine else 0.0)
+    taken = design.quadratic_forms(band_of_product(model.loadings, posterior.covariance))  # by the fitted scores
+    both, weights = (left**2 / variance, np.maximum(1 - taken / variance, 1e-9)), hats(block.level, model).T
+    return np.column_stack([block.per_profile(each * hat) for each in both for hat in weights])
 
 
 def split_evidence(table: Floats, rank: int) -> tuple[Evidence, Floats]:

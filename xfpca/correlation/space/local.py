@@ -25,9 +25,9 @@ WATER_MODES = 2  # the leading ones, whose scores tell one kind of water from an
 IN_SPACE, IN_WATER, IN_SEASON = 0.25, 0.5, 1.5
 PRIOR_PROFILES = 10.0  # the weight of the wider kernel's estimate
 PRIOR_LINKS = 5.0  # that of the whole window's correlations, and of none at all in those
-TAILS = (
-    0.002  # the probability past which a profile counts for less: one broken sensor must not set the errors around it
-)
+# One broken sensor must not set the errors around it. Real tails are heavy, so only a profile whose squared z is
+# several times past a rare value of chi-square counts for less.
+RARE, BEYOND_RARE = 0.002, 3.0
 OVERSHOOT = 0.1  # of the range of the scores, by which a prediction may pass it
 ROUGHEST = 25.0  # times the usual variance beyond the modes, likewise
 
@@ -50,7 +50,7 @@ class Misses:
         posterior, spread = given(evidence, mean, variance), np.sqrt(variance)
         z, doubt = (posterior.mean - mean) / spread, posterior.covariance / outer(spread, spread)
         resolved = np.maximum(1 - np.einsum("ikk->ik", doubt), 1e-9)
-        excess = np.vecdot(z, z) / chdtri(np.maximum(resolved.sum(axis=1), 1.0), TAILS)
+        excess = np.vecdot(z, z) / chdtri(np.maximum(resolved.sum(axis=1), 1.0), RARE) / BEYOND_RARE
         z /= np.sqrt(np.maximum(excess, 1.0))[:, None]
         residuals = np.stack([np.minimum(residuals[:, 0], ROUGHEST * residuals[:, 1]), residuals[:, 1]], axis=1)
         return cls(kriging, mean, posterior.mean, z, outer(z, z) + doubt, resolved, residuals)
@@ -128,12 +128,12 @@ def _counts(unlikeness: Floats) -> Floats:
 
 
 def _ratio(unlikeness: Floats, squares: Floats, freedom: Floats) -> Floats:
-    """Of squares to their expected values. That of the narrowest kernel is widened as Student's t has it."""
+    """Of squares to their expected values. That of the narrowest kernel is widened for its own error, under heavy tails."""
     ratio = (squares.sum(axis=0) + PRIOR_PROFILES) / (freedom.sum(axis=0) + PRIOR_PROFILES)
     for counts in (_counts(unlikeness / 4), _counts(unlikeness)):
         total = counts @ freedom + PRIOR_PROFILES
         ratio = (counts @ squares + PRIOR_PROFILES * ratio) / total
-    return ratio * (1 + 2 * (total - PRIOR_PROFILES) / total**2)
+    return ratio * (1 + 4 * (total - PRIOR_PROFILES) / total**2)
 
 
 def _with_variances(covariance: Floats, variance: Floats) -> Floats:

@@ -17,7 +17,7 @@ ONE_WINDOW = 1000  # so many are not cut at all
 OVERLAP = 2.2  # a region's profiles with its halo, over those without
 CONTEMPORARIES = 50  # profiles within a time scale that a region should hold, however long its record
 FEWEST_SITES = 40  # distinct places in a region
-SHARPNESS, CUTOFF = 10.0, 0.1  # of the blend of regions: the decay over one radius, and the share that counts as none
+SHARPNESS, CUTOFF = 7.0, 0.1  # of the blend of regions: the decay over one radius, and the share that counts as none
 FADING, GONE = 1.5, 4.0  # radii from its centre, between which a region loses its say
 
 
