@@ -6,6 +6,7 @@ kind of water. All their moments are kernel-weighted means, drawn toward those o
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,19 +17,22 @@ from xfpca.correlation.space.kriging import Kriging
 from xfpca.correlation.space.region import given
 from xfpca.correlation.space.shapes import OF_CLIMATOLOGY
 from xfpca.model.evidence import Evidence, Posterior
+from xfpca.model.values import Z95
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.stacks import outer
 
 LONGEST_GROUP = 40  # profiles of one platform that are left out together
 WATER_MODES = 2  # the leading ones, whose scores tell one kind of water from another
 # The widths of the narrowest kernel: in the window's own spread of places and of predicted scores, and in radians.
-IN_SPACE, IN_WATER, IN_SEASON = 0.25, 0.5, 1.5
+IN_SPACE, IN_WATER, IN_SEASON = 0.15, 0.5, 1.5
 PRIOR_PROFILES = 10.0  # the weight of the wider kernel's estimate
 PRIOR_LINKS = 5.0  # that of the whole window's correlations, and of none at all in those
 # One broken sensor must not set the errors around it. Real tails are heavy, so only a profile whose squared z is
 # several times past a rare value of chi-square counts for less.
 RARE, BEYOND_RARE = 0.002, 3.0
 OVERSHOOT = 0.1  # of the range of the scores, by which a prediction may pass it
+PRIOR_TAILS = 200.0  # profiles; a quantile so far out takes many
+APART = 1e9  # the unlikeness of profiles that are to say nothing of each other
 ROUGHEST = 25.0  # times the usual variance beyond the modes, likewise
 
 
@@ -82,15 +86,30 @@ class Misses:
             for parts in ((place, season, water), self._coordinates(keys, predicted))
         )
         squares = np.maximum(np.vecdot(ours, ours)[:, None] + np.vecdot(theirs, theirs) - 2 * ours @ theirs.T, 0.0)
-        squares[keys[:, [NUMBER]] == self.kriging.keys[:, NUMBER]] = 1e9
+        squares[keys[:, [NUMBER]] == self.kriging.keys[:, NUMBER]] = APART
         # In a gap the kernel widens until it holds some profiles.
         nearest = np.sum(1 / (1 + squares) ** 4, axis=1, keepdims=True) ** -0.25
         return squares / (1 + 0.25 * nearest)
 
+    @cached_property
+    def widening(self) -> Floats:
+        """For each mode, the factor on the local variances with which 95% intervals hold 95% of the profiles' errors.
+
+        It mends tails that are not Gaussian, and the noise of so narrow a kernel. Each platform is left out again.
+        """
+        unlikeness = self.unlikeness(self.kriging.keys, self.predicted)
+        for rows in platforms(self.kriging.keys):
+            unlikeness[np.ix_(rows, rows)] = APART
+        squares = self.z**2 / (self.resolved * _ratio(unlikeness, self.z**2, self.resolved))
+        edge = np.quantile(squares, 0.95, axis=0, weights=self.resolved, method="inverted_cdf")
+        logs, counts = np.log(edge / Z95**2 + 1e-3), self.resolved.sum(axis=0)
+        overall = counts @ logs / (counts.sum() + PRIOR_TAILS)
+        return np.exp((counts * logs + PRIOR_TAILS * overall) / (counts + PRIOR_TAILS))
+
     def covariance(self, unlikeness: Floats) -> Floats:
         """Of z at each place. A correlation takes more profiles than a variance does, and so a wider kernel."""
         n, rank = self.z.shape
-        variance = _ratio(unlikeness, self.z**2, self.resolved)
+        variance = _ratio(unlikeness, self.z**2, self.resolved) * self.widening
         overall = (self.moments.sum(axis=0) + PRIOR_LINKS * np.eye(rank)) / (n + PRIOR_LINKS)
         moments = np.tensordot(_counts(unlikeness / 4), self.moments, 1) + PRIOR_LINKS * _with_variances(
             overall, variance
@@ -104,11 +123,12 @@ class Misses:
     def of_like_water(
         self, unlikeness: Floats, covariance: Floats, alone: Posterior, shown: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """For measured profiles: the mean and the covariance of z among those of like scores, and the unlikeness.
+        """For measured profiles: the mean and the covariance of z among those that are like them, and the unlikeness.
 
-        By a front, each side has its own link between levels and between variables, and a profile shows its side.
-        ``alone`` is its posterior under ``covariance``. Where that is vague, all profiles are alike. ``shown`` is
-        the number of modes that its points fix: a regression on so many both overfits and errs by ``shown / n``.
+        By a front, each side has its own link between levels and between variables. A profile shows its side by its
+        leading scores. ``alone`` is its posterior under ``covariance``; where that is vague,
+        all profiles are alike. ``shown`` is the number of modes that its points fix: a regression on so many both
+        overfits and errs by ``shown / n``.
         """
         theirs, ours = self.scores[:, :WATER_MODES], alone.mean[:, None, :WATER_MODES]
         widths = 2 * IN_WATER**2 * theirs.var(axis=0) + 4 * np.einsum("ikk->ik", alone.covariance)[:, :WATER_MODES]
@@ -128,12 +148,12 @@ def _counts(unlikeness: Floats) -> Floats:
 
 
 def _ratio(unlikeness: Floats, squares: Floats, freedom: Floats) -> Floats:
-    """Of squares to their expected values. That of the narrowest kernel is widened for its own error, under heavy tails."""
+    """Of squares to their expected values."""
     ratio = (squares.sum(axis=0) + PRIOR_PROFILES) / (freedom.sum(axis=0) + PRIOR_PROFILES)
     for counts in (_counts(unlikeness / 4), _counts(unlikeness)):
         total = counts @ freedom + PRIOR_PROFILES
         ratio = (counts @ squares + PRIOR_PROFILES * ratio) / total
-    return ratio * (1 + 4 * (total - PRIOR_PROFILES) / total**2)
+    return ratio
 
 
 def _with_variances(covariance: Floats, variance: Floats) -> Floats:
