@@ -34,6 +34,7 @@ ONLY = {"errors": set(), "fleet": {"numpy"}} | {name: {"numpy", "scipy"} for nam
 ONLY["correlation"] |= {"numba"}
 INPUT = {"layouts", "readers", "simulate"}  # these know xarray
 OWNER = {"dask": "blocks", "distributed": "blocks"}
+OF_ONE_KIND = {"Space", "InSpace", "InTime", "SpaceRequest", "TimeRequest", "uses_positions"}
 
 
 def imports(module, source):
@@ -75,6 +76,38 @@ def test_only_its_own_folder_names_a_solver():
         for p in outside
         if re.search(r"correlation\.(independent|markov|dense|chain|space\.solver)", p.read_text())
     ] == []
+
+
+def questions_about_space(source):
+    """Reading the flag, comparing with the name of the kind, or naming a class that only one kind has."""
+    for node in ast.walk(ast.parse(source)):
+        name = getattr(node, "attr", None) or getattr(node, "id", None) or getattr(node, "name", None)
+        reads_flag = isinstance(node, ast.Attribute) and name == "space"
+        compares = isinstance(node, ast.Compare) and "'space'" in ast.unparse(node)
+        if reads_flag or compares or name in OF_ONE_KIND:
+            yield ast.unparse(node)
+
+
+def test_only_its_own_folder_asks_whether_space_is_in_use():
+    # The first checks the user's keywords and makes the request. The second knows how older formats were laid out.
+    exempt = {PACKAGE / "pipeline" / "options.py", PACKAGE / "results" / "migration.py"}
+    outside = {p for p in PACKAGE.rglob("*.py") if PACKAGE / "correlation" not in p.parents} - exempt
+    assert [(p.name, question) for p in outside for question in questions_about_space(p.read_text("utf-8"))] == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "if options.space: pass",
+        "state.solver.uses_positions",
+        'fit.attrs["correlation"] == "space"',
+        'request.across in ("space",)',
+        "isinstance(correlated, InSpace)",
+        "from xfpca.correlation.choice import SpaceRequest",
+    ],
+)
+def test_a_question_about_space_is_found(source):
+    assert list(questions_about_space(source))
 
 
 @pytest.mark.parametrize(

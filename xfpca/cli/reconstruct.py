@@ -163,7 +163,5 @@ def _at_times(fit: xr.Dataset, times: NDArray[Any], asked: dict[str, Any]) -> xr
     state = state_of(fit)
     timed = first[[name for name in first.data_vars if "time" in first[name].dims]]
     curves = lazily(at, "time", len(times), chunk, timed).transpose(..., "time", state.subject.level)
-    track = (
-        track_of(fit, state, Where(time=times, series=asked["series"])).coords if state.solver.uses_positions else {}
-    )
+    track = track_of(fit, state, Where(time=times, series=asked["series"])).coords if state.solver.coordinates else {}
     return first.drop_dims("time").assign_coords(track | {"time": ("time", times, first["time"].attrs)}).assign(curves)

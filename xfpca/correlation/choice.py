@@ -1,7 +1,10 @@
-"""The solver that the data support, with its parameters."""
+"""From the correlation that the user asks for to the solver that the data support, with its parameters."""
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,12 +16,12 @@ from xfpca.correlation.lags import Correlogram, LagSums, bin_edges, correlogram,
 from xfpca.correlation.markov import Markov, segments
 from xfpca.correlation.mode_chains import mode_by_mode
 from xfpca.correlation.solver import Observed, Places, Solver
-from xfpca.correlation.space.description import InSpace, dependence_in_space, described
+from xfpca.correlation.space.description import dependence_in_space, described
 from xfpca.correlation.space.fitting import fitted_in_space
 from xfpca.correlation.space.solver import Space
 from xfpca.correlation.timeline import Timeline
 from xfpca.correlation.timescales import Search
-from xfpca.errors import DataError
+from xfpca.errors import DataError, XfpcaError
 from xfpca.model.evidence import Evidence
 from xfpca.model.joint import Modes
 from xfpca.model.uncertainty import Dependence
@@ -36,9 +39,137 @@ WORTH_TWO_THREADS = 40_000  # numbers in the sample's evidence
 FEW_MODES = 6  # for which the exact search costs little
 SEPARABLE = 0.01  # the p-value down to which one correlation serves all modes
 
+Positions = Callable[[], Floats | None]  # reads them, which may fail, and so is put off until they are needed
+
 
 @dataclass(frozen=True, eq=False)
-class InTime:
+class Correlated:
+    """The outcome of a ``Request``. This class itself is that for independent profiles."""
+
+    kind: str  # its name in ``SOLVERS``
+    solver: Solver
+    observed: Observed  # with what the search has learnt of the profiles
+    dependence: Dependence  # over the pairs of profiles that shaped the estimate
+    variables: dict[str, Any] = field(default_factory=dict)  # of the fit: for all the modes, in standardised scores
+    converged: bool = True
+    length_scale: float | None = None  # km; None where positions do not matter
+
+    def dependence_of(self, used: Bools, modes: Modes) -> Dependence:
+        """The sums over the pairs of ``used`` profiles."""
+        return Dependence.none(modes.rank, len(modes.terms))
+
+
+@dataclass(frozen=True, eq=False)
+class InTime(Correlated):
+    solver: Markov
+
+    def dependence_of(self, used: Bools, modes: Modes) -> Dependence:
+        return _dependence_in_time(self.solver, self.observed.places, used, modes)
+
+
+@dataclass(frozen=True, eq=False)
+class InSpace(Correlated):
+    solver: Space
+
+    def dependence_of(self, used: Bools, modes: Modes) -> Dependence:
+        places = self.observed.places
+        placed = used & np.isfinite(places.degrees[:, 0])
+        if not placed.any():
+            return super().dependence_of(used, modes)
+        return dependence_in_space(self.solver, places.keys[placed], modes)
+
+
+@dataclass(frozen=True)
+class Request(ABC):
+    """The correlation that the user asks for, before any data are seen."""
+
+    kind: str  # "auto", or a name in ``IN_TIME``
+
+    across: ClassVar[str]  # "time" or "space", for messages
+    correlogram: ClassVar[str]  # the variable of the fit that holds rho without a model
+    links_series: ClassVar[bool]  # whether one station or float informs another
+
+    @abstractmethod
+    def places(self, name: str, time: Floats, series: Ints, positions: Positions) -> Places:
+        """What the solver needs to know of where the profiles of the variable ``name`` are."""
+
+    @abstractmethod
+    def choose(
+        self, observed: Observed, used: Bools, modes: Modes, year: float | None, lags: int | Floats | None
+    ) -> Correlated:
+        """The solver that is asked for or found. ``year`` and ``lags`` are on the profiles' clock."""
+
+    @abstractmethod
+    def attrs(self, places: Places, used: Bools, positions: Positions) -> dict[str, Any]:
+        """What the fit records of the profiles' positions."""
+
+
+def request_for(correlation: str, space: bool) -> Request:
+    """From the keywords of ``fit``."""
+    return (SpaceRequest if space else TimeRequest)(correlation)
+
+
+class TimeRequest(Request):
+    across, correlogram, links_series = "time", "correlation", False
+
+    def places(self, name: str, time: Floats, series: Ints, positions: Positions) -> Places:
+        return Places(time, series)
+
+    def choose(
+        self, observed: Observed, used: Bools, modes: Modes, year: float | None, lags: int | Floats | None
+    ) -> Correlated:
+        independent = Correlated("none", Independent(), observed, Dependence.none(modes.rank, len(modes.terms)))
+        if self.kind == "none":
+            return independent
+        timeline = observed.places.timeline.of_those(used[observed.places.timeline.order])
+        if len(timeline.steps) < FEWEST_STEPS:
+            if self.kind != "auto" or lags is not None:
+                raise no_times("lags=" if self.kind == "auto" else f"correlation={self.kind!r}")
+            return independent
+        parts = segments(observed)
+        bins = lags if isinstance(lags, np.ndarray) else usual_lags(timeline, lags)
+        free = correlogram(parts.total(_lag_sums, bin_edges(bins), modes.variances), bins)
+        estimate = _in_time(parts, timeline, self.kind, free if lags is not None else free.measured())
+        if estimate.kind == "none":
+            return replace(independent, variables=estimate.variables() | _worth(independent.dependence, used, modes))
+        solver = Markov(estimate.timescale, estimate.nugget)
+        pairs = _dependence_in_time(solver, observed.places, used, modes)
+        variables = estimate.widened(pairs.absorbed(len(timeline.order))).variables() | _worth(pairs, used, modes)
+        return InTime(estimate.kind, solver, observed, pairs, variables, estimate.converged)
+
+    def attrs(self, places: Places, used: Bools, positions: Positions) -> dict[str, Any]:
+        try:
+            return {"position_spread": replace(places, position=positions()).spread}
+        except XfpcaError:  # positions that were not asked for
+            return {}
+
+
+class SpaceRequest(Request):
+    across, correlogram, links_series = "space", "distance_correlation", True
+
+    def places(self, name: str, time: Floats, series: Ints, positions: Positions) -> Places:
+        position = positions()
+        if position is None or np.isnan(position).all():
+            raise DataError(
+                f"space=True needs the profiles' positions, and those of {name!r} have none. "
+                "Name them with latitude= and longitude=."
+            )
+        return Places(time, series, position)
+
+    def choose(
+        self, observed: Observed, used: Bools, modes: Modes, year: float | None, lags: int | Floats | None
+    ) -> Correlated:
+        solver, observed, converged = fitted_in_space(observed, modes.variances, year, self.kind != "none")
+        variables, pairs = described(solver, observed, modes)
+        length = float(np.average(variables["length_scale"], weights=modes.variances))
+        return InSpace("space", solver, observed, pairs, variables | _worth(pairs, used, modes), converged, length)
+
+    def attrs(self, places: Places, used: Bools, positions: Positions) -> dict[str, Any]:
+        return {"profiles_unplaced": int(np.sum(np.isnan(places.degrees[:, 0]) & used))}
+
+
+@dataclass(frozen=True, eq=False)
+class TimeEstimate:
     kind: str  # "none", "separable" or "per_mode"
     timescale: Floats  # zero for "none"
     nugget: Floats
@@ -48,60 +179,48 @@ class InTime:
     converged: bool
     correlogram: Correlogram
 
+    def widened(self, absorbed: Floats) -> "TimeEstimate":
+        """The fitted mean takes the slowest variation with it, so a short record gives too short a time scale.
 
-def choose(
-    observed: Observed, used: Bools, modes: Modes, kind: str, lags: int | Floats | None
-) -> tuple[Solver, InTime | None, Dependence]:
-    """The solver that is asked for or found, the estimate behind it, and its sums over the pairs of ``used``."""
-    independent = Dependence.none(modes.rank, len(modes.terms))
-    if kind == "none":
-        return Independent(), None, independent
-    order = observed.places.timeline.order
-    timeline = observed.places.timeline.of_those(used[order])
-    if len(timeline.steps) < FEWEST_STEPS:
-        if kind != "auto" or lags is not None:
-            raise no_times("lags=" if kind == "auto" else f"correlation={kind!r}")
-        return Independent(), None, independent
-    parts = segments(observed)
-    bins = lags if isinstance(lags, np.ndarray) else usual_lags(timeline, lags)
-    free = correlogram(parts.total(_lag_sums, bin_edges(bins), modes.variances), bins)
-    timed = _in_time(parts, timeline, kind, free if lags is not None else free.measured())
-    if timed.kind == "none":
-        return Independent(), timed, independent
-    solver = Markov(timed.timescale, timed.nugget)
-    pairs = dependence_of(solver, observed.places, used, modes)
-    # The fitted mean takes the slowest variation with it, so a short record gives too short a time scale. That bias
-    # and the scatter both grow with the time scale, so both are taken at the far end of its interval.
-    scatter, bias = timed.errors[:, 0], 2 * pairs.absorbed(len(timeline.order))
-    growth = np.exp(np.minimum(2 * scatter + bias, 1.5))
-    errors = np.column_stack([scatter * np.sqrt(growth) + bias * growth / 2, timed.errors[:, 1]])
-    return solver, replace(timed, errors=errors), pairs
+        That bias and the scatter both grow with the time scale, so both are taken at the far end of its interval.
+        """
+        scatter, bias = self.errors[:, 0], 2 * absorbed
+        growth = np.exp(np.minimum(2 * scatter + bias, 1.5))
+        return replace(self, errors=np.column_stack([scatter * np.sqrt(growth) + bias * growth / 2, self.errors[:, 1]]))
+
+    def variables(self) -> dict[str, Any]:
+        """Where the profiles are taken as independent, the time scale is zero and the nugget one, without error.
+
+        A time scale is known to within a factor. Two of its errors reach to the far end of that interval.
+        """
+        return {
+            "lag": self.correlogram.lag,
+            "correlation": self.correlogram.rho,
+            "correlation_error": self.correlogram.error,
+            "correlation_model": self.separable,
+            "timescale": self.timescale,
+            "timescale_error": self.timescale * np.expm1(np.minimum(2 * self.errors[:, 0], 5.0)) / 2,
+            "nugget": self.nugget,
+            "nugget_error": self.errors[:, 1],
+            "separability_pvalue": self.pvalue,
+        }
 
 
-def choose_in_space(
-    observed: Observed, modes: Modes, year: float | None, timed: bool
-) -> tuple[Solver, Observed, InSpace, Dependence]:
-    """As ``choose``, and the profiles with what the search has learnt of them."""
-    solver, observed, converged = fitted_in_space(observed, modes.variances, year, timed)
-    return solver, observed, *described(solver, observed, modes, converged)
+def _worth(pairs: Dependence, used: Bools, modes: Modes) -> dict[str, float]:
+    return {"effective_sample_size": pairs.effective_size(int(used.sum()), modes.variances)}
 
 
-def dependence_of(solver: Solver, places: Places, used: Bools, modes: Modes) -> Dependence:
-    """The sums over the pairs of ``used`` profiles."""
-    if isinstance(solver, Markov):
-        order = places.timeline.order
-        timeline = places.timeline.of_those(used[order])
-        return solver.dependence(timeline.gaps, modes.terms.at(places.time[order[timeline.order]]))
-    if isinstance(solver, Space) and (placed := used & np.isfinite(places.degrees[:, 0])).any():
-        return dependence_in_space(solver, places.keys[placed], modes)
-    return Dependence.none(modes.rank, len(modes.terms))
+def _dependence_in_time(solver: Markov, places: Places, used: Bools, modes: Modes) -> Dependence:
+    order = places.timeline.order
+    timeline = places.timeline.of_those(used[order])
+    return solver.dependence(timeline.gaps, modes.terms.at(places.time[order[timeline.order]]))
 
 
 def _lag_sums(segment: Segment, edges: Floats, variances: Floats) -> LagSums:
     return lag_sums(segment.evidence, segment.gaps, edges, variances)
 
 
-def _in_time(parts: Blocks[Segment], used: Timeline, kind: str, free: Correlogram) -> InTime:
+def _in_time(parts: Blocks[Segment], used: Timeline, kind: str, free: Correlogram) -> TimeEstimate:
     """The parameters are found on a sample of stretches, and then corrected by Newton steps on every profile."""
     sample = _sample(parts, used)
     rank = sample.parts[0].evidence.shift.shape[1]
@@ -113,7 +232,7 @@ def _in_time(parts: Blocks[Segment], used: Timeline, kind: str, free: Correlogra
     optimum = search.with_fitted_variances(separable if shared else per_mode, shared)
     if kind == "auto" and not timescales.is_correlated(optimum, shared):
         curve = _curve(separable.parameters, free)
-        return InTime("none", np.zeros(rank), np.ones(rank), np.zeros((rank, 2)), curve, pvalue, True, free)
+        return TimeEstimate("none", np.zeros(rank), np.ones(rank), np.zeros((rank, 2)), curve, pvalue, True, free)
 
     growth = len(used.steps) / max(sum(np.count_nonzero(np.isfinite(p.gaps) & (p.gaps > 0)) for p in sample.parts), 1)
     parameters, curvature = optimum.parameters, growth * search.curvature(optimum.parameters)
@@ -126,7 +245,8 @@ def _in_time(parts: Blocks[Segment], used: Timeline, kind: str, free: Correlogra
         parameters = search.newton_step(parameters, gradient, curvature, shared)
     kind, errors = "separable" if shared else "per_mode", timescales.standard_errors(curvature, shared)
     curve = _curve(parameters if shared else separable.parameters, free)
-    return InTime(kind, np.exp(parameters[:, 0]), parameters[:, 1], errors, curve, pvalue, optimum.converged, free)
+    timescale, nugget = np.exp(parameters[:, 0]), parameters[:, 1]
+    return TimeEstimate(kind, timescale, nugget, errors, curve, pvalue, optimum.converged, free)
 
 
 def _curve(separable: Floats, free: Correlogram) -> Floats:

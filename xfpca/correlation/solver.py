@@ -112,7 +112,8 @@ class Solver(ABC):
     """The scores of each mode are a Gaussian process of unit variance over the places. Its fields are its state."""
 
     links_profiles: ClassVar[bool] = True
-    uses_positions: ClassVar[bool] = False
+    coordinates: ClassVar[tuple[str, ...]] = ()  # that it needs of each place, beside the time and the series
+    draws_on_fitted: ClassVar[bool] = False  # whether new profiles do, and so must share their clock and their series
     bands: ClassVar[int] = 0  # of each channel, in which it lets the variance beyond the modes vary
 
     def state(self) -> dict[str, Any]:
@@ -143,13 +144,17 @@ class Solver(ABC):
         """Packed posteriors of profiles that may or may not have been fitted. By default they draw on each other."""
         return self.posteriors(new)
 
+    def evidence_for(self, new: Observed, fitted: Callable[[], Observed]) -> tuple[Observed, Observed | None]:
+        """The profiles on which new ones rest in ``score``, and the new ones themselves if they are others."""
+        return (fitted(), new) if self.draws_on_fitted else (new, None)
+
     def at_places(self, observed: Observed, chunks: Sequence[Places], part: str | None = None) -> Blocks[Floats]:
         """Lazy packed posteriors, a block for each chunk, of the whole scores or their "climatology" or "anomaly"."""
         raise DataError(NO_MAPS)
 
-    def require_positions(self) -> None:
-        if not self.uses_positions:
-            raise DataError(NO_MAPS)
+    def require_maps(self) -> None:
+        """Fail as ``at_places`` would, before any work is spent on the places."""
+        raise DataError(NO_MAPS)
 
     @property
     def uses_times(self) -> bool:

@@ -4,7 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any
 
@@ -63,9 +63,9 @@ class Asked(ABC):
     def places(self) -> Places: ...
 
     def climatology(self) -> "Asked":
-        """At the same places and times. Without maps, it is the mean with its cycles."""
+        """At the same places and times. Without positions, it is the mean with its cycles."""
         own = self.fit, self.state, self.dims, self.coords, self.lazy
-        if self.state.solver.uses_positions:
+        if self.places.position is not None:
             grid = Grid.along(str(self.dims[0]), self.places, {})
             return Mapped(*own, grid, "climatology", along=self.along, levels=self.levels)
         nothing = xr.Variable(("profile", "model_packed"), np.zeros((len(self.places), 1)))
@@ -124,7 +124,7 @@ class Measured(Asked):
 
     def evidence(self) -> tuple[Observed, Observed | None]:
         new = Observed.of(self.new.scored.observed.table(), self.places, self.state.columns.bands)
-        return (fitted_profiles(self.fit, self.state), new) if self.state.solver.uses_positions else (new, None)
+        return self.state.solver.evidence_for(new, partial(fitted_profiles, self.fit, self.state))
 
     @cached_property
     def posteriors(self) -> Blocks[Floats]:
@@ -221,13 +221,13 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
             f"{next(iter(where.keywords))}= says how to read data, and none were given. Pass them first."
         )
     if where.latitude is not None or where.longitude is not None:
-        state.solver.require_positions()
+        state.solver.require_maps()
         grid = grid_of(where, state, needs_time and state.solver.uses_times)
         return Mapped(fit, state, list(grid.sizes), grid.coords, True, grid)
     fit, along = on_profile(fit, state.subject.level)
     if where.time is not None:
         along = "time" if arguments.as_array("time", where.time, arguments.MOST_TIMES).ndim else None
-        if state.solver.uses_positions:
+        if state.solver.coordinates:  # a time alone does not give them
             track = track_of(fit, state, where)
             return Mapped(fit, state, ["time"], track.coords, False, track, along=along)
     own = fit if where.series is None else one_series(fit, where.series)

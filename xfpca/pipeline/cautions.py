@@ -94,9 +94,9 @@ def of_skew(source: Source, data: Data) -> Iterator[str]:
         yield f'{source.name!r} is positive and skewed, so its estimates may go negative. Try values="log".'
 
 
-def of_drift(source: Source, length_km: float) -> list[str]:
-    """For a fit in space, whose correlation has this length scale. One pass, if each point has its own position."""
-    if (drift := drift_of(source)) is None:
+def of_drift(source: Source, length_km: float | None) -> list[str]:
+    """For a correlation with this length scale, if it has one. One pass, if each point has its own position."""
+    if length_km is None or (drift := drift_of(source)) is None:
         return []
     profiles, lost, farthest = drift.total(_drift_sums, length_km)
     if lost <= MOST_CORRELATION_LOST * profiles:

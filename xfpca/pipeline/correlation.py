@@ -15,8 +15,6 @@ def correlation(ds: xr.Dataset, variable: str | None, options: Options, keywords
     if options.correlation == "none":
         raise ArgumentError('correlation="none" leaves time out, so there is no correlation to give. Leave it out.')
     fitted = fit(ds, variable, options, keywords)
-    if options.space:
-        return fitted["distance_correlation"]
-    if "correlation" not in fitted:
+    if options.request.correlogram not in fitted:
         raise no_times("The correlation in time")
-    return fitted["correlation"]
+    return fitted[options.request.correlogram]

@@ -16,7 +16,7 @@ MATRIX_CHUNK = 4096
 
 def correlation_matrix(fit: xr.Dataset) -> xr.DataArray:
     state = state_of(fit)
-    if state.subject.clock is None and not state.solver.uses_positions:
+    if state.subject.clock is None and not state.solver.links_profiles:
         raise DataError("The fitted profiles have no times, and so no correlation. Fit again, naming them with time=.")
     fit, _ = on_profile(fit, state.subject.level)
     n, modes = fit.sizes["profile"], chosen_modes(fit, state.modes.rank)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -11,11 +12,11 @@ import xarray as xr
 
 from xfpca.blocks.progress import showing, stage
 from xfpca.blocks.running import computing
-from xfpca.correlation.choice import choose, choose_in_space, dependence_of
+from xfpca.correlation.choice import Correlated
 from xfpca.correlation.offsets import with_offsets
 from xfpca.correlation.seasons import cycle_shares
 from xfpca.correlation.solver import Places
-from xfpca.errors import ArgumentError, XfpcaError, warn
+from xfpca.errors import ArgumentError, warn
 from xfpca.layouts import Selection, Source
 from xfpca.layouts.positions import positions_of
 from xfpca.model.frame import Frame
@@ -31,6 +32,7 @@ from xfpca.posterior.quantity import Channel
 from xfpca.posterior.scores import Scored
 from xfpca.results import fit as results
 from xfpca.results.state import FitState, Variable
+from xfpca.stats.block import Bools, Floats
 
 
 @computing()
@@ -53,60 +55,48 @@ def read_for_fit(
 
 def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Options, levels: Any) -> xr.Dataset:
     """``levels`` is the user's ``grid=``."""
-    source, names = read[0][1], [own.name for _, own in read]
-    places = places_of(source, options.space)
-    kinds, weights = (variables.for_each(key, getattr(options, key), names) for key in ("values", "weights"))
-    measured = [Measured.of(*own, kind) for own, kind in zip(read, kinds, strict=True)]
-    grid = arguments.output_grid(levels, Frame.spanning([own.channels[0].frame for own in measured]))
-    terms, year = _terms(measured, options), source.clock.year if source.clock else None
+    source, request = read[0][1], options.request
+    places, year = places_of(source, request), source.clock.year if source.clock else None
+    weights = variables.for_each("weights", options.weights, [each.name for _, each in read])
+    measured, terms = _measured(read, options, year)
+    grid = arguments.output_grid(levels, Frame.spanning([each.channels[0].frame for each in measured]))
 
     alone, modes = _with_shared_modes(measured, terms, places, options, weights, listed)
-    channels = list(chain(*alone))
-    scored, shown = (
-        pooled([own.scored for own in channels], modes.shares, len(channels)),
-        _modes_shown(modes.rank, options.n_modes),
-    )
+    channels, shown = list(chain(*alone)), _modes_shown(modes.rank, options.n_modes)
+    scored = pooled([channel.scored for channel in channels], modes.shares, len(channels))
 
-    stage(f"Correlating them in {'space' if options.space else 'time'}")
-    lags, observed, timed, spaced = arguments.lag_request(options.lags, source.clock), scored.observed, None, None
-    ordinary = scored.used & ~scored.gross
-    if options.space:
-        solver, observed, spaced, pairs = choose_in_space(observed, modes, year, options.correlation != "none")
-    else:
-        solver, timed, pairs = choose(observed, ordinary, modes, options.correlation, lags)
+    stage(f"Correlating them in {request.across}")
+    lags, ordinary = arguments.lag_request(options.lags, source.clock), scored.used & ~scored.gross
+    correlated = request.choose(scored.observed, ordinary, modes, year, lags)
+    errors = _errors(channels, modes, correlated, ordinary)
+    relative, score_errors = modes.errors(list(errors.values()), correlated.dependence, int(ordinary.sum()))
+    conditioned = correlated.solver.condition(correlated.observed)
 
-    errors = {}
-    for own, share in zip(channels, modes.shares, strict=True):
-        has_it = own.scored.used & ~own.scored.gross
-        its_pairs = pairs if np.array_equal(has_it, ordinary) else dependence_of(solver, places, has_it, modes)
-        errors[own] = own.estimate.errors(with_offsets(share.dependence(its_pairs), own.scored.observed, own.model))
-    relative, score_errors = modes.errors(list(errors.values()), pairs, int(ordinary.sum()))
-    conditioned = solver.condition(observed)
     fitted = _variables(measured, alone, modes, errors, options, listed)
-    if spaced:
-        length_km = float(np.average(spaced.length, weights=modes.variances))
-        fitted[0] = cautions.cautioned(fitted[0], cautions.of_drift(source, length_km))
-    state = FitState(fitted, fitted, listed, listed, score_errors, solver, scored.tails(conditioned))
-    converged = all(own.estimate.fitted.converged for own in channels) and all(
-        each.converged for each in (timed, spaced) if each
-    )
-    if not converged:
-        name = state.subject.name
-        warn(f"The fit of {name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
+    fitted[0] = cautions.cautioned(fitted[0], cautions.of_drift(source, correlated.length_scale))
+    state = FitState(fitted, fitted, listed, listed, score_errors, correlated.solver, scored.tails(conditioned))
 
-    lazy, worth = any(own.lazy for _, own in read), pairs.effective_size(int(ordinary.sum()), modes.variances)
+    lazy = any(each.lazy for _, each in read)
     shared = results.of_modes(state, relative, shown) | scored.arrays(conditioned, state.tails, lazy)
-    shared |= {"converged": converged} | (results.of_time(timed, worth, shown) if timed else {})
-    shared |= results.of_space(state, spaced, places, worth, shown) if spaced else {}
-    curves = [
-        results.of_variable(state, one, [errors[own] for own in its], grid, shown)
-        | {"n_points": its[0].scored.counts(lazy)}
-        for one, its in zip(fitted, alone, strict=True)
-    ]
+    shared |= results.of_correlation(state, correlated.variables, shown)
+    shared |= {"converged": _converged(channels, correlated, state.subject.name)}
+    curves = _curves(state, alone, errors, grid, shown, lazy)
     attrs = {"method": options.method, "n_modes": shown} | _counts(source, fitted, scored)
-    attrs |= {"correlation": timed.kind if timed else "space" if spaced else "none"}
-    attrs |= _of_cycles(channels, year) | _of_positions(source, scored, options.space)
+    attrs |= {"correlation": correlated.kind} | _of_cycles(channels, year)
+    attrs |= request.attrs(places, scored.used, partial(positions_of, source))
     return results.assemble(state, source, grid, shared, curves, attrs)
+
+
+def _measured(
+    read: Sequence[tuple[Selection, Source]], options: Options, year: float | None
+) -> tuple[list[Measured], Terms]:
+    """The variables, and the first one's terms of the mean, once the times of each have been seen to resolve them."""
+    kinds = variables.for_each("values", options.values, [source.name for _, source in read])
+    cycles = arguments.periods(options.cycles, read[0][1].clock)
+    terms_at = partial(terms_for, trend=bool(options.trend), harmonics=int(options.harmonics), year=year, cycles=cycles)
+    measured = [Measured.of(*each, kind) for each, kind in zip(read, kinds, strict=True)]
+    first, *_ = (terms_at(each.channels[0].sampled.time) for each in measured)
+    return measured, first
 
 
 def _with_shared_modes(
@@ -115,11 +105,23 @@ def _with_shared_modes(
     """Each variable's channels, fitted, and the modes that they share."""
     count = sum(own.values.channels for own in measured)
     each = replace(options, n_modes=options.n_modes and -(-options.n_modes // count))
-    alone = [fitted_alone(own, terms, places, each, options.space or len(measured) > 1) for own in measured]
+    is_shared = options.request.links_series or len(measured) > 1
+    alone = [fitted_alone(own, terms, places, each, is_shared) for own in measured]
     alone = [[with_help(own, list(chain(*alone)), options) for own in its] for its in alone]
     sizes = list(chain(*map(_weights, alone, weights))) if listed or count > 1 else [1.0]
     channels = list(chain(*alone))
     return alone, Modes.of([own.model for own in channels], sizes, covariance_of([own.scored for own in channels]))
+
+
+def _errors(channels: Sequence[Alone], modes: Modes, correlated: Correlated, ordinary: Bools) -> dict[Alone, Errors]:
+    """Of each channel's curves, widened by the correlation between the profiles that have that channel."""
+    errors = {}
+    for channel, share in zip(channels, modes.shares, strict=True):
+        used = channel.scored.used & ~channel.scored.gross
+        pairs = correlated.dependence if np.array_equal(used, ordinary) else correlated.dependence_of(used, modes)
+        pairs_with_offsets = with_offsets(share.dependence(pairs), channel.scored.observed, channel.model)
+        errors[channel] = channel.estimate.errors(pairs_with_offsets)
+    return errors
 
 
 def _variables(
@@ -144,13 +146,22 @@ def _variables(
     return found
 
 
-def _terms(measured: Sequence[Measured], options: Options) -> Terms:
-    """The first variable's, once the times of each have been seen to resolve them."""
-    clock = measured[0].source.clock
-    year = clock.year if clock else None
-    asked = bool(options.trend), int(options.harmonics), year, arguments.periods(options.cycles, clock)
-    first, *_ = (terms_for(own.channels[0].sampled.time, *asked) for own in measured)
-    return first
+def _converged(channels: Sequence[Alone], correlated: Correlated, name: str) -> bool:
+    converged = all(channel.estimate.fitted.converged for channel in channels) and bool(correlated.converged)
+    if not converged:
+        warn(f"The fit of {name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")
+    return converged
+
+
+def _curves(
+    state: FitState, alone: list[list[Alone]], errors: Mapping[Alone, Errors], grid: Floats, shown: int, lazy: bool
+) -> list[dict[str, Any]]:
+    """What the fit reports of each variable."""
+    return [
+        results.of_variable(state, variable, [errors[channel] for channel in channels], grid, shown)
+        | {"n_points": channels[0].scored.counts(lazy)}
+        for variable, channels in zip(state.variables, alone, strict=True)
+    ]
 
 
 def _weights(channels: Sequence[Alone], weight: float | None) -> list[float]:
@@ -168,15 +179,6 @@ def _modes_shown(rank: int, n_modes: int | None) -> int:
 def _of_cycles(channels: Sequence[Alone], year: float | None) -> dict[str, float]:
     annual, daily = np.max([cycle_shares(own.data, own.model, year) for own in channels], axis=0)
     return {"seasonal_share": float(annual), "daily_share": float(daily)}
-
-
-def _of_positions(source: Source, scored: Scored, space: bool) -> dict[str, Any]:
-    if space:
-        return {"profiles_unplaced": int(np.sum(np.isnan(scored.observed.places.degrees[:, 0]) & scored.used))}
-    try:
-        return {"position_spread": Places(source.time, source.series, positions_of(source)).spread}
-    except XfpcaError:  # positions that were not asked for
-        return {}
 
 
 def _counts(source: Source, fitted: Sequence[Variable], scored: Scored) -> dict[str, Any]:

@@ -118,7 +118,7 @@ def scored_together(
 
 def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
     """Of new profiles. Where they draw on the fitted ones, their series are numbered as the fit's."""
-    if not state.solver.uses_positions:
+    if not state.solver.draws_on_fitted:
         return Places(source.time, source.series)
     if (position := positions_of(source)) is None:
         warn("The new profiles have no positions, so the fit's maps cannot help them. Name latitude= and longitude=.")
@@ -149,7 +149,7 @@ def _compare_times(state: FitState, source: Source) -> None:
         return
     # The correlation needs only the same unit of time. The terms of the mean need the same origin too.
     if theirs.year != ours.year or (
-        (has_terms or state.solver.uses_positions) and bool(theirs.calendar) != bool(ours.calendar)
+        (has_terms or state.solver.draws_on_fitted) and bool(theirs.calendar) != bool(ours.calendar)
     ):
         raise DataError(
             f"The new profiles' times ({theirs.calendar or theirs.units}) are not of the kind that was fitted "

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from xfpca.correlation.choice import IN_TIME
+from xfpca.correlation.choice import IN_TIME, Request, request_for
 from xfpca.errors import ArgumentError
 from xfpca.model.values import VALUES
 from xfpca.pipeline import arguments
@@ -33,6 +34,11 @@ class Options:
     weights: Mapping[str, float] | None = None
     values: str | Mapping[str, str] | None = None
     cycles: Any = None
+
+    @cached_property
+    def request(self) -> Request:
+        """The correlation that is asked for."""
+        return request_for(self.correlation, self.space)
 
     def __post_init__(self) -> None:
         arguments.one_of("method", self.method, METHODS)

@@ -126,7 +126,7 @@ def mapped(
     part: str | None = None,
 ) -> Map:
     state, clock = view.state, view.state.subject.clock
-    state.solver.require_positions()
+    state.solver.require_maps()
     part = None if part is None else arguments.one_of("part", part, ("climatology", "anomaly"))
     level, mode = _level_or_mode(view, level, mode)
     found, reach = positions(view), _timescale(view)

@@ -60,8 +60,8 @@ def profile(view: View, ds: Any, i: Any, variable: str | None, keywords: Mapping
     if isinstance(i, bool) or not isinstance(i, numbers.Integral) or not -n <= int(i) < n:
         raise ArgumentError(f"i={i!r} is not the place of a profile. Give a whole number from 0 to {n - 1}.")
     place = int(i) % n
-    solver = view.state.solver  # one in space draws on the fitted profiles, and needs no others
-    chosen = _neighbours(source, place) if solver.links_profiles and not solver.uses_positions else np.array([place])
+    solver = view.state.solver  # one that draws on the fitted profiles needs no other new ones
+    chosen = _neighbours(source, place) if solver.links_profiles and not solver.draws_on_fitted else np.array([place])
     block, posterior = _scored(view, sources, chosen)
     points, answer = block.profiles(chosen == place), partial(view.state.only.curves, levels, SKEWED_ROWS)
     ((estimate, _, _, *ends),) = Answer(

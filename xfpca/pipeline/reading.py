@@ -1,11 +1,12 @@
 """Reading the profiles of a call, with a warning for each flaw."""
 
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
 import xarray as xr
 
 from xfpca.blocks.progress import stage
+from xfpca.correlation.choice import Request
 from xfpca.correlation.solver import Places
 from xfpca.errors import DataError, warn
 from xfpca.layouts import Selection, Source, read
@@ -58,14 +59,8 @@ def cautions_of(source: Source, survey: Survey) -> list[str]:
     return cautions
 
 
-def places_of(source: Source, space: bool) -> Places:
-    position = positions_of(source) if space else None
-    if space and (position is None or np.isnan(position).all()):
-        raise DataError(
-            f"space=True needs the profiles' positions, and those of {source.name!r} have none. "
-            "Name them with latitude= and longitude=."
-        )
-    return Places(source.time, source.series, position)
+def places_of(source: Source, request: Request) -> Places:
+    return request.places(source.name, source.time, source.series, partial(positions_of, source))
 
 
 def surveyed(source: Source, selection: Selection) -> Mended:

@@ -64,7 +64,7 @@ def series_codes(fit: xr.Dataset) -> Ints:
 
 def fitted_places(fit: xr.Dataset, state: FitState) -> Places:
     """Of a fit with its profiles along "profile"."""
-    names = ("model_latitude", "model_longitude") if state.solver.uses_positions else ()
+    names = [f"model_{name}" for name in state.solver.coordinates]
     position = np.column_stack([stored(fit, name).values for name in names]).astype(np.float64) if names else None
     ids = ids_of(fit.variables) if names else None
     return Places(stored(fit, "model_time").values.astype(np.float64), series_codes(fit), position, ids)

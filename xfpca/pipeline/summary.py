@@ -117,15 +117,8 @@ def _table(fit: xr.Dataset, state: FitState) -> Iterator[str]:
         *_with_intervals(fit, "explained_variance", "variance", _variance_ends),
         ["share", *(f"{share:.1%}" for share in shares)],
     ]
-    if state.solver.uses_positions:
-        columns += [
-            _plainly(fit, name, title)
-            for name, title in (("length_scale", "length"), ("timescale", "time scale"))
-            if name in fit
-        ]
-    elif state.solver.links_profiles:
-        columns += _with_intervals(fit, "timescale", "time scale", _timescale_ends)
-        columns += _with_intervals(fit, "nugget", "nugget", _nugget_ends)
+    if state.solver.links_profiles:
+        columns += _of_scales(fit)
     columns = [column[: 1 + MOST_ROWS] for column in columns]
     if sum(max(map(len, column)) + len(GAP) for column in columns) > LINE + len(GAP):  # the units go below
         columns = [[*title.replace(" [", "\n[", 1).partition("\n")[::2], *cells] for title, *cells in columns]
@@ -136,12 +129,22 @@ def _table(fit: xr.Dataset, state: FitState) -> Iterator[str]:
         yield f"and {len(modes) - MOST_ROWS} more, with {shares[MOST_ROWS:].sum():.1%} of the variance"
 
 
+def _of_scales(fit: xr.Dataset) -> Iterator[list[str]]:
+    """Columns for the parameters of the correlation that the fit holds, with intervals where it holds their errors."""
+    if "length_scale" in fit.data_vars:
+        yield _plainly(fit, "length_scale", "length")
+    for name, title, ends in (("timescale", "time scale", _timescale_ends), ("nugget", "nugget", _nugget_ends)):
+        if f"{name}_error" in fit.data_vars:
+            yield from _with_intervals(fit, name, title, ends)
+        elif name in fit.data_vars:
+            yield _plainly(fit, name, title)
+
+
 def _plainly(fit: xr.Dataset, name: str, title: str) -> list[str]:
     return [f"{title} [{fit[name].attrs.get('units', '1')}]", *(_short(value, 3) for value in _values(fit, name))]
 
 
 def _of_space(fit: xr.Dataset) -> Iterator[str]:
-    require(fit, "variance_share")
     shares = np.atleast_2d(fit["variance_share"].transpose(..., "part").values)
     shares = np.average(shares, axis=0, weights=_values(fit, "explained_variance"))
     parts = ", ".join(f"{share:.1%} {name}" for share, name in zip(shares, fit["part"].values, strict=True))
@@ -217,7 +220,7 @@ def _of_time(fit: xr.Dataset, state: FitState) -> Iterator[str]:
         yield f"The profiles are spread over some {_short(2 * spread, 2)} km. Try space=True, which also gives maps."
     if (share := fit.attrs.get("daily_share", 0.0)) > DAILY + BY_CHANCE / count(fit, "profiles_used"):
         yield f'A daily cycle that was not modelled holds {share:.0%} of the variance. Try cycles=["1D"].'
-    if state.solver.uses_positions:
+    if "variance_share" in fit.data_vars:
         yield from _of_space(fit)
     elif state.subject.clock is None:
         yield "Time: the profiles have no times, and are taken as independent."

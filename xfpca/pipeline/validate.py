@@ -40,7 +40,7 @@ def validate(
     arguments.whole("folds", count, 2, MOST_FOLDS)
     with showing(options.progress):
         read = read_for_fit(ds, variable, options, keywords)
-        places_of(read[0][1], options.space)  # missing positions are no fault of a fold
+        places_of(read[0][1], options.request)  # missing positions are no fault of a fold
         kinds = variables.for_each("values", options.values, [source.name for _, source in read])
         read = [_mended(*own, kind) for own, kind in zip(read, kinds, strict=True)]
         folds, sums, unconverged = Folds.of([source for _, source in read], hold_out, int(count)), [], 0
@@ -61,8 +61,8 @@ def validate(
                 sums.append(_sums(fit, state, [source for _, source in rest], held))
             unconverged += not fit["converged"].all()
     levels = state.frame.levels_at((np.arange(BINS) + 0.5) / BINS)
-    attrs: dict[str, Any] = {"folds": folds.count, "folds_unconverged": unconverged, "space": int(options.space)}
-    attrs |= {"bin_width": state.frame.length / BINS}
+    attrs: dict[str, Any] = {"folds": folds.count, "folds_unconverged": unconverged}
+    attrs |= {"space": int(options.request.links_series), "bin_width": state.frame.length / BINS}
     result = validation.assemble(state, levels, np.sum(sums, axis=0), hold_out, attrs)
     for caution in cautions(result):
         warn(caution)

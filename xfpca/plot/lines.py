@@ -74,7 +74,7 @@ def variance(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
 
 
 def correlation(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
-    if view.state.solver.uses_positions:
+    if "distance_correlation" in view.fit.data_vars:
         return _against_distance(view, ax, given)
     if "correlation" not in view.fit.variables:
         raise DataError(

@@ -18,12 +18,13 @@ from xfpca.results.checks import count
 
 PANEL_WIDTH, PANEL_HEIGHT, SECTION_HEIGHT = 3.2, 4.1, 3.1  # inches
 MOST_COLUMNS = 6
+CORRELOGRAMS = {"correlation": "Correlation in time", "distance_correlation": "Correlation in space"}
 TITLE_LINE = 75  # letters above a section that has a map beside it
 
 
 def overview(view: View, sections: Mapping[View, Section], field: Map | None, given: Mapping[str, Any]) -> Figure:
     """``sections`` has the view of each variable. Their means and modes stand side by side, above their sections."""
-    terms, in_space = text.of_terms(view.state.modes.terms), view.state.solver.uses_positions
+    terms = text.of_terms(view.state.modes.terms)
     panels: list[tuple[str, Callable[[Axes], Any]]] = []
     for own in sections:
         whose = f" of {own.state.subject.name}" if len(sections) > 1 else ""
@@ -31,8 +32,9 @@ def overview(view: View, sections: Mapping[View, Section], field: Map | None, gi
         less = f", less {terms}" if terms and not whose else ""
         panels.append((f"Modes{whose}{less}", partial(lines.components, own, None, given={})))
     panels.append(("Variance explained", partial(lines.variance, view, given={})))
-    if view.fit.sizes.get("distance") if in_space else "correlation" in view.fit.variables:
-        panels.append((f"Correlation in {'space' if in_space else 'time'}", partial(lines.correlation, view, given={})))
+    for name, title in CORRELOGRAMS.items():
+        if name in view.fit.data_vars and view.fit[name].size:
+            panels.append((title, partial(lines.correlation, view, given={})))
     rows = -(-len(panels) // MOST_COLUMNS)
     columns, heights = -(-len(panels) // rows), (PANEL_HEIGHT * rows, SECTION_HEIGHT * (1 + len(sections)) / 2)
     figure = pyplot.figure(**{"figsize": (PANEL_WIDTH * columns, sum(heights)), "layout": "constrained", **given})

@@ -1,22 +1,18 @@
 """The fit's Dataset, in the user's names and units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfpca.correlation.choice import InTime
-from xfpca.correlation.solver import Places
-from xfpca.correlation.space.description import InSpace
-from xfpca.correlation.space.shapes import PARTS
 from xfpca.layouts import Source
 from xfpca.model.standard_errors import Errors
 from xfpca.model.uncertainty import pointwise
 from xfpca.results import profiles
 from xfpca.results.portable import evenly_chunked
-from xfpca.results.schema import PUBLIC, SOMETIMES, STATE, level_taken
+from xfpca.results.schema import PUBLIC, SOMETIMES, STATE, VARIABLES, level_taken
 from xfpca.results.state import FitState, Variable
 from xfpca.results.storage import to_store
 from xfpca.stats.block import Floats
@@ -80,41 +76,16 @@ def of_modes(state: FitState, relative_errors: Floats, shown: int) -> dict[str, 
     return {name: values for name, values in found.items() if len(values)}
 
 
-def of_time(timed: InTime, effective_size: float, shown: int) -> dict[str, Any]:
-    """Where the profiles are taken as independent, the time scale is zero and the nugget one, without error.
+def of_correlation(state: FitState, variables: Mapping[str, Any], shown: int) -> dict[str, Any]:
+    """What the correlation reports, for the first ``shown`` modes and in the user's units."""
 
-    A time scale is known to within a factor. Two of its errors reach to the far end of that interval.
-    """
-    timescale, free = timed.timescale[:shown].copy(), timed.correlogram
-    return {
-        "lag": free.lag,
-        "correlation": free.rho,
-        "correlation_error": free.error,
-        "correlation_model": timed.separable,
-        "timescale": timescale,
-        "timescale_error": timescale * np.expm1(np.minimum(2 * timed.errors[:shown, 0], 5.0)) / 2,
-        "nugget": timed.nugget[:shown].copy(),
-        "nugget_error": timed.errors[:shown, 1].copy(),
-        "separability_pvalue": timed.pvalue,
-        "effective_sample_size": effective_size,
-    }
+    def reported(name: str, values: Any) -> Any:
+        dims, units, _ = VARIABLES[name]
+        if "mode" in dims:
+            values = np.take(values, np.arange(shown), axis=dims.index("mode"))
+        return state.score_unit**2 * values if units == "score square" else values
 
-
-def of_space(state: FitState, spaced: InSpace, places: Places, effective_size: float, shown: int) -> dict[str, Any]:
-    found = {
-        "part": np.array(PARTS, object),
-        "variance_share": spaced.shares[:shown],
-        "length_scale": spaced.length[:shown],
-        "distance": spaced.distance,
-        "distance_correlation": spaced.free,
-        "distance_correlation_model": spaced.modelled,
-        "effective_sample_size": effective_size,
-        "model_latitude": places.degrees[:, 0].copy(),
-        "model_longitude": places.degrees[:, 1].copy(),
-    }
-    found |= {f"region_{name}": x if x.ndim == 1 else x[:, :shown] for name, x in spaced.regions.items()}
-    found["region_variance"] = state.score_unit**2 * spaced.regions["variance"][:, :shown]
-    return found if spaced.timescale is None else found | {"timescale": spaced.timescale[:shown]}
+    return {name: reported(name, values) for name, values in variables.items()}
 
 
 def assemble(

@@ -1,14 +1,15 @@
 """What a fit reports of its correlation in space."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from xfpca.correlation.solver import POSITION, TIME, Observed
+from xfpca.correlation.solver import POSITION, TIME, Observed, Solver
 from xfpca.correlation.space.partition import compact_groups, in_order
 from xfpca.correlation.space.scales import scales
 from xfpca.correlation.space.shapes import OF_ANOMALY, OF_CLIMATOLOGY, PARTS, PERSISTENT, SEASONAL
 from xfpca.correlation.space.solver import Space
+from xfpca.errors import DataError
 from xfpca.model.evidence import Evidence
 from xfpca.model.joint import Modes
 from xfpca.model.roughness import split_evidence
@@ -21,23 +22,13 @@ GROUPS = 10
 ROWS, COLUMNS = 200, 4000  # profiles, whose pairs stand for all
 
 
-@dataclass(frozen=True, eq=False)
-class InSpace:
-    shares: Floats  # (mode, part)
-    length: Floats  # (mode,)
-    timescale: Floats | None
-    distance: Floats
-    free: Floats  # rho at each distance, without a model
-    modelled: Floats  # the model's, over the same pairs
-    regions: dict[str, Floats]
-    converged: bool
-
-
-def by_region(solver: Space, variances: Floats) -> dict[str, Floats]:
+def by_region(solver: Solver, variances: Floats) -> dict[str, Floats]:
     """What varies from region to region, for the shared modes, which have these variances.
 
     Without times, all that varies within a region counts as its anomalies.
     """
+    if not isinstance(solver, Space):
+        raise DataError("This fit has no correlation in space, and so has no regions. Fit again with space=True.")
     x, y, z = solver.region_centre.T
     squares = solver.region_modes**2
     weights = squares @ solver.region_weights  # (region, shared mode, shape)
@@ -55,7 +46,8 @@ def by_region(solver: Space, variances: Floats) -> dict[str, Floats]:
     } | ({"timescale": timescale} if solver.duration else {})
 
 
-def described(solver: Space, observed: Observed, modes: Modes, converged: bool) -> tuple[InSpace, Dependence]:
+def described(solver: Space, observed: Observed, modes: Modes) -> tuple[dict[str, Any], Dependence]:
+    """The variables that a fit reports, by name, and the sums of rho over the pairs of profiles."""
     placed = solver.members(observed)
     keys = observed.places.keys[placed]
     placed, keys = placed[order := in_order(keys)], keys[order]
@@ -63,18 +55,23 @@ def described(solver: Space, observed: Observed, modes: Modes, converged: bool) 
     rows = np.unique(np.concatenate(groups))
     (table,) = observed.tables.reordered(placed[rows], (len(rows),), observed.width).gather()
     groups = [np.searchsorted(rows, group) for group in groups]
-    lines = _by_distance(solver, keys[rows], split_evidence(table, observed.rank)[0], groups, modes.variances)
+    evidence = split_evidence(table, observed.rank)[0]
+    distance, free, modelled = _by_distance(solver, keys[rows], evidence, groups, modes.variances)
     shares = solver.weights @ (solver.part[:, None] == np.arange(len(PARTS)))
     length, timescale = scales(solver, solver.weights)
-    spaced = InSpace(
-        shares / shares.sum(axis=1, keepdims=True),
-        length,
-        timescale if solver.duration else None,
-        *lines,
-        by_region(solver, modes.variances),
-        converged,
-    )
-    return spaced, dependence_in_space(solver, keys, modes)
+    variables = {
+        "part": np.array(PARTS, object),
+        "variance_share": shares / shares.sum(axis=1, keepdims=True),
+        "length_scale": length,
+        "distance": distance,
+        "distance_correlation": free,
+        "distance_correlation_model": modelled,
+        "model_latitude": observed.places.degrees[:, 0].copy(),
+        "model_longitude": observed.places.degrees[:, 1].copy(),
+    }
+    variables |= {f"region_{name}": values for name, values in by_region(solver, modes.variances).items()}
+    variables |= {"timescale": timescale} if solver.duration else {}
+    return variables, dependence_in_space(solver, keys, modes)
 
 
 def _groups(solver: Space, keys: Floats) -> list[Ints]:

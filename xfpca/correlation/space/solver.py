@@ -43,7 +43,8 @@ class Space(Shapes, Solver):
     region_variance: Floats
     region_cavity: Floats
 
-    uses_positions = True
+    coordinates = ("latitude", "longitude")
+    draws_on_fitted = True
     bands = BANDS
 
     @classmethod
@@ -110,6 +111,9 @@ class Space(Shapes, Solver):
         if not len(placed := self.members(observed)):
             raise DataError("No profile in this selection from the fit has both points and a position. Select others.")
         return Atlas(self.regions, self.partition, observed.places.keys[placed], observed.table()[placed])
+
+    def require_maps(self) -> None:
+        pass
 
     def at_places(self, observed: Observed, chunks: Sequence[Places], part: str | None = None) -> Blocks[Floats]:
         places: Blocks[Places] = Blocks([literal(chunk, "places") for chunk in chunks], tuple(map(len, chunks)))
