@@ -3,6 +3,7 @@
 One reading says nothing of how levels vary together. In a sparse record a few such profiles happen by chance, and help
 with the mean. A crowd of them comes from another instrument, such as drifters among casts, and would take over the
 sample, the knots and the noise. So the model is then learnt without the crowd, or with a part of it; all are scored.
+The crowd stays where only its times resolve the trend or the cycles that are asked for.
 """
 
 from dataclasses import replace

@@ -94,7 +94,7 @@ def _measured(
     kinds = variables.for_each("values", options.values, [source.name for _, source in read])
     cycles = arguments.periods(options.cycles, read[0][1].clock)
     terms_at = partial(terms_for, trend=bool(options.trend), harmonics=int(options.harmonics), year=year, cycles=cycles)
-    measured = [Measured.of(*each, kind) for each, kind in zip(read, kinds, strict=True)]
+    measured = [Measured.of(*each, kind, terms_at) for each, kind in zip(read, kinds, strict=True)]
     first, *_ = (terms_at(each.channels[0].sampled.time) for each in measured)
     return measured, first
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from xfpca.blocks.passes import Blocks
 from xfpca.blocks.progress import stage
 from xfpca.correlation.solver import POSITION, Places
-from xfpca.errors import ArgumentError, warn
+from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
 from xfpca.likelihood.crowd import is_improved
@@ -56,12 +56,15 @@ class Measured:
     subject: Subject
     values: Values
     is_declared: bool  # whether the user has said how its values vary
-    channels: Sequence[Data]  # without a crowd of single readings
+    channels: Sequence[Data]  # without a crowd of single readings, unless the terms of the mean need their times
     blocks: Sequence[Blocks[Block]]  # of each channel, standardised: all that is scored, with every single reading
     survey: Survey  # of all that
 
     @classmethod
-    def of(cls, selection: Selection, source: Source, kind: str | None) -> "Measured":
+    def of(
+        cls, selection: Selection, source: Source, kind: str | None, terms_at: Callable[[Floats], Terms]
+    ) -> "Measured":
+        """``terms_at`` gives the terms of the mean for some times, or refuses those that cannot resolve them."""
         subject, points = Subject.of(source, selection.scale), surveyed(source, selection)
         values = _angles(source, points) if kind == "circular" else VALUES[kind or "linear"]()
         blocks, found, cautions = usable(points, values, source.name)
@@ -69,11 +72,22 @@ class Measured:
         for k in range(values.channels):
             own = blocks if values.name == "linear" else blocks.map(values.channel, k)
             points = own, found if own is blocks else own.total(survey), cautions
-            data = prepare(without_crowd(points), source.name, selection.scale, selection.domain or found.levels)
+            axis = selection.scale, selection.domain or found.levels
+            data = prepare(without_crowd(points), source.name, *axis)
+            if data.survey.profiles < points[1].profiles and not _resolve(data.sampled.time, terms_at):
+                data = prepare(points, source.name, *axis)
             channels.append(data)
             standardised.append(own.map(standardise, data.frame))
         subject = replace(subject, values=values.name)
         return cls(selection, source, subject, values, kind is not None, channels, standardised, found)
+
+
+def _resolve(time: Floats, terms_at: Callable[[Floats], Terms]) -> bool:
+    try:
+        terms_at(time)
+    except DataError:
+        return False
+    return True
 
 
 def _angles(source: Source, points: Mended) -> Angles:
