@@ -50,6 +50,18 @@ def test_the_result_is_the_librarys(shell, monkeypatch, output, typed, keywords)
         xr.testing.assert_allclose(xr.load_dataset(output), expected)
 
 
+@pytest.mark.parametrize("typed", [f"{WHERE} {WHEN}", f"--series 1 {WHEN}"], ids=["map", "track"])
+def test_support_is_written_after_the_released_columns(shell, typed):
+    spatial().to_netcdf("space.nc")
+    for output in ("out.nc", "out.zarr", "out.csv"):
+        shell.ok(f"reconstruct space.nc --level 10,20 {typed} -o {output}")
+    support, rows = xr.load_dataset("out.nc").support, pd.read_csv("out.csv")
+    assert 0 <= support.min() < support.max() <= 1
+    xr.testing.assert_allclose(xr.load_dataset("out.zarr").support, support)
+    assert list(rows)[-5:] == ["altitude", "estimate", "standard_error", "noise_variance", "support"]
+    np.testing.assert_allclose(rows.support, support.transpose(..., "altitude").values.ravel())
+
+
 def test_with_data_the_flags_name_variables(shell):
     spatial().to_netcdf("space.nc")
     placed().rename(latitude="a", longitude="b").to_netcdf("new.nc")

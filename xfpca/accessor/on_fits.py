@@ -86,6 +86,10 @@ class DatasetAccessor(ProfileMethods):
             measurement would add. With ``values="log"`` the estimate is the median. Logarithms and angles also have
             the ``lower`` and ``upper`` ends of a 95% interval.
 
+            After ``space=True``, profiles at ``latitude`` and ``longitude`` or at a ``time`` also have ``support``,
+            from 0 to 1: the share of the local variance that the data have removed. Near 0, the estimate owes nothing
+            to profiles nearby, so blank a map with ``result.where(result.support > 0.2)``. Gradients have none.
+
         Examples
         --------
         >>> import xfpca

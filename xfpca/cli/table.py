@@ -16,7 +16,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 BARE = re.compile(r"[\w.:-]*")
 JITTER = np.timedelta64(100, "us")  # a Julian day number in a float resolves 40
 MOST_HELD = 2**23  # estimates in memory at once
-COLUMNS = ["estimate", "standard_error", "noise_variance", "lower", "upper"]
+COLUMNS = ["estimate", "standard_error", "noise_variance", "lower", "upper", "support"]
 
 
 def write_csv(result: xr.Dataset, path: Path, level: str) -> None:
