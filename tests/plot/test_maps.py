@@ -1,6 +1,7 @@
 import io
 import sys
 from functools import cache
+from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -10,6 +11,7 @@ import xarray as xr
 
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.pipeline.plot_map import Region
+from xfpca.pipeline.plot_regions import outlines
 
 
 @pytest.fixture(autouse=True)
@@ -166,3 +168,53 @@ def test_bad_input(keywords, said):
     with pytest.raises((ArgumentError, DataError, LimitError), match=said):
         fitted("basin").fpca.plot.map(**keywords)
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("name", ["basin", "ring"])
+def test_regions_show_the_fits_own_variables(kind, name):
+    fit = fitted(name)
+    for deviation, length in (fit.fpca.plot.regions(2), fit.sel(mode=2).fpca.plot.regions()):
+        np.testing.assert_allclose(deviation.get_array() ** 2, fit.region_variance.sel(mode=2))
+        np.testing.assert_allclose(length.get_array(), fit.region_length_scale.sel(mode=2))
+    drawn(deviation)  # the units are no formula
+    for path in deviation.get_paths():
+        middle = deviation.get_transform().transform(path.vertices).mean(axis=0)
+        assert deviation.axes.bbox.contains(*middle)
+
+
+def test_an_ellipse_lies_along_its_bearing_across_the_date_line():
+    degree = np.array([111.195])
+    (corners,) = outlines(np.array([[0.0, 179.0]]), 3 * degree, degree, np.array([90.0]))
+    np.testing.assert_allclose([corners.min(axis=0), corners.max(axis=0)], [[-1, 176], [1, 182]], atol=0.01)
+
+
+def test_regions_of_a_selected_variable_on_given_axes():
+    ds = survey("basin")
+    fit = ds.assign(salt=np.sin(ds.heat)).fpca.fit(["heat", "salt"], level="depth", space=True, n_modes=2)
+    _, axes = plt.subplots(2)
+    deviation, length = fit.sel(variable="salt").fpca.plot.regions(ax=axes, vmax=9, cmap="magma", add_colorbar=False)
+    np.testing.assert_allclose(deviation.get_array() ** 2, fit.region_variance.sel(mode=1))
+    assert (deviation.get_clim(), deviation.colorbar, length.colorbar, length.axes) == ((0, 9), None, None, axes[1])
+
+
+def test_regions_of_format_2():
+    fit = xr.load_dataset(Path(__file__).parents[1] / "saved" / "version2" / "fleet.nc")
+    deviation, length = fit.fpca.plot.regions()
+    drawn(deviation)
+    np.testing.assert_allclose(length.get_array(), length.get_array()[0])
+    assert f"Regions: {len(length.get_array())}" in fit.fpca.summary()
+
+
+def test_regions_refuse_with_a_cure():
+    with pytest.raises(DataError, match=r"no regions.*space=True"):
+        fitted("basin", space=False).fpca.plot.regions()
+    with pytest.raises(ArgumentError, match=r"no mode 3\. The fit has 1, 2"):
+        fitted("basin").fpca.plot.regions(3)
+    with pytest.raises(ArgumentError, match="two matplotlib Axes"):
+        fitted("basin").fpca.plot.regions(ax=plt.gca())
+
+
+@pytest.mark.parametrize(("weight", "said"), [(1.0, None), (0.01, "count for 1% of"), (0.0, "are left out of")])
+def test_the_summary_says_what_became_of_single_readings(weight, said):
+    summary = fitted("basin").assign(model_reading_weight=weight).fpca.summary()
+    assert f"Single readings {said}" in summary if said else "Single readings" not in summary

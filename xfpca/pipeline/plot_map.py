@@ -162,14 +162,19 @@ def _level_or_mode(view: View, level: Any, mode: Any) -> tuple[float | None, int
     if level is None and mode is None and levels.size == 1:
         level = levels.values
     if level is None:
-        mode = int(view.modes[0]) + 1 if mode is None else arguments.whole("mode", mode, 1, arguments.MOST_MODES_ASKED)
-        if mode - 1 not in view.modes:
-            raise ArgumentError(f"There is no mode {mode}. The fit has {', '.join(map(str, view.modes + 1))}.")
-        return None, mode
+        return None, mode_asked(view, mode)
     given, frame = arguments.finite("level", level, arguments.MOST_LEVELS), view.state.only.frame
     if len(given) > 1 or np.isnan(frame.on_levels(given, np.positive)).any():
         raise ArgumentError(f"level= must be one level in the fit's domain, from {frame.low:g} to {frame.high:g}.")
     return float(given[0]), None
+
+
+def mode_asked(view: View, mode: Any) -> int:
+    """Its number; by default, that of the first one selected."""
+    mode = int(view.modes[0]) + 1 if mode is None else arguments.whole("mode", mode, 1, arguments.MOST_MODES_ASKED)
+    if mode - 1 not in view.modes:
+        raise ArgumentError(f"There is no mode {mode}. The fit has {', '.join(map(str, view.modes + 1))}.")
+    return mode
 
 
 def _timescale(view: View) -> float:

@@ -6,6 +6,7 @@ from textwrap import fill
 import numpy as np
 import xarray as xr
 
+from xfpca.correlation.space.description import by_region
 from xfpca.model.values import Z95
 from xfpca.pipeline.verdict import report
 from xfpca.results.checks import count, mapping, require, text, texts
@@ -144,16 +145,34 @@ def _plainly(fit: xr.Dataset, name: str, title: str) -> list[str]:
     return [f"{title} [{fit[name].attrs.get('units', '1')}]", *(_short(value, 3) for value in _values(fit, name))]
 
 
-def _of_space(fit: xr.Dataset) -> Iterator[str]:
+def _of_space(fit: xr.Dataset, state: FitState) -> Iterator[str]:
     shares = np.atleast_2d(fit["variance_share"].transpose(..., "part").values)
     shares = np.average(shares, axis=0, weights=_values(fit, "explained_variance"))
     parts = ", ".join(f"{share:.1%} {name}" for share, name in zip(shares, fit["part"].values, strict=True))
     yield f"Space: the modes' variance is {parts}."
     if "timescale" in fit:
         yield "The lengths and time scales in the table are those of the transient part alone."
+    yield _of_regions(fit, state)
+    if (weight := _values(fit, "model_reading_weight")[0]) < 1:
+        fate = f"count for {_short(100 * weight, 2)}% of their weight in" if weight else "are left out of"
+        yield (
+            f"Single readings {fate} the maps, since the other profiles are predicted better that way. They may hold "
+            "what the modes do not, such as a skin at the surface."
+        )
     if unplaced := count(fit, "profiles_unplaced"):
         lacking = _counted(unplaced, "profile has no position, and is", "profiles have no position, and are")
         yield f"{lacking} taken as independent."
+
+
+def _of_regions(fit: xr.Dataset, state: FitState) -> str:
+    """From the state, since a fit of format 2 has no ``region_*`` variables."""
+    variances = by_region(state.solver, state.modes.variances)["variance"]
+    deviations = np.sqrt(variances[:, chosen_modes(fit, state.modes.rank)].sum(axis=1))
+    if len(deviations) == 1:
+        return "Regions: 1, which holds all the profiles."
+    ratio = _short(deviations.max() / deviations.min(), 2)
+    varies = "is the same in all" if ratio == "1" else f"varies {ratio}-fold among them; see plot.regions()"
+    return f"Regions: {len(deviations):,}. The standard deviation of the anomalies {varies}."
 
 
 def _with_intervals(fit: xr.Dataset, name: str, title: str, ends: Callable[[float, float], Ends]) -> list[list[str]]:
@@ -221,7 +240,7 @@ def _of_time(fit: xr.Dataset, state: FitState) -> Iterator[str]:
     if (share := fit.attrs.get("daily_share", 0.0)) > DAILY + BY_CHANCE / count(fit, "profiles_used"):
         yield f'A daily cycle that was not modelled holds {share:.0%} of the variance. Try cycles=["1D"].'
     if "variance_share" in fit.data_vars:
-        yield from _of_space(fit)
+        yield from _of_space(fit, state)
     elif state.subject.clock is None:
         yield "Time: the profiles have no times, and are taken as independent."
     elif not state.solver.links_profiles and "separability_pvalue" not in fit:

@@ -49,6 +49,16 @@ def placed(ax: Any, region: Region, longitude: Floats) -> tuple[Floats, dict[str
     return np.radians(longitude) if ax.name == "polar" else longitude, {}
 
 
+def polygons(ax: Any, region: Region, outlines: Floats) -> tuple[Floats, dict[str, Any]]:
+    """As ``placed``, from corners (..., [latitude, longitude]) to (..., [x, y])."""
+    north, east = outlines[..., 0], outlines[..., 1]
+    if region.pole and hasattr(ax, "projection") and isinstance(ax.projection, _projections().Stereographic):
+        # A polygon round the pole is none in latitude and longitude, so its corners are projected one by one.
+        return ax.projection.transform_points(_projections().PlateCarree(), east, north)[..., :2], {}
+    x, where = placed(ax, region, east)
+    return np.stack([x, north], axis=-1), where
+
+
 def degrees(value: float, _: Any = None, *, sides: str, offset: float = 0.0) -> str:
     """
     >>> degrees(190, sides="WE"), degrees(180, sides="WE"), degrees(-2.5, sides="SN")

@@ -27,19 +27,22 @@ def _figure(region: Region, panels: int) -> FigureBase:
     return pyplot.figure(figsize=(panels * (width + TRIMMINGS[0]), height + TRIMMINGS[1]), layout="constrained")
 
 
-def two_axes(ax: Any) -> list[Axes] | None:
+def side_by_side(region: Region) -> list[Axes]:
+    figure = _figure(region, 2)
+    return [geography.new_axes(figure, region, 1, 2, k) for k in (1, 2)]
+
+
+def two_axes(ax: Any, purpose: str) -> list[Axes] | None:
     if ax is None:
         return None
     axes = list(ax) if isinstance(ax, Sequence) or np.ndim(ax) else [ax]
     if len(axes) != 2 or not all(isinstance(one, Axes) for one in axes):
-        raise ArgumentError("ax= must be two matplotlib Axes, for the estimate and for its error.")
+        raise ArgumentError(f"ax= must be two matplotlib Axes, {purpose}.")
     return axes
 
 
 def both(view: View, found: Map, axes: list[Axes] | None, given: Mapping[str, Any]) -> tuple[QuadMesh, QuadMesh]:
-    if axes is None:
-        figure = _figure(found.region, 2)
-        axes = [geography.new_axes(figure, found.region, 1, 2, k) for k in (1, 2)]
+    axes = axes or side_by_side(found.region)
     left = estimate(view, found, axes[0], given)
     bars = {name: given[name] for name in given.keys() & {"add_colorbar"}}
     label = text.with_units("standard error", view.state.subject.units_of("scores" if found.mode else "estimate"))
@@ -70,24 +73,29 @@ def caption(view: View, found: Map, between: str = "\n") -> str:
     return what + between + (when if subject.clock.calendar else text.with_units(f"time {when}", subject.clock.units))
 
 
-def _field(ax: Axes, found: Map, values: Floats, label: str, usual: dict, given: Mapping[str, Any]) -> QuadMesh:
-    x, where = geography.placed(ax, found.region, found.longitude)
-    # A bar that is an inset is as tall as the map, whatever room the map's shape leaves around it.
+def bar_beside(ax: Axes, region: Region, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of a colour bar. As an inset it is as tall as the map, whatever room the map's shape leaves."""
     bar = dict(given.get("cbar_kwargs") or {})
     if given.get("add_colorbar", True) and not bar.keys() - {"label", "ticks", "format", "extend"}:
-        gap, width = 0.16 if ax.name == "polar" else 0.03, 0.04 * max(found.region.shape, 1)
-        height = max(0.3 / found.region.shape, 1)
+        gap, width = 0.16 if ax.name == "polar" else 0.03, 0.04 * max(region.shape, 1)
+        height = max(0.3 / region.shape, 1)
         bar["cax"] = ax.inset_axes((1 + gap, (1 - height) / 2, width, height))
+    return bar
+
+
+def _field(ax: Axes, found: Map, values: Floats, label: str, usual: dict, given: Mapping[str, Any]) -> QuadMesh:
+    x, where = geography.placed(ax, found.region, found.longitude)
+    bar = bar_beside(ax, found.region, given)
     mesh = meshes.coloured(ax, x, found.latitude, values, label, usual, {**where, **given, "cbar_kwargs": bar})
     if len(found.others):
-        _dots(ax, found.region, found.others, {"color": "0.35", "markersize": 1.2, "alpha": 0.4})
+        dots(ax, found.region, found.others, {"color": "0.35", "markersize": 1.2, "alpha": 0.4})
     edged = {"markeredgecolor": "white", "markeredgewidth": 0.4} if len(found.near) < 1000 else {"markersize": 1.2}
-    _dots(ax, found.region, found.near, {"color": "black"} | edged)
+    dots(ax, found.region, found.near, {"color": "black"} | edged)
     geography.frame(ax, found.region)
     return mesh
 
 
-def _dots(ax: Axes, region: Region, degrees: Floats, given: Mapping[str, Any]) -> list[Line2D]:
+def dots(ax: Axes, region: Region, degrees: Floats, given: Mapping[str, Any]) -> list[Line2D]:
     spots = np.unique(degrees, axis=0)
     if ax.name == "polar":  # whose limits do not hide what lies beyond them
         spots = spots[(spots[:, 0] >= region.south) & (spots[:, 0] <= region.north)]
@@ -101,7 +109,7 @@ def _dots(ax: Axes, region: Region, degrees: Floats, given: Mapping[str, Any]) -
 def positions(found: Positions, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     region = Region.around(found.degrees)
     ax = geography.new_axes(_figure(region, 1), region, 1, 1, 1) if ax is None else axes_or_current(ax)
-    lines = _dots(ax, region, found.degrees, given)
+    lines = dots(ax, region, found.degrees, given)
     geography.frame(ax, region)
     missing = f"; {found.unplaced:,} more have none" if found.unplaced else ""
     count = f"{len(found.degrees):,} profile{'s' * (len(found.degrees) > 1)}"

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib import colors
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
+from matplotlib.collections import Collection, QuadMesh
 from matplotlib.lines import Line2D
 
 from xfpca.errors import ArgumentError, DataError
@@ -47,13 +47,18 @@ def coloured(
     if np.isnan(values).any():
         ax.set_facecolor(style.NO_DATA)  # white is zero on a centred map
     if add_colorbar:
-        low, high = np.array(mesh.get_clim())
-        below, above = np.nanmin(values) < low, np.nanmax(values) > high
-        extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
-        label = bar.pop("label", label)
-        placing: dict[str, Any] = {"ax": ax, "extend": extend, "pad": 0.02, **bar}
-        text.write(ax.figure.colorbar(mesh, **placing).set_label, label)
+        colour_bar(ax, mesh, values, label, bar)
     return mesh
+
+
+def colour_bar(ax: Axes, cells: Collection, values: Floats, label: str, given: Mapping[str, Any]) -> None:
+    """With a point at each end that the values pass."""
+    low, high = np.array(cells.get_clim())
+    below, above = np.nanmin(values) < low, np.nanmax(values) > high
+    extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+    placing: dict[str, Any] = {"ax": ax, "extend": extend, "pad": 0.02, **given}
+    label = placing.pop("label", label)
+    text.write(ax.figure.colorbar(cells, **placing).set_label, label)
 
 
 def unsigned(view: View) -> dict[str, Any]:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xfpca.errors import DataError, MissingExtraError
-from xfpca.pipeline import arguments, plot_map, plot_measurements, plot_section
+from xfpca.pipeline import arguments, plot_map, plot_measurements, plot_regions, plot_section
 from xfpca.pipeline.plot_view import View
 from xfpca.results.validation import is_validation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.collections import QuadMesh
+    from matplotlib.collections import PolyCollection, QuadMesh
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
     from numpy.typing import ArrayLike
@@ -231,8 +231,42 @@ class Plots:
         view = self._view()
         from xfpca.plot import maps
 
-        axes = maps.two_axes(ax)
+        axes = maps.two_axes(ax, "for the estimate and for its error")
         return maps.both(view, plot_map.mapped(view, level, mode, time, latitude, longitude, part), axes, kwargs)
+
+    def regions(
+        self, mode: int | None = None, *, ax: Any = None, **kwargs: Any
+    ) -> tuple[PolyCollection, PolyCollection]:
+        """What varies from region to region in a fit with ``space=True``, over the profiles' positions.
+
+        On the left is the standard deviation of a mode's anomalies. On the right is their length scale, with an ellipse
+        that shows in which direction they reach furthest. All ellipses are magnified alike, as the title says.
+
+        Parameters
+        ----------
+        mode : int, optional
+            By default, the first of those that are selected.
+        ax : pair of Axes, optional
+            Plain ones or cartopy's. By default, those of a new figure.
+        **kwargs
+            For the discs on the left, such as ``cmap`` and ``vmax``.
+
+        Returns
+        -------
+        deviation, length_scale : PolyCollection
+
+        Examples
+        --------
+        >>> import numpy as np, xfpca
+        >>> north, east = np.random.default_rng(0).uniform(40, 50, (2, 60))
+        >>> ds = xfpca.simulate(60).assign_coords(latitude=("profile", north), longitude=("profile", east))
+        >>> deviation, length_scale = ds.fpca.fit("counts", space=True).fpca.plot.regions(mode=2)
+        """
+        view = self._view()
+        from xfpca.plot import maps, regions
+
+        axes = maps.two_axes(ax, "for the standard deviation and for the length scale")
+        return regions.both(view, plot_regions.regions(view, mode), axes, kwargs)
 
     def positions(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
         """Where the profiles are, on a new figure unless ``ax`` is given. The fit needs no ``space=True``.
