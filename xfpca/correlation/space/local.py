@@ -5,8 +5,7 @@ without its own platform and divided by its standard error, show how far that ho
 kind of water. All their moments are kernel-weighted means, drawn toward those of a wider kernel.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,26 +13,47 @@ from scipy.special import chdtri
 
 from xfpca.correlation.solver import NUMBER, SERIES, TIME
 from xfpca.correlation.space.kriging import Kriging
-from xfpca.correlation.space.region import given
+from xfpca.correlation.space.region import given, inverses
 from xfpca.correlation.space.shapes import OF_CLIMATOLOGY
 from xfpca.model.evidence import Evidence, Posterior
+from xfpca.model.roughness import noise_factor
 from xfpca.model.values import Z95
-from xfpca.stats.block import Floats, Ints
-from xfpca.stats.stacks import outer
+from xfpca.stats.block import Bools, Floats, Ints
+from xfpca.stats.stacks import matvec, outer
 
 LONGEST_GROUP = 40  # profiles of one platform that are left out together
 WATER_MODES = 2  # the leading ones, whose scores tell one kind of water from another
-# The widths of the narrowest kernel: in the window's own spread of places and of predicted scores, and in radians.
-IN_SPACE, IN_WATER, IN_SEASON = 0.15, 0.5, 1.5
-PRIOR_PROFILES = 10.0  # the weight of the wider kernel's estimate
+# The widths of the narrow kernel: in the window's own spread of places and of predicted scores, and in radians.
+IN_SPACE, IN_WATER, IN_SEASON = (1 / 8, 1 / 4, 1 / 2), 0.5, 1.5  # each window chooses its own of the first
+PRIOR_PROFILES = 10.0  # the weight of a wider kernel's estimate
 PRIOR_LINKS = 5.0  # that of the whole window's correlations, and of none at all in those
-# One broken sensor must not set the errors around it. Real tails are heavy, so only a profile whose squared z is
-# several times past a rare value of chi-square counts for less.
-RARE, BEYOND_RARE = 0.002, 3.0
+PRIOR_TAILS = 200.0  # that of Gaussian tails; a quantile so far out takes many profiles
+# One broken sensor must not set the errors around it. So a profile counts for less past a value of chi-square that is
+# so rare, or past so many times the usual variance beyond the modes.
+RARE, ROUGHEST = 0.002, 25.0
 OVERSHOOT = 0.1  # of the range of the scores, by which a prediction may pass it
-PRIOR_TAILS = 200.0  # profiles; a quantile so far out takes many
 APART = 1e9  # the unlikeness of profiles that are to say nothing of each other
-ROUGHEST = 25.0  # times the usual variance beyond the modes, likewise
+
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """The weights of a window's profiles at some places, as (place, profile)."""
+
+    unlikeness: Floats  # squared distances, in widths of the narrow kernel
+    narrow: Floats
+    wide: Floats  # twice as wide
+
+    @classmethod
+    def of(cls, unlikeness: Floats) -> Self:
+        wide = np.exp(np.minimum(unlikeness, 600.0) / -8)
+        return cls(unlikeness, _counts(np.square(np.square(wide))), _counts(wide))
+
+    def ratio(self, squares: Floats, freedom: Floats) -> Floats:
+        """Of squares to their expected values."""
+        ratio = (squares.sum(axis=0) + PRIOR_PROFILES) / (freedom.sum(axis=0) + PRIOR_PROFILES)
+        for counts in (self.wide, self.narrow):
+            ratio = (counts @ squares + PRIOR_PROFILES * ratio) / (counts @ freedom + PRIOR_PROFILES)
+        return ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,21 +63,50 @@ class Misses:
     kriging: Kriging
     predicted: Floats
     scores: Floats  # given each profile's own evidence too
-    z: Floats  # the expected one
-    moments: Floats  # (profile, mode, mode): the expected ``z z'``
-    resolved: Floats  # what the square of the expected z should be: the share of z that the profile's points show
+    squares: Floats  # of the expected z, under kriging's own covariance
+    resolved: Floats  # what those should be: the share of z that the profile's points show
+    z: Floats  # the expected one, under the local covariance
+    moments: Floats  # (profile, mode, mode): the expected ``z z'``, likewise
     residuals: Floats  # (profile, [squares, freedom], band): of what the modes leave
+    width: float = IN_SPACE[0]
+    widening: Floats | float = 1.0  # (mode,)
 
     @classmethod
     def of(cls, kriging: Kriging, evidence: Evidence, residuals: Floats) -> Self:
-        mean, variance = kriging.left_out(platforms(kriging.keys))
-        posterior, spread = given(evidence, mean, variance), np.sqrt(variance)
-        z, doubt = (posterior.mean - mean) / spread, posterior.covariance / outer(spread, spread)
-        resolved = np.maximum(1 - np.einsum("ikk->ik", doubt), 1e-9)
-        excess = np.vecdot(z, z) / chdtri(np.maximum(resolved.sum(axis=1), 1.0), RARE) / BEYOND_RARE
-        z /= np.sqrt(np.maximum(excess, 1.0))[:, None]
+        """By two steps of EM. The first, from independent modes, cannot show a link as tight as it is."""
+        groups = platforms(kriging.keys)
+        mean, variance = kriging.left_out(groups)
+        spread, rank = np.sqrt(variance), mean.shape[1]
+        on_z = Evidence(
+            spread * (evidence.shift - matvec(evidence.precision, mean)), evidence.precision * outer(spread, spread)
+        )
+        first = given(on_z, np.zeros(rank), np.ones(rank))
+        resolved = np.maximum(1 - np.einsum("ikk->ik", first.covariance), 1e-9)
+        rare = chdtri(np.maximum(resolved.sum(axis=1), 1.0), RARE)
+        z = _within(first.mean, np.vecdot(first.mean, first.mean) / rare)
         residuals = np.stack([np.minimum(residuals[:, 0], ROUGHEST * residuals[:, 1]), residuals[:, 1]], axis=1)
-        return cls(kriging, mean, posterior.mean, z, outer(z, z) + doubt, resolved, residuals)
+        misses = cls(
+            kriging, mean, mean + spread * first.mean, z**2, resolved, z, outer(z, z) + first.covariance, residuals
+        )
+
+        apart = np.eye(len(mean), dtype=bool)
+        for rows in groups:
+            apart[np.ix_(rows, rows)] = True
+        misses = min((replace(misses, width=width) for width in IN_SPACE), key=lambda each: each._loss(apart))
+        kernels = misses.kernels(kriging.keys, mean, apart)
+        covariance, factor = misses.covariance(kernels), noise_factor(misses.roughness(kernels), residuals)
+        doubt = inverses(inverses(covariance) + on_z.precision / factor[:, None, None])
+        z, local = matvec(doubt, on_z.shift / factor[:, None]), np.einsum("ikk->ik", covariance)
+        z = _within(z, np.vecdot(z, z / local) / rare)
+        widening = _widening(first.mean**2 / (resolved * local), resolved)
+        return replace(misses, z=z, moments=outer(z, z) + doubt, widening=widening)
+
+    def _loss(self, apart: Bools) -> float:
+        """Of the local variances of the leading modes, at a third of the profiles: Gauss's, negated and doubled."""
+        some, leading = slice(None, None, 3), slice(2 * WATER_MODES)
+        kernels = self.kernels(self.kriging.keys[some], self.predicted[some], apart[some])
+        ratio = kernels.ratio(squares := self.squares[:, leading], resolved := self.resolved[:, leading])
+        return float(np.sum(resolved[some] * np.log(ratio) + squares[some] / ratio))
 
     def restrained(self, mean: Floats) -> Floats:
         """Bent to stay near the range of the profiles' scores: a smooth kernel carries a front's slope into a gap."""
@@ -65,95 +114,74 @@ class Misses:
         inside, margin = np.clip(mean, low, high), OVERSHOOT * (high - low) + 1e-12
         return inside + margin * np.tanh((mean - inside) / margin)
 
-    def _coordinates(self, keys: Floats, predicted: Floats) -> tuple[Floats, Floats, Floats]:
+    def _coordinates(self, keys: Floats, predicted: Floats) -> Floats:
         kernel = self.kriging.region.kernel
         cycles = kernel.shapes.frequency[kernel.shapes.frequency > 0]
         phase = keys[:, TIME] * cycles.min() if len(cycles) else np.full(len(keys), np.nan)
         season = np.nan_to_num(np.column_stack([np.cos(phase), np.sin(phase)]))
-        return kernel.embedded(keys, OF_CLIMATOLOGY), season, predicted[:, :WATER_MODES]
+        return np.hstack([kernel.embedded(keys, OF_CLIMATOLOGY), season, predicted[:, :WATER_MODES]])
 
-    def unlikeness(self, keys: Floats, predicted: Floats) -> Floats:
-        """(place, profile): squared distances, in widths of the narrowest kernel. A profile says nothing of itself."""
-        place, season, water = self._coordinates(self.kriging.keys, self.predicted)
-        widths = (
-            IN_SPACE * np.sqrt(place.var(axis=0).sum()) + 1e-6,
-            IN_SEASON,
-            IN_WATER * np.sqrt(water.var(axis=0) + 0.5),
-        )
-        origins = [part.mean(axis=0) for part in (place, season, water)]
-        theirs, ours = (
-            np.hstack([(part - origin) / width for part, origin, width in zip(parts, origins, widths, strict=True)])
-            for parts in ((place, season, water), self._coordinates(keys, predicted))
-        )
-        squares = np.maximum(np.vecdot(ours, ours)[:, None] + np.vecdot(theirs, theirs) - 2 * ours @ theirs.T, 0.0)
-        squares[keys[:, [NUMBER]] == self.kriging.keys[:, NUMBER]] = APART
-        # In a gap the kernel widens until it holds some profiles.
-        nearest = np.sum(1 / (1 + squares) ** 4, axis=1, keepdims=True) ** -0.25
-        return squares / (1 + 0.25 * nearest)
+    def kernels(self, keys: Floats, predicted: Floats, apart: Bools | None = None) -> Kernels:
+        """A profile says nothing of itself, or of the places from which it is to be kept ``apart``."""
+        theirs = self._coordinates(self.kriging.keys, self.predicted)
+        origin, (place, _, water) = theirs.mean(axis=0), np.split(theirs.var(axis=0), [4, 6])
+        widths = np.r_[[self.width * place.sum() ** 0.5 + 1e-6] * 4, [IN_SEASON] * 2, IN_WATER * np.sqrt(water + 0.5)]
+        theirs, ours = (theirs - origin) / widths, (self._coordinates(keys, predicted) - origin) / widths
+        squares = np.abs(np.vecdot(ours, ours)[:, None] + np.vecdot(theirs, theirs) - 2 * ours @ theirs.T)
+        squares[keys[:, [NUMBER]] == self.kriging.keys[:, NUMBER] if apart is None else apart] = APART
+        # In a gap the kernels widen until they hold some profiles. This is a smooth minimum of 1 + squares.
+        nearest = np.square(np.square(1 / (1 + squares))).sum(axis=1, keepdims=True) ** -0.25
+        return Kernels.of(squares / (1 + nearest / 4))
 
-    @cached_property
-    def widening(self) -> Floats:
-        """For each mode, the factor on the local variances with which 95% intervals hold 95% of the profiles' errors.
-
-        It mends tails that are not Gaussian, and the noise of so narrow a kernel. Each platform is left out again.
-        """
-        unlikeness = self.unlikeness(self.kriging.keys, self.predicted)
-        for rows in platforms(self.kriging.keys):
-            unlikeness[np.ix_(rows, rows)] = APART
-        squares = self.z**2 / (self.resolved * _ratio(unlikeness, self.z**2, self.resolved))
-        edge = np.quantile(squares, 0.95, axis=0, weights=self.resolved, method="inverted_cdf")
-        logs, counts = np.log(edge / Z95**2 + 1e-3), self.resolved.sum(axis=0)
-        overall = counts @ logs / (counts.sum() + PRIOR_TAILS)
-        return np.exp((counts * logs + PRIOR_TAILS * overall) / (counts + PRIOR_TAILS))
-
-    def covariance(self, unlikeness: Floats) -> Floats:
-        """Of z at each place. A correlation takes more profiles than a variance does, and so a wider kernel."""
+    def covariance(self, kernels: Kernels) -> Floats:
+        """Of z at each place. A correlation takes more profiles than a variance does, and so the wide kernel."""
         n, rank = self.z.shape
-        variance = _ratio(unlikeness, self.z**2, self.resolved) * self.widening
+        variance = kernels.ratio(self.squares, self.resolved) * self.widening
         overall = (self.moments.sum(axis=0) + PRIOR_LINKS * np.eye(rank)) / (n + PRIOR_LINKS)
-        moments = np.tensordot(_counts(unlikeness / 4), self.moments, 1) + PRIOR_LINKS * _with_variances(
-            overall, variance
-        )
+        moments = np.tensordot(kernels.wide, self.moments, 1) + PRIOR_LINKS * _with_variances(overall, variance)
         return _with_variances(moments, variance)
 
-    def roughness(self, unlikeness: Floats) -> Floats:
+    def roughness(self, kernels: Kernels) -> Floats:
         """(place, band): the logarithm of the factor on the variance that the modes leave."""
-        return np.log(_ratio(unlikeness, *self.residuals.swapaxes(0, 1)))
+        return np.log(kernels.ratio(*self.residuals.swapaxes(0, 1)))
 
     def of_like_water(
-        self, unlikeness: Floats, covariance: Floats, alone: Posterior, shown: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """For measured profiles: the mean and the covariance of z among those that are like them, and the unlikeness.
+        self, kernels: Kernels, covariance: Floats, alone: Posterior, shown: Floats
+    ) -> tuple[Posterior, Floats]:
+        """For measured profiles: the distribution of z among those of like scores, and their roughness.
 
-        By a front, each side has its own link between levels and between variables. A profile shows its side by its
-        leading scores. ``alone`` is its posterior under ``covariance``; where that is vague,
-        all profiles are alike. ``shown`` is the number of modes that its points fix: a regression on so many both
-        overfits and errs by ``shown / n``.
+        By a front, each side has its own link between levels and between variables, and a profile shows its side.
+        ``alone`` is its posterior under ``covariance``; where that is vague, all profiles are alike. ``shown`` is the
+        number of modes that its points fix: a regression on so many both overfits and errs by ``shown / n``.
         """
         theirs, ours = self.scores[:, :WATER_MODES], alone.mean[:, None, :WATER_MODES]
         widths = 2 * IN_WATER**2 * theirs.var(axis=0) + 4 * np.einsum("ikk->ik", alone.covariance)[:, :WATER_MODES]
-        unlikeness = unlikeness / 16 + np.sum((ours - theirs) ** 2 / widths[:, None], axis=2)
-        counts = _counts(unlikeness)
-        total = counts.sum(axis=1)[:, None] + PRIOR_PROFILES
-        mean = counts @ self.z / total
-        squares = np.tensordot(counts, self.moments, 1) + PRIOR_PROFILES * covariance
+        kernels = Kernels.of(kernels.unlikeness / 16 + np.sum((ours - theirs) ** 2 / widths[:, None], axis=2))
+        total = kernels.narrow.sum(axis=1)[:, None] + PRIOR_PROFILES
+        mean = kernels.narrow @ self.z / total
+        squares = (np.tensordot(kernels.narrow, self.moments, 1) + PRIOR_PROFILES * covariance) / total[..., None]
         widening = (1 + (1 + shown[:, None]) / total) ** 2
-        return mean, (squares / total[..., None] - outer(mean, mean)) * widening[..., None], unlikeness
+        return Posterior(mean, (squares - outer(mean, mean)) * widening[..., None]), self.roughness(kernels)
 
 
-def _counts(unlikeness: Floats) -> Floats:
-    """Gaussian weights that add up to their effective number (Kish's), or fade where all are tiny."""
-    weights = np.exp(-np.minimum(unlikeness, 400.0) / 2)
+def _counts(weights: Floats) -> Floats:
+    """Scaled to add up to their effective number (Kish's), or to less where all are tiny."""
     return weights * (weights.sum(axis=1) / (np.vecdot(weights, weights) + 1e-3))[:, None]
 
 
-def _ratio(unlikeness: Floats, squares: Floats, freedom: Floats) -> Floats:
-    """Of squares to their expected values."""
-    ratio = (squares.sum(axis=0) + PRIOR_PROFILES) / (freedom.sum(axis=0) + PRIOR_PROFILES)
-    for counts in (_counts(unlikeness / 4), _counts(unlikeness)):
-        total = counts @ freedom + PRIOR_PROFILES
-        ratio = (counts @ squares + PRIOR_PROFILES * ratio) / total
-    return ratio
+def _within(z: Floats, excess: Floats) -> Floats:
+    return z / np.sqrt(np.maximum(excess, 1.0))[:, None]
+
+
+def _widening(squares: Floats, weights: Floats) -> Floats:
+    """For each mode, the factor on the variances with which 95% intervals hold 95% of these standardised errors.
+
+    It mends tails that are not Gaussian, and the noise of a narrow kernel.
+    """
+    edge = np.quantile(squares, 0.95, axis=0, weights=weights, method="inverted_cdf")
+    logs, counts = np.log(edge / Z95**2 + 1e-3), weights.sum(axis=0)
+    overall = counts @ logs / (counts.sum() + PRIOR_TAILS)
+    return np.exp((counts * logs + PRIOR_TAILS * overall) / (counts + PRIOR_TAILS))
 
 
 def _with_variances(covariance: Floats, variance: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from xfpca.correlation.solver import TIME
 from xfpca.correlation.space.climatology import Climatology, thinned
 from xfpca.correlation.space.kriging import Kriging
-from xfpca.correlation.space.local import Misses
+from xfpca.correlation.space.local import Kernels, Misses
 from xfpca.correlation.space.partition import Windows
 from xfpca.correlation.space.region import Region, inverses
 from xfpca.correlation.space.scaling import scaled
@@ -99,8 +99,8 @@ class Conditioned:
                 prediction = self._of_independent(mean, scaled(misses.kriging, at, variance, chosen), chosen, part)
             else:
                 whole = misses.restrained(misses.kriging.at(at, everything)[0] if part else mean)
-                unlikeness, measured = misses.unlikeness(at, whole), None if table is None else table[rows]
-                prediction = self._localised(misses, unlikeness, mean if part else whole, variance, part, measured)
+                kernels, measured = misses.kernels(at, whole), None if table is None else table[rows]
+                prediction = self._localised(misses, kernels, mean if part else whole, variance, part, measured)
             total.add(rows, weight, prediction)
         return total
 
@@ -111,31 +111,30 @@ class Conditioned:
             if len(rows := np.flatnonzero((wanted >= home.start) & (wanted < home.stop))):
                 misses, here = self.window(number), wanted[rows]
                 mean, variance = (moment[here - window.start] for moment in misses.kriging.left_out())
-                unlikeness = misses.unlikeness(self.keys[here], mean)
+                kernels = misses.kernels(self.keys[here], mean)
                 total.add(
                     rows,
                     np.ones(len(rows)),
-                    self._localised(misses, unlikeness, mean, variance, None, self.table[here]),
+                    self._localised(misses, kernels, mean, variance, None, self.table[here]),
                 )
                 converged &= misses.kriging.converged
         return total, converged
 
     def _localised(
-        self, misses: Misses, unlikeness: Floats, mean: Floats, variance: Floats, part: str | None, table: Floats | None
+        self, misses: Misses, kernels: Kernels, mean: Floats, variance: Floats, part: str | None, table: Floats | None
     ) -> Prediction:
-        region = self.region
-        spread, covariance = np.sqrt(np.maximum(variance, region.private)), misses.covariance(unlikeness)
+        region, covariance, roughness = self.region, misses.covariance(kernels), misses.roughness(kernels)
+        spread = np.sqrt(np.maximum(variance, region.private))
         if table is not None:
             evidence = region.on_modes(split_evidence(table, len(region.weights))[0])
             alone = _posterior(evidence, mean, covariance * outer(spread, spread))
             shown = np.einsum("ikl,ilk->i", alone.covariance, evidence.precision)
-            shift, like, closer = misses.of_like_water(unlikeness, covariance, alone, shown)
-            measured = np.asarray(evidence.precision.any(axis=(1, 2)))
-            mean = mean + measured[:, None] * spread * shift
-            covariance[measured], unlikeness[measured] = like[measured], closer[measured]
+            like, as_rough = misses.of_like_water(kernels, covariance, alone, shown)
+            mean, measured = mean + (shown > 0)[:, None] * spread * like.mean, shown > 0
+            covariance[measured], roughness[measured] = like.covariance[measured], as_rough[measured]
         before = region.weights @ ~region.kernel.shapes.lasting if part else region.weights.sum(axis=1)
         posterior = Posterior(mean, covariance * outer(spread, spread))
-        return self._of_shared(region.mean * (not part), posterior, misses.roughness(unlikeness), before, spread**2)
+        return self._of_shared(region.mean * (not part), posterior, roughness, before, spread**2)
 
     def _climatology(self, keys: Floats) -> Prediction:
         """Without a time, the seasons are left out."""
