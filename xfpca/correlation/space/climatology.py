@@ -4,13 +4,14 @@ The lasting part of each field is ``loadings @ beta``, with beta standard normal
 independent between runs of profiles (Snelson and Ghahramani's partially independent approximation).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from xfpca.correlation.solver import NUMBER
 from xfpca.correlation.space.kriging import Coupling, whiteners
+from xfpca.correlation.space.partition import WINDOW
 from xfpca.correlation.space.region import Region
 from xfpca.model.evidence import Evidence
 from xfpca.stats.block import Floats, Ints
@@ -31,12 +32,14 @@ class Climatology:
     projection: Floats  # (mode, point, component): from the covariances with the points to the loadings
     mean: Floats  # (mode, component)
     variance: Floats
+    numbers: Floats  # of the profiles from which it was found
+    weights: Floats  # (profile, mode): of each one's loadings in the mean
     converged: bool = True
 
     @classmethod
     def none(cls, region: Region, keys: Floats) -> Self:
         empty = np.zeros((len(region.weights), 0))
-        return cls(region, keys[:0], empty[:, :, None] * empty[:, None], empty, empty)
+        return cls(region, keys[:0], empty[:, :, None] * empty[:, None], empty, empty, np.zeros(0), empty.T)
 
     @classmethod
     def of(cls, region: Region, keys: Floats, evidence: Evidence) -> Self:
@@ -71,9 +74,27 @@ class Climatology:
             beta, values = beta_from(values)
             return by_run(values - (white @ beta[..., None])[..., 0], True).T
 
-        values, _, converged = coupling.solved(solve, 0 * evidence.shift)
-        beta = beta_from(values)[0]
-        return cls(region, points, whitener @ turn, (beta[:, None] @ turn)[:, 0], variance, converged)
+        values, pulls, converged = coupling.solved(solve, 0 * evidence.shift)
+        beta = (beta_from(values)[0][:, None] @ turn)[:, 0]
+        return cls(region, points, whitener @ turn, beta, variance, keys[:, NUMBER], pulls, converged)
+
+    @property
+    def variance_outside(self) -> Floats:
+        """Without one window, which is taken to hold an even share of what the record says."""
+        share = WINDOW / max(len(self.numbers), WINDOW)
+        return self.variance / (1 - share * (1 - self.variance))
+
+    def without(self, keys: Floats) -> Self:
+        """The prior for the window of these profiles, which would otherwise count twice and predict themselves.
+
+        Their pull is taken off the mean, so that they bring it back to where the whole record has it.
+        """
+        _, ours, theirs = np.intersect1d(self.numbers, keys[:, NUMBER], return_indices=True)
+        pull = self.weights[ours].T[:, None] @ self.region.kernel.covariances(
+            _lasting(self.region), keys[theirs], self.keys
+        )
+        variance = self.variance_outside
+        return replace(self, mean=self.mean - variance * (pull @ self.projection)[:, 0], variance=variance)
 
     def loadings(self, keys: Floats) -> Floats:
         """(mode, place, component)."""
@@ -82,8 +103,8 @@ class Climatology:
         return self.region.kernel.covariances(_lasting(self.region), keys, self.keys) @ self.projection
 
     def learnt(self, keys: Floats) -> Floats:
-        """(mode, place, inducing point): takes from a draw of the prior what the data have shown."""
-        return self.loadings(keys) * (1 - np.sqrt(self.variance))[:, None] @ self.projection.swapaxes(1, 2)
+        """(mode, place, inducing point): takes from a draw of the prior what the data outside a window have shown."""
+        return self.loadings(keys) * (1 - np.sqrt(self.variance_outside))[:, None] @ self.projection.swapaxes(1, 2)
 
     def at(self, keys: Floats) -> tuple[Floats, Floats]:
         loadings = self.loadings(keys)

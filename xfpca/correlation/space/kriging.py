@@ -31,6 +31,9 @@ class Prior(Protocol):
     def at(self, keys: Floats) -> tuple[Floats, Floats]:
         """(place, mode) and (mode, place, factor)."""
 
+    def without(self, keys: Floats) -> Self:
+        """Less what it has learnt from these profiles."""
+
 
 def factorised(upper: Floats) -> Floats:
     """Cholesky's lower factor, in Fortran's order, in the place of a matrix whose upper triangle is right."""
@@ -112,6 +115,7 @@ class Kriging:
     @classmethod
     def of(cls, region: Region, prior: Prior, keys: Floats, evidence: Evidence, cavity: Floats | None = None) -> Self:
         """``evidence`` is on the region's modes. ``cavity`` has each profile's own variance, for the typical one."""
+        prior = prior.without(keys)
         coupling, (expected, factors) = Coupling.of(region, evidence, cavity), prior.at(keys)
         covariance = region.kernel.covariances(region.weights, keys, keys, True)
         if factors.size:
