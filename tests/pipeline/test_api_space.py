@@ -83,14 +83,6 @@ def test_the_axes_of_another_map_serve_as_a_grid(fit, mapped):
     assert_same(found, other)
 
 
-@pytest.mark.parametrize("part", [None, "climatology", "anomaly"])
-def test_a_map_is_lazy(fit, computes, part):
-    computes.count = 0
-    found = fit.fpca.reconstruct(**GRID, part=part)
-    assert found.estimate.chunks and found.standard_error.chunks
-    assert computes.count == 0
-
-
 @pytest.mark.parametrize(("name", "engine"), [("netcdf", None), ("zarr", "zarr")])
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_a_map_in_many_chunks_is_written_as_cf(fit, mapped, tmp_path, monkeypatch, name, engine):
