@@ -41,6 +41,8 @@ def widened(envelope: Envelope, blocks: Blocks[Block], position: Floats, series:
     reach, above = envelope.reach.copy(), np.searchsorted(envelope.level, points.level)
     for nodes in (np.maximum(above - 1, 0), np.minimum(above, len(reach) - 1)):
         np.maximum.at(reach, nodes, away)
+    for rows in np.split(np.lexsort((points.level, points.owner)), points.starts[1:-1]):  # and between sparse points
+        reach = np.maximum(reach, np.interp(envelope.level, points.level[rows], away[rows], left=0.0, right=0.0))
     return replace(envelope, reach=reach)
 
 
