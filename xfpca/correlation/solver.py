@@ -144,6 +144,13 @@ class Solver(ABC):
         """Packed posteriors of profiles that may or may not have been fitted. By default they draw on each other."""
         return self.posteriors(new)
 
+    def renewed(self, observed: Observed, changed: Places) -> tuple[Solver, Ints, Blocks[Floats]]:
+        """After profiles came or went at the ``changed`` places. ``observed`` has all that there now are.
+
+        Gives the solver, the rising rows whose posteriors have changed, and those posteriors.
+        """
+        return self, np.arange(len(observed.places)), self.posteriors(observed)
+
     def evidence_for(self, new: Observed, fitted: Callable[[], Observed]) -> tuple[Observed, Observed | None]:
         """The profiles on which new ones rest in ``score``, and the new ones themselves if they are others."""
         return (fitted(), new) if self.draws_on_fitted else (new, None)
