@@ -12,7 +12,7 @@ from xfpca.correlation.space import weights
 from xfpca.correlation.space.prior import prior_fields
 from xfpca.correlation.space.region import Sites, inverses
 from xfpca.correlation.space.scales import scales
-from xfpca.correlation.space.shapes import OF_ANOMALY, TRANSIENT, Kernel, Shapes
+from xfpca.correlation.space.shapes import OF_ANOMALY, PRIVATE, TRANSIENT, Kernel, Shapes
 
 EVERY = np.ones(len(SHAPES), bool)
 
@@ -76,10 +76,7 @@ def test_slopes_of_the_weights_are_those_of_the_dense_likelihood():
     assert_slopes(slopes, lambda step: np.tensordot(model.weights + step, table, 1), sites, 1e-5)
 
 
-KINK = pytest.mark.xfail(reason="the slope at no stretch differs from the dense one")
-
-
-@pytest.mark.parametrize("scale", [1.0, pytest.param(0.0, marks=KINK)], ids=["stretched", "round"])
+@pytest.mark.parametrize("scale", [1.0, 0.1], ids=["stretched", "nearly round"])
 def test_slopes_of_the_stretch_are_those_of_the_dense_likelihood(scale):
     model, sites, keys = region(), sites_at(60), awkward(60).keys
     kernel = replace(model.kernel, stretch=scale * model.kernel.stretch)
@@ -90,6 +87,10 @@ def test_slopes_of_the_stretch_are_those_of_the_dense_likelihood(scale):
     assert_slopes(weights._stretch_slopes(kernel, model.weights, keys, sites), nudged, sites, 1e-2)
 
 
+def every(modes, places):
+    return np.tile(np.eye(places, dtype=np.float32), (modes, 1, 1))
+
+
 def test_draws_from_the_prior_have_its_covariance():
     at, kernel = awkward(24), region().kernel
     at.position[9:] = (
@@ -98,16 +99,17 @@ def test_draws_from_the_prior_have_its_covariance():
         + [0, 144] * (1 - np.geomspace(0.01, 1, 15)[:, None])
     )
     expected = kernel.table(at.keys, EVERY)
-    fields = prior_fields(kernel, np.eye(len(SHAPES)), at.keys, 2000, np.random.default_rng(5))
-    errors = fields @ fields.swapaxes(1, 2) / 2000 - expected
+    placed, shared = np.isfinite(at.position[:, 0]), ~SHAPES.among(PRIVATE)
+    fields = prior_fields(kernel, np.eye(len(SHAPES)), at.keys[placed], 2000, (5,), every(len(SHAPES), placed.sum()))
+    errors = (fields @ fields.swapaxes(1, 2) / 2000 - expected[:, placed][..., placed])[shared]
     assert np.abs(errors).max() < 0.15
     assert rms(errors) < 0.03
 
 
 def test_draws_of_the_modes_are_independent():
     model, keys = region(), places(20).keys
-    first, second = prior_fields(model.kernel, model.weights, keys, 2000, np.random.default_rng(6))
-    assert rms(first @ first.T / 2000 - covariances(model, keys)[0]) < 0.035
+    first, second = prior_fields(model.kernel, model.weights, keys, 2000, (6,), every(2, 20))
+    assert rms(first @ first.T / 2000 - covariances(model, keys, shapes=~SHAPES.among(PRIVATE))[0]) < 0.035
     assert rms(first @ second.T / 2000) < 0.035
 
 

@@ -114,7 +114,6 @@ def test_a_map_is_lazy_and_a_slice_solves_fewer_regions(fit, monkeypatch, part):
     assert 0 < 2 * few < len(solved) - few
 
 
-@pytest.mark.xfail(strict=True, reason="the evidence is loaded when the map is set up")
 def test_a_map_of_a_lazy_fit_computes_no_evidence_until_it_is_computed():
     fit, reads = usual_fit().chunk(profile=50), []
     for name in [name for name in fit.data_vars if "evidence" in name]:

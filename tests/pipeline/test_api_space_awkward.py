@@ -48,7 +48,6 @@ ARCHIVES = {
     "no noise": lambda: moved(fleet(), noise=0.0),
     "mostly single readings": mostly_single_readings,
 }
-TOO_SURE = pytest.mark.xfail(strict=True, reason="the covariance comes from the 15 casts of three floats alone")
 
 
 def quietly_fitted(ds, **options):
@@ -69,7 +68,7 @@ def assert_answers(fit, ds, where):
     return mapped
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[TOO_SURE] * ("readings" in name)) for name in ARCHIVES])
+@pytest.mark.parametrize("name", ARCHIVES)
 def test_an_awkward_archive(name):
     ds = ARCHIVES[name]()
     some = ds.isel(profile=slice(None, None, ds.sizes["profile"] // 40))

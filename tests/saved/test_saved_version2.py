@@ -48,7 +48,9 @@ def test_the_answers_are_those_of_the_release(name):
 
 def test_the_frozen_fits_hold_every_variable_of_their_format():
     held = {re.sub(r"^model\d_", "model_", variable) for name in NAMES for variable in frozen(name).variables}
-    later = re.compile("(model_)?region_.*|model_(metric|rough|stretch|stationary|reading_weight|residuals|roughness)")
+    later = re.compile(
+        "(model_)?region_.*|model_(metric|rough|stretch|stationary|reading_weight|residuals|roughness|row|sorted)"
+    )
     assert {name for name in {*PUBLIC, *STATE} - held if not later.fullmatch(name)} == set()
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -96,6 +96,15 @@ class Blocks(Generic[T]):
         """After a step that has changed the numbers of rows."""
         return Blocks(self.parts, sizes, self.recipe and self.recipe.with_sizes(sizes))
 
+    @classmethod
+    def of_values(cls, values: Sequence[T]) -> Blocks[T]:
+        """One part for each."""
+        sizes = tuple(len(value) if isinstance(value, Sized) else 1 for value in values)
+        return Blocks([literal(value, "value") for value in values], sizes)
+
+    def only(self, places: Ints) -> Blocks[T]:
+        return Blocks([self.parts[k] for k in places.tolist()], tuple(self.sizes[k] for k in places.tolist()))
+
     def every(self, step: int) -> Blocks[T]:
         """Only the first part of each ``step``."""
         return Blocks(self.parts[::step], self.sizes[::step])
@@ -178,6 +187,19 @@ Passes = Blocks[T] | Held[T]
 def literal(value: Any, label: str) -> Delayed:
     """A value as one node of a graph, under a key that follows its content."""
     return dask.delayed(value, name=f"{label}-{tokenize(value)}", traverse=False)
+
+
+def taken(table: Any, rows: Ints) -> Any:
+    """Some rows of a loaded or lazy table, here, and from inside a task too. Only the chunks that hold one are read."""
+    if isinstance(table, np.ndarray) or not len(rows):
+        return table[rows] if len(rows) else np.zeros((0, table.shape[1]))
+    rising, back = np.unique(rows, return_inverse=True)
+    ends = np.cumsum(table.chunks[0])
+    chunks, first = np.unique(np.searchsorted(ends, rising, "right"), return_index=True)
+    parts = table.rechunk({1: -1}).blocks[chunks].to_delayed().ravel()
+    starts = (ends - table.chunks[0])[chunks]
+    pieces = [part[some - start] for part, some, start in zip(parts, np.split(rising, first[1:]), starts, strict=True)]
+    return np.vstack(running.compute_within(pieces))[back]
 
 
 def _merges(order: Ints, run: int) -> Iterator[Ints]:

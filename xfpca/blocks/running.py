@@ -69,6 +69,13 @@ def compute(wanted: Sequence[Delayed], counted: Sequence[Delayed] = ()) -> list[
         _release(futures)
 
 
+def compute_within(wanted: Sequence[Delayed]) -> list[Any]:
+    """For a task that reads a little more, in its own thread unless that rests on what a cluster keeps."""
+    if client_of(wanted) is not None and _rest_on_cluster(wanted):
+        return compute(wanted)
+    return list(dask.compute(*wanted, scheduler=dask.local.get_sync, callbacks=[]))
+
+
 def persist(wanted: Sequence[Delayed]) -> list[Delayed]:
     client = client_of(wanted)
     if client is None:

@@ -1,21 +1,28 @@
 """Lazy arrays of any shape, from parts that each fill one chunk."""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import accumulate, product
 from math import prod
 from typing import Any
 
 import dask.array
 import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
 from xfpca.blocks.passes import Blocks
 
+DEPTH = 24  # times in a chunk, which share the regions that it solves
+
 
 def chunk_slices(shape: Sequence[int], most: int) -> list[list[slice]]:
-    """For each axis. Chunks are about square on the last two, and take more of the others if room is left."""
-    sizes = [1] * len(shape)
+    """For each axis. Chunks are about square on the last two, and take some of the others."""
+    sizes, depth = [1] * len(shape), min(prod(shape[:-2]), DEPTH, max(most // 64, 1))
     for axis in sorted(range(len(shape))[-2:], key=lambda axis: shape[axis])[:-1]:
-        sizes[axis] = min(shape[axis], max(int(most**0.5), 1))
+        sizes[axis] = min(shape[axis], max(int((most / depth) ** 0.5), 1))
+    if len(shape) > 2:
+        sizes[int(np.argmax(shape[:-2]))] = min(max(shape[:-2]), depth)
     for axis in sorted(range(len(shape)), key=lambda axis: (axis < len(shape) - 2, -shape[axis])):
         sizes[axis] = min(shape[axis], max(most * sizes[axis] // int(np.prod(sizes)), 1))
     return [[slice(a, min(a + size, n)) for a in range(0, n, size)] for n, size in zip(shape, sizes, strict=True)]
@@ -25,13 +32,23 @@ def every_chunk(slices: list[list[slice]]) -> Iterator[tuple[slice, ...]]:
     return product(*slices)
 
 
+def numbered(slices: list[list[slice]]) -> Blocks[tuple[tuple[slice, ...], int]]:
+    """Each chunk, with the number of places in those before it."""
+    chunks = list(every_chunk(slices))
+    sizes = tuple(prod(each.stop - each.start for each in chunk) for chunk in chunks)
+    return Blocks.of_values(list(zip(chunks, accumulate(sizes, initial=0), strict=False))).with_sizes(sizes)
+
+
 def assembled(parts: Blocks[Any], slices: list[list[slice]], tail: tuple[int, ...]) -> Any:
     """Each part has a row for each place of its chunk, in the order of ``every_chunk``."""
-    pieces = np.empty([len(own) for own in slices] + [1] * len(tail), object)
-    for place, (part, chunk) in enumerate(zip(parts.lasting.parts, every_chunk(slices), strict=True)):
-        shape = (*(s.stop - s.start for s in chunk), *tail)
-        pieces.flat[place] = _Boxed(dask.array.from_delayed(part.reshape(shape), shape, np.float64))
-    return dask.array.block(_unboxed(pieces.tolist()))
+    lasting, chunks = parts.lasting.parts, [tuple(s.stop - s.start for s in each) for each in slices]
+    name = f"map-{tokenize([part.key for part in lasting], chunks)}"
+    graph: Any = {
+        (key := (name, *index, *(0 for _ in tail))): Task(key, np.reshape, TaskRef(part.key), (*shape, *tail))
+        for index, shape, part in zip(np.ndindex(*map(len, chunks)), product(*chunks), lasting, strict=True)
+    }
+    graph = HighLevelGraph.from_collections(name, graph, dependencies=lasting)
+    return dask.array.Array(graph, name, (*chunks, *((size,) for size in tail)), np.float64)
 
 
 def cut(array: Any, axes: Sequence[int], slices: list[list[slice]]) -> Blocks[Any]:
@@ -42,14 +59,3 @@ def cut(array: Any, axes: Sequence[int], slices: list[list[slice]]) -> Blocks[An
     shape = (*map(sum, chunks), array.shape[-1])
     parts = dask.array.broadcast_to(array, shape, (*chunks, shape[-1:])).to_delayed().ravel()
     return Blocks([part.reshape(-1, shape[-1]) for part in parts], tuple(map(prod, product(*chunks))))
-
-
-class _Boxed:
-    """numpy would compute an array that is put in another."""
-
-    def __init__(self, array: Any) -> None:
-        self.array = array
-
-
-def _unboxed(nested: Any) -> Any:
-    return [_unboxed(item) for item in nested] if isinstance(nested, list) else nested.array

@@ -53,6 +53,8 @@ class Correlated:
     variables: dict[str, Any] = field(default_factory=dict)  # of the fit: for all the modes, in standardised scores
     converged: bool = True
     length_scale: float | None = None  # km; None where positions do not matter
+    sample: tuple[Ints, Floats] | None = None  # rows and their posteriors, where only those show how large misses are
+    sorted: tuple[Ints, Blocks[Floats]] | None = None  # each profile's row in a copy of the evidence, and that copy
 
     def dependence_of(self, used: Bools, modes: Modes) -> Dependence:
         """The sums over the pairs of ``used`` profiles."""
@@ -159,10 +161,12 @@ class SpaceRequest(Request):
     def choose(
         self, observed: Observed, used: Bools, modes: Modes, year: float | None, lags: int | Floats | None
     ) -> Correlated:
-        solver, observed, converged = fitted_in_space(observed, modes.variances, year, self.kind != "none")
+        solver, solution, layout = fitted_in_space(observed, modes.variances, year, self.kind != "none")
         variables, pairs = described(solver, observed, modes)
         length = float(np.average(variables["length_scale"], weights=modes.variances))
-        return InSpace("space", solver, observed, pairs, variables | _worth(pairs, used, modes), converged, length)
+        variables |= _worth(pairs, used, modes)
+        observed, rest = replace(observed, hint=solution), (length, solution.sample, layout.sorted())
+        return InSpace("space", solver, observed, pairs, variables, solution.converged, *rest)
 
     def attrs(self, places: Places, used: Bools, positions: Positions) -> dict[str, Any]:
         return {"profiles_unplaced": int(np.sum(np.isnan(places.degrees[:, 0]) & used))}

@@ -6,14 +6,14 @@ Profiles travel as tables with a packed row each, which dask can put in another 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from xfpca.blocks.passes import Blocks
+from xfpca.blocks.passes import Blocks, taken
 from xfpca.correlation.timeline import Timeline
 from xfpca.errors import DataError
 from xfpca.model.evidence import Columns, unpack
@@ -30,7 +30,7 @@ class Places:
     time: Floats  # NaN where unknown
     series: Ints  # negative for none
     position: Floats | None = None  # (place, [latitude, longitude]), in degrees; NaN where unknown
-    id: Ints | None = None  # a hash of each profile's own id
+    id: Any = None  # each profile's own, of any type
 
     def __len__(self) -> int:
         return len(self.time)
@@ -48,8 +48,9 @@ class Places:
         return np.full((len(self), 2), np.nan) if self.position is None else self.position
 
     @property
-    def ids(self) -> Ints:
-        return np.zeros(len(self), np.int64) if self.id is None else self.id
+    def ids(self) -> Any:
+        """As text."""
+        return np.full(len(self), "") if self.id is None else self.id.astype(str)
 
     @property
     def spread(self) -> float:
@@ -77,9 +78,10 @@ class Observed:
     places: Places
     rank: int
     bands: int = 0
-    posterior: Floats | None = None  # packed, where the solver has given it before
+    posterior: Any = None  # packed, and loaded or lazy, where the solver has given it before
     hint: object = None  # what the solver's own estimation learnt of these profiles
     loaded: Floats | None = None  # the tables, where they are at hand
+    lookup: tuple[Any, Ints | None] | None = None  # a lazy table, and each profile's row in it if the order is another
 
     @classmethod
     def of(cls, table: Floats, places: Places, bands: int = 0) -> Observed:
@@ -96,7 +98,21 @@ class Observed:
         return self.columns.width + self.bands
 
     def table(self) -> Floats:
+        if self.loaded is None and self.lookup:
+            return self.rows(np.arange(len(self.places)))
         return np.vstack(self.tables.gather()) if self.loaded is None else self.loaded
+
+    def rows(self, rows: Ints) -> Floats:
+        """Of the tables, of which no more is read than must be."""
+        if self.loaded is not None:
+            return self.loaded[rows]
+        table, index = self.lookup or (self.tables.array((self.width,)), None)
+        return np.asarray(taken(table, rows if index is None else index[rows]))
+
+    def for_tasks(self) -> Observed:
+        """With only what ``rows`` needs, to be sent to workers."""
+        lookup = self.lookup or (None if self.loaded is not None else (self.tables.lasting.array((self.width,)), None))
+        return replace(self, tables=Blocks([], (len(self.places),)), hint=None, lookup=lookup)
 
     def and_empty(self, at: Places) -> Observed:
         """With further profiles, which have no points."""
@@ -155,8 +171,14 @@ class Solver(ABC):
         """The profiles on which new ones rest in ``score``, and the new ones themselves if they are others."""
         return (fitted(), new) if self.draws_on_fitted else (new, None)
 
-    def at_places(self, observed: Observed, chunks: Sequence[Places], part: str | None = None) -> Blocks[Floats]:
+    def at_places(self, observed: Observed, chunks: Blocks[Places], part: str | None = None) -> Blocks[Floats]:
         """Lazy packed posteriors, a block for each chunk, of the whole scores or their "climatology" or "anomaly"."""
+        raise DataError(NO_MAPS)
+
+    def shocks_at(
+        self, observed: Observed, chunks: Blocks[tuple[Places, int]], count: int, seed: int
+    ) -> Blocks[Floats]:
+        """Lazy ``shocks`` on a map, joint across its chunks. Each has its places and the number of the first."""
         raise DataError(NO_MAPS)
 
     def require_maps(self) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks import tiles
-from xfpca.blocks.passes import Blocks
-from xfpca.correlation.solver import Observed, Places
+from xfpca.blocks.passes import Blocks, literal
+from xfpca.correlation.solver import Observed, Places, Solver
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.new_profiles import NewProfiles, scored_like
@@ -33,7 +33,7 @@ from xfpca.results.profiles import Answer
 from xfpca.results.state import FitState, Variable, chosen_modes, modes_for_points
 from xfpca.stats.block import Floats
 
-PLACES_IN_CHUNK = 2048
+PLACES_IN_CHUNK = 2**15
 IN_PARTS = "or make several calls, each for a part of the times"
 
 
@@ -61,6 +61,22 @@ class Asked(ABC):
     @property
     @abstractmethod
     def places(self) -> Places: ...
+
+    @property
+    def size(self) -> int:
+        return len(self.places)
+
+    def shocks(self, count: int, seed: Sequence[int]) -> Any:
+        """As ``evaluate`` takes extra columns: each profile's number, and the solver's shocks for so many draws.
+
+        One task makes them all, so that the draws do not depend on how the profiles are chunked.
+        """
+        width = 1 + count * self.state.modes.rank
+        if not self.size:
+            return np.zeros((0, width))
+        given = [each and each.for_tasks() for each in self.evidence()]
+        table = Blocks([literal(given, "evidence")], (self.size,)).map(_shocks, self.state.solver, count, seed)
+        return table.result((width,), self.lazy)
 
     def climatology(self) -> "Asked":
         """At the same places and times. Without positions, it is the mean with its cycles."""
@@ -166,25 +182,30 @@ class Mapped(Asked):
     def climatology(self) -> Asked:
         return replace(self, part="climatology")
 
+    @property
+    def size(self) -> int:
+        return prod(self.grid.sizes.values())
+
+    def shocks(self, count: int, seed: Sequence[int]) -> Any:
+        """A function of the chunks of places, which are not yet cut."""
+        number = int(np.random.default_rng([0, *seed]).integers(2**63))
+        return partial(self.state.solver.shocks_at, self.observed, count=count, seed=number)
+
     def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
-        sizes = list(self.grid.sizes.values())
         if not self.lazy:
-            profiles.require_room(prod(sizes), answer.size, IN_PARTS)
-        slices = tiles.chunk_slices(sizes, min(PLACES_IN_CHUNK, max(profiles.CHUNK_NUMBERS // answer.size, 1)))
-        chunks = [self.grid.places(chunk) for chunk in tiles.every_chunk(slices)]
-        answer = replace(answer, modes=chosen_modes(self.fit, self.state.modes.rank), usual=self.part == "climatology")
-        answer = replace(answer, columns=self.state.columns)
-        found = self.state.solver.at_places(self.observed, chunks, self.part)
+            profiles.require_room(self.size, answer.size, IN_PARTS)
+        rank = self.state.modes.rank
+        most = profiles.CHUNK_NUMBERS // max(answer.size, answer.extra // 4, rank**2 // 2)
+        slices = tiles.chunk_slices(list(self.grid.sizes.values()), min(PLACES_IN_CHUNK, max(most, 1)))
+        chunks = tiles.numbered(slices).map(_places, literal(replace(self.grid, coords={}), "grid"))
+        answer = replace(answer, modes=chosen_modes(self.fit, rank), usual=self.part == "climatology")
+        parts = [chunks, self.state.solver.at_places(self.observed, chunks.map(_first), self.part)]
         if extra is not None:
-            numbers = np.arange(prod(sizes)).reshape(sizes)
-            rows = np.concatenate([numbers[chunk].ravel() for chunk in tiles.every_chunk(slices)])
-            found = found.beside(extra[rows])
+            parts.append(Blocks.zipped([chunks, extra(chunks)]).map(_numbered_chunk))
         if self.levels is not None:
-            axes = [self.dims.index(dim) for dim in self.levels.dims[:-1]]
-            found = Blocks.zipped([found, tiles.cut(self.levels.data, axes, slices)]).map(np.hstack)
-        array = tiles.assembled(found.map_each(answer.of, [chunk.time for chunk in chunks]), slices, answer.shape)
-        if self.grid.empty is not None:
-            array = np.where(self.grid.empty.set_dims(list(self.grid.sizes)).values[..., None, None], np.nan, array)
+            parts.append(tiles.cut(self.levels.data, [self.dims.index(dim) for dim in self.levels.dims[:-1]], slices))
+        answer = replace(answer, columns=self.state.columns)
+        array = tiles.assembled(Blocks.zipped(parts).map(_of_chunk, answer, self.grid.blanks), slices, answer.shape)
         return array if self.lazy else np.asarray(array)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:
@@ -195,6 +216,33 @@ class Mapped(Asked):
         for axis in result.indexes:  # CF allows an axis no missing values
             result[axis].encoding = result[axis].encoding | {"_FillValue": None}
         return result.assign_attrs(Conventions="CF-1.11")
+
+
+def _shocks(given: list[Observed], solver: Solver, count: int, seed: Sequence[int]) -> Floats:
+    return _numbered(solver.shocks(given[0], count, np.random.default_rng([0, *seed]), given[1]))
+
+
+def _numbered(shocks: Floats, first: int = 0) -> Floats:
+    return np.column_stack([first + np.arange(len(shocks)), shocks.reshape(len(shocks), -1)])
+
+
+def _places(chunk: tuple[tuple[slice, ...], int], grid: Grid) -> tuple[Places, int]:
+    return grid.places(chunk[0]), chunk[1]
+
+
+def _first(chunk: tuple[Places, int]) -> Places:
+    return chunk[0]
+
+
+def _numbered_chunk(parts: tuple[tuple[Places, int], Floats]) -> Floats:
+    return _numbered(parts[1], parts[0][1])
+
+
+def _of_chunk(parts: tuple, answer: Answer, blanks: bool) -> Floats:
+    (places, _), *tables = parts
+    rows = answer.of(np.hstack(tables), places.time)
+    rows[np.isnan(places.degrees).any(axis=1) & blanks] = np.nan
+    return rows
 
 
 def _unmeasured(places: Places, state: FitState) -> Observed:

@@ -74,11 +74,14 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
 
     fitted = _variables(measured, alone, modes, errors, options, listed)
     fitted[0] = cautions.cautioned(fitted[0], cautions.of_drift(source, correlated.length_scale))
-    state = FitState(fitted, fitted, listed, listed, score_errors, correlated.solver, scored.tails(conditioned))
+    state = FitState(fitted, fitted, listed, listed, score_errors, correlated.solver, scored.tails(correlated.sample))
 
     lazy = any(each.lazy for _, each in read)
     shared = results.of_modes(state, relative, shown) | scored.arrays(conditioned, state.tails, lazy)
     shared |= results.of_correlation(state, correlated.variables, shown)
+    if correlated.sorted:
+        rows, table = correlated.sorted
+        shared |= {"model_row": rows, "model_sorted": table.result((scored.observed.width,), lazy)}
     shared |= {"converged": _converged(channels, correlated, state.subject.name)}
     curves = _curves(state, alone, errors, grid, shown, lazy)
     attrs = {"method": options.method, "n_modes": shown} | _counts(source, fitted, scored)

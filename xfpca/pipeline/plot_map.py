@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, LimitError
@@ -242,7 +243,9 @@ def _scores(view: View, places: Places, mode: int, part: str | None) -> Floats:
     k, unit = mode - 1, state.score_units[mode - 1]
 
     def of(part: str | None) -> Floats:
-        posterior = state.columns.posterior(np.vstack(state.solver.at_places(observed, chunks, part).gather()))
+        posterior = state.columns.posterior(
+            np.vstack(state.solver.at_places(observed, Blocks.of_values(chunks), part).gather())
+        )
         return np.stack([unit * posterior.mean[:, k], abs(unit) * np.sqrt(posterior.covariance[:, k, k])])
 
     both = of(part)

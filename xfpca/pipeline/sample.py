@@ -1,27 +1,26 @@
 """``sample``: joint draws of the true profiles."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xfpca.blocks.passes import Blocks, literal
 from xfpca.blocks.running import computing
-from xfpca.correlation.solver import Observed, Solver
 from xfpca.errors import ArgumentError, LimitError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import Asked, Measured
-from xfpca.pipeline.levels import LevelsByPlace, asked_on_levels
+from xfpca.pipeline.asked import Asked, Mapped, Measured
+from xfpca.pipeline.levels import Levels, LevelsByPlace, asked_on_levels
 from xfpca.pipeline.where import Where
 from xfpca.posterior.draws import Drawer
 from xfpca.results.edits import state_of
 from xfpca.results.migration import caution_on_bands
-from xfpca.results.profiles import MOST_LOADED
-from xfpca.stats.block import Floats
+from xfpca.results.profiles import require_room
 
 MOST_DRAWS = 100_000
-MOST_IN_PROFILE = 2**25  # draws times levels
+MOST_VALUES = 2**38  # in a lazy result
+BATCH_NUMBERS = 2**24  # scores that are drawn at once
+MAP_PLACES = 4096  # that a chunk of a map should have room for, or its regions are solved for too few
+NOISE_ROWS = 512  # about the profiles of a region, for each of which a draw needs noise
 
 
 @computing()
@@ -30,39 +29,42 @@ def sample(fit: xr.Dataset, n: int, where: Where, level: Any, seed: int) -> xr.D
         raise ArgumentError("sample takes the number of draws first, as in sample(100, ds).")
     state, n, seed = state_of(fit), arguments.whole("n", n, 1, MOST_DRAWS), arguments.whole("seed", seed, 0, 2**64)
     (asked, levels), subject = asked_on_levels(fit, state, where, level), state.subject
-    scores = len(asked.places) * n * state.modes.rank
-    if scores > MOST_LOADED or n * len(levels) > MOST_IN_PROFILE:
-        raise LimitError(
-            f"{n:,} draws have {scores:,} scores in all and {n * len(levels):,} values in a profile, past a limit: "
-            f"{MOST_LOADED:,} and {MOST_IN_PROFILE:,}. Make several calls of fewer draws, each with its own seed=."
-        )
+    batch = _batch(asked, n, len(levels))
     vertical = levels.vertical if isinstance(levels, LevelsByPlace) else ()
     if {"draw", "draws"} & {subject.level, *asked.dims, *asked.coords, *vertical}:
         raise ArgumentError("The draws need the names 'draw' and 'draws'. Rename the coordinate that has one.")
     caution_on_bands(fit)
-    shocks, each = _shocks(asked, n, seed), []
-    for variable in state.shown:
-        drawer = Drawer.of(variable, n, seed, state.variables.index(variable))
-        # Fine structure is drawn from level to level, so the levels of other places would change it.
-        is_rough = isinstance(asked, Measured) or any(channel.model.texture for channel in variable.channels)
-        answer = levels.answer(drawer.curves, n, shocks.shape[1], singly=is_rough)
-        each.append(
-            subject.variable("draws", asked.evaluate(variable, answer, shocks), (*asked.dims, "draw", subject.level))
-        )
+    batches = [
+        _draws(asked, levels, min(batch, n - start), (seed, *[start] * bool(start))) for start in range(0, n, batch)
+    ]
+    each = [xr.Variable.concat(of_variable, "draw") for of_variable in zip(*batches, strict=True)]
     coords = state.names() | {"draw": xr.Variable("draw", np.arange(n), {"long_name": "draw"})}
     return levels.arranged(asked, xr.Dataset({"draws": state.stack(each)}, coords))["draws"].transpose("draw", ...)
 
 
-def _shocks(asked: Asked, count: int, seed: int) -> Any:
-    """One task for all the profiles, so that their draws do not depend on how they are chunked."""
-    state, size = asked.state, len(asked.places)
-    given = [own and replace(own, tables=Blocks([], (len(own.places),))) for own in asked.evidence()]
-    if not size:
-        return np.zeros((0, 1 + count * state.modes.rank))
-    table = Blocks([literal(given, "evidence")], (size,)).map(_numbered, state.solver, count, seed)
-    return table.result((1 + count * state.modes.rank,), asked.lazy)
+def _batch(asked: Asked, n: int, levels: int) -> int:
+    """How many draws are made together. Each batch solves everything again, so it is as large as memory allows."""
+    rank, size = asked.state.modes.rank, asked.size
+    if not asked.lazy:
+        require_room(size, n * levels // 2, "or make several calls of fewer draws, each with its own seed=")
+    if size * n * levels > MOST_VALUES:
+        raise LimitError(
+            f"{n:,} draws of {size:,} profiles on {levels:,} levels are past the limit of {MOST_VALUES:,} values. "
+            "Make several calls of fewer draws, each with its own seed=."
+        )
+    held = min(size, MAP_PLACES) if isinstance(asked, Mapped) else size  # a map is drawn in chunks
+    return max(min(n, BATCH_NUMBERS // max(held * rank, levels, NOISE_ROWS * rank * isinstance(asked, Mapped))), 1)
 
 
-def _numbered(given: list[Observed], solver: Solver, count: int, seed: int) -> Floats:
-    shocks = solver.shocks(given[0], count, np.random.default_rng([0, seed]), given[1])
-    return np.column_stack([np.arange(len(shocks)), shocks.reshape(len(shocks), -1)])
+def _draws(asked: Asked, levels: Levels, count: int, seed: tuple[int, ...]) -> list[xr.Variable]:
+    """One batch, of each variable shown."""
+    state, subject, shocks, draws = asked.state, asked.state.subject, asked.shocks(count, seed), []
+    for variable in state.shown:
+        drawer = Drawer.of(variable, count, *seed, state.variables.index(variable))
+        # Fine structure is drawn from level to level, so the levels of other places would change it.
+        is_rough = isinstance(asked, Measured) or any(channel.model.texture for channel in variable.channels)
+        answer = levels.answer(drawer.curves, count, 1 + count * state.modes.rank, singly=is_rough)
+        draws.append(
+            subject.variable("draws", asked.evaluate(variable, answer, shocks), (*asked.dims, "draw", subject.level))
+        )
+    return draws

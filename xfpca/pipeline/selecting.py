@@ -16,7 +16,7 @@ from xfpca.pipeline import arguments
 from xfpca.posterior.scores import Scored
 from xfpca.results import checks, portable
 from xfpca.results.checks import require, stored
-from xfpca.results.edits import require_unedited
+from xfpca.results.edits import require_unedited, unloaded
 from xfpca.results.schema import PUBLIC, STATE
 from xfpca.results.state import FitState
 from xfpca.stats.block import Floats, Ints
@@ -70,11 +70,8 @@ def fitted_places(fit: xr.Dataset, state: FitState) -> Places:
     return Places(stored(fit, "model_time").values.astype(np.float64), series_codes(fit), position, ids)
 
 
-def ids_of(labels: Mapping[Any, xr.Variable]) -> Ints | None:
-    """As numbers, which are equal where the ids read the same."""
-    if "profile" not in labels:
-        return None
-    return pd.util.hash_array(np.atleast_1d(labels["profile"].values).astype(str).astype(object)).view(np.int64)
+def ids_of(labels: Mapping[Any, xr.Variable]) -> Any:
+    return np.atleast_1d(labels["profile"].values) if "profile" in labels else None
 
 
 def fitted_profiles(fit: xr.Dataset, state: FitState) -> Observed:
@@ -85,12 +82,19 @@ def fitted_profiles(fit: xr.Dataset, state: FitState) -> Observed:
 
 
 def observed_in(fit: xr.Dataset, state: FitState) -> Observed:
-    """Of a fit with its profiles along "profile"."""
+    """Of a fit with its profiles along "profile". A lazy one stays so, and so does a large one in a file."""
+    fit, bands, places = unloaded(fit), state.columns.bands, fitted_places(fit, state)
     evidence, posterior = (
-        checks.finite(name, checks.joined(fit, name, more, count * state.columns.bands).values)
+        checks.joined(fit, name, more, count * bands).data
         for name, more, count in (("model_evidence", "model_residuals", 2), ("model_posterior", "model_roughness", 1))
     )
-    return replace(Observed.of(evidence, fitted_places(fit, state), state.columns.bands), posterior=posterior)
+    if isinstance(evidence, np.ndarray):
+        observed = Observed.of(checks.finite("model_evidence", evidence), places, bands)
+        return replace(observed, posterior=checks.finite("model_posterior", np.asarray(posterior)))
+    lookup: tuple[Any, Ints | None] = evidence, None
+    if "model_sorted" in fit.variables:
+        lookup = stored(fit, "model_sorted").data, checks.rows_of(fit)
+    return Observed(Blocks.of_table(evidence), places, state.modes.rank, bands, posterior, lookup=lookup)
 
 
 def conditioned(fit: xr.Dataset, state: FitState, scored: Scored) -> Blocks[Floats]:

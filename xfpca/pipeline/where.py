@@ -59,7 +59,7 @@ class Grid:
     latitude: xr.Variable
     longitude: xr.Variable
     coords: dict[Any, Any]
-    empty: xr.Variable | None = None  # the places that get no answer, such as the land of a model's grid
+    blanks: bool = False  # whether places without a position get no answer, as on the land of a model's grid
 
     @classmethod
     def along(cls, dim: str, places: Places, coords: dict[Any, Any]) -> "Grid":
@@ -134,8 +134,7 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
             f"The grid has {count:,} places and times, past the limit of {arguments.MOST_PLACES:,}. Ask for a coarser "
             "one or fewer times. For points along a track, give DataArrays that share a dimension."
         )
-    empty = grid.latitude.isnull() | grid.longitude.isnull()
-    return replace(grid, empty=empty) if empty.any() else grid
+    return replace(grid, blanks=True)
 
 
 def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:

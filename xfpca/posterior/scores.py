@@ -14,7 +14,7 @@ from xfpca.model.residuals import assessed
 from xfpca.model.restraint import restrained
 from xfpca.model.roughness import BANDS, noise_factor, residual_sums, split_evidence
 from xfpca.posterior.surprise import Tails, distances
-from xfpca.stats.block import Block, Bools, Floats
+from xfpca.stats.block import Block, Bools, Floats, Ints
 
 # The first columns of a table of evidence. FREEDOM counts points or cells; DISTANCE is Mahalanobis's, squared.
 POINTS, OUTLIERS, GROSS, FREEDOM, DISTANCE = range(5)
@@ -67,14 +67,13 @@ class Scored:
         counts = self.facts[:, POINTS].astype(np.int32)
         return Blocks.of_table(counts[:, None]).array((1,), np.int32)[:, 0] if lazy else counts
 
-    def tails(self, conditioned: Blocks[Floats]) -> Tails:
-        """Where the variance beyond the modes is local, only the distances under it show the tails."""
-        pairs = self.facts[:, [DISTANCE, FREEDOM]]
-        if self.observed.bands:
-            pairs = np.vstack(
-                self.tables.in_runs(conditioned, max(self.tables.sizes), _distances, self.observed.columns).gather()
-            )
-        return Tails.of(*pairs[self.used & ~self.gross].astype(np.float64).T)
+    def tails(self, sample: tuple[Ints, Floats] | None) -> Tails:
+        """From all the profiles alone or, where the solver gives one, from a sample with its posteriors."""
+        ordinary, pairs = self.used & ~self.gross, self.facts[:, [DISTANCE, FREEDOM]]
+        if sample:
+            (table,) = self.tables.reordered(sample[0], (len(sample[0]),), FACTS + self.observed.width).gather()
+            ordinary, pairs = ordinary[sample[0]], _distances((table, sample[1], slice(None)), self.observed.columns)
+        return Tails.of(*pairs[ordinary].astype(np.float64).T)
 
     def posteriors(self, conditioned: Blocks[Floats], tails: Tails | None = None) -> Blocks[Floats]:
         """From what the solver gave: packed and, with ``tails``, followed by each profile's p-value."""

@@ -10,11 +10,11 @@ import xarray as xr
 from xfpca.errors import DataError
 from xfpca.model.evidence import packed_width
 from xfpca.results.schema import STATE
-from xfpca.stats.block import Floats
+from xfpca.stats.block import Floats, Ints
 
 POSITIVE = {
     "model_length",
-    *(f"model_region_{name}" for name in ("radius", "variance", "cavity")),
+    *(f"model_region_{name}" for name in ("radius", "reach", "variance", "cavity")),
     "model_envelope_reach",
     "model_tails_scale",
     "model_tails_freedom",
@@ -160,6 +160,14 @@ def joined(fit: xr.Dataset, name: str, more: str, width: int) -> xr.Variable:
         raise damaged(f"{more!r} has the shape {further.shape}, where the rest of it implies {shape}")
     table = xr.Variable.concat([table, xr.Variable(table.dims, further)], "model_packed")
     return table if table.chunks is None else table.chunk({"model_packed": -1})
+
+
+def rows_of(fit: xr.Dataset) -> Ints:
+    """Each profile's row in ``model_sorted``."""
+    rows = array(fit, "model_row").astype(np.int64)
+    if ((rows < 0) | (rows >= stored(fit, "model_sorted").shape[0])).any():
+        raise damaged("'model_row' points outside 'model_sorted'")
+    return rows
 
 
 def finite(name: str, values: Any) -> Floats:

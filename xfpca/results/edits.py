@@ -13,12 +13,14 @@ import xarray as xr
 from xfpca.errors import DataError
 from xfpca.results import checks
 from xfpca.results.fit import curves_on
-from xfpca.results.schema import PUBLIC
+from xfpca.results.schema import PUBLIC, STATE
 from xfpca.results.state import FitState, chosen_modes
 from xfpca.results.storage import stored_state
 from xfpca.stats.block import Floats, Ints
 
 ROUNDING = 1e-4  # of a variable's size; far more than float32 loses
+CHECKED_PROFILES = 20_000  # of a lazy fit
+ROWS_IN_CHUNK = 8192
 CHECKED_LEVELS = 101  # as on the usual grid, so that ``interp`` along the level is no edit
 
 
@@ -127,10 +129,25 @@ def _with_scores(modes: Ints, units: Floats, table: Floats, scores: Floats) -> F
     return table
 
 
+def unloaded(fit: xr.Dataset) -> xr.Dataset:
+    """With the tables of a large fit in chunks, if it was opened from a file without them and has not been loaded."""
+    table = fit.variables.get("model_sorted")
+    if table is None or table.chunks or table._in_memory:
+        return fit
+    tables = {
+        name: each
+        for name, each in fit.data_vars.items()
+        if name in STATE and each.ndim == 2 and each.dims[0] in ("profile", "model_member")
+    }
+    return fit.assign({name: each.variable.chunk({each.dims[0]: ROWS_IN_CHUNK}) for name, each in tables.items()})
+
+
 def require_unedited(fit: xr.Dataset, state: FitState) -> None:
     """For answers at other times, which come from the measurements' evidence at the times that were fitted."""
-    rank, clock = state.modes.rank, state.subject.clock
-    if (posterior_of(fit, state)[:, :rank] != checks.stored(fit, "model_posterior")[:, :rank]).any():
+    rank, clock, some = state.modes.rank, state.subject.clock, unloaded(fit)
+    if checks.stored(some, "model_posterior").chunks:  # a question must not read it all
+        some = fit.isel(profile=slice(CHECKED_PROFILES))
+    if (posterior_of(some, state)[:, :rank] != checks.stored(some, "model_posterior")[:, :rank]).any():
         raise DataError(
             "This fit's scores were edited, but other times and places rest on the measurements. Undo the edit."
         )

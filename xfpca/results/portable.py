@@ -63,8 +63,9 @@ def label(dims: Any, values: Any, attrs: Mapping[Any, Any]) -> xr.Variable:
 
 def evenly_chunked(variable: xr.Variable, most: int | None = None) -> xr.Variable:
     """Zarr needs chunks of one size, and blocks of whole profiles hold as many as happen to fit."""
-    if variable.chunks is None or "profile" not in variable.dims:
+    along = next((dim for dim in ("profile", "model_member") if dim in variable.dims), None)
+    if variable.chunks is None or along is None:
         return variable
-    size = max(variable.chunksizes["profile"])
+    size = max(variable.chunksizes[along])
     size = max(min(size, most or size), 1)
-    return variable.chunk({dim: size if dim == "profile" else -1 for dim in variable.dims})
+    return variable.chunk({dim: size if dim == along else -1 for dim in variable.dims})

@@ -1,49 +1,111 @@
-"""All regions of a fit, given its profiles. A question solves only those that it touches, and blends their answers."""
+"""All regions of a fit, given its profiles. A question loads and solves only those that it touches."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from xfpca.correlation.solver import NUMBER, POSITION, Places
+from xfpca.blocks.passes import taken
+from xfpca.correlation.solver import NUMBER, POSITION, TIME, Observed, Places
+from xfpca.correlation.space.climatology import Climatology
 from xfpca.correlation.space.partition import Partition
 from xfpca.correlation.space.posterior import Conditioned, Prediction
 from xfpca.correlation.space.region import Region
-from xfpca.model.evidence import pack
-from xfpca.model.roughness import measured, split_evidence
+from xfpca.correlation.space.tasks import kinds_of
+from xfpca.model.evidence import pack, packed_width
+from xfpca.model.roughness import cavity, measured, split_evidence
 from xfpca.stats.block import Floats, Ints
+
+KEPT = 32  # climatologies of long records, each of which takes seconds to find and some megabytes to hold
+SAME_EVIDENCE = 1e-4  # in the scores, whose variance is one; a fit may have been saved in single precision
 
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
     regions: list[Region]
     partition: Partition
-    keys: Floats  # of the profiles that have a position and evidence
-    table: Floats
+    observed: Observed
+    climatologies: dict[int, Climatology] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what it has worked out, so that it is the same task input before and after."""
+        return {"regions": self.regions, "partition": self.partition, "observed": self.observed, "climatologies": {}}
 
     @cached_property
-    def members(self) -> list[Ints]:
-        return self.partition.members(self.keys)[0]
+    def keys(self) -> Floats:
+        return self.observed.places.keys
+
+    def conditioned(self, number: int) -> Conditioned | None:
+        """None for a region of which a selection has left no profile."""
+        region, rows = self.regions[number], self.partition.members_of(number, self.keys)
+        table = self.observed.rows(rows)
+        informed, single = kinds_of(table, self.observed.rank)
+        if not (kept := informed & ~(single & (region.reading_weight == 0))).any():
+            return None
+        conditioned = Conditioned(region, self.keys[rows[kept]], table[kept], self.climatologies.get(number))
+        if len(conditioned.windows.rows) > 1:
+            if len(self.climatologies) >= KEPT:
+                self.climatologies.clear()
+            self.climatologies[number] = conditioned.climatology
+        return conditioned
 
     def touched(self, keys: Floats) -> Iterator[tuple[int, Conditioned, Ints, Floats]]:
         """Each region that has a say at these places, with the rows where it has, and its weight there."""
-        held = np.flatnonzero([len(rows) for rows in self.members])  # a selection of the profiles may empty some
         located = np.flatnonzero(np.isfinite(keys[:, POSITION.start]))
-        blend = self.partition.blend(keys[located], held)
-        for k in np.flatnonzero(blend.any(axis=0)).tolist():
-            members, rows = self.members[held[k]], np.flatnonzero(blend[:, k])
-            conditioned = Conditioned(self.regions[held[k]], self.keys[members], self.table[members])
-            yield held[k], conditioned, located[rows], blend[rows, k]
+        blend = self.partition.blend(keys[located])
+        for number in np.flatnonzero(blend.any(axis=0)).tolist():
+            if conditioned := self.conditioned(number):
+                rows = np.flatnonzero(blend[:, number])
+                yield number, conditioned, located[rows], blend[rows, number]
 
     def predicted(self, places: Places, part: str | None = None, table: Floats | None = None) -> Prediction:
         """A place without a position gets the archive's mean, with the whole spread."""
-        keys, rank = places.keys, len(self.regions[0].weights)
+        keys, total = places.keys, Prediction.zeros(len(places), self.observed.rank, self.observed.bands)
         keys[:, NUMBER] = np.nan  # no place is a profile
-        total = Prediction.zeros(len(keys), rank, split_evidence(self.table[:0], rank)[1].shape[2])
         for _, conditioned, rows, weight in self.touched(keys):
             total.add(rows, weight, conditioned.at(keys[rows], part, None if table is None else table[rows]))
         return total
+
+    def same_profiles(self, places: Places, table: Floats) -> Ints:
+        """For each new profile, the fitted one that it is; -1 if there is none.
+
+        That one has its place and time, and either its id or its very evidence. Any other there is a second cast.
+        """
+        old, rows = self.observed, np.full(len(table), -1)
+        new = np.flatnonzero(kinds_of(table, old.rank)[0] & np.isfinite(places.degrees[:, 0]))
+        new, fitted, spots = at_one_spot(places, new, old.places)
+        theirs = old.rows(fitted)
+        if not (informed := kinds_of(theirs, old.rank)[0]).any():
+            return rows
+        fitted, spots = fitted[informed], (spots[0], spots[1][informed])
+        scores = [
+            np.tanh(split_evidence(each, old.rank)[0].posterior().mean) for each in (table[new], theirs[informed])
+        ]
+        ids = np.unique(np.r_[places[new].ids, old.places[fitted].ids], return_inverse=True)[1]
+        for labels, reach in ((np.split(ids, [len(new)]), 1e2), ((0 * new, 0 * fitted), SAME_EVIDENCE)):
+            ours, others = (
+                np.column_stack([1e3 * spot, 1e3 * label, x])
+                for spot, label, x in zip(spots, labels, scores, strict=True)
+            )
+            distance, nearest = cKDTree(others).query(ours)
+            rows[new] = np.where(distance < reach, fitted[nearest], rows[new])
+        return rows
+
+
+def at_one_spot(places: Places, rows: Ints, others: Places) -> tuple[Ints, Ints, tuple[Ints, Ints]]:
+    """Those of ``rows`` and those of the ``others`` that share a place and a time, and each one's spot."""
+
+    def rounded(values: Floats) -> Floats:
+        return np.round(np.nan_to_num(values, nan=1e9), 5)
+
+    near = np.flatnonzero(np.isin(rounded(others.degrees[:, 0]), rounded(places.degrees[rows, 0])))
+    spots = [np.column_stack([p.degrees[:, 0], p.degrees[:, 1] % 360, p.time]) for p in (places[rows], others[near])]
+    ours, theirs = np.split(np.unique(rounded(np.vstack(spots)), axis=0, return_inverse=True)[1].ravel(), [len(rows)])
+    shared, also = np.isin(ours, theirs), np.isin(theirs, ours)
+    return rows[shared], near[also], (ours[shared], theirs[also])
 
 
 def mapped(places: Places, atlas: Atlas, part: str | None) -> Floats:
@@ -53,7 +115,33 @@ def mapped(places: Places, atlas: Atlas, part: str | None) -> Floats:
     return np.hstack([prediction.posterior().packed(), prediction.roughness, removed])
 
 
+def predicted(table: Floats, places: Places, atlas: Atlas) -> Floats:
+    """The table of posteriors of profiles that are not among the regions', from that of their evidence."""
+    prediction = atlas.predicted(places, None, table)
+    return measured(prediction.posterior(), prediction.roughness, table)
+
+
 def scored(new: tuple[Floats, Places], atlas: Atlas) -> Floats:
-    """The table of posteriors of new profiles, from that of their evidence."""
-    prediction = atlas.predicted(new[1], None, new[0])
-    return measured(prediction.posterior(), prediction.roughness, new[0])
+    """As ``predicted``, but one that was fitted draws on all the others, as it did then."""
+    (table, places), old = new, atlas.observed
+    rows, posteriors = atlas.same_profiles(places, table), np.empty((len(table), old.columns.width))
+    before = taken(old.posterior, rows[known := rows >= 0])
+    prior = cavity(before, old.rows(rows[known]), old.rank)
+    posteriors[known] = measured(prior, before[:, packed_width(old.rank) :], table[known])
+    posteriors[~known] = predicted(table[~known], places[~known], atlas)
+    return posteriors
+
+
+def renewed(job: tuple[int, Floats], atlas: Atlas) -> tuple[Ints, Floats]:
+    """The profiles at home in one region, in the windows that hold some times, and their posteriors."""
+    number, times = job
+    if not (conditioned := atlas.conditioned(number)):
+        return np.zeros(0, np.int64), np.zeros((0, atlas.observed.columns.width))
+    keys, windows = conditioned.keys, conditioned.windows
+    wanted = np.zeros(len(keys), bool)
+    for window in np.flatnonzero(windows.blend(times).any(axis=0)):
+        wanted[windows.homes[window]] = True
+    rows = np.flatnonzero((wanted | np.isin(keys[:, TIME], times)) & (atlas.partition.nearest(keys) == number))
+    prediction, _ = conditioned.left_out(rows)
+    posteriors = measured(prediction.posterior(), prediction.roughness, conditioned.table[rows])
+    return keys[rows, NUMBER].astype(np.int64), posteriors

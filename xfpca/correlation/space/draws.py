@@ -5,66 +5,97 @@ stretched are one field for all regions, which ties far places together, and the
 draws its other shapes by itself, and those errors are added with the square roots of the weights.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from xfpca.correlation.solver import NUMBER
+from xfpca.correlation.solver import NUMBER, Places
 from xfpca.correlation.space.atlas import Atlas
-from xfpca.correlation.space.posterior import PLACES_AT_ONCE, Conditioned
-from xfpca.correlation.space.prior import Singles, broad_fields, prior_fields
+from xfpca.correlation.space.posterior import Conditioned
+from xfpca.correlation.space.prior import Seed, Singles, prior_fields, white_noise
 from xfpca.correlation.space.region import given
 from xfpca.correlation.space.shapes import PLATFORM, ROUND
 from xfpca.model.evidence import Evidence
 from xfpca.model.roughness import split_evidence
-from xfpca.stats.block import Floats, Ints
+from xfpca.stats.block import Bools, Floats, Ints
+
+FIELDS, AT_PROFILES, AT_PLACES, FAR_AWAY = range(4)  # the streams of random numbers
 
 
-def joint_shocks(atlas: Atlas, keys: Floats, table: Floats, count: int, random: np.random.Generator) -> Floats:
+def shocks_at(chunk: tuple[Places, int], atlas: Atlas, count: int, seed: int) -> Floats:
+    """At a chunk of a map's places, which are numbered from the second on."""
+    keys = chunk[0].keys
+    keys[:, NUMBER] += len(atlas.observed.places) + chunk[1]
+    return joint_shocks(atlas, keys, np.zeros((len(keys), atlas.observed.width)), count, seed)
+
+
+def joint_shocks(atlas: Atlas, keys: Floats, table: Floats, count: int, seed: int) -> Floats:
     """(place, draw, mode), as ``Solver.shocks``. A place with the number of a fitted profile is that profile."""
-    rank, seed = len(atlas.regions[0].weights), int(random.integers(2**63))
+    rank, first = atlas.observed.rank, int(keys[:1, NUMBER].sum())
     shocks, left = np.zeros((len(keys), count, rank)), np.ones(len(keys))
     for number, conditioned, rows, weight in atlas.touched(keys):
         evidence = conditioned.region.on_modes(split_evidence(table[rows], rank)[0])
-        seeds = [seed] if len(atlas.regions) > 1 else [], np.random.default_rng([seed, 1 + number])
-        shocks[rows] += _of_region(conditioned, keys[rows], evidence, weight, count, *seeds)
+        drawer = _Drawer(conditioned, count, (seed, 1 + number), (seed, 0) if len(atlas.regions) > 1 else None, first)
+        for window, some, in_time in conditioned.by_window(keys[rows]):
+            drawn = drawer.shocks(window, keys[rows[some]], some, evidence[some], weight[some])
+            shocks[rows[some]] += in_time[:, None, None] * drawn
         left[rows] -= weight
-    far = np.flatnonzero(left > 1e-9)
+    far, random = np.flatnonzero(left > 1e-9), np.random.default_rng([seed, 0, FAR_AWAY, first])
     shocks[far] += np.sqrt(left[far])[:, None, None] * random.standard_normal((len(far), count, rank))
     return shocks
 
 
-def _of_region(
-    conditioned: Conditioned,
-    keys: Floats,
-    evidence: Evidence,
-    weight: Floats,
-    count: int,
-    shared_seed: list[int],
-    random: np.random.Generator,
-) -> Floats:
-    region, windows, everyone = conditioned.region, list(conditioned.by_window(keys)), np.arange(len(conditioned.keys))
-    members = np.unique(np.concatenate([everyone[conditioned.windows.rows[number]] for number, _, _ in windows]))
-    at = _rows_among(conditioned.keys[members], keys)
-    others = np.flatnonzero(at < 0)
-    at[others] = len(members) + np.arange(len(others))
-    fields, errors = _prior_draws(
-        conditioned, np.vstack([conditioned.keys[members], keys[others]]), count, shared_seed, random
-    )
-    shocks = np.zeros((len(keys), count, len(region.weights)))
-    for number, rows, in_time in windows:
-        kriging = conditioned.window(number).kriging
-        window = np.searchsorted(members, everyone[conditioned.windows.rows[number]])
-        sites = fields[:, window]
-        sites[..., :count] += np.sqrt(kriging.sites.noise.T)[..., None] * errors[:, window]
-        gains, variance = kriging.gains(keys[rows], _rows_among(kriging.keys, keys[rows]))
-        missed = (fields[:, at[rows]] - gains.astype(np.float32) @ sites) / np.sqrt(variance.T)[..., None]
-        covariance = given(evidence[rows], 0 * variance, variance).covariance
-        kept = np.minimum(np.einsum("ikk->ki", covariance) / variance.T, 1.0)[..., None]  # by its own evidence
-        white = np.sqrt(kept) * missed[..., :count] - np.sqrt(1 - kept) * errors[:, at[rows]]
-        if shared_seed:
-            white += np.sqrt(kept * weight[rows, None]) * missed[..., count:]
-        scale = (in_time * np.sqrt(weight[rows]))[:, None, None]
-        shocks[rows] += scale * (white.transpose(1, 2, 0) @ _turn(region.modes, covariance))
-    return shocks
+@dataclass(frozen=True, eq=False)
+class _Drawer:
+    conditioned: Conditioned
+    count: int
+    seed: Seed
+    shared_seed: Seed | None  # of the broad shapes, if there are other regions
+    chunk: int
+
+    def shocks(self, window: int, keys: Floats, rows: Ints, evidence: Evidence, weight: Floats) -> Floats:
+        """Times the root of the region's weight. ``rows`` tell these places from the others of their chunk."""
+        kriging, region = self.conditioned.window(window).kriging, self.conditioned.region
+        n, places, at = len(kriging.keys), np.arange(len(keys)), _rows_among(kriging.keys, keys)
+        gains, variance = kriging.gains(keys, at)
+        others = np.flatnonzero(at < 0)
+        at[others] = n + np.arange(len(others))
+        covariance = given(evidence, 0 * variance, variance).covariance
+        kept = np.minimum(np.einsum("ikk->ki", covariance) / variance.T, 1.0)  # by a profile's own evidence
+
+        # Each standardised error is linear in the fields at the profiles and the places, and in the sites' noise.
+        of_fields, of_noise = np.zeros((2, len(kept), len(keys), n + len(others)), np.float32)
+        scale = np.sqrt(kept / variance.T)
+        of_fields[..., :n] = -scale[..., None] * gains
+        of_noise[..., :n] = of_fields[..., :n] * np.sqrt(kriging.sites.noise.T)[:, None]
+        of_fields[:, places, at], of_noise[:, places, at] = scale, -np.sqrt(1 - kept)
+
+        everywhere, shapes = np.vstack([kriging.keys, keys[others]]), region.kernel.shapes
+        broad = (shapes.metric == ROUND) & (shapes.part < PLATFORM) & (self.shared_seed is not None)
+        members = np.arange(n) + self.conditioned.windows.rows[window].start
+        private = np.sqrt(region.private, dtype=np.float32)[:, None, None]
+        white = self._fields(of_fields, everywhere, ~broad, self.seed)
+        for stream, through in enumerate((private * of_fields, of_noise)):
+            shape, seed = (len(kept), self.count), (*self.seed, stream)
+            white += through[..., :n] @ white_noise(members, shape, (*seed, AT_PROFILES))
+            if through[..., n:].any():
+                white += through[..., n:] @ white_noise(rows[others], shape, (*seed, AT_PLACES, self.chunk))
+        if self.shared_seed:
+            left, _, right = np.linalg.svd(region.modes / np.linalg.norm(region.modes, axis=0))
+            white += np.sqrt(weight)[:, None] * self._fields(
+                of_fields, everywhere, broad, self.shared_seed, (left @ right).T
+            )
+        return np.sqrt(weight)[:, None, None] * (white.transpose(1, 2, 0) @ _turn(region.modes, covariance))
+
+    def _fields(self, through: Singles, keys: Floats, shapes: Bools, seed: Seed, turn: Floats | None = None) -> Singles:
+        """Of some shapes, given the climatology of a long record."""
+        region, climatology, seed = self.conditioned.region, self.conditioned.climatology, (*seed, 2, FIELDS)
+        fields = prior_fields(region.kernel, region.weights * shapes, keys, self.count, seed, through, turn)
+        if len(climatology.keys):
+            weights, learnt = region.weights * (shapes & region.kernel.shapes.lasting), climatology.learnt(keys)
+            through = through @ learnt.astype(np.float32)
+            fields -= prior_fields(region.kernel, weights, climatology.keys, self.count, seed, through, turn)
+        return fields
 
 
 def _rows_among(profiles: Floats, keys: Floats) -> Ints:
@@ -72,31 +103,6 @@ def _rows_among(profiles: Floats, keys: Floats) -> Ints:
     order = np.argsort(profiles[:, NUMBER])
     rows = order[np.minimum(np.searchsorted(profiles[order, NUMBER], keys[:, NUMBER]), len(order) - 1)]
     return np.where(profiles[rows, NUMBER] == keys[:, NUMBER], rows, -1)
-
-
-def _prior_draws(
-    conditioned: Conditioned, keys: Floats, count: int, shared_seed: list[int], random: np.random.Generator
-) -> tuple[Singles, Singles]:
-    """(mode, place, draw): the fields, given the climatology, and standard errors of sites.
-
-    With a shared seed, the draws of the broad shapes follow those of the region's own.
-    """
-    region, climatology, n = conditioned.region, conditioned.climatology, len(keys)
-    shapes, keys = region.kernel.shapes, np.vstack([keys, climatology.keys])
-    broad = (shapes.metric == ROUND) & (shapes.part < PLATFORM) & bool(shared_seed)
-
-    def drawn(chosen: np.ndarray) -> Singles:
-        fields = prior_fields(region.kernel, region.weights * (chosen & ~broad), keys, count, random)
-        if not shared_seed:
-            return fields
-        return np.concatenate([fields, broad_fields(region, chosen & broad, keys, count, shared_seed[0])], axis=2)
-
-    lasting = drawn(shapes.lasting)
-    fields = lasting[:, :n] + drawn(~shapes.lasting)[:, :n]
-    for start in range(0, n if len(climatology.keys) else 0, PLACES_AT_ONCE):
-        rows = slice(start, min(start + PLACES_AT_ONCE, n))
-        fields[:, rows] -= climatology.learnt(keys[rows]) @ lasting[:, n:]
-    return fields, random.standard_normal((len(fields), n, count), np.float32)
 
 
 def _turn(modes: Floats, covariance: Floats) -> Floats:

@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from xfpca.correlation.seasons import day_of
 from xfpca.correlation.solver import POSITION, TIME
-from xfpca.correlation.space.partition import width_of
+from xfpca.correlation.space.partition import distinct_places, width_of
 from xfpca.correlation.space.shapes import Shapes
 from xfpca.stats.block import Floats
 
@@ -30,7 +30,7 @@ class Extent:
 
         The series have no say in it, so that naming them changes nothing.
         """
-        places, width = np.unique(np.round(keys[:, POSITION], 6), axis=0), width_of(keys)
+        places, width = distinct_places(keys), width_of(keys)
         spacing = float(np.median(cKDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else width
         length = float(np.sqrt(np.clip(spacing, width / 300, width) * width) / 4)
         times = np.unique(keys[np.isfinite(keys[:, TIME]), TIME])

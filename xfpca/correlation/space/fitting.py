@@ -15,14 +15,14 @@ from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.scales import scales
 from xfpca.correlation.space.shapes import PLATFORM, ROUND, TRANSIENT
 from xfpca.correlation.space.solver import Space
-from xfpca.correlation.space.tasks import Layout, Members, placed_in
+from xfpca.correlation.space.tasks import Layout, Members, Solution, placed_in, with_keys
 from xfpca.correlation.space.weights import SETTLED
 from xfpca.errors import DataError
 from xfpca.model.roughness import split_evidence
 from xfpca.stats.block import Floats, Ints
 
 FEWEST_PLACED = 3
-FEWEST_CASTS, FEW_READINGS = 10, 0.05  # single readings are doubted beside so many other profiles, from this share on
+FEWEST_CASTS, FEW_READINGS = 30, 0.05  # single readings are doubted beside so many other profiles, from this share on
 PILOTS = 4
 MOST_CENTRINGS, CENTRED = 3, 0.25  # of the logarithm of a scale
 MOST_STEPS, MOST_ROUNDS = 15, 5  # for the weights, and for the stretch
@@ -38,8 +38,8 @@ class Estimated:
 
 def fitted_in_space(
     observed: Observed, variances: Floats, year: float | None, timed: bool
-) -> tuple[Space, Observed, bool]:
-    """The solver, the profiles with their posteriors as a hint, and whether all has converged."""
+) -> tuple[Space, Solution, Layout]:
+    """The solution has converged only if every search has."""
     placed, casts = placed_in(observed)
     if len(placed) < FEWEST_PLACED:
         raise DataError(
@@ -54,13 +54,15 @@ def fitted_in_space(
     if len(casts) < len(placed):
         layout, regions = _with_readings(layout, regions, placed, extent)
     stage("Solving the regions")
-    posteriors, solved = layout.posteriors(regions)
-    solver = Space.of(regions, layout.partition, layout.counts, extent.length, extent.timescale)
-    return solver, replace(observed, hint=posteriors), solved and all(estimate.converged for estimate in estimates)
+    solution, members = layout.solved(regions), np.flatnonzero(layout.home >= 0)
+    partition = layout.partition.covering(observed.places[members].keys, layout.home[members])
+    solver = Space.of(regions, partition, layout.counts, extent.length, extent.timescale)
+    converged = solution.converged and all(estimate.converged for estimate in estimates)
+    return solver, replace(solution, converged=converged), layout
 
 
 def _ordered(observed: Observed, rows: Ints) -> Floats:
-    keys = observed.places.keys[rows]
+    keys = observed.places[rows].keys
     return keys[in_order(keys)]
 
 
@@ -69,7 +71,7 @@ def _centred(
 ) -> tuple[Extent, Layout, Usual, Blocks[Search]]:
     """With shapes that lie round the scales of the pilots' leading modes, on which the regions' size depends too."""
     keys = _ordered(observed, rows)
-    extent = Extent.of(keys, year, timed)
+    extent, tables = Extent.of(keys, year, timed), with_keys(observed)
     for left in reversed(range(MOST_CENTRINGS + 1)):
         partition = Partition.of(keys, extent.width, extent.timescale)
         shapes = extent.shapes(float(np.median(partition.radii)) if len(partition) > 1 else np.inf)
@@ -78,7 +80,7 @@ def _centred(
         usual = Usual(
             shapes, extent.length, extent.timescale, variances, np.eye(len(variances)), free, np.zeros((2, 2))
         )
-        layout = Layout.of(observed, partition, rows)
+        layout = Layout.of(observed, tables, partition, rows)
         pilots = layout.members(PILOTS).map(_begun, usual, len(partition) == 1).persist()
         if not (extent.timescale and left):
             break
@@ -111,8 +113,8 @@ def _estimates(layout: Layout, usual: Usual, pilots: Blocks[Search], has_series:
 def _with_readings(layout: Layout, regions: list[Region], placed: Ints, extent: Extent) -> tuple[Layout, list[Region]]:
     """If the readings help, the regions are cut again to hold them, each with the parameters of the nearest before."""
     partition = Partition.of(_ordered(layout.observed, placed), extent.width, extent.timescale)
-    wider = Layout.of(layout.observed, partition, placed)
-    nearest = layout.partition.nearest(np.pad(partition.centres, ((0, 0), (3, 0))), np.arange(len(regions)))
+    wider = Layout.of(layout.observed, layout.tables, partition, placed)
+    nearest = layout.partition.nearest(np.pad(partition.centres, ((0, 0), (3, 0))))
     inherited = [
         replace(regions[k], kernel=replace(regions[k].kernel, centre=centre))
         for k, centre in zip(nearest, partition.centres, strict=True)

@@ -155,7 +155,7 @@ class Misses:
         number of modes that its points fix: a regression on so many both overfits and errs by ``shown / n``.
         """
         theirs, ours = self.scores[:, :WATER_MODES], alone.mean[:, None, :WATER_MODES]
-        widths = 2 * IN_WATER**2 * theirs.var(axis=0) + 4 * np.einsum("ikk->ik", alone.covariance)[:, :WATER_MODES]
+        widths = 2 * IN_WATER**2 * theirs.var(axis=0) + 10 * np.einsum("ikk->ik", alone.covariance)[:, :WATER_MODES]
         kernels = Kernels.of(kernels.unlikeness / 16 + np.sum((ours - theirs) ** 2 / widths[:, None], axis=2))
         total = kernels.narrow.sum(axis=1)[:, None] + PRIOR_PROFILES
         mean = kernels.narrow @ self.z / total

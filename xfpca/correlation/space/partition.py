@@ -3,7 +3,7 @@
 Every cut depends on places and times alone. The blends are partitions of unity with continuous gradients.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,7 +18,8 @@ OVERLAP = 2.2  # a region's profiles with its halo, over those without
 CONTEMPORARIES = 50  # profiles within a time scale that a region should hold, however long its record
 FEWEST_SITES = 40  # distinct places in a region
 SHARPNESS, CUTOFF = 7.0, 0.1  # of the blend of regions: the decay over one radius, and the share that counts as none
-FADING, GONE = 1.5, 4.0  # radii from its centre, between which a region loses its say
+MOST_PLACES = 100_000
+FADING, GONE = 1.5, 4.0  # reaches from its centre, between which a region loses its say
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +28,13 @@ class Partition:
 
     centres: Floats  # (region, 3)
     radii: Floats
+    reaches: Floats  # to the farthest profile of each, which may be a stray outside all balls
 
     @classmethod
     def of(cls, keys: Floats, width: float, timescale: float) -> Self:
         position = keys[:, POSITION]
         size = max(WINDOW, CONTEMPORARIES / _share_within(keys[:, TIME], timescale))
+        size = size if size > ONE_WINDOW else WINDOW  # a larger window costs more than it gains
         sites, site = _sites(position, width)
         cores, waiting = [], [np.arange(len(keys))]
         while waiting:
@@ -45,10 +48,27 @@ class Partition:
                 cores.append(rows)
         centres = np.array([position[rows].mean(axis=0) for rows in cores])
         if len(cores) == 1:
-            return cls(centres, np.linalg.norm(position - centres, axis=1).max(keepdims=True) + 1.0)
+            radii = np.linalg.norm(position - centres, axis=1).max(keepdims=True) + 1.0
+            return cls(centres, radii, radii)
         by_count = cKDTree(position).query(centres, [min(round(size), len(keys))])[0][:, 0]
         by_sites = cKDTree(sites).query(centres, [min(FEWEST_SITES, len(sites))])[0][:, 0]
-        return cls(centres, np.maximum(by_count, by_sites) + 1e-3)
+        radii = np.maximum(by_count, by_sites) + 1e-3
+        return cls(centres, radii, radii)
+
+    def covering(self, keys: Floats, home: Ints) -> Self:
+        """So that each region reaches the profiles that are at home in it."""
+        reaches = self.reaches.copy()
+        np.maximum.at(reaches, home, np.linalg.norm(keys[:, POSITION] - self.centres[home], axis=1) + 1e-3)
+        return replace(self, reaches=reaches)
+
+    def members_of(self, region: int, keys: Floats) -> Ints:
+        """As ``members``, for one region that covers its own."""
+        offsets = keys[:, POSITION] - self.centres[region]
+        distances = np.sqrt(np.vecdot(offsets, offsets))
+        rows = np.flatnonzero(distances <= self.reaches[region])
+        outside = distances[rows] > self.radii[region]
+        rows = np.r_[rows[~outside], rows[outside][self.nearest(keys[rows[outside]]) == region]]
+        return rows[in_order(keys[rows])]
 
     def __len__(self) -> int:
         return len(self.radii)
@@ -65,12 +85,12 @@ class Partition:
             home[rows[here < depth[rows]]] = region
             depth[rows] = np.minimum(here, depth[rows])
         strays = np.flatnonzero(home < 0)
-        home[strays] = self.nearest(keys[strays], np.arange(len(self)))
+        home[strays] = self.nearest(keys[strays])
         members = [np.r_[rows, strays[home[strays] == region]] for region, rows in enumerate(inside)]
         return [rows[in_order(keys[rows])] for rows in members], home
 
-    def nearest(self, keys: Floats, held: Ints) -> Ints:
-        """Among the regions ``held``."""
+    def nearest(self, keys: Floats, held: Ints | slice = slice(None)) -> Ints:
+        """The home of each place, among the regions ``held``."""
         pieces = np.array_split(keys, len(keys) * len(self) // 2**22 + 1)
         return np.concatenate([self.distances(piece)[:, held].argmin(axis=1) for piece in pieces])
 
@@ -79,21 +99,30 @@ class Partition:
         squares = np.sum(keys[:, POSITION] ** 2, axis=1)[:, None] + np.sum(self.centres**2, axis=1)
         return np.sqrt(np.maximum(squares - 2 * keys[:, POSITION] @ self.centres.T, 0.0)) / self.radii
 
-    def blend(self, keys: Floats, held: Ints) -> Floats:
-        """(place, region of ``held``): weights, most of which are zero.
+    def blend(self, keys: Floats) -> Floats:
+        """(place, region): weights, most of which are zero.
 
         They add up to one, except far from all regions, where they fade and leave the archive's own mean.
         """
-        distances = self.distances(keys)[:, held]
+        distances = self.distances(keys)
         shares = np.exp(SHARPNESS * (distances.min(axis=1, keepdims=True) - distances))
         shares /= shares.sum(axis=1, keepdims=True)
         weights = np.maximum(shares - CUTOFF * np.sum(shares**2, axis=1, keepdims=True), 0.0) ** 2
-        return weights / weights.sum(axis=1, keepdims=True) * smoothstep((GONE - distances) / (GONE - FADING))
+        return (
+            weights
+            / weights.sum(axis=1, keepdims=True)
+            * smoothstep((GONE - distances * self.radii / self.reaches) / (GONE - FADING))
+        )
+
+
+def distinct_places(keys: Floats) -> Floats:
+    """Those of a sample, if the profiles are very many."""
+    return np.unique(np.round(keys[:: len(keys) // MOST_PLACES + 1, POSITION], 6), axis=0)
 
 
 def width_of(keys: Floats) -> float:
     """Of the area that the profiles cover, in km, without the few that lie farthest out."""
-    places = np.unique(np.round(keys[:, POSITION], 6), axis=0)
+    places = distinct_places(keys)
     return max(2 * float(np.quantile(np.linalg.norm(places - places.mean(axis=0), axis=1), 0.98)), 1.0)
 
 

@@ -53,6 +53,7 @@ class Conditioned:
     region: Region
     keys: Floats
     table: Floats  # of the profiles' evidence and residuals
+    known: Climatology | None = None  # where it has been found before
     solved: dict[int, Misses] = field(default_factory=dict)  # the last window that was used
 
     @cached_property
@@ -61,6 +62,8 @@ class Conditioned:
 
     @cached_property
     def climatology(self) -> Climatology:
+        if self.known:
+            return self.known
         if len(self.windows.rows) == 1:
             return Climatology.none(self.region, self.keys)
         rows = thinned(len(self.keys), len(self.region.weights))

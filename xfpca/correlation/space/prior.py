@@ -1,85 +1,73 @@
 """Fields drawn from the prior, in time linear in the places.
 
-A smooth shape is a sum of waves from its spectrum, Student's in space and Cauchy's in time, with normal amplitudes.
-The modes and a batch of draws share the waves, so the sum is a matrix product.
+A shape is a sum of waves from its spectrum, Student's in space and Cauchy's in time, with normal amplitudes. The modes
+and a batch of draws share the waves, so the sum is a matrix product. A seed fixes a field everywhere, so its places may
+be drawn in any pieces.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xfpca.correlation.solver import POSITION, SERIES, TIME
-from xfpca.correlation.space.region import Region
+from xfpca.correlation.solver import NUMBER, SERIES, TIME
 from xfpca.correlation.space.shapes import PLATFORM, PRIVATE, Kernel
-from xfpca.correlation.timeline import Timeline
-from xfpca.stats.block import Bools, Floats
-from xfpca.stats.sums import fading_sum
+from xfpca.stats.block import Floats, Ints
 
 WAVES = 64  # of one shape
-BATCH = 25  # draws that share their waves
-PIECE = 2048  # places whose waves are held at once
+BATCH, MOST_BATCHES = 25, 40  # draws that share their waves, at the least
+RUN = 128  # profiles whose white noise has one seed
 Singles = NDArray[np.float32]
+Seed = tuple[int, ...]
 
 
-def prior_fields(kernel: Kernel, weights: Floats, keys: Floats, count: int, random: np.random.Generator) -> Singles:
-    """(mode, place, draw). A place is on its own in each shape that needs a position, time or series that it lacks."""
+def prior_fields(
+    kernel: Kernel, weights: Floats, keys: Floats, count: int, seed: Seed, through: Singles, turn: Floats | None = None
+) -> Singles:
+    """``through @`` each mode's field at ``keys``, without its private part: (mode, row of ``through``, draw).
+
+    With a ``turn``, the modes mix independent fields that do not depend on the weights, and so serve other regions too.
+    """
+    rank, rows, _ = through.shape
+    size = max(BATCH, -(-count // MOST_BATCHES))
+    is_short = rows < size  # the waves are then cheaper to take through than the draws
+    fields = np.zeros((rank, rows if is_short else len(keys), count), np.float32)
+    for s in np.flatnonzero(weights.any(axis=0) & ~kernel.shapes.among(PRIVATE)).tolist():
+        modes, random = np.flatnonzero(weights[:, s]), np.random.default_rng([*seed, s])
+        spread = np.sqrt(weights[modes, s] / WAVES, dtype=np.float32)[:, None, None]
+        for start, waves in zip(range(0, count, size), _waves(kernel, s, keys, random), strict=False):
+            shape = len(modes) if turn is None else rank, 2 * WAVES, min(size, count - start)
+            amplitudes = random.standard_normal(shape, np.float32)
+            amplitudes = amplitudes if turn is None else np.tensordot(turn[modes].astype(np.float32), amplitudes, 1)
+            fields[modes, :, start : start + size] += (through[modes] @ waves if is_short else waves) @ (
+                spread * amplitudes
+            )
+    return fields if is_short else through @ fields
+
+
+def _waves(kernel: Kernel, s: int, keys: Floats, random: np.random.Generator) -> Iterator[Singles]:
+    """(place, wave), anew for each batch. Random waves along a whole number make its values independent."""
     shapes = kernel.shapes
-    timed, platform = (shapes.per_time > 0) | (shapes.frequency > 0), shapes.part == PLATFORM
-    alone = np.isnan(keys[:, [POSITION.start]]) | (shapes.part == PRIVATE)
-    alone |= (np.isnan(keys[:, [TIME]]) & timed) | ((keys[:, [SERIES]] < 0) & platform)
-    fields = np.zeros((len(weights), len(keys), count), np.float32)
-    for s in np.flatnonzero(weights.any(axis=0) & ~alone.all(axis=0)).tolist():
-        modes, rows = np.flatnonzero(weights[:, s]), np.flatnonzero(~alone[:, s])
-        where = np.nan_to_num(np.column_stack([kernel.embedded(keys[rows], int(shapes.metric[s])), keys[rows, TIME]]))
-        some = slice(None) if len(rows) == len(keys) else rows
-        for start in range(0, count, BATCH):
-            spread = np.repeat(np.sqrt(weights[modes, s]), min(BATCH, count - start))
-            if platform[s]:
-                drawn = _along_series(keys[rows], shapes.per_time[s], len(spread), random) * spread
-            else:
-                drawn = _of_waves(where, _wave_numbers(kernel, s, random), spread, random)
-            for mode, batch in zip(modes, np.split(drawn, len(modes), axis=1), strict=True):
-                fields[mode, some, start : start + BATCH] += batch
-    if (private := weights @ alone.T).any():
-        fields += np.sqrt(private[..., None], dtype=np.float32) * random.standard_normal(fields.shape, np.float32)
-    return fields
-
-
-def broad_fields(region: Region, shapes: Bools, keys: Floats, count: int, seed: int) -> Singles:
-    """As ``prior_fields``, from fields of the shared scores that are the same in every region."""
-    left, _, right = np.linalg.svd(region.modes / np.linalg.norm(region.modes, axis=0))
-    turn, fields = (left @ right).T, np.zeros((len(left), len(keys), count), np.float32)
-    for s in np.flatnonzero(shapes & region.weights.any(axis=0)).tolist():
-        unit = np.tile(np.eye(len(shapes))[s], (len(turn), 1))
-        white = prior_fields(region.kernel, unit, keys, count, np.random.default_rng([seed, 0, s]))
-        fields += np.tensordot((np.sqrt(region.weights[:, [s]]) * turn).astype(np.float32), white, 1)
-    return fields
-
-
-def _wave_numbers(kernel: Kernel, s: int, random: np.random.Generator) -> Floats:
-    """(wave, [embedded position, time]), in turns."""
-    shapes = kernel.shapes
-    freedom = 1 if shapes.rough[s] else 3
-    in_space = shapes.per_km[s] * random.standard_normal((WAVES, 4)) / np.sqrt(random.chisquare(freedom, (WAVES, 1)))
-    in_time = shapes.per_time[s] * random.standard_cauchy(WAVES) + shapes.frequency[s]
-    return np.column_stack([in_space, in_time]) / (2 * np.pi)
-
-
-def _of_waves(where: Floats, numbers: Floats, spread: Floats, random: np.random.Generator) -> Singles:
-    amplitudes = (random.standard_normal((2 * WAVES, len(spread))) * spread / np.sqrt(WAVES)).astype(np.float32)
-    found = np.empty((len(where), len(spread)), np.float32)
-    for start in range(0, len(where), PIECE):
-        turns = where[start : start + PIECE] @ numbers.T
+    is_timed, is_platform = bool(shapes.per_time[s] or shapes.frequency[s]), shapes.part[s] == PLATFORM
+    alone = (np.isnan(keys[:, TIME]) & is_timed) | ((keys[:, SERIES] < 0) & is_platform)
+    label = np.where(alone, -1 - keys[:, NUMBER], keys[:, SERIES] * is_platform)
+    where = np.nan_to_num(np.column_stack([kernel.embedded(keys, int(shapes.metric[s])), keys[:, TIME], label]))
+    while True:
+        scale = shapes.per_km[s] / np.sqrt(random.chisquare(1 if shapes.rough[s] else 3, WAVES))
+        in_time = shapes.per_time[s] * random.standard_cauchy(WAVES) + shapes.frequency[s]
+        numbers = np.vstack([scale * random.standard_normal((4, WAVES)), in_time]) / (2 * np.pi)
+        turns = where @ np.vstack([numbers, random.random(WAVES)])
         phase = 2 * np.pi * (turns - np.rint(turns)).astype(np.float32)  # whole turns would use up the digits
-        np.matmul(np.hstack([np.cos(phase), np.sin(phase)]), amplitudes, out=found[start : start + PIECE])
-    return found
+        yield np.hstack([np.cos(phase), np.sin(phase)])
 
 
-def _along_series(keys: Floats, rate: float, count: int, random: np.random.Generator) -> Floats:
-    """Ornstein-Uhlenbeck processes of unit variance, exactly: (place, count)."""
-    series = np.unique(keys[:, SERIES], return_inverse=True)[1]
-    if not rate:
-        return random.standard_normal((series.max() + 1, count))[series]
-    timeline = Timeline.of(keys[:, TIME], series)
-    memory = np.exp(-rate * timeline.gaps)
-    steps = np.sqrt(1 - memory**2)[:, None] * random.standard_normal((len(keys), count))
-    return fading_sum(memory, steps)[np.argsort(timeline.order)]
+def white_noise(rows: Ints, shape: tuple[int, int], seed: Seed) -> Singles:
+    """(mode, row, draw), in which each row's numbers depend on the seed and that row alone."""
+    noise = np.empty((len(rows), *shape), np.float32)
+    for run in np.unique(rows // RUN).tolist():
+        chosen = rows // RUN == run
+        within = rows[chosen] % RUN
+        noise[chosen] = np.random.default_rng([*seed, run]).standard_normal((within.max() + 1, *shape), np.float32)[
+            within
+        ]
+    return noise.swapaxes(0, 1)

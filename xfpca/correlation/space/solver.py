@@ -1,27 +1,23 @@
 """The solver for scores that are correlated in place and time: regions, each with its own covariance."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from xfpca.blocks.passes import Blocks, literal
-from xfpca.correlation.solver import Observed, Places, Solver
-from xfpca.correlation.space.atlas import Atlas, mapped, scored
-from xfpca.correlation.space.draws import joint_shocks
+from xfpca.correlation.solver import NUMBER, TIME, Observed, Places, Solver
+from xfpca.correlation.space.atlas import Atlas, at_one_spot, mapped, predicted, renewed, scored
+from xfpca.correlation.space.draws import joint_shocks, shocks_at
 from xfpca.correlation.space.partition import Partition
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.shapes import Kernel, Shapes
-from xfpca.correlation.space.tasks import Layout, placed_in
+from xfpca.correlation.space.tasks import Layout, Solution, placed_in, with_keys
 from xfpca.errors import DataError
-from xfpca.model.evidence import packed_width
-from xfpca.model.roughness import BANDS, cavity, measured, split_evidence
+from xfpca.model.roughness import BANDS
 from xfpca.stats.block import Floats, Ints
-
-SAME_EVIDENCE = 1e-4  # in the scores, whose variance is one; a fit may have been saved in single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +32,7 @@ class Space(Shapes, Solver):
     reading_weight: float
     region_centre: Floats  # these have a row for each region, as in ``Partition`` and ``Region``
     region_radius: Floats
+    region_reach: Floats
     region_stretch: Floats
     region_mean: Floats
     region_modes: Floats
@@ -62,7 +59,7 @@ class Space(Shapes, Solver):
         whole = np.einsum("r,rgk,rks->gs", shares, modes**2, weights - lasting * excess[..., None])
         whole[:, 0] += shares @ (mean - shares @ mean) ** 2
         archive = whole, np.tensordot(shares, stretch, 1), length, duration, 0.0, regions[0].reading_weight
-        each = partition.centres, partition.radii, stretch, mean, modes, weights, variance, left
+        each = *vars(partition).values(), stretch, mean, modes, weights, variance, left
         return cls(*vars(shapes).values(), *archive, *each)  # type: ignore[call-arg]
 
     @cached_property
@@ -75,7 +72,7 @@ class Space(Shapes, Solver):
 
     @cached_property
     def partition(self) -> Partition:
-        return Partition(self.region_centre, self.region_radius)
+        return Partition(self.region_centre, self.region_radius, self.region_reach)
 
     @cached_property
     def regions(self) -> list[Region]:
@@ -96,86 +93,63 @@ class Space(Shapes, Solver):
         return self.kernel.covariances(mixed[None], rows, columns)[0]
 
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
-        if isinstance(observed.hint, Blocks):
-            return observed.hint
-        return Layout.of(observed, self.partition, self.members(observed)).posteriors(self.regions)[0]
+        if isinstance(observed.hint, Solution):
+            return observed.hint.posteriors
+        layout = Layout.of(observed, with_keys(observed), self.partition, self.members(observed))
+        return layout.solved(self.regions).posteriors
 
     def members(self, observed: Observed) -> Ints:
         """The profiles that say something to others."""
         return placed_in(observed)[not self.reading_weight]
 
     def condition(self, observed: Observed, at: Places | None = None) -> Blocks[Floats]:
-        return self.posteriors(observed) if at is None else self.at_places(observed, [at])
+        return self.posteriors(observed) if at is None else self.at_places(observed, Blocks.of_values([at]))
 
-    def atlas(self, observed: Observed) -> Atlas:
-        if not len(placed := self.members(observed)):
-            raise DataError("No profile in this selection from the fit has both points and a position. Select others.")
-        return Atlas(self.regions, self.partition, observed.places.keys[placed], observed.table()[placed])
+    def _atlas(self, observed: Observed) -> Any:
+        """As one input, which the tasks of a question share."""
+        return literal(Atlas(self.regions, self.partition, observed.for_tasks()), "atlas")
 
     def require_maps(self) -> None:
         pass
 
-    def at_places(self, observed: Observed, chunks: Sequence[Places], part: str | None = None) -> Blocks[Floats]:
-        places: Blocks[Places] = Blocks([literal(chunk, "places") for chunk in chunks], tuple(map(len, chunks)))
-        return places.map(mapped, literal(self.atlas(observed), "atlas"), part)
+    def at_places(self, observed: Observed, chunks: Blocks[Places], part: str | None = None) -> Blocks[Floats]:
+        is_placed = np.isfinite(observed.places.degrees).any()
+        if not is_placed or (observed.loaded is not None and not len(self.members(observed))):
+            raise DataError("No profile in this selection from the fit has both points and a position. Select others.")
+        return chunks.map(mapped, self._atlas(observed), part)
 
     def score(self, new: Observed, fitted: Callable[[], Observed]) -> Blocks[Floats]:
         """Each draws on the fitted profiles, except itself if it is one of them."""
-        old, table = fitted(), new.table()
-        assert old.posterior is not None
-        rows = same_profiles(new, table, old)
-        posteriors, known = np.empty((len(rows), old.posterior.shape[1])), rows >= 0
-        prior = cavity(old.posterior[rows[known]], old.table()[rows[known]], old.rank)
-        posteriors[known] = measured(prior, old.posterior[rows[known], packed_width(old.rank) :], table[known])
-        if not known.all():
-            others: Blocks[tuple] = Blocks(
-                [literal((table[~known], new.places[~known]), "new")], (int(np.sum(~known)),)
-            )
-            posteriors[~known] = others.map(scored, literal(self.atlas(old), "atlas")).gather()[0]
-        return Blocks.of_table(posteriors, new.tables.sizes)
+        ends = np.cumsum(new.tables.sizes)
+        places = Blocks.of_values(
+            [new.places[end - size : end] for end, size in zip(ends, new.tables.sizes, strict=True)]
+        )
+        return Blocks.zipped([new.tables, places]).map(scored, self._atlas(fitted()))
 
     def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
         """As in ``score``, a new profile draws on the fitted ones and on itself, and may be one of them."""
-        wanted = at or observed
-        if not len(self.members(observed)):
-            return random.standard_normal((len(wanted.places), count, observed.rank))
+        atlas, wanted = Atlas(self.regions, self.partition, observed), at or observed
         keys, table = wanted.places.keys, wanted.table()
         if at is not None:
-            rows = same_profiles(at, table, observed)
-            keys[:, 0] = np.where(rows >= 0, rows, len(observed.places) + np.arange(len(rows)))
-        return joint_shocks(self.atlas(observed), keys, table, count, random)
+            rows = atlas.same_profiles(at.places, table)
+            keys[:, NUMBER] = np.where(rows >= 0, rows, len(observed.places) + np.arange(len(rows)))
+        return joint_shocks(atlas, keys, table, count, int(random.integers(2**63)))
 
+    def shocks_at(
+        self, observed: Observed, chunks: Blocks[tuple[Places, int]], count: int, seed: int
+    ) -> Blocks[Floats]:
+        return chunks.map(shocks_at, self._atlas(observed), count, seed)
 
-def same_profiles(new: Observed, table: Floats, old: Observed) -> Ints:
-    """For each new profile, the fitted one that it is; -1 if there is none.
-
-    That one has its place and time, and either its id or its very evidence. Any other there is a second cast.
-    """
-    rows, informed = np.full(len(table), -1), np.flatnonzero(table[:, : packed_width(old.rank)].any(axis=1))
-    placed = placed_in(old)[0]
-    spots = [
-        np.column_stack([p.degrees[:, 0], p.degrees[:, 1] % 360, p.time])
-        for p in (new.places[informed], old.places[placed])
-    ]
-    spot = np.unique(np.round(np.nan_to_num(np.vstack(spots), nan=1e9), 5), axis=0, return_inverse=True)[1].ravel()
-    ours, theirs = np.split(spot, [len(informed)])
-    informed, placed, ours, theirs = (
-        informed[np.isin(ours, theirs)],
-        placed[np.isin(theirs, ours)],
-        ours[np.isin(ours, theirs)],
-        theirs[np.isin(theirs, ours)],
-    )
-    if not len(informed):
-        return rows
-    scores = [
-        np.tanh(split_evidence(each, old.rank)[0].posterior().mean) for each in (table[informed], old.table()[placed])
-    ]
-    ids = np.unique(np.r_[new.places.ids[informed], old.places.ids[placed]], return_inverse=True)[1]
-    for labels, reach in ((np.split(ids, [len(informed)]), 1e2), ((0 * ours, 0 * theirs), SAME_EVIDENCE)):
-        points = [
-            np.column_stack([1e3 * at, 1e3 * label, x])
-            for at, label, x in zip((ours, theirs), labels, scores, strict=True)
-        ]
-        distance, nearest = cKDTree(points[1]).query(points[0])
-        rows[informed] = np.where(distance < reach, placed[nearest], rows[informed])
-    return rows
+    def renewed(self, observed: Observed, changed: Places) -> tuple[Solver, Ints, Blocks[Floats]]:
+        """Only the windows that hold a changed place are solved again, and only in its home region."""
+        keys = changed.keys[np.isfinite(changed.degrees[:, 0])]
+        home = self.partition.nearest(keys)
+        solver = replace(self, region_reach=self.partition.covering(keys, home).reaches)
+        atlas, width = solver._atlas(observed), observed.columns.width
+        jobs = [(number, keys[home == number, TIME]) for number in np.unique(home).tolist()]
+        parts = Blocks.of_values(jobs).map(renewed, atlas).gather()
+        rows = np.concatenate([np.zeros(0, np.int64), *(rows for rows, _ in parts)])
+        guests = np.setdiff1d(at_one_spot(changed, np.arange(len(changed)), observed.places)[1], rows)
+        others = Blocks.of_values([observed.rows(guests)]).map(predicted, observed.places[guests], atlas).gather()
+        table, order = np.vstack([*(table for _, table in parts), *others]), np.argsort(np.r_[rows, guests])
+        return solver, np.r_[rows, guests][order], Blocks.of_table(table[order].reshape(-1, width))

@@ -13,11 +13,14 @@ def stationary(shapes: Shapes, weights: Floats, ratio: float, length: float, dur
     """The shapes of the climatology's metric reach ``ratio`` times as far east and west. ``keys`` are the profiles'."""
     keys = keys[np.isfinite(keys[:, POSITION.start])]
     keys = keys[in_order(keys)]
-    partition = Partition.of(keys, width_of(keys), duration) if len(keys) else Partition(np.ones((1, 3)), np.ones(1))
+    partition = (
+        Partition.of(keys, width_of(keys), duration) if len(keys) else Partition(np.ones((1, 3)), *np.ones((2, 1)))
+    )
+    partition = partition.covering(keys, partition.nearest(keys))
     stretch, rank = np.zeros((2, 2)), len(weights)
     stretch[OF_CLIMATOLOGY - 1, 0] = np.log(ratio)
     cavity = weights @ ~shapes.lasting / 2 + 1e-3 * weights.sum(axis=1)  # a guess, on which only variances depend
     alike = stretch, np.zeros(rank), np.eye(rank), weights, np.ones(rank), cavity
     rows = (np.broadcast_to(each, (len(partition), *each.shape)).copy() for each in alike)
     archive = weights, stretch, length, duration, 1.0, 1.0
-    return Space(*vars(shapes).values(), *archive, partition.centres, partition.radii, *rows)  # type: ignore[call-arg]
+    return Space(*vars(shapes).values(), *archive, *vars(partition).values(), *rows)  # type: ignore[call-arg]

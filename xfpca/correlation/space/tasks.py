@@ -1,18 +1,21 @@
 """Regions as tasks: evidence goes from the blocks to the regions, and posteriors come back in the profiles' order."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from xfpca.blocks.passes import Blocks
-from xfpca.correlation.solver import Observed
+from xfpca.correlation.solver import POSITION, Observed
 from xfpca.correlation.space.partition import Partition
 from xfpca.correlation.space.posterior import Conditioned, Prediction
 from xfpca.correlation.space.region import Region
 from xfpca.model.evidence import packed_width
 from xfpca.model.roughness import is_single_reading, measured
 from xfpca.stats.block import Bools, Floats, Ints
+
+SAMPLED_REGIONS, SAMPLED_PROFILES = 8, 500  # in each
+SORTED_FROM = 50_000  # profiles; a smaller fit is read whole in less time than a region takes to solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +27,34 @@ class Members:
     table: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Solution:
+    posteriors: Blocks[Floats]  # of every profile, in their order
+    sample: tuple[Ints, Floats]  # the rows of some profiles from all over the archive, and their posteriors
+    converged: bool
+
+
 def placed_in(observed: Observed) -> tuple[Ints, Ints]:
     """The profiles that have both a position and evidence, and those of them that are more than a single reading."""
     if observed.loaded is None:
-        informed, single = np.hstack(observed.tables.map(_kinds, observed.rank).gather())
+        informed, single = np.hstack(observed.tables.map(kinds_of, observed.rank).gather())
     else:
-        informed, single = _kinds(observed.loaded, observed.rank)
+        informed, single = kinds_of(observed.loaded, observed.rank)
     placed = informed & np.isfinite(observed.places.degrees).all(axis=1)
     return np.flatnonzero(placed), np.flatnonzero(placed & ~single)
 
 
-def _kinds(table: Floats, rank: int) -> Bools:
+def kinds_of(table: Floats, rank: int) -> Bools:
+    """Whether each profile has evidence, and whether it is a single reading."""
     width = packed_width(rank)
     return np.stack([table[:, :width].any(axis=1), is_single_reading(table[:, width:])])
+
+
+def with_keys(observed: Observed) -> Blocks[Floats]:
+    """Each profile's key before its evidence. The keys go to the workers once, and from there to the regions."""
+    return Blocks.zipped([Blocks.of_table(observed.places.keys, observed.tables.sizes).persist(), observed.tables]).map(
+        np.hstack
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +62,16 @@ class Layout:
     """Which profiles belong to which region."""
 
     observed: Observed
+    tables: Blocks[Floats]  # with the keys
     partition: Partition
     rows: list[Ints]  # of each region's members
     home: Ints  # of each profile; -1 for one that is a member of none
 
     @classmethod
-    def of(cls, observed: Observed, partition: Partition, placed: Ints) -> Self:
+    def of(cls, observed: Observed, tables: Blocks[Floats], partition: Partition, placed: Ints) -> Self:
         home = np.full(len(observed.places), -1)
-        members, home[placed] = partition.members(observed.places.keys[placed])
-        return cls(observed, partition, [placed[rows] for rows in members], home)
+        members, home[placed] = partition.members(observed.places[placed].keys)
+        return cls(observed, tables, partition, [placed[rows] for rows in members], home)
 
     @property
     def counts(self) -> Ints:
@@ -61,57 +80,74 @@ class Layout:
 
     def spread(self, most: int) -> Ints:
         """At most so many regions, from all over the archive."""
-        return np.unique((np.arange(most) + 0.5) * len(self.rows) // most).astype(np.int64)
+        return _spread(len(self.rows), most)
 
     def members(self, most: int | None = None) -> Blocks[Members]:
         chosen = self.spread(most or len(self.rows))
         return self._taken(chosen, [self.rows[region] for region in chosen])
 
     def _taken(self, regions: Ints, rows: list[Ints]) -> Blocks[Members]:
-        observed, keys = self.observed, self.observed.places.keys
-        tables = observed.tables.reordered(np.concatenate(rows), tuple(map(len, rows)), observed.width)
-        places = [(self.partition.centres[region], keys[each]) for region, each in zip(regions, rows, strict=True)]
-        return tables.map_each(_members, places)
+        tables = self.tables.reordered(np.concatenate(rows), tuple(map(len, rows)), POSITION.stop + self.observed.width)
+        return tables.map_each(_members, list(self.partition.centres[regions]))
 
-    def posteriors(self, regions: list[Region]) -> tuple[Blocks[Floats], bool]:
-        """Of every profile, and whether the solutions converged.
+    def solved(self, regions: list[Region]) -> Solution:
+        """A member's posterior is from its home region. Any other profile is a silent guest of the nearest.
 
-        A member's is from its home region. Any other profile is a guest of the nearest, which it tells nothing.
+        A lazy result on a cluster is a recipe, which solves the regions when it is written. So only a sample of them is
+        solved there now, and that sample tells whether the solutions converge.
         """
         observed, held = self.observed, np.flatnonzero([len(rows) for rows in self.rows])
         others = np.flatnonzero(self.home < 0)
-        host = held[self.partition.nearest(observed.places.keys[others], held)]
+        host = held[self.partition.nearest(observed.places[others].keys, held)]
         guests = [others[host == region] for region in held]
-        at_home = [np.flatnonzero(self.home[self.rows[region]] == region) for region in held]
+        at_home = [self.home[self.rows[region]] == region for region in held]
         members = self._taken(held, [np.r_[self.rows[region], more] for region, more in zip(held, guests, strict=True)])
-        jobs = [
-            (regions[int(region)], len(self.rows[region]), rows) for region, rows in zip(held, at_home, strict=True)
-        ]
         order = [np.r_[self.rows[region][rows], more] for region, rows, more in zip(held, at_home, guests, strict=True)]
-        solved = members.map_each(_solved, jobs).persist()
-        tables = solved.map(_first).with_sizes(tuple(map(len, order)))
-        tables = tables.reordered(np.argsort(np.concatenate(order)), observed.tables.sizes, observed.columns.width)
-        return tables, all(solved.map(_second).gather())
+        solved = members.map_each(_solved, [(regions[k], rows) for k, rows in zip(held.tolist(), at_home, strict=True)])
+        solved = solved if solved.recipe else solved.persist()
+        some = _spread(len(held), SAMPLED_REGIONS)
+        chosen = [_spread(len(order[k]), SAMPLED_PROFILES) for k in some]
+        tables, converged = zip(*solved.only(some).map_each(_sampled, chosen).gather(), strict=True)
+        sample = np.concatenate([order[k][rows] for k, rows in zip(some, chosen, strict=True)]), np.vstack(tables)
+        converged = converged if solved.recipe else tuple(solved.map(_part, 1).gather())
+        posteriors = solved.map(_part, 0).with_sizes(tuple(map(len, order)))
+        posteriors = posteriors.reordered(
+            np.argsort(np.concatenate(order)), observed.tables.sizes, observed.columns.width
+        )
+        return Solution(posteriors, sample, all(converged))
+
+    def sorted(self) -> tuple[Ints, Blocks[Floats]] | None:
+        """Of a large archive: each profile's row in a copy of the evidence in the regions' order, and that copy."""
+        observed = self.observed
+        if len(observed.places) < SORTED_FROM:
+            return None
+        order = np.lexsort((observed.places.time, self.home))
+        sizes = tuple(map(len, np.array_split(order, len(self.rows))))
+        return np.argsort(order), observed.tables.reordered(order, sizes, observed.width)
 
 
-def _members(table: Floats, rest: tuple[Floats, Floats]) -> Members:
-    return Members(*rest, table)
+def _spread(count: int, most: int) -> Ints:
+    return np.unique((np.arange(most if count else 0) + 0.5) * count // most).astype(np.int64)
 
 
-def _solved(members: Members, job: tuple[Region, int, Ints]) -> tuple[Floats, bool]:
-    (region, count, at_home), keys, table = job, members.keys, members.table
+def _members(table: Floats, centre: Floats) -> Members:
+    return Members(centre, table[:, : POSITION.stop], table[:, POSITION.stop :])
+
+
+def _solved(members: Members, job: tuple[Region, Bools]) -> tuple[Floats, bool]:
+    region, count, at_home, keys, table = job[0], len(job[1]), np.flatnonzero(job[1]), members.keys, members.table
     conditioned = Conditioned(region, keys[:count], table[:count])
     at_members, converged = conditioned.left_out(at_home)
     at_guests = Prediction.zeros(len(keys) - count, len(region.weights), at_members.roughness.shape[1])
-    located = np.flatnonzero(np.isfinite(keys[count:, -1]))
+    located = np.flatnonzero(np.isfinite(keys[count:, POSITION.start]))
     at_guests.add(located, np.ones(len(located)), conditioned.at(keys[count:][located], None, table[count:][located]))
     pairs = (at_members, table[at_home]), (at_guests, table[count:])
     return np.vstack([measured(each.posterior(), each.roughness, rows) for each, rows in pairs]), converged
 
 
-def _first(pair: tuple[Floats, bool]) -> Floats:
-    return pair[0]
+def _sampled(solved: tuple[Floats, bool], rows: Ints) -> tuple[Floats, bool]:
+    return solved[0][rows], solved[1]
 
 
-def _second(pair: tuple[Floats, bool]) -> bool:
-    return pair[1]
+def _part(solved: tuple[Floats, bool], place: int) -> Any:
+    return solved[place]
