@@ -47,7 +47,7 @@ def assembled(parts: Blocks[Any], slices: list[list[slice]], tail: tuple[int, ..
         (key := (name, *index, *(0 for _ in tail))): Task(key, np.reshape, TaskRef(part.key), (*shape, *tail))
         for index, shape, part in zip(np.ndindex(*map(len, chunks)), product(*chunks), lasting, strict=True)
     }
-    graph = HighLevelGraph.from_collections(name, graph, dependencies=lasting)
+    graph = HighLevelGraph.from_collections(name, graph, dependencies=lasting)  # type: ignore[arg-type]
     return dask.array.Array(graph, name, (*chunks, *((size,) for size in tail)), np.float64)
 
 

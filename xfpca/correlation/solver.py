@@ -37,7 +37,7 @@ class Places:
 
     def __getitem__(self, rows: Ints | Bools | slice) -> Places:
         position, ids = (None if part is None else part[rows] for part in (self.position, self.id))
-        return Places(self.time[rows], self.series[rows], position, ids)  # type: ignore[arg-type]
+        return Places(self.time[rows], self.series[rows], position, ids)
 
     def __add__(self, other: Places) -> Places:
         position = None if self.position is None else np.vstack([self.position, other.degrees])

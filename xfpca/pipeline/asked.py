@@ -199,7 +199,7 @@ class Mapped(Asked):
         slices = tiles.chunk_slices(list(self.grid.sizes.values()), min(PLACES_IN_CHUNK, max(most, 1)))
         chunks = tiles.numbered(slices).map(_places, literal(replace(self.grid, coords={}), "grid"))
         answer = replace(answer, modes=chosen_modes(self.fit, rank), usual=self.part == "climatology")
-        parts = [chunks, self.state.solver.at_places(self.observed, chunks.map(_first), self.part)]
+        parts: list[Blocks[Any]] = [chunks, self.state.solver.at_places(self.observed, chunks.map(_first), self.part)]
         if extra is not None:
             parts.append(Blocks.zipped([chunks, extra(chunks)]).map(_numbered_chunk))
         if self.levels is not None:

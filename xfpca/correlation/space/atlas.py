@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from xfpca.blocks.passes import taken
 from xfpca.correlation.solver import NUMBER, POSITION, TIME, Observed, Places
 from xfpca.correlation.space.climatology import Climatology
-from xfpca.correlation.space.partition import Partition
+from xfpca.correlation.space.partition import WINDOW, Partition
 from xfpca.correlation.space.posterior import Conditioned, Prediction
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.tasks import kinds_of
@@ -38,14 +38,18 @@ class Atlas:
     def keys(self) -> Floats:
         return self.observed.places.keys
 
+    def members(self, number: int) -> tuple[Floats, Floats]:
+        """The keys and the evidence of the profiles that inform one region."""
+        table = self.observed.rows(rows := self.partition.members_of(number, self.keys))
+        informed, single = kinds_of(table, self.observed.rank)
+        kept = informed & ~(single & (self.regions[number].reading_weight == 0))
+        return self.keys[rows[kept]], table[kept]
+
     def conditioned(self, number: int) -> Conditioned | None:
         """None for a region of which a selection has left no profile."""
-        region, rows = self.regions[number], self.partition.members_of(number, self.keys)
-        table = self.observed.rows(rows)
-        informed, single = kinds_of(table, self.observed.rank)
-        if not (kept := informed & ~(single & (region.reading_weight == 0))).any():
+        conditioned = Conditioned(self.regions[number], *self.members(number), self.climatologies.get(number))
+        if not len(conditioned.keys):
             return None
-        conditioned = Conditioned(region, self.keys[rows[kept]], table[kept], self.climatologies.get(number))
         if len(conditioned.windows.rows) > 1:
             if len(self.climatologies) >= KEPT:
                 self.climatologies.clear()
@@ -132,16 +136,18 @@ def scored(new: tuple[Floats, Places], atlas: Atlas) -> Floats:
     return posteriors
 
 
-def renewed(job: tuple[int, Floats], atlas: Atlas) -> tuple[Ints, Floats]:
-    """The profiles at home in one region, in the windows that hold some times, and their posteriors."""
-    number, times = job
-    if not (conditioned := atlas.conditioned(number)):
-        return np.zeros(0, np.int64), np.zeros((0, atlas.observed.columns.width))
-    keys, windows = conditioned.keys, conditioned.windows
-    wanted = np.zeros(len(keys), bool)
-    for window in np.flatnonzero(windows.blend(times).any(axis=0)):
-        wanted[windows.homes[window]] = True
-    rows = np.flatnonzero((wanted | np.isin(keys[:, TIME], times)) & (atlas.partition.nearest(keys) == number))
-    prediction, _ = conditioned.left_out(rows)
-    posteriors = measured(prediction.posterior(), prediction.roughness, conditioned.table[rows])
-    return keys[rows, NUMBER].astype(np.int64), posteriors
+def renewed(job: tuple[int, Ints], atlas: Atlas) -> tuple[Ints, Floats]:
+    """Those of some rising rows that are one region's members, and their posteriors.
+
+    They draw on each other and on the half window nearest in time, at an eighth of the cost of a whole one.
+    """
+    (number, rows), (keys, table) = job, atlas.members(job[0])
+    wanted = np.isin(keys[:, NUMBER], rows)
+    if not wanted.any():
+        return rows[:0], np.zeros((0, atlas.observed.columns.width))
+    if atlas.regions[number].kernel.shapes.per_time.any() and np.isfinite(keys[wanted, TIME]).all():
+        lag = cKDTree(keys[wanted][:, [TIME]]).query(np.nan_to_num(keys[:, [TIME]], nan=1e30))[0]
+        near = np.sort(np.lexsort((~wanted, lag))[: max(WINDOW // 2, 2 * wanted.sum())])
+        keys, table, wanted = keys[near], table[near], wanted[near]
+    prediction, _ = Conditioned(atlas.regions[number], keys, table).left_out(np.flatnonzero(wanted))
+    return keys[wanted, NUMBER].astype(np.int64), measured(prediction.posterior(), prediction.roughness, table[wanted])

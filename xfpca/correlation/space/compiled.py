@@ -143,3 +143,25 @@ def inverses(matrices: Floats) -> Floats:
             for j in range(size):
                 matrix[k, j] = pivot_row[j]
     return result
+
+
+@_compiled
+def by_group(whitener: Floats, values: Floats, rows: Ints, ends: Ints) -> tuple[Floats, Floats]:
+    """For each run of ``rows``, with B the inverse of its block of ``W W'``: B times its values, and B's diagonal."""
+    products, diagonal, start = np.zeros(len(rows)), np.empty(len(rows)), 0
+    for end in ends:
+        block = np.empty((1, end - start, end - start))
+        for i in range(end - start):
+            for j in range(i + 1):
+                first, total = max(rows[start + i], rows[start + j]), 0.0
+                one, other = whitener[rows[start + i], first:], whitener[rows[start + j], first:]
+                for k in range(len(one)):
+                    total += one[k] * other[k]
+                block[0, i, j] = block[0, j, i] = total
+        inverse = inverses(block)[0]
+        for i in range(end - start):
+            diagonal[start + i] = inverse[i, i]
+            for j in range(end - start):
+                products[start + i] += inverse[i, j] * values[start + j]
+        start = end
+    return products, diagonal

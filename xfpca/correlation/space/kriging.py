@@ -7,21 +7,23 @@ each mode is on its own. That gives the variances, and an iteration on the sites
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.blas import get_blas_funcs
+from scipy.linalg.lapack import get_lapack_funcs
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from xfpca.correlation.space.region import Region, Sites, given, inverses
+from xfpca.correlation.space.partition import WINDOW
+from xfpca.correlation.space.region import Region, Sites, given
 from xfpca.errors import DataError
 from xfpca.model.evidence import Evidence, Posterior
 from xfpca.stats.block import Bools, Floats, Ints
 from xfpca.stats.stacks import matvec
 
 RESTART, RESTARTS = 60, 5
-TOLERANCE = 1e-3  # of the sites, in the standard errors of their predictions, in the root mean square
+TOLERANCE = 3e-3  # of the sites, in the standard errors of their predictions, in the root mean square
+ROUNDING, ALWAYS_DOUBLE = 0.02, 2  # the share of the nugget that rounding may reach at worst; leading modes
 JITTER = 1e-10  # of a field's variance
 
 
@@ -37,7 +39,7 @@ class Prior(Protocol):
 
 def factorised(upper: Floats) -> Floats:
     """Cholesky's lower factor, in Fortran's order, in the place of a matrix whose upper triangle is right."""
-    factor, failure = dpotrf(upper.T, lower=True, overwrite_a=True, clean=True)
+    factor, failure = get_lapack_funcs("potrf", [upper])(upper.T, lower=True, overwrite_a=True, clean=True)
     if failure or not np.isfinite(factor[-1, -1]):
         raise DataError(
             "The covariance between the profiles of a region is not positive definite, so they cannot be mapped. "
@@ -46,17 +48,39 @@ def factorised(upper: Floats) -> Floats:
     return factor
 
 
-def whiteners(upper: Floats, noise: Floats) -> Floats:
+def whiteners(upper: Any, noise: Floats) -> Any:
     """For each mode, W with ``W W' = (C + N)^-1``, in the place of C. It is upper triangular."""
     for matrix, diagonal in zip(upper, noise.T, strict=True):
         matrix[np.diag_indices(len(matrix))] += diagonal
-        dtrtri(factorised(matrix), lower=True, overwrite_c=True)
+        matrix.T[:] = _inverted(factorised(matrix))
     return upper
 
 
-def solved(whitener: Floats, values: Floats) -> Floats:
+def _inverted(lower: Floats) -> Floats:
+    """By halves, since OpenBLAS multiplies triangles twice as fast as it inverts them."""
+    if (half := len(lower) // 2) < 40:
+        return get_lapack_funcs("trtri", [lower])(lower, lower=True)[0]
+    first, last, times = _inverted(lower[:half, :half]), _inverted(lower[half:, half:]), get_blas_funcs("trmm", [lower])
+    lower[half:, :half] = times(-1.0, last, times(1.0, first, lower[half:, :half], side=True, lower=True), lower=True)
+    lower[:half, :half], lower[half:, half:] = first, last
+    return lower
+
+
+def in_enough_digits(covariances: Floats, nugget: Floats) -> list[Floats]:
+    """Single precision halves the work. The later modes take it, if rounding stays far under the nugget."""
+    n = covariances.shape[1]
+    is_safe = n * np.finfo(np.float32).eps * covariances[:, 0, 0] < ROUNDING * nugget
+    is_safe[: None if n < WINDOW // 2 else ALWAYS_DOUBLE] = False
+    return [
+        matrix.astype(np.float32) if safe else matrix.copy() for matrix, safe in zip(covariances, is_safe, strict=True)
+    ]
+
+
+def solved(whitener: list[Floats], values: Floats) -> Floats:
     """``(C + N)^-1`` times each mode's column of ``values``."""
-    return np.column_stack([W @ (column @ W) for W, column in zip(whitener, values.T.copy(), strict=True)])
+    return np.column_stack(
+        [W @ (column.astype(W.dtype) @ W) for W, column in zip(whitener, values.T, strict=True)]
+    ).astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +132,7 @@ class Kriging:
     keys: Floats
     factors: Floats  # the prior's, at the profiles
     sites: Sites
-    whitener: Floats  # (mode, profile, profile)
+    whitener: list[Floats]  # of each mode
     weights: Floats  # of each profile's covariance with a place, in the mean there
     converged: bool
 
@@ -120,7 +144,7 @@ class Kriging:
         covariance = region.kernel.covariances(region.weights, keys, keys, True)
         if factors.size:
             covariance -= factors @ factors.swapaxes(1, 2)
-        whitener = whiteners(covariance, coupling.noise)
+        whitener = whiteners(in_enough_digits(covariance, coupling.noise.min(axis=0) + region.private), coupling.noise)
         values, weights, converged = coupling.solved(lambda values: solved(whitener, values), expected)
         return cls(region, prior, keys, factors, Sites(expected + values, coupling.noise), whitener, weights, converged)
 
@@ -135,17 +159,17 @@ class Kriging:
             cross -= factors @ self.factors.swapaxes(1, 2)
         return expected, weights.sum(axis=1) - np.vecdot(factors, factors).T, cross
 
-    def _whitened(self, cross: Floats) -> Floats:
-        for W, rows in zip(self.whitener, cross, strict=True):
-            dtrmm(1.0, W.T, rows.T, lower=True, overwrite_b=True)
-        return cross
+    def _whitened(self, cross: Floats) -> list[Floats]:
+        return [
+            get_blas_funcs("trmm", [W])(1.0, W.T, rows.astype(W.dtype, copy=False).T, lower=True, overwrite_b=True).T
+            for W, rows in zip(self.whitener, cross, strict=True)
+        ]
 
     def at(self, keys: Floats, shapes: Bools) -> tuple[Floats, Floats]:
         """The mean and the variance of the sum of these shapes: (place, mode)."""
         expected, variance, cross = self._cross(keys, shapes)
-        mean = expected + matvec(cross, self.weights.T).T
-        white = self._whitened(cross)
-        return mean, np.maximum(variance - np.vecdot(white, white).T, 0.0)
+        mean = expected + (cross @ self.weights.T[..., None])[..., 0].T
+        return mean, np.maximum(variance - _squares(self._whitened(cross)), 0.0)
 
     def gains(self, keys: Floats, rows: Ints) -> tuple[Floats, Floats]:
         """The weight of each site in the mean at each place, as (mode, place, profile), and the variance there.
@@ -153,22 +177,28 @@ class Kriging:
         A place that is one of the profiles has its row, and is predicted from the others. Any other has -1.
         """
         _, variance, cross = self._cross(keys, np.ones(len(self.region.kernel.shapes), bool))
-        white, profiles = self._whitened(cross), np.flatnonzero(rows >= 0)
-        variance = np.maximum(variance - np.vecdot(white, white).T, self.region.private)
-        theirs = self.whitener[:, rows[profiles]]
-        precision = np.vecdot(theirs, theirs)
-        white[:, profiles] = -theirs / precision[..., None]
-        variance[profiles] = np.maximum(1 / precision.T - self.sites.noise[rows[profiles]], self.region.private)
-        gains = white @ self.whitener.swapaxes(1, 2)
-        gains[:, profiles, rows[profiles]] = 0.0
-        return gains, variance
+        whitened, profiles = self._whitened(cross), np.flatnonzero(rows >= 0)
+        variance, precision = variance - _squares(whitened), _squares([W[rows[profiles]] for W in self.whitener])
+        variance[profiles] = 1 / precision - self.sites.noise[rows[profiles]]
+        for white, W, diagonal, gains in zip(whitened, self.whitener, precision.T, cross, strict=True):
+            white[profiles] = -W[rows[profiles]] / diagonal[:, None]
+            gains[:] = white @ W.T
+        cross[:, profiles, rows[profiles]] = 0.0
+        return cross, np.maximum(variance, self.region.private)
 
     def left_out(self, groups: list[Ints] | None = None) -> tuple[Floats, Floats]:
         """The mean and the variance at each profile, given all but itself, or all but its group."""
-        precision = np.vecdot(self.whitener, self.whitener).T
-        pull, total = self.weights / precision, 1 / precision
-        for rows in groups or ():
-            some = self.whitener[:, rows]
-            covariance = inverses(some @ some.swapaxes(1, 2))
-            pull[rows], total[rows] = matvec(covariance, self.weights[rows].T).T, np.einsum("kii->ik", covariance)
+        from xfpca.correlation.space import compiled
+
+        total = 1 / _squares(self.whitener)
+        pull = self.weights * total
+        if groups:
+            rows, ends = np.concatenate(groups), np.cumsum([len(group) for group in groups])
+            for k, W in enumerate(self.whitener):
+                pull[rows, k], total[rows, k] = compiled.by_group(W, self.weights[rows, k], rows, ends)
         return self.sites.value - pull, np.maximum(total - self.sites.noise, self.region.private)
+
+
+def _squares(each: list[Floats]) -> Floats:
+    """Of the rows of each mode's matrix: (row, mode)."""
+    return np.column_stack([np.vecdot(rows, rows) for rows in each]).astype(np.float64)

@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from xfpca.correlation.solver import POSITION, TIME
 from xfpca.stats.block import Floats, Ints
 
-WINDOW = 600  # profiles that are solved together
+WINDOW = 400  # profiles that are solved together
 ONE_WINDOW = 1000  # so many are not cut at all
 OVERLAP = 2.2  # a region's profiles with its halo, over those without
 CONTEMPORARIES = 50  # profiles within a time scale that a region should hold, however long its record

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from xfpca.blocks.passes import Blocks, literal
-from xfpca.correlation.solver import NUMBER, TIME, Observed, Places, Solver
+from xfpca.correlation.solver import NUMBER, Observed, Places, Solver
 from xfpca.correlation.space.atlas import Atlas, at_one_spot, mapped, predicted, renewed, scored
 from xfpca.correlation.space.draws import joint_shocks, shocks_at
-from xfpca.correlation.space.partition import Partition
+from xfpca.correlation.space.partition import ONE_WINDOW, Partition
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.shapes import Kernel, Shapes
 from xfpca.correlation.space.tasks import Layout, Solution, placed_in, with_keys
@@ -141,15 +141,18 @@ class Space(Shapes, Solver):
         return chunks.map(shocks_at, self._atlas(observed), count, seed)
 
     def renewed(self, observed: Observed, changed: Places) -> tuple[Solver, Ints, Blocks[Floats]]:
-        """Only the windows that hold a changed place are solved again, and only in its home region."""
+        """A small archive is solved again. In any other, only the profiles at the changed places get new posteriors."""
         keys = changed.keys[np.isfinite(changed.degrees[:, 0])]
-        home = self.partition.nearest(keys)
-        solver = replace(self, region_reach=self.partition.covering(keys, home).reaches)
-        atlas, width = solver._atlas(observed), observed.columns.width
-        jobs = [(number, keys[home == number, TIME]) for number in np.unique(home).tolist()]
-        parts = Blocks.of_values(jobs).map(renewed, atlas).gather()
-        rows = np.concatenate([np.zeros(0, np.int64), *(rows for rows, _ in parts)])
-        guests = np.setdiff1d(at_one_spot(changed, np.arange(len(changed)), observed.places)[1], rows)
-        others = Blocks.of_values([observed.rows(guests)]).map(predicted, observed.places[guests], atlas).gather()
-        table, order = np.vstack([*(table for _, table in parts), *others]), np.argsort(np.r_[rows, guests])
-        return solver, np.r_[rows, guests][order], Blocks.of_table(table[order].reshape(-1, width))
+        solver = replace(self, region_reach=self.partition.covering(keys, self.partition.nearest(keys)).reaches)
+        if len(self.regions) == 1 and len(observed.places) <= ONE_WINDOW:
+            return solver, np.arange(len(observed.places)), solver.posteriors(observed)
+        wanted = at_one_spot(changed, np.arange(len(changed)), observed.places)[1]
+        atlas, located = solver._atlas(observed), wanted[np.isfinite(observed.places.degrees[wanted, 0])]
+        home = self.partition.nearest(observed.places[located].keys)
+        parts = (
+            Blocks.of_values([(k, located[home == k]) for k in np.unique(home).tolist()]).map(renewed, atlas).gather()
+        )
+        guests = np.setdiff1d(wanted, np.concatenate([wanted[:0], *(rows for rows, _ in parts)]))
+        (table,) = Blocks.of_values([observed.rows(guests)]).map(predicted, observed.places[guests], atlas).gather()
+        rows, table = (np.concatenate(each) for each in zip(*parts, (guests, table), strict=True))
+        return solver, np.sort(rows), Blocks.of_table(table[np.argsort(rows)])
