@@ -46,7 +46,7 @@ def exact(fit: xr.Dataset, at: xr.Dataset) -> xr.DataArray:
     evidence, n = split_evidence(observed.table(), observed.rank)[0], len(observed.places)
     degrees = np.column_stack([at.latitude, at.longitude])
     keys = (observed.places + Places(state.subject.clock.numbers(at.time), np.full(len(degrees), -1), degrees)).keys
-    blend, scores = solver.partition.blend(keys[n:]), 0.0
+    blend, scores = solver.partition.blend(keys[n:]).toarray(), 0.0
     for region, weight in zip(solver.regions, blend.T, strict=True):
         local, C = region.on_modes(evidence), region.kernel.covariances(region.weights, keys, keys[:n])
         h = local.shift

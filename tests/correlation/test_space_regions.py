@@ -110,12 +110,12 @@ def test_regions_hold_every_profile_and_their_weights_add_up_to_one():
     members, home = partition.members(keys)
     assert all(np.isin(np.flatnonzero(home == k), rows).all() for k, rows in enumerate(members)) and home.min() == 0
     line = np.column_stack([np.linspace(31, 41, 20_000), np.linspace(173, 187, 20_000)])
-    blend = partition.blend(Places(np.zeros(20_000), np.zeros(20_000), line).keys)
+    blend = partition.blend(Places(np.zeros(20_000), np.zeros(20_000), line).keys).toarray()
     assert blend.min() == 0 and blend.any(axis=0).sum() > 4
     assert_allclose(blend.sum(axis=1), 1)
     assert np.abs(np.diff(blend, 2, axis=0)).max() < 0.01 * np.abs(np.diff(blend, axis=0)).max()
     antipode = Places(np.zeros(1), np.zeros(1), np.array([[-36.0, 0.0]]))
-    assert not partition.blend(antipode.keys).any()
+    assert not partition.blend(antipode.keys).nnz
 
 
 @pytest.mark.parametrize("count", [1000, 1001, 1399, 1401, 5000])

@@ -38,9 +38,13 @@ class Atlas:
     def keys(self) -> Floats:
         return self.observed.places.keys
 
+    @cached_property
+    def tree(self) -> cKDTree:
+        return cKDTree(np.nan_to_num(self.keys[:, POSITION], nan=1e9), balanced_tree=False, compact_nodes=False)
+
     def members(self, number: int) -> tuple[Floats, Floats]:
         """The keys and the evidence of the profiles that inform one region."""
-        table = self.observed.rows(rows := self.partition.members_of(number, self.keys))
+        table = self.observed.rows(rows := self.partition.members_of(number, self.keys, self.tree))
         informed, single = kinds_of(table, self.observed.rank)
         kept = informed & ~(single & (self.regions[number].reading_weight == 0))
         return self.keys[rows[kept]], table[kept]
@@ -58,12 +62,11 @@ class Atlas:
 
     def touched(self, keys: Floats) -> Iterator[tuple[int, Conditioned, Ints, Floats]]:
         """Each region that has a say at these places, with the rows where it has, and its weight there."""
-        located = np.flatnonzero(np.isfinite(keys[:, POSITION.start]))
-        blend = self.partition.blend(keys[located])
-        for number in np.flatnonzero(blend.any(axis=0)).tolist():
+        blend = self.partition.blend(keys)
+        for number in np.flatnonzero(np.diff(blend.indptr)).tolist():
             if conditioned := self.conditioned(number):
-                rows = np.flatnonzero(blend[:, number])
-                yield number, conditioned, located[rows], blend[rows, number]
+                column = slice(*blend.indptr[number : number + 2])
+                yield number, conditioned, blend.indices[column].astype(np.int64), blend.data[column]
 
     def predicted(self, places: Places, part: str | None = None, table: Floats | None = None) -> Prediction:
         """A place without a position gets the archive's mean, with the whole spread."""

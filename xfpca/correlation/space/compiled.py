@@ -68,6 +68,16 @@ def _in_time(a: Floats, b: Floats, first: int, rates: Floats, out: Floats) -> No
 
 
 @_compiled
+def _add_up(shapes: Floats, active: Ints, factors: Floats, count: int, out: Floats) -> None:
+    """Four shapes at a time, as storing a sum takes longer than adding to it."""
+    for s in range(0, count, 4):
+        a, b, c, d = shapes[active[s]], shapes[active[s + 1]], shapes[active[s + 2]], shapes[active[s + 3]]
+        p, q, r, t = factors[s], factors[s + 1], factors[s + 2], factors[s + 3]
+        for j in range(len(out)):
+            out[j] += p * a[j] + q * b[j] + r * c[j] + t * d[j]
+
+
+@_compiled
 def add_shapes(
     left: Floats,
     right: Floats,
@@ -79,39 +89,37 @@ def add_shapes(
     weights: Floats,
     out: Floats,
 ) -> None:
-    """Fill ``out``, which is (row of ``weights``, left, right).
+    """Add to ``out``, which is (row of ``weights``, left, right).
 
     ``left`` is (place, coordinate), and ``right`` is (coordinate, place).
     ``codes`` has each shape's kind in space, its distance, and its place among the rates and then the frequencies.
     """
     n = right.shape[1]
     distances, in_time = np.empty((len(ratios), n)), np.empty((len(rates) + (len(right) - WAVES) // 2, n))
-    in_space, shape, sums = np.empty(n), np.empty(n), np.empty((len(weights), n))
+    in_space, shapes = np.empty(n), np.zeros((len(codes), n))
+    active, counts = np.zeros((len(weights), len(codes) + 3), np.int64), np.zeros(len(weights), np.int64)
+    factors = np.zeros(active.shape)  # each row's weights that are not zero, and then zeros
+    for k in range(len(weights)):
+        for s in range(len(codes)):
+            if weights[k, s] != 0:
+                active[k, counts[k]], factors[k, counts[k]] = s, weights[k, s]
+                counts[k] += 1
     for i in range(len(left)):
         a, first = left[i], i * upper
         count = n - first
         _distances(a, right, first, ratios, distances)
         _in_time(a, right, first, rates, in_time)
-        sums[:, :count] = 0.0
         for s in range(len(codes)):
             if s == 0 or codes[s, 0] != codes[s - 1, 0] or codes[s, 1] != codes[s - 1, 1] or per_km[s] != per_km[s - 1]:
                 _in_space(a, right[SERIES, first:], distances[codes[s, 1]], codes[s, 0], per_km[s], in_space)
-            factor = in_time[codes[s, 2]]
+            shape, factor = shapes[s], in_time[codes[s, 2]]
             for j in range(count):
                 shape[j] = in_space[j] * factor[j]
-            for k in range(len(weights)):
-                weight, row = weights[k, s], sums[k]
-                if weight != 0:
-                    for j in range(count):
-                        row[j] += weight * shape[j]
         for j in range(count):
             if right[NUMBER, first + j] == a[NUMBER]:
-                for k in range(len(weights)):
-                    sums[k, j] = weights[k].sum()
+                shapes[:, j] = 1.0
         for k in range(len(weights)):
-            row, target = sums[k], out[k, i, first:]
-            for j in range(count):
-                target[j] = row[j]
+            _add_up(shapes, active[k], factors[k], counts[k], out[k, i, first:])
 
 
 @_compiled

@@ -152,7 +152,7 @@ class Search:
     def finished(self) -> Region:
         """Without the shapes that are too faint to be worth their cost."""
         weights = self.region.weights
-        least = 1e-3 * np.minimum(self.region.cavity, 1.0)[:, None]
+        least = 1e-2 * np.minimum(self.region.cavity, 1.0)[:, None]
         return replace(self.region, weights=weights * ((weights >= least) | self.usual.shapes.among(PRIVATE)))
 
 

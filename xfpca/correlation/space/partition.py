@@ -3,11 +3,14 @@
 Every cut depends on places and times alone. The blends are partitions of unity with continuous gradients.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csc_array
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from xfpca.correlation.solver import POSITION, TIME
 from xfpca.stats.block import Floats, Ints
@@ -17,7 +20,7 @@ ONE_WINDOW = 1000  # so many are not cut at all
 OVERLAP = 2.2  # a region's profiles with its halo, over those without
 CONTEMPORARIES = 50  # profiles within a time scale that a region should hold, however long its record
 FEWEST_SITES = 40  # distinct places in a region
-SHARPNESS, CUTOFF = 7.0, 0.1  # of the blend of regions: the decay over one radius, and the share that counts as none
+SHARPNESS, CUTOFF = 7.0, 0.15  # of the blend of regions: the decay over one radius, and the share that counts as none
 MOST_PLACES = 100_000
 FADING, GONE = 1.5, 4.0  # reaches from its centre, between which a region loses its say
 
@@ -61,13 +64,11 @@ class Partition:
         np.maximum.at(reaches, home, np.linalg.norm(keys[:, POSITION] - self.centres[home], axis=1) + 1e-3)
         return replace(self, reaches=reaches)
 
-    def members_of(self, region: int, keys: Floats) -> Ints:
-        """As ``members``, for one region that covers its own."""
-        offsets = keys[:, POSITION] - self.centres[region]
-        distances = np.sqrt(np.vecdot(offsets, offsets))
-        rows = np.flatnonzero(distances <= self.reaches[region])
-        outside = distances[rows] > self.radii[region]
-        rows = np.r_[rows[~outside], rows[outside][self.nearest(keys[rows[outside]]) == region]]
+    def members_of(self, region: int, keys: Floats, tree: cKDTree) -> Ints:
+        """As ``members``, for one region that covers its own. ``tree`` holds the positions of the keys."""
+        rows = np.array(tree.query_ball_point(self.centres[region], self.reaches[region]), np.int64)
+        outside = np.linalg.norm(keys[rows, POSITION] - self.centres[region], axis=1) > self.radii[region]
+        rows = np.sort(np.r_[rows[~outside], rows[outside][self.nearest(keys[rows[outside]]) == region]])
         return rows[in_order(keys[rows])]
 
     def __len__(self) -> int:
@@ -89,30 +90,45 @@ class Partition:
         members = [np.r_[rows, strays[home[strays] == region]] for region, rows in enumerate(inside)]
         return [rows[in_order(keys[rows])] for rows in members], home
 
-    def nearest(self, keys: Floats, held: Ints | slice = slice(None)) -> Ints:
-        """The home of each place, among the regions ``held``."""
-        pieces = np.array_split(keys, len(keys) * len(self) // 2**22 + 1)
-        return np.concatenate([self.distances(piece)[:, held].argmin(axis=1) for piece in pieces])
+    def only(self, regions: Ints) -> Self:
+        return type(self)(*(each[regions] for each in vars(self).values()))
 
-    def distances(self, keys: Floats) -> Floats:
-        """(place, region), in radii."""
-        squares = np.sum(keys[:, POSITION] ** 2, axis=1)[:, None] + np.sum(self.centres**2, axis=1)
-        return np.sqrt(np.maximum(squares - 2 * keys[:, POSITION] @ self.centres.T, 0.0)) / self.radii
+    def nearest(self, keys: Floats) -> Ints:
+        """The home of each place. The first region stands in where the position is unknown."""
+        home = np.zeros(len(keys), np.int64)
+        for rows, regions, distances in self._around(keys, 0.0):
+            home[rows] = regions[distances.argmin(axis=1)]
+        return home
 
-    def blend(self, keys: Floats) -> Floats:
+    def _around(self, keys: Floats, margin: float) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Compact groups of the places, the regions that may be within ``margin`` of their nearest, and the distances.
+
+        All are in radii.
+        """
+        located = np.flatnonzero(np.isfinite(keys[:, POSITION.start]))
+        for group in compact_groups(keys[located, POSITION], max(2**18 // len(self), 64)) if len(located) else ():
+            position = keys[located[group], POSITION]
+            middle = position.mean(axis=0)
+            size, away = np.linalg.norm(position - middle, axis=1).max(), np.linalg.norm(self.centres - middle, axis=1)
+            regions = np.flatnonzero((away - size) / self.radii <= np.min((away + size) / self.radii) + margin)
+            yield located[group], regions, cdist(position, self.centres[regions]) / self.radii[regions]
+
+    def blend(self, keys: Floats) -> csc_array:
         """(place, region): weights, most of which are zero.
 
         They add up to one, except far from all regions, where they fade and leave the archive's own mean.
         """
-        distances = self.distances(keys)
-        shares = np.exp(SHARPNESS * (distances.min(axis=1, keepdims=True) - distances))
-        shares /= shares.sum(axis=1, keepdims=True)
-        weights = np.maximum(shares - CUTOFF * np.sum(shares**2, axis=1, keepdims=True), 0.0) ** 2
-        return (
-            weights
-            / weights.sum(axis=1, keepdims=True)
-            * smoothstep((GONE - distances * self.radii / self.reaches) / (GONE - FADING))
-        )
+        entries = [np.zeros((3, 0))]
+        for rows, regions, distances in self._around(keys, 30 / SHARPNESS):  # which leaves out shares under e^-30
+            shares = np.exp(SHARPNESS * (distances.min(axis=1, keepdims=True) - distances))
+            shares /= shares.sum(axis=1, keepdims=True)
+            weights = np.maximum(shares - CUTOFF * np.sum(shares**2, axis=1, keepdims=True), 0.0) ** 2
+            weights /= weights.sum(axis=1, keepdims=True)
+            weights *= smoothstep((GONE - distances * (self.radii / self.reaches)[regions]) / (GONE - FADING))
+            place, region = np.nonzero(weights)
+            entries.append(np.stack([weights[place, region], rows[place], regions[region]]))
+        weights, *index = np.hstack(entries)
+        return csc_array((weights, tuple(np.array(index, np.int64))), (len(keys), len(self)))
 
 
 def distinct_places(keys: Floats) -> Floats:

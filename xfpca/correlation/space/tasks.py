@@ -15,6 +15,7 @@ from xfpca.model.roughness import is_single_reading, measured
 from xfpca.stats.block import Bools, Floats, Ints
 
 SAMPLED_REGIONS, SAMPLED_PROFILES = 8, 500  # in each
+SORTED_CHUNK = 4096  # rows
 SORTED_FROM = 50_000  # profiles; a smaller fit is read whole in less time than a region takes to solve
 
 
@@ -98,7 +99,7 @@ class Layout:
         """
         observed, held = self.observed, np.flatnonzero([len(rows) for rows in self.rows])
         others = np.flatnonzero(self.home < 0)
-        host = held[self.partition.nearest(observed.places[others].keys, held)]
+        host = held[self.partition.only(held).nearest(observed.places[others].keys)]
         guests = [others[host == region] for region in held]
         at_home = [self.home[self.rows[region]] == region for region in held]
         members = self._taken(held, [np.r_[self.rows[region], more] for region, more in zip(held, guests, strict=True)])
@@ -122,7 +123,7 @@ class Layout:
         if len(observed.places) < SORTED_FROM:
             return None
         order = np.lexsort((observed.places.time, self.home))
-        sizes = tuple(map(len, np.array_split(order, len(self.rows))))
+        sizes = tuple(map(len, np.array_split(order, len(order) // SORTED_CHUNK + 1)))
         return np.argsort(order), observed.tables.reordered(order, sizes, observed.width)
 
 
