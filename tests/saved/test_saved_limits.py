@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import xfpca
+from xfpca.posterior import scores
 from xfpca.results import profiles
 
 FOLDER = Path(__file__).parent / "version1"
@@ -51,8 +52,28 @@ def test_refusals_take_no_memory_and_their_advice_works():
     subprocess.run([sys.executable, "-c", SCRIPT, FOLDER], check=True)
 
 
-def test_many_modes_lower_the_limit_on_times(monkeypatch):
-    monkeypatch.setattr(profiles, "MOST_LOADED", 1400)
+@pytest.mark.filterwarnings("ignore:This fit has format 1")
+def test_times_in_batches_give_the_same_answers(monkeypatch):
+    fit, random = xr.load_dataset(FOLDER / "skewed.nc"), np.random.default_rng(0)
+    hours = np.datetime64("2020-01-01T00", "ns") + random.integers(-50, 5000, 700) * np.timedelta64(1, "h")
+    where = {"time": np.r_[hours, fit.time.dropna("profile").values], "series": "north"}
+    track = xr.DataArray(random.uniform(20, 900, len(where["time"])), dims="time")
+
+    def answers():
+        yield fit.fpca.reconstruct(level=track, **where)
+        yield fit.fpca.reconstruct(level=100, part="anomaly", derivative=1, **where)
+        yield fit.fpca.integrate((20, 500), **where)
+        yield fit.fpca.sample(3, level=100, **where)
+
+    whole = list(answers())
+    monkeypatch.setattr(scores, "BATCH_NUMBERS", 1400)
+    for batched, expected in zip(answers(), whole, strict=True):
+        xr.testing.assert_allclose(batched, expected, rtol=1e-8)
+
+
+def test_too_large_an_answer_is_refused_before_any_time_is_solved(monkeypatch):
+    monkeypatch.setattr(profiles, "MOST_LOADED", 100)
+    monkeypatch.delattr(scores, "posterior_at")
     hours = np.datetime64("2020-01-01T00") + np.arange(101)
-    with pytest.raises(xfpca.LimitError, match="with 4 modes the limit is 100"):
+    with pytest.raises(xfpca.LimitError, match="several calls"):
         xr.load_dataset(FOLDER / "skewed.nc").fpca.reconstruct(time=hours, level=100, series="north")

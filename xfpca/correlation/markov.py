@@ -34,14 +34,22 @@ class Markov(Dynamics, Solver):
         return smoothed.reordered(back, observed.tables.sizes, packed_width(observed.rank))
 
     def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
-        """Backward in time, a segment at a time, each given the first state of the one after it."""
-        every = observed.followed_by(at)
-        table, timeline = every.table(), every.places.timeline
-        first = 0 if at is None else len(observed.places)
-        stretches, found = timeline.segments(every.rank), np.empty((len(table) - first, count, every.rank))
+        """Backward in time, a segment at a time, each given the first state of the one after it.
+
+        The table of ``at`` may have no columns, for profiles without points.
+        """
+        earlier, later = (observed.table()[:0], observed.table()) if at is None else (observed.table(), at.table())
+        timeline, first = (observed.places if at is None else observed.places + at.places).timeline, len(earlier)
+        stretches, found = timeline.segments(observed.rank), np.empty((len(later), count, observed.rank))
 
         def segment(stretch: slice) -> Segment:
-            return _segment(table[timeline.order[stretch]], timeline.gaps[stretch])
+            rows = timeline.order[stretch]
+            table, is_later = np.zeros((len(rows), earlier.shape[1])), rows >= first
+            table[~is_later], table[is_later, : later.shape[1]] = (
+                earlier[rows[~is_later]],
+                later[rows[is_later] - first],
+            )
+            return _segment(table, timeline.gaps[stretch])
 
         gaps = timeline.gaps[[stretch.start for stretch in stretches[1:]]]
         outside: Sequence[Evidence | None]

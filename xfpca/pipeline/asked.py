@@ -27,6 +27,7 @@ from xfpca.pipeline.selecting import (
     one_series,
 )
 from xfpca.pipeline.where import Grid, Where, at_times, grid_of, track_of
+from xfpca.posterior.scores import AtTimes
 from xfpca.results import profiles
 from xfpca.results.edits import posterior_of
 from xfpca.results.profiles import Answer
@@ -104,17 +105,14 @@ class Asked(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Tabled(Asked):
-    """Profiles whose posteriors are at hand: the fitted ones, or those of their series at other times."""
+    """Profiles whose posteriors are at hand, as the fitted ones' are."""
 
     posterior: xr.Variable
     where: Places
     own: xr.Dataset  # the fit of the profiles on which they rest
-    are_fitted: bool = True
 
     def evidence(self) -> tuple[Observed, Observed | None]:
-        if self.are_fitted:
-            return observed_in(self.own, self.state), None
-        return observed_in(self.own, self.state), _unmeasured(self.where, self.state)
+        return observed_in(self.own, self.state), None
 
     @property
     def places(self) -> Places:
@@ -123,11 +121,36 @@ class Tabled(Asked):
     def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
         if not self.lazy:
             lazily = "or get it lazily with fit.chunk(profile=10_000).fpca.reconstruct(...)"
-            profiles.require_room(len(self.where), answer.size, lazily if self.are_fitted else IN_PARTS)
+            profiles.require_room(len(self.where), answer.size, lazily)
         modes = chosen_modes(self.fit, self.state.modes.rank)
         answer = replace(answer, modes=modes, usual=self.posterior.shape[1] == 1, columns=self.state.columns)
         table = _beside(self.posterior, self._and_levels(extra))
         return profiles.by_profile(answer, table, xr.Variable("profile", self.where.time))
+
+
+@dataclass(frozen=True, eq=False)
+class Timed(Asked):
+    """A series at any times. Its posteriors can be far larger than the answer, so they are never all held."""
+
+    posteriors: AtTimes
+    own: xr.Dataset  # the fit of that series
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.posteriors.wanted, np.zeros(len(self.posteriors.wanted), np.int64))
+
+    def evidence(self) -> tuple[Observed, Observed | None]:
+        observed, no_points = observed_in(self.own, self.state), np.empty((len(self.places), 0))
+        return observed, Observed(Blocks([], (len(no_points),)), self.places, observed.rank, loaded=no_points)
+
+    def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
+        profiles.require_room(len(self.places), answer.size, IN_PARTS)
+        answer = replace(answer, modes=chosen_modes(self.fit, self.state.modes.rank), columns=self.state.columns)
+        result, extra = np.empty((len(self.places), *answer.shape)), self._and_levels(extra)
+        for rows, table in self.posteriors.batches():
+            table = table if extra is None else np.hstack([table, extra[rows]])
+            result[rows] = answer.of(table, self.places.time[rows])
+        return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -283,5 +306,5 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
         posterior = posterior_of(own, state)
         lazy, places = posterior.chunks is not None, fitted_places(own, state)
         return Tabled(fit, state, ["profile"], labels_of(own), lazy, posterior, places, own, along=along)
-    posterior, places, labels = at_times(own, state, where.time)
-    return Tabled(fit, state, ["time"], labels, False, posterior, places, own, False, along=along)
+    posteriors, labels = at_times(own, state, where.time)
+    return Timed(fit, state, ["time"], labels, False, posteriors, own, along=along)

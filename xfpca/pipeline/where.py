@@ -16,8 +16,8 @@ from xfpca.layouts.positions import require_degrees
 from xfpca.pipeline import arguments
 from xfpca.pipeline.selecting import fitted_places, one_series, series_codes, series_names
 from xfpca.posterior.quantity import SKEWED_ROWS
-from xfpca.posterior.scores import posterior_at
-from xfpca.results import checks, portable, profiles
+from xfpca.posterior.scores import AtTimes
+from xfpca.results import checks, portable
 from xfpca.results.checks import stored
 from xfpca.results.edits import require_unedited
 from xfpca.results.state import FitState
@@ -156,7 +156,7 @@ def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
     return Grid.along("time", replace(nearest, time=numbers), coords | {"time": label})
 
 
-def at_times(fit: xr.Dataset, state: FitState, time: Any) -> tuple[xr.Variable, Places, dict]:
+def at_times(fit: xr.Dataset, state: FitState, time: Any) -> tuple[AtTimes, dict]:
     clock = state.subject.clock
     if clock is None:
         raise DataError("time= was given, but the fitted profiles have no times. Fit again, naming them with time=.")
@@ -164,18 +164,11 @@ def at_times(fit: xr.Dataset, state: FitState, time: Any) -> tuple[xr.Variable, 
         raise ArgumentError(f"The fit holds several series. Say which with series=: {series_names(fit)}.")
     numbers, label = requested_times(time, clock)
     require_unedited(fit, state)
-    width = stored(fit, "model_evidence").sizes["model_packed"]
-    if len(numbers) * width > profiles.MOST_LOADED:
-        raise LimitError(
-            f"time= has {len(numbers):,} values, and with {state.modes.rank} modes the limit is "
-            f"{profiles.MOST_LOADED // width:,}. Make several calls, each for a part of the times."
-        )
     evidence, launches = checks.array(fit, "model_evidence"), stored(fit, "model_time").values
-    table = posterior_at(evidence, launches, numbers, state.solver)
     labels = {"time": label}
     if "series" in fit.variables and fit.sizes["profile"]:
         labels["series"] = portable.label((), fit["series"].values[0], fit["series"].attrs)
-    return xr.Variable(("profile", "model_packed"), table), Places(numbers, np.zeros(len(numbers), np.int64)), labels
+    return AtTimes(evidence, launches, numbers, state.solver), labels
 
 
 def requested_times(time: Any, clock: Clock) -> tuple[Floats, xr.Variable]:

@@ -1,6 +1,8 @@
 """Every profile's scores: its own evidence, and then what the solver adds from its neighbours."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +21,7 @@ from xfpca.stats.block import Block, Bools, Floats, Ints
 # The first columns of a table of evidence. FREEDOM counts points or cells; DISTANCE is Mahalanobis's, squared.
 POINTS, OUTLIERS, GROSS, FREEDOM, DISTANCE = range(5)
 FINGERPRINT = slice(5, FACTS := 8)
+BATCH_NUMBERS = 2**22  # in the packed posteriors of one batch of times
 
 
 def evidence_table(block: Block, model: Model, bands: int = 0) -> Floats:
@@ -124,6 +127,31 @@ def _distances(run: tuple[Floats, Floats, slice], columns: Columns) -> Floats:
             squares / factor,
         )
     return np.column_stack([distances(squares, evidence, posterior, table[:, GROSS] == 0), table[:, FREEDOM]])
+
+
+@dataclass(frozen=True, eq=False)
+class AtTimes:
+    """The arguments of ``posterior_at``, solved a batch at a time: no wanted time says anything of another."""
+
+    evidence: Floats
+    time: Floats
+    wanted: Floats
+    solver: Solver
+
+    def batches(self) -> Iterator[tuple[slice, Floats]]:
+        """Each solves the record again. None is shorter than it, so that at most doubles the work."""
+        size = max(BATCH_NUMBERS // self.evidence.shape[1], len(self.time))
+        if len(self.wanted) <= size:
+            yield slice(None), self._whole
+            return
+        for start in range(0, len(self.wanted), size):
+            rows = slice(start, start + size)
+            yield rows, posterior_at(self.evidence, self.time, self.wanted[rows], self.solver)
+
+    @cached_property
+    def _whole(self) -> Floats:
+        """Kept for the fit's other variables."""
+        return posterior_at(self.evidence, self.time, self.wanted, self.solver)
 
 
 def posterior_at(evidence: Floats, time: Floats, wanted: Floats, solver: Solver) -> Floats:
