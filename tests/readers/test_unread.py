@@ -32,11 +32,11 @@ def test_any_span_of_flattened_and_joined_arrays(sizes):
         np.testing.assert_array_equal(np.asarray(whole[start:stop]), wanted[start:stop], strict=True)
 
 
-def archive(folder, fills):
+def archive(folder, fills, kind="NETCDF3_CLASSIC"):
     for day, fill in enumerate(fills):
         flags = np.resize(np.array([b"1", b"4", b" ", b"2", b"1"]), (3, 100 + day))
         values = np.arange(flags.size, dtype=float).reshape(flags.shape)
-        with netCDF4.Dataset(folder / f"{day:02}.nc", "w", format="NETCDF3_CLASSIC") as nc:
+        with netCDF4.Dataset(folder / f"{day:02}.nc", "w", format=kind) as nc:
             dims = [nc.createDimension(*each).name for each in zip(("cast", "level"), flags.shape, strict=True)]
             nc.createVariable("t", "f4", dims)[:] = nc.createVariable("depth", "f4", dims)[:] = values
             nc.createVariable("t_qc", "S1", dims, fill_value=fill)[:] = flags
@@ -59,7 +59,7 @@ def test_each_file_is_decoded_by_its_own_attributes(tmp_path):
 
 
 def test_files_beyond_the_cache_are_opened_once_for_all_arrays(tmp_path, monkeypatch):
-    paths, opened = archive(tmp_path, [b" "] * 6), Counter()
+    paths, opened = archive(tmp_path, [b" "] * 6, "NETCDF4_CLASSIC"), Counter()
     dataset = netCDF4.Dataset
 
     def counting(path, *args, **options):

@@ -1,72 +1,154 @@
-"""The length that a classic NetCDF file should have.
+"""Classic NetCDF files, as xarray's own backend gives them.
 
-netCDF-C reads zeros past the end of such a file, so a download that was cut short would pass for data.
+Their arrays lie at fixed offsets, so they are read with no lock and no open handle, where netCDF-C would parse the
+header again whenever an archive has more files than xarray keeps open. It also reads zeros past the end of a file, so
+that a download that was cut short would pass for data.
 """
 
-import io
 import math
-from collections.abc import Iterator
+import mmap
+import zlib
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
-TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 4, 6: 8, 7: 1, 8: 2, 9: 4, 10: 8, 11: 8}
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from xarray.core import indexing
+
+from xfpca.errors import FileError
+from xfpca.readers.decoding import Stored
+
+SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+TYPES = dict(enumerate(map(np.dtype, ("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8")), start=1))
+PAST_RECORDS = 12  # bytes of the header, after which nothing changes as records are appended
 
 
-def is_whole(path: Path) -> bool:
-    """Whether the header is complete, and the file reaches the last value that it describes."""
-    size = path.stat().st_size
-    with path.open("rb") as stream:
+def stored(path: Path) -> Stored:
+    source = str(path.absolute())
+    with _mapped(source) as content:
         try:
-            return _end_of_data(stream, size) <= size
+            return _parsed(_Header(content), source)
         except (EOFError, LookupError):
-            return False
+            raise FileError(
+                f"{path} is shorter than its header says: it is cut short or corrupt. Download it again."
+            ) from None
 
 
-def _end_of_data(stream: BinaryIO, file_bytes: int) -> int:
-    version = stream.read(4)[3]
-    count_bytes, offset_bytes = 8 if version == 5 else 4, 4 if version == 1 else 8
+@contextmanager
+def _mapped(source: str) -> Iterator[mmap.mmap]:
+    with Path(source).open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        yield content
 
-    def number(width: int = count_bytes) -> int:
-        if len(raw := stream.read(width)) < width:
+
+@dataclass(frozen=True)
+class _File:
+    source: str
+    header_bytes: int
+    checksum: int
+
+    def read(self, array: "_Array", key: tuple[Any, ...]) -> NDArray[Any]:
+        with _mapped(self.source) as content:
+            if len(content) < array.end or zlib.crc32(content[PAST_RECORDS : self.header_bytes]) != self.checksum:
+                raise FileError(f"{self.source} has changed since it was opened. Open it again.")
+            big_endian = array.dtype.newbyteorder(">")
+            return np.ndarray(array.shape, big_endian, content, array.begin, array.strides)[*key, ...].astype(
+                array.dtype
+            )
+
+
+class _Array(xr.backends.BackendArray):
+    def __init__(self, file: _File, dtype: np.dtype[Any], shape: tuple[int, ...], begin: int, record: int) -> None:
+        """``record`` is the bytes between records, or zero for an array of fixed size."""
+        self.file, self.dtype, self.shape, self.begin = file, dtype, shape, begin
+        strides = [dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        self.strides = (record, *strides[1:]) if record else tuple(strides)
+        last = sum((size - 1) * stride for size, stride in zip(shape, self.strides, strict=True))
+        self.end = 0 if 0 in shape else begin + last + dtype.itemsize
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        return self.file.read(self, key) if self.end else np.empty(self.shape, self.dtype)[key]
+
+
+class _Header:
+    """A cursor in a file's bytes."""
+
+    def __init__(self, content: mmap.mmap) -> None:
+        self.content, self.place, version = content, 4, content[3]
+        self.count_bytes, self.offset_bytes = 8 if version == 5 else 4, 4 if version == 1 else 8
+
+    def take(self, n_bytes: int) -> bytes:
+        start, self.place = self.place, self.place + _padded(n_bytes)
+        if self.place > len(self.content):
             raise EOFError
-        return int.from_bytes(raw, "big")
+        return self.content[start : start + n_bytes]
 
-    def count() -> int:
+    def number(self, width: int = 0) -> int:
+        return int.from_bytes(self.take(width or self.count_bytes))
+
+    def count(self) -> int:
         """The number of things that follow, which cannot exceed the bytes in the file."""
-        if (found := number()) > file_bytes:
+        if (count := self.number()) > len(self.content):
             raise EOFError
-        return found
+        return count
 
-    def entries() -> Iterator[None]:
+    def names(self) -> Iterator[str]:
         """Step through a list, past its tag and each entry's name."""
-        number(4)
-        for _ in range(count()):
-            stream.seek(_padded(count()), io.SEEK_CUR)
-            yield
+        self.take(4)
+        for _ in range(self.count()):
+            yield self.take(self.number()).partition(b"\0")[0].decode()
 
-    def skip_attributes() -> None:
-        for _ in entries():
-            stream.seek(_padded(TYPE_BYTES[number(4)] * count()), io.SEEK_CUR)
+    def attributes(self) -> dict[Hashable, Any]:
+        attrs: dict[Hashable, Any] = {}
+        for name in self.names():
+            dtype = TYPES[self.number(4)]
+            attrs[name] = _attribute(name, dtype, self.take(dtype.itemsize * self.number()))
+        return attrs
 
-    n_records = number()
-    lengths = [number() for _ in entries()]
-    skip_attributes()
 
-    fixed: list[tuple[int, int]] = []
-    per_record: list[tuple[int, int]] = []
-    for _ in entries():
-        shape = [lengths[number()] for _ in range(count())]
-        skip_attributes()
-        n_bytes = TYPE_BYTES[number(4)] * math.prod(length or 1 for length in shape)
-        number()  # the stored size, which overflows for large variables
-        (per_record if 0 in shape else fixed).append((number(offset_bytes), n_bytes))
+def _attribute(name: str, dtype: np.dtype[Any], raw: bytes) -> Any:
+    if dtype.kind == "S":
+        return np.bytes_(raw) if name == "_FillValue" else raw.decode(errors="replace").replace("\0", "")
+    numbers = np.frombuffer(raw, dtype.newbyteorder(">")).astype(dtype)
+    return numbers[0] if len(numbers) == 1 else numbers
 
-    ends = [begin + n_bytes for begin, n_bytes in fixed]
-    still_streaming = n_records == 256**count_bytes - 1
-    if per_record and n_records and not still_streaming:
-        stride = per_record[0][1] if len(per_record) == 1 else sum(_padded(n_bytes) for _, n_bytes in per_record)
-        ends += [begin + (n_records - 1) * stride + n_bytes for begin, n_bytes in per_record]
-    return max(ends, default=0)
+
+def _parsed(header: _Header, source: str) -> Stored:
+    n_records, file_bytes = header.number(), len(header.content)
+    dimensions = [(name, header.number()) for name in header.names()]  # that of the records has no length
+    file_attrs, entries, per_record = header.attributes(), {}, {}
+    for name in header.names():
+        axes = [dimensions[header.number()] for _ in range(header.count())]
+        dims, lengths = tuple(dim for dim, _ in axes), [length for _, length in axes]
+        attrs, dtype = header.attributes(), TYPES[header.number(4)]
+        header.number()  # the stored size, which overflows for large variables
+        entries[name] = dims, lengths, attrs, dtype, (begin := header.number(header.offset_bytes))
+        if 0 in lengths:
+            per_record[name] = begin, dtype.itemsize * math.prod(lengths[1:])
+
+    sizes = [n_bytes for _, n_bytes in per_record.values()]
+    record = sizes[0] if len(sizes) == 1 else sum(map(_padded, sizes))
+    if n_records == 256**header.count_bytes - 1:  # the file was streamed, and does not say
+        n_records = max(file_bytes - min(per_record.values())[0], 0) // record if record else 0
+    file = _File(source, header.place, zlib.crc32(header.content[PAST_RECORDS : header.place]))
+    variables: dict[Hashable, xr.Variable] = {}
+    for name, (dims, lengths, attrs, dtype, begin) in entries.items():
+        shape = tuple(length or n_records for length in lengths)
+        array = _Array(file, dtype, shape, begin, record * (name in per_record))
+        if array.end > file_bytes:
+            raise EOFError
+        encoding = {"dtype": dtype, "source": source, "original_shape": shape}
+        if "least_significant_digit" in attrs:
+            encoding["least_significant_digit"] = attrs.pop("least_significant_digit")
+        variables[name] = xr.Variable(dims, indexing.LazilyIndexedArray(array), attrs, encoding)
+    unlimited = {name for name, length in dimensions if not length}
+    return Stored(variables, file_attrs, {"unlimited_dims": unlimited, "source": source})
 
 
 def _padded(n_bytes: int) -> int:

@@ -22,12 +22,11 @@ from xfpca.readers.unread import Joined, Unread
 Closers = list[Callable[[], None]]
 
 VALUES_PER_CHUNK = 2**20
-CLASSIC_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 HDF5_SIGNATURE = b"\x89HDF"
 
 
 def recognises(path: Path) -> bool:
-    return path.is_file() and signature(path).startswith((*CLASSIC_SIGNATURES, HDF5_SIGNATURE))
+    return path.is_file() and signature(path).startswith((*classic.SIGNATURES, HDF5_SIGNATURE))
 
 
 def open_files(
@@ -73,8 +72,8 @@ def _naming_damage(path: Path, kind: str) -> Iterator[None]:
 
 
 def _open(path: Path, closers: Closers) -> Stored:
-    if signature(path).startswith(CLASSIC_SIGNATURES) and not classic.is_whole(path):
-        raise FileError(f"{path} is shorter than its header says: it is cut short or corrupt. Download it again.")
+    if signature(path).startswith(classic.SIGNATURES):
+        return classic.stored(path)
     source = str(path.absolute())
     store = xr.backends.NetCDF4DataStore.open(source)
     closers.append(store.close)
