@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dtbtrs
 
 from xfpca.model.evidence import Evidence, Posterior
 from xfpca.stats.block import Floats, Ints
-from xfpca.stats.stacks import invert, invert_with_log_determinant, matvec
+from xfpca.stats.stacks import Inverse, invert, matvec
 
 LEAST_INNOVATION = 1e-9  # 1 - a^2 between distinct times; less would leave the band too ill conditioned
 
@@ -47,7 +47,8 @@ class Chain:
         self.h, self.J = segment.evidence.shift, segment.evidence.precision
         self.dynamics, self.rank, self.c = dynamics, self.h.shape[1], np.sqrt(1 - dynamics.nugget)
         # Integrate e out: each profile's evidence on c u is its evidence on xi, times T.
-        self.T, self.log_widening = invert_with_log_determinant(np.eye(self.rank) + self.J * dynamics.nugget)
+        self._narrowing = Inverse(np.eye(self.rank) + self.J * dynamics.nugget)
+        self.T = self._narrowing.matrices
         self.J_star, self.h_star = self.T @ self.J, matvec(self.T, self.h)
 
         is_new = np.r_[True, segment.gaps[1:] > 0]  # profiles that share a time share a state
@@ -69,7 +70,7 @@ class Chain:
 
     def log_likelihood(self) -> float:
         """Against that of scores that are all zero."""
-        private = np.sum(self.h * self.dynamics.nugget * self.h_star) - self.log_widening
+        private = np.sum(self.h * self.dynamics.nugget * self.h_star) - self._narrowing.log_determinant
         shared = np.sum(self.r * self.u) - 2 * np.log(self.factor[0]).sum() - np.log(self.q).sum()
         return float(private + shared) / 2
 

@@ -12,7 +12,7 @@ from xfpca.model.fine import LevelChain
 from xfpca.model.model import Model
 from xfpca.stats.block import Floats, Ints
 from xfpca.stats.design import Design, sandwich
-from xfpca.stats.stacks import invert_with_log_determinant, matvec, root_of
+from xfpca.stats.stacks import Inverse, matvec, root_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +82,16 @@ class Evidence:
 
     def posterior(self) -> Posterior:
         """Given each profile alone."""
-        covariance, _ = self._inverse
+        covariance = self._inverse.matrices
         return Posterior(matvec(covariance, self.shift), covariance)
 
     def log_determinant(self) -> float:
         """The sum over profiles of log det (I + J)."""
-        return self._inverse[1]
+        return self._inverse.log_determinant
 
     @cached_property
-    def _inverse(self) -> tuple[Floats, float]:
-        return invert_with_log_determinant(np.eye(self.shift.shape[1]) + self.precision)
+    def _inverse(self) -> Inverse:
+        return Inverse(np.eye(self.shift.shape[1]) + self.precision)
 
     def log_likelihood(self) -> float:
         """Of independent profiles, against that of scores that are all zero."""

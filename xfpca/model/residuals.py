@@ -94,34 +94,46 @@ def reinflated(points: Points, found: Residuals) -> Points:
 
 def settled(block: Block, model: Model) -> Points:
     """The points' weights under a fixed model."""
-    return assessed(block, model)[0]
+    points = Points.of(block, model)
+    return _weighed_down(points, *weigh(points.summary(model), model), model) if model.robust else points
 
 
 def assessed(block: Block, model: Model, spared: Bools | None = None) -> tuple[Points, Evidence, Floats]:
     """The points with their outliers weighed down, except in ``spared`` profiles, and what ``weigh`` then gives."""
     points = Points.of(block, model)
-    owner, precision = points.design.block.owner, points.precision(model)
-    evidence, squares = weigh(summarise(points.design, precision, model), model)
-    if not model.robust:
+    evidence, squares = weigh(points.summary(model), model)
+    if model.robust:
+        points = _weighed_down(points, evidence, squares, model, spared)
+    changed = np.bincount(points.design.block.owner[points.inflation != 1], minlength=len(block)) > 0
+    if not changed.any():
         return points, evidence, squares
+    shift, J = evidence.shift.copy(), evidence.precision.copy()
+    theirs, squares[changed] = weigh(points.profiles(changed, model).summary(model), model)
+    shift[changed], J[changed] = theirs.shift, theirs.precision
+    return points, Evidence(shift, J), squares
+
+
+def _weighed_down(
+    points: Points, evidence: Evidence, squares: Floats, model: Model, spared: Bools | None = None
+) -> Points:
     # No point is farther out than its whole profile, which clears nearly every sparse one.
-    posterior = evidence.posterior()
+    owner, posterior = points.design.block.owner, evidence.posterior()
     doubtful = squares - np.sum(posterior.mean * evidence.shift, axis=1) > FAR**2
     doubtful &= True if spared is None else ~spared
-    if np.count_nonzero(doubtful[owner]) > len(precision) / ROUNDS:
-        found = residuals(points, precision, model, posterior)
-        doubtful &= np.bincount(owner[found.squares > FAR**2 * found.freedom], minlength=len(block)) > 0
+    rounds, inflation = ROUNDS if model.fine is None else ROUNDS // 2, points.inflation.copy()
+    if np.count_nonzero(doubtful[owner]) > len(owner) / ROUNDS:  # the first round for all, from what is at hand
+        left = residuals(points, points.precision(model), model, posterior)
+        doubtful &= np.bincount(owner[left.squares > FAR**2 * left.freedom], minlength=len(doubtful)) > 0
+        rounds, inflation = rounds - 1, np.where(doubtful[owner], reinflated(points, left).inflation, 1.0)
     if not doubtful.any():
-        return points, evidence, squares
-    few = points.profiles(doubtful, model)
-    for _ in range(ROUNDS if model.fine is None else ROUNDS // 2):
+        return points
+    few = replace(points, inflation=inflation).profiles(doubtful, model)
+    for _ in range(rounds):
         few, before = reinflated(few, left_by(few, model)), few
         if np.array_equal(few.inflation, before.inflation):
             break
-    inflation, shift, J = points.inflation.copy(), evidence.shift.copy(), evidence.precision.copy()
-    theirs, squares[doubtful] = weigh(few.summary(model), model)
-    inflation[doubtful[owner]], shift[doubtful], J[doubtful] = few.inflation, theirs.shift, theirs.precision
-    return replace(points, inflation=inflation), Evidence(shift, J), squares
+    inflation[doubtful[owner]] = few.inflation
+    return replace(points, inflation=inflation)
 
 
 def evidence_from(points: Points, model: Model) -> Evidence:

@@ -1,5 +1,7 @@
 """Products and inverses of stacks of small matrices, one for each profile."""
 
+from functools import cached_property
+
 import numpy as np
 
 from xfpca.stats.block import Floats
@@ -10,15 +12,20 @@ LANE_NUMBERS = 2**16
 
 def invert(matrices: Floats) -> Floats:
     """Of positive definite matrices, or of ones that a diagonal scaling makes so."""
-    return np.linalg.inv(matrices) if matrices.shape[-1] > LARGEST_SMALL else _eliminate(matrices)[0]
+    return Inverse(matrices).matrices
 
 
-def invert_with_log_determinant(matrices: Floats) -> tuple[Floats, float]:
-    """As ``invert``, with the sum of the logarithms of the determinants."""
-    if matrices.shape[-1] > LARGEST_SMALL:
-        return np.linalg.inv(matrices), float(np.linalg.slogdet(matrices)[1].sum())
-    inverses, pivots = _eliminate(matrices)
-    return inverses, float(np.log(pivots).sum())
+class Inverse:
+    """As ``invert``, with the sum of the logarithms of the determinants, which large matrices put off until asked."""
+
+    def __init__(self, of: Floats) -> None:
+        self._is_large = of.shape[-1] > LARGEST_SMALL
+        self.matrices, self._kept = (np.linalg.inv(of), of) if self._is_large else _eliminate(of)
+
+    @cached_property
+    def log_determinant(self) -> float:
+        """Of the matrices that were given."""
+        return float((np.linalg.slogdet(self._kept)[1] if self._is_large else np.log(self._kept)).sum())
 
 
 def _eliminate(matrices: Floats) -> tuple[Floats, Floats]:
