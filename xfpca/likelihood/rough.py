@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xfpca.blocks.passes import Held
 from xfpca.likelihood.full_sweeps import on_all_profiles
 from xfpca.likelihood.sample_sweeps import (
     INTERVALS,
@@ -56,6 +57,8 @@ def rough_model(data: Data, pilot: State, varying: bool, wanted: int, generous: 
     if not (correlated or layered):
         return None
     fewer, model, levels = data.with_sample_of(ROUGH_SAMPLE), pilot.model, data.sampled.level
+    if len(fewer.sample.parts) > 2:  # the cells are few, and each part has a large matrix of sums however few they are
+        fewer = replace(fewer, sample=Held(list(fewer.sampled.pieces(-(-len(fewer.sampled) // 2), len(levels)))))
     if model.basis.degree > 1:
         model = model.on_basis(Basis.following(levels, max(INTERVALS[1], wanted)))
     model = replace(model, fine=Fine(LONGEST / CELLS if generous else LONGEST, model.log_noise)).with_noise(
