@@ -15,6 +15,7 @@ from xfpca.pipeline.rotate import rotate
 from xfpca.pipeline.sample import sample
 from xfpca.pipeline.summary import summary
 from xfpca.pipeline.transform import transform
+from xfpca.pipeline.update import update
 from xfpca.pipeline.where import Where
 from xfpca.plot import Plots
 from xfpca.results.storage import is_fit
@@ -225,6 +226,36 @@ class DatasetAccessor(ProfileMethods):
         (5, 2)
         """
         return transform(self._ds, ds, variable, data)
+
+    def update(self, ds: xr.Dataset | xr.DataArray, variable: Any = None, **data: Unpack[DataKeywords]) -> xr.Dataset:
+        """A new fit that holds these profiles too, with the same modes and parameters. This one is not changed.
+
+        A profile that the fit already holds is replaced. It is known by its series and its id or, where ids are
+        absent or only number the rows of each file, by its series, time and position. A warning says when the new
+        profiles call for a new fit.
+
+        Parameters
+        ----------
+        ds : Dataset or DataArray
+            In any layout, with the fit's units, vertical and kind of time.
+        variable, level, time, profile, series, latitude, longitude, where, good_flags
+            As in `transform`.
+
+        Returns
+        -------
+        Dataset
+            A fit, which is lazy if this one is. Replaced profiles keep their rows, and the others follow. The
+            attributes ``profiles_added`` and ``profiles_replaced`` count them.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> fit = xfpca.simulate(200).fpca.fit("counts", domain=(0, 35))
+        >>> fit = fit.isel(profile=slice(190)).fpca.update(xfpca.simulate(200))
+        >>> fit.attrs["profiles_added"], fit.attrs["profiles_replaced"]
+        (10, 190)
+        """
+        return update(self._ds, ds, variable, data)
 
     def correlation_matrix(self) -> xr.DataArray:
         """The paper's rho between every two profiles, under the correlation in use; always lazy.

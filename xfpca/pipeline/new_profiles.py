@@ -1,6 +1,6 @@
 """Measured profiles that are given to a fit: read as its own were, and scored."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,11 +17,13 @@ from xfpca.layouts.flags import flag_names
 from xfpca.layouts.positions import positions_of
 from xfpca.model.data import dropped_by_cause
 from xfpca.model.mending import without_copies_and_fills
+from xfpca.model.survey import Survey
 from xfpca.pipeline import arguments, variables
 from xfpca.pipeline.reading import look_at, usable
 from xfpca.pipeline.selecting import ids_of
 from xfpca.posterior.pooling import pooled
 from xfpca.posterior.scores import Scored
+from xfpca.readers import units
 from xfpca.results import checks, portable
 from xfpca.results.state import FitState, Variable
 from xfpca.stats.block import Block
@@ -35,14 +37,24 @@ class NewProfiles:
     own: dict[Variable, Scored]  # of the first channel of each
     scored: Scored
     dropped: dict[str, int]
+    surveys: dict[Variable, Survey]
 
     @property
     def first(self) -> Source:
         return next(iter(self.sources.values()))
 
 
-def read_like(state: FitState, new: Any, variable: Any, keywords: Mapping[str, Any]) -> dict[Variable, Source]:
-    """With the names and flags of the fit, wherever they apply and the keywords are silent."""
+def read_like(
+    state: FitState,
+    new: Any,
+    variable: Any,
+    keywords: Mapping[str, Any],
+    require: Callable[[FitState, dict[Variable, Source]], None] | None = None,
+) -> dict[Variable, Source]:
+    """With the names and flags of the fit, wherever they apply and the keywords are silent.
+
+    ``require`` may refuse what would otherwise only be warned of.
+    """
     if not isinstance(new, xr.Dataset | xr.DataArray):
         raise ArgumentError(f"The new profiles must be a Dataset or a DataArray, not a {type(new).__name__}.")
     if fixed := sorted({"domain", "scale", "grid"} & keywords.keys()):
@@ -59,8 +71,11 @@ def read_like(state: FitState, new: Any, variable: Any, keywords: Mapping[str, A
         selection, frame = arguments.selection_of(name, usual | given[state.variables.index(fitted)]), fitted.frame
         selections.append(replace(selection, domain=(frame.low, frame.high), scale=frame.scale))
     sources = dict(zip(present, (source for _, source in variables.read_together(ds, selections)), strict=True))
+    if require:
+        require(state, sources)
     for fitted, source in sources.items():
-        _compare_units(fitted, source)
+        for name, theirs, ours in other_units(fitted, source):
+            warn(f"{name!r} is in {theirs!r}, but the fit was in {ours!r}. Nothing is converted: check the units.")
     _compare_times(state, next(iter(sources.values())))
     return sources
 
@@ -86,21 +101,35 @@ def _present(state: FitState, ds: xr.Dataset, variable: Any) -> dict[Variable, A
 
 
 def scored_like(fit: xr.Dataset, state: FitState, new: Any, variable: Any, keywords: Mapping[str, Any]) -> NewProfiles:
-    sources = read_like(state, new, variable, keywords)
+    scored = scored_from(fit, state, read_like(state, new, variable, keywords))
+    for fitted, survey in scored.surveys.items():
+        if beyond := outside_domain(survey.dropped):
+            low, high, whose = (
+                fitted.frame.low,
+                fitted.frame.high,
+                f" of {scored.sources[fitted].name!r}" * state.listed,
+            )
+            warn(f"Points{whose} outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
+    return scored
+
+
+def outside_domain(dropped: Mapping[str, int]) -> int:
+    return sum(count for cause, count in dropped.items() if "domain" in cause)
+
+
+def scored_from(fit: xr.Dataset, state: FitState, sources: dict[Variable, Source]) -> NewProfiles:
     dropped: dict[str, int] = {}
+    sources, surveys = dict(sources), {}
     for fitted, source in sources.items():
         blocks, found, copies = without_copies_and_fills(source.blocks, look_at(source), source.name)
         for caution in copies:
             warn(caution)
         blocks, found, _ = usable((blocks, found, []), fitted.values, source.name)
-        sources[fitted], causes = replace(source, blocks=blocks), dropped_by_cause(found)
-        if beyond := sum(count for cause, count in causes.items() if "domain" in cause):
-            low, high, whose = fitted.frame.low, fitted.frame.high, f" of {source.name!r}" * state.listed
-            warn(f"Points{whose} outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
+        sources[fitted], surveys[fitted], causes = replace(source, blocks=blocks), found, dropped_by_cause(found)
         dropped |= {f"{fitted.subject.name}: " * state.listed + cause: count for cause, count in causes.items()}
     places = places_like(fit, state, next(iter(sources.values())))
     own, together = scored_together(state, {fitted: source.blocks for fitted, source in sources.items()}, places)
-    return NewProfiles(sources, own, together, dropped)
+    return NewProfiles(sources, own, together, dropped, surveys)
 
 
 def scored_together(
@@ -131,14 +160,19 @@ def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
     )
 
 
-def _compare_units(fitted: Variable, source: Source) -> None:
+def same_units(first: str, second: str) -> bool:
+    return bool(units.usual(portable.plain_units(first.strip())) == units.usual(portable.plain_units(second.strip())))
+
+
+def other_units(fitted: Variable, source: Source) -> Iterator[tuple[str, str, str]]:
+    """The name, the units and the fit's units of the values and of the levels, where both are known and differ."""
     subject = fitted.subject
     for name, theirs, ours in (
         (source.name, source.attrs.get("units"), subject.units),
         (source.level_name, source.level_attrs.get("units"), subject.level_attrs.get("units")),
     ):
-        if theirs and ours and portable.plain_units(str(theirs).strip()) != portable.plain_units(str(ours)):
-            warn(f"{name!r} is in {theirs!r}, but the fit was in {ours!r}. Nothing is converted: check the units.")
+        if theirs and ours and not same_units(str(theirs), str(ours)):
+            yield name, theirs, ours
 
 
 def _compare_times(state: FitState, source: Source) -> None:

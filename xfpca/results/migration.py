@@ -27,6 +27,18 @@ def migrated(fit: xr.Dataset) -> xr.Dataset:
     return _with_regions(fit) if version == 2 and fit.attrs.get("correlation") == "space" else fit
 
 
+def with_room_for_profiles(fit: xr.Dataset, bands: int) -> xr.Dataset:
+    """In the oldest format that can hold further profiles. Where they have ``bands`` of residuals, that is 3."""
+    if not bands or fit.attrs["xfpca_format"] >= 3:
+        return fit
+    fit, zeros = migrated(fit).drop_vars("model_zonal"), xr.zeros_like(checks.stored(fit, "model_evidence")[:, 0])
+    for name, width in (("model_residuals", 2 * bands), ("model_roughness", bands)):
+        dims, units, long_name = STATE[name]
+        table = zeros.data[:, None] + np.zeros(width)
+        fit = fit.assign({name: (dims, table, {"long_name": long_name, "units": units})})
+    return fit
+
+
 def _with_regions(fit: xr.Dataset) -> xr.Dataset:
     """Version 2 has one covariance for all places, and a fine structure that is alike everywhere."""
     part, per_km, per_time, frequency, weights, length, duration = (

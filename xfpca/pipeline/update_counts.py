@@ -1,0 +1,109 @@
+"""The counts among a fit's attributes, after profiles were added and replaced."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfpca.correlation.solver import Places
+from xfpca.layouts import Source
+from xfpca.layouts.screening import Arrays, Screen, usable_points
+from xfpca.model.mending import without_copies_and_fills
+from xfpca.model.survey import Survey, survey
+from xfpca.pipeline.new_profiles import NewProfiles
+from xfpca.posterior.scores import OUTLIERS
+from xfpca.results import channels, checks
+from xfpca.results.state import FitState, Variable
+from xfpca.stats.block import Block, Bools, Floats, Ints
+
+REVISED = "gone from a revised profile"
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """What the counts of some profiles are made from."""
+
+    points: dict[Variable, Ints]
+    gross: Bools
+
+    @property
+    def used(self) -> Bools:
+        return np.asarray(np.any(list(self.points.values()), axis=0))
+
+    def with_rows(self, rows: Ints, new: "Tally") -> "Tally":
+        def put(old: Any, values: Any) -> Any:
+            both = np.pad(old, (0, np.count_nonzero(rows >= len(old))))
+            both[rows] = values
+            return both
+
+        return Tally({key: put(x, new.points[key]) for key, x in self.points.items()}, put(self.gross, new.gross))
+
+
+def counts(
+    fit: xr.Dataset, state: FitState, new: NewProfiles, rows: Ints, before: Tally, after: Tally, places: Places
+) -> dict[str, Any]:
+    """The new profiles are in the ``rows`` of ``after``, whose profiles are at the ``places``."""
+    used, is_added = after.used, rows >= len(before.gross)
+    each = {variable: _of_variable(variable, new, is_added, before, after) for variable in state.variables}
+    dropped = {f"{v.subject.name}: {k}": n for v in each for k, n in json.loads(each[v]["dropped"]).items()}
+    attrs: dict[str, Any] = {
+        "profiles_learnt": checks.count(fit, "profiles_learnt" if "profiles_learnt" in fit.attrs else "profiles_used"),
+        "profiles_added": int(is_added.sum()),
+        "profiles_replaced": int(np.sum(~is_added)),
+        "profiles_used": int(used.sum()),
+        "profiles_empty": int(np.sum(~used)),
+        "profiles_untimed": int(np.sum(np.isnan(places.time) & used)) if state.subject.clock else 0,
+        "profiles_gross": int(after.gross.sum()),
+        "points_used": sum(record["points_used"] for record in each.values()),
+        "dropped": json.dumps(dropped),
+    }
+    if "profiles_unplaced" in fit.attrs:
+        attrs["profiles_unplaced"] = int(np.sum(np.isnan(places.degrees[:, 0]) & used))
+    for variable, record in each.items():
+        for channel in variable.channels:
+            attrs |= channels.attrs_under(channels.prefix_of(channel.place, len(state.modes.shares)), record)
+    return attrs
+
+
+def _of_variable(variable: Variable, new: NewProfiles, is_added: Bools, before: Tally, after: Tally) -> dict[str, Any]:
+    """A fit does not keep why each profile lost points, so a replaced one counts only those that it has lost since."""
+    record, points, earlier = variable.record, after.points[variable], before.points[variable]
+    dropped = Counter(checks.mapping(record, "dropped"))
+    flagged, outlying, gross = (
+        checks.count(record, n) for n in ("points_flagged", "points_outlying", "profiles_gross")
+    )
+    held = slice(len(earlier))
+    dropped += Counter({REVISED: int(np.maximum(earlier - points[held], 0).sum())})
+    gross += int(np.sum(after.gross[held] & (points[held] > 0))) - int(np.sum(before.gross & (earlier > 0)))
+    if variable in new.sources and is_added.any():
+        added = new.surveys[variable] if is_added.all() else _survey_of(new.sources[variable], variable, is_added)
+        dropped, flagged = dropped + added.dropped, flagged + int(added.suspect)
+        outlying += int(new.own[variable].facts[is_added, OUTLIERS].sum(dtype=float))
+        gross += int(new.own[variable].gross[is_added].sum())
+    return {
+        "profiles_used": int(np.count_nonzero(points)),
+        "profiles_empty": int(np.sum(points == 0)),
+        "profiles_gross": max(gross, 0) if len(after.points) > 1 else int(after.gross.sum()),
+        "points_used": int(points.sum()),
+        "points_flagged": flagged,
+        "points_outlying": outlying,
+        "dropped": json.dumps({k: int(n) for k, n in sorted(dropped.items(), key=lambda item: (-item[1], item[0]))}),
+    }
+
+
+def _survey_of(source: Source, variable: Variable, chosen: Bools) -> Survey:
+    """Of some profiles alone. They are read again, because a block counts what it dropped as a whole."""
+    arrangement, screens = source.origin.arrangement, [source.origin.screen] * len(source.origin.arrangement.rows)
+    times, choices = arrangement.split(source.time), arrangement.split(chosen)
+    blocks = arrangement.map(_chosen_points, source.origin.columns, times, screens, choices)
+    blocks, points, _ = without_copies_and_fills(blocks, blocks.total(survey), source.name)
+    return blocks.map(variable.values.usable).total(survey) if variable.values.name == "log" else points
+
+
+def _chosen_points(arrays: Arrays, rows: Ints, time: Floats, screen: Screen, chosen: Bools) -> Block:
+    chosen = np.r_[chosen, True]  # the points of no profile
+    kept = np.repeat(chosen, rows)
+    return usable_points({name: values[kept] for name, values in arrays.items()}, rows * chosen, time, screen)

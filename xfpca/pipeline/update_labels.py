@@ -1,0 +1,111 @@
+"""The labels of a fit and of the profiles that it is given, under the same names."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfpca.errors import LayoutError, XfpcaError
+from xfpca.layouts import Source
+from xfpca.layouts.labels import RESERVED
+from xfpca.layouts.positions import position_names, positions_of
+from xfpca.pipeline.identity import Marks, held_rows
+from xfpca.results import checks, portable
+from xfpca.results.labels import as_text, is_missing, joined_label
+from xfpca.results.schema import PUBLIC, STATE
+from xfpca.results.state import FitState
+from xfpca.stats.block import Floats, Ints
+
+Labels = dict[Any, xr.Variable]
+Contents = Callable[[Ints], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class BothLabels:
+    """Each side as a ``Source``, of which only the labels, their names and the times count."""
+
+    state: FitState
+    old: Source
+    new: Source
+    id_names: list[str]  # the labels that make up an id
+    is_indexed: bool  # whether the fit has the coordinate ``profile``
+
+    @classmethod
+    def of(cls, fit: xr.Dataset, state: FitState, source: Source) -> Self:
+        names, subject = checks.mapping(state.variables[0].record, "read_with"), state.subject
+        labels: Labels = {
+            name: xr.Variable("profile", label.values, label.attrs)
+            for name, label in fit.variables.items()
+            if label.dims == ("profile",) and name not in (*PUBLIC, *STATE, "model_row")
+        }
+        old = replace(source, labels=labels, names=names, time=checks.stored(fit, "model_time").values.astype(float))
+        taken = {*fit.variables, *fit.dims} - {*labels, "profile"}
+        time = source.time if subject.clock else np.full(len(source.time), np.nan)
+        new = replace(source, labels=subject.labels(source.labels, list(map(str, taken))), time=time)
+
+        ours, theirs = _id_names(old), _id_names(new)
+        ours = ours or theirs
+        # A key of several parts need not hold the index, which the user may have added.
+        index = ours[0] if len(ours) == 1 else "profile_id"
+        renamed = dict(zip(_position_names(new), _position_names(old), strict=False))
+        renamed |= {theirs[0]: index} if len(ours) == len(theirs) == 1 else {}
+        renamed = {name: to for name, to in renamed.items() if to not in new.labels} | {"profile": index}
+        new_names = {key: renamed.get(x, x) if isinstance(x, str) else x for key, x in new.names.items()}
+        new = replace(new, labels={renamed.get(name, name): x for name, x in new.labels.items()}, names=new_names)
+        old = replace(old, labels={index if name == "profile" else name: x for name, x in labels.items()})
+        return cls(state, old, new, ours, "profile" in labels)
+
+    def held_rows(self, old: Contents, new: Contents) -> Ints:
+        year = self.state.subject.clock and self.state.subject.clock.year
+        are_cycles = any(re.fullmatch("cycle_?number", name, re.IGNORECASE) for name in self.id_names)
+        return held_rows(self._marks(self.old, old), self._marks(self.new, new), year and year / 365.25, are_cycles)
+
+    def _marks(self, side: Source, contents: Contents) -> Marks:
+        ids = np.full(len(side.time), "", object)
+        if self.id_names and set(self.id_names) <= side.labels.keys():
+            first, *others = parts = [as_text(side.labels[name].values) for name in self.id_names]
+            ids = np.where(np.any([part == "" for part in parts], axis=0), "", sum(("\0" + x for x in others), first))
+        try:
+            position = positions_of(side)
+        except XfpcaError:  # a fit that needs them has refused them already
+            position = None
+        series = as_text(side.labels["series"].values) if "series" in side.labels else None
+        return Marks(ids, series, side.time, position, contents)
+
+    def joined(self, rows: Ints) -> Labels:
+        """With the new profiles in their ``rows``. The ids stay the index only while they are unique."""
+        old, new, held, clock = self.old.labels, dict(self.new.labels), len(self.old.time), self.state.subject.clock
+        index = self.id_names[0] if len(self.id_names) == 1 else "profile_id"
+        if index in old and index in new:  # a replaced profile keeps its id, since the new one may be a row number
+            has_id = np.r_[~is_missing(old[index].values), np.zeros(len(rows), bool)][rows]
+            ids = joined_label(old[index], new[index][~has_id], held, rows[~has_id])
+        labels = {name: joined_label(old.get(name), new.get(name), held, rows) for name in old | new}
+        if index in old and index in new:
+            labels[index] = ids
+        if clock and "time" in old and "time" in new and old["time"].dtype.kind != new["time"].dtype.kind:
+            times = (xr.Variable("profile", clock.labels(x.time), old["time"].attrs) for x in (self.old, self.new))
+            labels["time"] = joined_label(next(times), next(times), held, rows)
+        if self.is_indexed and not is_missing(labels[index].values).any() and pd.Index(labels[index].values).is_unique:
+            labels["profile"] = labels.pop(index)
+        return labels
+
+
+def _id_names(side: Source) -> list[str]:
+    """As a fit calls them where they are not its index. The series is a part of every id, and is not named."""
+    given = np.atleast_1d(side.names.get("profile", [])).tolist()
+    if side.names.get("time") in given:  # the time then tells the profiles apart, as where there are no ids
+        given = []
+    names = [f"{x}_id" if x in RESERVED else portable.label_name(x) for x in given if x != side.names.get("series")]
+    return names or ["profile_id"] * bool({"profile", "profile_id"} & side.labels.keys())
+
+
+def _position_names(side: Source) -> list[str]:
+    try:
+        names = position_names(side)
+    except LayoutError:
+        return []
+    return [] if None in names else list(map(str, names))
