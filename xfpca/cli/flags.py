@@ -39,13 +39,16 @@ of_points = _together(
     _flag("--where", "NAME", "A boolean variable, true for the points or profiles to use."),
     _flag("--good-flags", "LIST", "The quality flags to keep, such as 1,2.", multiple=True),
 )
-of_data = _together(
+of_reading = _together(
     of_points,
     _flag("--level", "NAME", "The variable with each point's height, depth or pressure."),
     _flag("--time", "NAME", "The variable with each profile's time."),
     _flag("--series", "NAME", "The variable with each profile's station or float."),
     _flag("--latitude", "NAME", "The variable with each profile's latitude."),
     _flag("--longitude", "NAME", "The variable with each profile's longitude."),
+)
+of_data = _together(
+    of_reading,
     _flag("--domain", "LOW HIGH", "The lowest and highest level. By default, those measured.", type=float, nargs=2),
     _choice("--scale", SCALES, "The axis on which profiles are smooth: log for air pressure, sqrt for depth."),
     _flag("--grid", "COUNT|LIST", "The output levels, or their number. By default 101.", multiple=True),

@@ -12,6 +12,7 @@ from xfpca.cli.fit import fit
 from xfpca.cli.info import info
 from xfpca.cli.reconstruct import reconstruct
 from xfpca.cli.signals import INTERRUPTED, TERMINATED, unwinding
+from xfpca.cli.update import update
 from xfpca.cli.validate import validate
 from xfpca.cli.wording import with_flags
 from xfpca.errors import XfpcaError
@@ -20,7 +21,7 @@ FAILED, MISUSED = 1, 2
 
 
 @click.group(
-    commands=[demo, info, fit, validate, reconstruct],
+    commands=[demo, info, fit, validate, reconstruct, update],
     invoke_without_command=True,
     subcommand_metavar="COMMAND [ARGS]...",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
