@@ -122,6 +122,13 @@ def test_a_descent_is_not_the_ascent_of_its_cycle():
         assert tally(fit.fpca.update(one.assign_coords(time=one.time + np.timedelta64(hours, "h")))) == expected
 
 
+def test_an_index_beside_the_ids_is_kept():
+    fit = fitted().assign_coords(cast=("profile", np.arange(60)), profile=np.arange(60) + 500)
+    new = fit.assign_attrs(read_with='{"profile": "cast"}').fpca.update(part(NEW).rename(profile="cast"))
+    assert new.cast.values.tolist() == list(range(80))
+    assert new.profile_id.values[OLD].tolist() == list(range(500, 560))
+
+
 def test_labels_are_joined_and_saved(tmp_path):
     fit = fitted().assign_coords(ship=("profile", ["Meteor"] * 60)).assign(mine=fitted().scores * 2)
     ds = part(NEW).assign_coords(station=("profile", [7, 8] * 10), leg=("profile", np.arange(20)))

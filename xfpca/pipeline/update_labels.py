@@ -32,7 +32,7 @@ class BothLabels:
     old: Source
     new: Source
     id_names: list[str]  # the labels that make up an id
-    is_indexed: bool  # whether the fit has the coordinate ``profile``
+    index: str | None  # the label that was the fit's coordinate ``profile``
 
     @classmethod
     def of(cls, fit: xr.Dataset, state: FitState, source: Source) -> Self:
@@ -49,15 +49,16 @@ class BothLabels:
 
         ours, theirs = _id_names(old), _id_names(new)
         ours = ours or theirs
-        # A key of several parts need not hold the index, which the user may have added.
         index = ours[0] if len(ours) == 1 else "profile_id"
         renamed = dict(zip(_position_names(new), _position_names(old), strict=False))
         renamed |= {theirs[0]: index} if len(ours) == len(theirs) == 1 else {}
         renamed = {name: to for name, to in renamed.items() if to not in new.labels} | {"profile": index}
         new_names = {key: renamed.get(x, x) if isinstance(x, str) else x for key, x in new.names.items()}
         new = replace(new, labels={renamed.get(name, name): x for name, x in new.labels.items()}, names=new_names)
+        while "profile" in labels and index in labels:  # the user has given the fit an index beside its ids
+            index = "profile_id" if not index.startswith("profile_id") else f"{index}_label"
         old = replace(old, labels={index if name == "profile" else name: x for name, x in labels.items()})
-        return cls(state, old, new, ours, "profile" in labels)
+        return cls(state, old, new, ours, index if "profile" in labels else None)
 
     def held_rows(self, old: Contents, new: Contents) -> Ints:
         year = self.state.subject.clock and self.state.subject.clock.year
@@ -79,18 +80,16 @@ class BothLabels:
     def joined(self, rows: Ints) -> Labels:
         """With the new profiles in their ``rows``. The ids stay the index only while they are unique."""
         old, new, held, clock = self.old.labels, dict(self.new.labels), len(self.old.time), self.state.subject.clock
-        index = self.id_names[0] if len(self.id_names) == 1 else "profile_id"
-        if index in old and index in new:  # a replaced profile keeps its id, since the new one may be a row number
-            has_id = np.r_[~is_missing(old[index].values), np.zeros(len(rows), bool)][rows]
-            ids = joined_label(old[index], new[index][~has_id], held, rows[~has_id])
         labels = {name: joined_label(old.get(name), new.get(name), held, rows) for name in old | new}
-        if index in old and index in new:
-            labels[index] = ids
+        for name in set(self.id_names) & old.keys() & new.keys():
+            # A replaced profile keeps its id, since the new one may be a row number.
+            has_id = np.r_[~is_missing(old[name].values), np.zeros(len(rows), bool)][rows]
+            labels[name] = joined_label(old[name], new[name][~has_id], held, rows[~has_id])
         if clock and "time" in old and "time" in new and old["time"].dtype.kind != new["time"].dtype.kind:
             times = (xr.Variable("profile", clock.labels(x.time), old["time"].attrs) for x in (self.old, self.new))
             labels["time"] = joined_label(next(times), next(times), held, rows)
-        if self.is_indexed and not is_missing(labels[index].values).any() and pd.Index(labels[index].values).is_unique:
-            labels["profile"] = labels.pop(index)
+        if self.index and not is_missing(ids := labels[self.index].values).any() and pd.Index(ids).is_unique:
+            labels["profile"] = labels.pop(self.index)
         return labels
 
 
