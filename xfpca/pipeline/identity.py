@@ -120,7 +120,7 @@ class Matching:
         named = self._named().reset_index()
         pairs = named[~named["is_new"]].merge(named[named["is_new"]], on=["series", "id"])
         old, new = pairs["index_x"].to_numpy(), pairs["index_y"].to_numpy()
-        lags, placed = np.abs(self.time[old] - self.time[new]), self.xyz.any(axis=1)
+        lags, placed = np.abs(self.time[old] - self.time[new]), np.asarray(self.xyz.any(axis=1))
         is_far = (np.linalg.norm(self.xyz[old] - self.xyz[new], axis=1) > APART * MOVED) & placed[old] & placed[new]
         ours = self.ids[self.is_new]
         counts_rows = np.nanmin(self._numbers()[ours[ours >= 0]], initial=np.inf) <= 1  # all there is without times

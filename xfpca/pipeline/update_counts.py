@@ -35,7 +35,7 @@ class Tally:
 
     def with_rows(self, rows: Ints, new: "Tally") -> "Tally":
         def put(old: Any, values: Any) -> Any:
-            both = np.pad(old, (0, np.count_nonzero(rows >= len(old))))
+            both = np.pad(old, (0, int(np.sum(rows >= len(old)))))
             both[rows] = values
             return both
 

@@ -61,7 +61,7 @@ class BothLabels:
         return cls(state, old, new, ours, index if "profile" in labels else None)
 
     def held_rows(self, old: Contents, new: Contents) -> Ints:
-        year = self.state.subject.clock and self.state.subject.clock.year
+        year = clock.year if (clock := self.state.subject.clock) else None
         are_cycles = any(re.fullmatch("cycle_?number", name, re.IGNORECASE) for name in self.id_names)
         return held_rows(self._marks(self.old, old), self._marks(self.new, new), year and year / 365.25, are_cycles)
 

@@ -34,5 +34,5 @@ def with_sorted_rows(fit: xr.Dataset, rows: Ints, table: Floats, is_unchanged: B
 def with_blank_rows(old: xr.Variable, count: int) -> xr.Variable:
     """For what the user has added to a fit, of which new profiles know nothing."""
     if old.dtype.kind in "OUT":
-        return evenly_chunked(old.astype(object).pad(profile=(0, count), constant_values=""))
+        return evenly_chunked(old.astype(object).pad(profile=(0, count), constant_values=""))  # type: ignore[arg-type]
     return evenly_chunked((old.astype(float) if count and old.dtype == bool else old).pad(profile=(0, count)))
