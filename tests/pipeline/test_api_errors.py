@@ -175,7 +175,7 @@ def test_a_fit_is_not_data():
         (lambda fit: xr.concat([fit, fit], "run", data_vars="all"), DataError, r"concat\(\).*isel"),
         (lambda fit: fit.isel(mode=0, drop=True), ArgumentError, "without drop=True"),
         (lambda fit: fit.sel(mode=[1, 1]), ArgumentError, "distinct"),
-        (lambda fit: fit.assign_attrs(xfpca_format=3), FileError, "Upgrade"),
+        (lambda fit: fit.assign_attrs(xfpca_format=4), FileError, "Upgrade"),
         (lambda fit: fit.assign_attrs(xfpca_format="one"), FileError, "Fit again"),
     ],
 )

@@ -41,7 +41,7 @@ def test_variables_have_their_dimensions_and_units(method):
     assert len({variable.long_name for variable in fit.values()}) == len(fit)
     assert fit.altitude.units == fit.altitude_2.units == "km"
     assert fit["mode"].values.tolist() == list(range(1, fit.n_modes + 1))
-    assert (fit.xfpca_format, fit.method) == (2, method)
+    assert (fit.xfpca_format, fit.method) == (3, method)
 
 
 @every_method

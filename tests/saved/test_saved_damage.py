@@ -146,7 +146,7 @@ def test_a_changed_mixing():
 
 def test_a_newer_format_is_named_whatever_else_has_changed():
     with pytest.raises(FileError, match=r"format 3.*Upgrade"):
-        use(xr.Dataset(attrs={"xfpca_format": 3}))
+        use(xr.Dataset(attrs={"xfpca_format": 4}))
 
 
 def test_unknown_additions_are_ignored():

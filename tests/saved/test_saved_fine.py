@@ -15,7 +15,7 @@ VERSION_1 = Path(__file__).parent / "version1"
 def test_a_rough_fit_gives_the_same_answers_once_reopened(tmp_path, chunks):
     ds = xfpca.simulate(30, points=150, fine=20.0, noise=3.0, truth=False)
     fit = ds.fpca.fit("counts")
-    assert (fit.attrs["xfpca_format"], fit.attrs["model_fine"]) == (2, 1)
+    assert (fit.attrs["xfpca_format"], fit.attrs["model_fine"]) == (3, 1)
     fit.to_netcdf(tmp_path / "fit.nc")
     with xr.open_dataset(tmp_path / "fit.nc", chunks=chunks) as again:
         for data in (ds, None):

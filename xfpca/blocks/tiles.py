@@ -1,7 +1,7 @@
 """Lazy arrays of any shape, from parts that each fill one chunk."""
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, product
+from itertools import product
 from math import prod
 from typing import Any
 
@@ -30,13 +30,6 @@ def chunk_slices(shape: Sequence[int], most: int) -> list[list[slice]]:
 
 def every_chunk(slices: list[list[slice]]) -> Iterator[tuple[slice, ...]]:
     return product(*slices)
-
-
-def numbered(slices: list[list[slice]]) -> Blocks[tuple[tuple[slice, ...], int]]:
-    """Each chunk, with the number of places in those before it."""
-    chunks = list(every_chunk(slices))
-    sizes = tuple(prod(each.stop - each.start for each in chunk) for chunk in chunks)
-    return Blocks.of_values(list(zip(chunks, accumulate(sizes, initial=0), strict=False))).with_sizes(sizes)
 
 
 def assembled(parts: Blocks[Any], slices: list[list[slice]], tail: tuple[int, ...]) -> Any:

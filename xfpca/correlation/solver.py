@@ -176,10 +176,14 @@ class Solver(ABC):
         raise DataError(NO_MAPS)
 
     def shocks_at(
-        self, observed: Observed, chunks: Blocks[tuple[Places, int]], count: int, seed: int
+        self, observed: Observed, chunks: Blocks[tuple[Places, Ints]], count: int, seed: int
     ) -> Blocks[Floats]:
-        """Lazy ``shocks`` on a map, joint across its chunks. Each has its places and the number of the first."""
+        """Lazy ``shocks`` on a map, joint across its chunks. Each has its places, and their numbers in the map."""
         raise DataError(NO_MAPS)
+
+    def is_beyond(self, places: Places) -> Bools:
+        """Whether each lies far from where the parameters were learnt."""
+        return np.zeros(len(places), bool)
 
     def require_maps(self) -> None:
         """Fail as ``at_places`` would, before any work is spent on the places."""

@@ -32,7 +32,7 @@ from xfpca.results import profiles
 from xfpca.results.edits import posterior_of
 from xfpca.results.profiles import Answer
 from xfpca.results.state import FitState, Variable, chosen_modes, modes_for_points
-from xfpca.stats.block import Floats
+from xfpca.stats.block import Floats, Ints
 
 PLACES_IN_CHUNK = 2**15
 IN_PARTS = "or make several calls, each for a part of the times"
@@ -220,7 +220,9 @@ class Mapped(Asked):
         rank = self.state.modes.rank
         most = profiles.CHUNK_NUMBERS // max(answer.size, answer.extra // 4, rank**2 // 2)
         slices = tiles.chunk_slices(list(self.grid.sizes.values()), min(PLACES_IN_CHUNK, max(most, 1)))
-        chunks = tiles.numbered(slices).map(_places, literal(replace(self.grid, coords={}), "grid"))
+        chunks = Blocks.of_values(list(tiles.every_chunk(slices))).map(
+            _places, literal(replace(self.grid, coords={}), "grid")
+        )
         answer = replace(answer, modes=chosen_modes(self.fit, rank), usual=self.part == "climatology")
         parts: list[Blocks[Any]] = [chunks, self.state.solver.at_places(self.observed, chunks.map(_first), self.part)]
         if extra is not None:
@@ -242,22 +244,25 @@ class Mapped(Asked):
 
 
 def _shocks(given: list[Observed], solver: Solver, count: int, seed: Sequence[int]) -> Floats:
-    return _numbered(solver.shocks(given[0], count, np.random.default_rng([0, *seed]), given[1]))
+    shocks = solver.shocks(given[0], count, np.random.default_rng([0, *seed]), given[1])
+    return _numbered(shocks, np.arange(len(shocks)))
 
 
-def _numbered(shocks: Floats, first: int = 0) -> Floats:
-    return np.column_stack([first + np.arange(len(shocks)), shocks.reshape(len(shocks), -1)])
+def _numbered(shocks: Floats, numbers: Ints) -> Floats:
+    return np.column_stack([numbers, shocks.reshape(len(shocks), -1)])
 
 
-def _places(chunk: tuple[tuple[slice, ...], int], grid: Grid) -> tuple[Places, int]:
-    return grid.places(chunk[0]), chunk[1]
+def _places(chunk: tuple[slice, ...], grid: Grid) -> tuple[Places, Ints]:
+    """With their numbers in the whole grid, on which their draws depend."""
+    numbers = np.ravel_multi_index(tuple(np.mgrid[chunk]), tuple(grid.sizes.values())) if chunk else 0
+    return grid.places(chunk), np.ravel(numbers)
 
 
-def _first(chunk: tuple[Places, int]) -> Places:
+def _first(chunk: tuple[Places, Ints]) -> Places:
     return chunk[0]
 
 
-def _numbered_chunk(parts: tuple[tuple[Places, int], Floats]) -> Floats:
+def _numbered_chunk(parts: tuple[tuple[Places, Ints], Floats]) -> Floats:
     return _numbered(parts[1], parts[0][1])
 
 

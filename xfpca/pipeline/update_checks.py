@@ -9,7 +9,6 @@ import xarray as xr
 from scipy.special import bdtrc
 
 from xfpca.correlation.solver import Places
-from xfpca.correlation.space.outside import beyond_regions
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Clock, Source
 from xfpca.layouts.clock import GREGORIAN
@@ -141,10 +140,10 @@ def of_domain(new: NewProfiles) -> Iterator[str]:
 
 
 def of_regions(state: FitState, places: Places) -> Iterator[str]:
-    if (beyond := int(beyond_regions(state.solver, places).sum())) > MORE_OUTSIDE * len(places):
+    if (beyond := int(state.solver.is_beyond(places).sum())) > MORE_OUTSIDE * len(places):
         yield (
             f"{beyond:,} of the {len(places):,} new profiles lie beyond the fit's regions, where its correlation was "
-            "not learnt and its maps fade to the mean. To map those places, fit all the profiles again."
+            "not learnt. To map those places well, fit all the profiles again."
         )
 
 

@@ -22,26 +22,27 @@ from xfpca.stats.block import Bools, Floats, Ints
 FIELDS, AT_PROFILES, AT_PLACES, FAR_AWAY = range(4)  # the streams of random numbers
 
 
-def shocks_at(chunk: tuple[Places, int], atlas: Atlas, count: int, seed: int) -> Floats:
-    """At a chunk of a map's places, which are numbered from the second on."""
+def shocks_at(chunk: tuple[Places, Ints], atlas: Atlas, count: int, seed: int) -> Floats:
+    """At a chunk of a map's places, with their numbers."""
     keys = chunk[0].keys
-    keys[:, NUMBER] += len(atlas.observed.places) + chunk[1]
+    keys[:, NUMBER] = len(atlas.observed.places) + chunk[1]
     return joint_shocks(atlas, keys, np.zeros((len(keys), atlas.observed.width)), count, seed)
 
 
 def joint_shocks(atlas: Atlas, keys: Floats, table: Floats, count: int, seed: int) -> Floats:
     """(place, draw, mode), as ``Solver.shocks``. A place with the number of a fitted profile is that profile."""
-    rank, first = atlas.observed.rank, int(keys[:1, NUMBER].sum())
+    rank = atlas.observed.rank
     shocks, left = np.zeros((len(keys), count, rank)), np.ones(len(keys))
     for number, conditioned, rows, weight in atlas.touched(keys):
         evidence = conditioned.region.on_modes(split_evidence(table[rows], rank)[0])
-        drawer = _Drawer(conditioned, count, (seed, 1 + number), (seed, 0) if len(atlas.regions) > 1 else None, first)
+        drawer = _Drawer(conditioned, count, (seed, 1 + number), (seed, 0) if len(atlas.regions) > 1 else None)
         for window, some, in_time in conditioned.by_window(keys[rows]):
-            drawn = drawer.shocks(window, keys[rows[some]], some, evidence[some], weight[some])
+            drawn = drawer.shocks(window, keys[rows[some]], evidence[some], weight[some])
             shocks[rows[some]] += in_time[:, None, None] * drawn
         left[rows] -= weight
-    far, random = np.flatnonzero(left > 1e-9), np.random.default_rng([seed, 0, FAR_AWAY, first])
-    shocks[far] += np.sqrt(left[far])[:, None, None] * random.standard_normal((len(far), count, rank))
+    far = np.flatnonzero(left > 1e-9)
+    noise = white_noise(keys[far, NUMBER].astype(np.int64), (rank, count), (seed, 0, 0, FAR_AWAY))
+    shocks[far] += np.sqrt(left[far])[:, None, None] * noise.transpose(1, 2, 0)
     return shocks
 
 
@@ -51,10 +52,9 @@ class _Drawer:
     count: int
     seed: Seed
     shared_seed: Seed | None  # of the broad shapes, if there are other regions
-    chunk: int
 
-    def shocks(self, window: int, keys: Floats, rows: Ints, evidence: Evidence, weight: Floats) -> Floats:
-        """Times the root of the region's weight. ``rows`` tell these places from the others of their chunk."""
+    def shocks(self, window: int, keys: Floats, evidence: Evidence, weight: Floats) -> Floats:
+        """Times the root of the region's weight."""
         kriging, region = self.conditioned.window(window).kriging, self.conditioned.region
         n, places, at = len(kriging.keys), np.arange(len(keys)), _rows_among(kriging.keys, keys)
         gains, variance = kriging.gains(keys, at)
@@ -72,6 +72,7 @@ class _Drawer:
 
         everywhere, shapes = np.vstack([kriging.keys, keys[others]]), region.kernel.shapes
         broad = (shapes.metric == ROUND) & (shapes.part < PLATFORM) & (self.shared_seed is not None)
+        numbers = keys[others, NUMBER].astype(np.int64)
         members = np.arange(n) + self.conditioned.windows.rows[window].start
         private = np.sqrt(region.private, dtype=np.float32)[:, None, None]
         white = self._fields(of_fields, everywhere, ~broad, self.seed)
@@ -79,7 +80,7 @@ class _Drawer:
             shape, seed = (len(kept), self.count), (*self.seed, stream)
             white += through[..., :n] @ white_noise(members, shape, (*seed, AT_PROFILES))
             if through[..., n:].any():
-                white += through[..., n:] @ white_noise(rows[others], shape, (*seed, AT_PLACES, self.chunk))
+                white += through[..., n:] @ white_noise(numbers, shape, (*seed, AT_PLACES))
         if self.shared_seed:
             left, _, right = np.linalg.svd(region.modes / np.linalg.norm(region.modes, axis=0))
             white += np.sqrt(weight)[:, None] * self._fields(

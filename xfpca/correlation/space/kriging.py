@@ -22,7 +22,7 @@ from xfpca.stats.block import Bools, Floats, Ints
 from xfpca.stats.stacks import matvec
 
 RESTART, RESTARTS = 60, 5
-TOLERANCE = 3e-3  # of the sites, in the standard errors of their predictions, in the root mean square
+TOLERANCE = 1e-3  # of the sites, in the standard errors of their predictions, in the root mean square
 ROUNDING, ALWAYS_DOUBLE = 0.02, 2  # the share of the nugget that rounding may reach at worst; leading modes
 JITTER = 1e-10  # of a field's variance
 

@@ -42,7 +42,7 @@ class Partition:
         cores, waiting = [], [np.arange(len(keys))]
         while waiting:
             rows = waiting.pop()
-            most = size * ONE_WINDOW / WINDOW if len(rows) == len(keys) else size / OVERLAP
+            most = max(ONE_WINDOW, 1.5 * size) if len(rows) == len(keys) else size / OVERLAP
             count = min(np.ceil(len(rows) / most), len(np.unique(site[rows])) * OVERLAP // FEWEST_SITES)
             if count > 1:
                 count = max(count, np.ceil(len(rows) * OVERLAP / size))

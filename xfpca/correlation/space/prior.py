@@ -16,7 +16,7 @@ from xfpca.stats.block import Floats, Ints
 
 WAVES = 64  # of one shape
 BATCH, MOST_BATCHES = 25, 40  # draws that share their waves, at the least
-RUN = 128  # profiles whose white noise has one seed
+RUN = 32  # profiles whose white noise has one seed
 Singles = NDArray[np.float32]
 Seed = tuple[int, ...]
 

@@ -8,16 +8,16 @@ from typing import Any, Self
 import numpy as np
 
 from xfpca.blocks.passes import Blocks, literal
-from xfpca.correlation.solver import NUMBER, Observed, Places, Solver
+from xfpca.correlation.solver import NUMBER, POSITION, Observed, Places, Solver
 from xfpca.correlation.space.atlas import Atlas, at_one_spot, mapped, predicted, renewed, scored
 from xfpca.correlation.space.draws import joint_shocks, shocks_at
-from xfpca.correlation.space.partition import ONE_WINDOW, Partition
+from xfpca.correlation.space.partition import FADING, ONE_WINDOW, Partition
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.shapes import Kernel, Shapes
 from xfpca.correlation.space.tasks import Layout, Solution, placed_in, with_keys
 from xfpca.errors import DataError
 from xfpca.model.roughness import BANDS
-from xfpca.stats.block import Floats, Ints
+from xfpca.stats.block import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +109,10 @@ class Space(Shapes, Solver):
         """As one input, which the tasks of a question share."""
         return literal(Atlas(self.regions, self.partition, observed.for_tasks()), "atlas")
 
+    def is_beyond(self, places: Places) -> Bools:
+        home = self.partition.nearest(keys := places.keys)
+        return np.linalg.norm(keys[:, POSITION] - self.region_centre[home], axis=1) > FADING * self.region_reach[home]
+
     def require_maps(self) -> None:
         pass
 
@@ -136,7 +140,7 @@ class Space(Shapes, Solver):
         return joint_shocks(atlas, keys, table, count, int(random.integers(2**63)))
 
     def shocks_at(
-        self, observed: Observed, chunks: Blocks[tuple[Places, int]], count: int, seed: int
+        self, observed: Observed, chunks: Blocks[tuple[Places, Ints]], count: int, seed: int
     ) -> Blocks[Floats]:
         return chunks.map(shocks_at, self._atlas(observed), count, seed)
 
