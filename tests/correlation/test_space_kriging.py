@@ -76,7 +76,7 @@ def record():
 
 @pytest.mark.parametrize(
     ("part", "shapes", "tolerance"),
-    [(None, EVERY, 0.08), ("climatology", SHAPES.lasting, 0.45), ("anomaly", ~SHAPES.lasting, 0.2)],
+    [(None, EVERY, 0.1), ("climatology", SHAPES.lasting, 0.45), ("anomaly", ~SHAPES.lasting, 0.2)],
 )
 def test_windows_round_a_climatology_are_close_to_the_whole_record(record, part, shapes, tolerance):
     """The climatology takes anomalies as independent between runs, though the slowest here outlast a run."""

@@ -16,7 +16,6 @@ def test_distances_are_those_of_leaving_one_out():
     V = np.linalg.inv(np.linalg.inv(prior) + block_diag(*own.precision * shared[:, None, None]))
     mean = (V @ (own.shift * shared[:, None]).ravel()).reshape(n, rank)
     given_all = Posterior(mean, np.einsum("ikil->ikl", V.reshape(n, rank, n, rank)))
-    alone = np.einsum("ip,ipq,iq->i", y, np.linalg.inv(X @ X.mT + np.eye(points)), y)
 
     C, owner, expected = block_diag(*X) @ prior @ block_diag(*X).T + np.eye(y.size), np.arange(y.size) // points, []
     for i in range(n):
@@ -24,4 +23,4 @@ def test_distances_are_those_of_leaving_one_out():
         gain = np.linalg.solve(C[b][:, b], C[b][:, a]).T
         miss = y[i] - gain @ y.ravel()[b]
         expected.append(miss @ np.linalg.solve(C[a][:, a] - gain @ C[b][:, a], miss))
-    assert_allclose(distances(alone, own, given_all, shared), expected)
+    assert_allclose(distances(np.vecdot(y, y), own, given_all, shared), expected)

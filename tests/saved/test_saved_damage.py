@@ -36,11 +36,11 @@ def spatial():
 
 
 POSITIONS = ("model_latitude", "model_longitude")
-OF_SHAPES = [name for name, (dims, _, _) in STATE.items() if "model_shape" in dims]
+NEEDED = [name for name in STATE if name not in ("model_sorted", "model_row")]  # those two only spare reading
 
 
 def holder(part):
-    if part in (*OF_SHAPES, *POSITIONS, "model_shape", "model_length", "model_duration"):
+    if part in {*spatial().variables, *spatial().dims} - {*rough().variables, *rough().dims}:
         return spatial()
     if part not in {*frozen().variables, *frozen().dims, "model_reach", "model_end"}:
         return rough()
@@ -54,13 +54,13 @@ def use(fit):
     fit.fpca.transform(frozen("seasonal_new"))
 
 
-@pytest.mark.parametrize("name", STATE)
+@pytest.mark.parametrize("name", NEEDED)
 def test_missing_state(name):
     with pytest.raises(DataError, match=f"lacks the variable '{name}'"):
         use(holder(name).drop_vars(name))
 
 
-@pytest.mark.parametrize("name", STATE)
+@pytest.mark.parametrize("name", NEEDED)
 def test_state_that_is_not_finite(name):
     fit = holder(name).copy(deep=True)
     fit[name].values.flat[0] = np.inf if name in ("model_time", *POSITIONS) else np.nan
@@ -69,9 +69,7 @@ def test_state_that_is_not_finite(name):
 
 
 @pytest.mark.parametrize("kept", [slice(1, None), slice(0)])
-@pytest.mark.parametrize(
-    "dim", sorted({dim for dims, _, _ in STATE.values() for dim in dims} - {"profile", "model_shape"})
-)
+@pytest.mark.parametrize("dim", sorted({dim for name in NEEDED for dim in STATE[name][0]} - {"profile", "model_shape"}))
 def test_state_of_the_wrong_size(dim, kept):
     with pytest.raises(DataError, match=r"damaged: .*'model_"):
         use(holder(dim).isel({dim: kept}))
@@ -83,7 +81,20 @@ def test_a_covariance_with_no_shapes():
 
 
 @pytest.mark.parametrize(
-    "name", ["breaks", "timescale", "nugget", "weights", "per_km", "zonal", "per_time", "length", "duration"]
+    "name",
+    [
+        "breaks",
+        "timescale",
+        "nugget",
+        "weights",
+        "per_km",
+        "metric",
+        "region_radius",
+        "region_weights",
+        "per_time",
+        "length",
+        "duration",
+    ],
 )
 def test_state_out_of_range(name):
     fit = holder(name := f"model_{name}")
@@ -145,7 +156,7 @@ def test_a_changed_mixing():
 
 
 def test_a_newer_format_is_named_whatever_else_has_changed():
-    with pytest.raises(FileError, match=r"format 3.*Upgrade"):
+    with pytest.raises(FileError, match=r"format 4.*Upgrade"):
         use(xr.Dataset(attrs={"xfpca_format": 4}))
 
 

@@ -53,6 +53,11 @@ def test_the_frozen_answers_depend_on_each_guard(guard):
 def test_the_frozen_fits_hold_every_variable_of_their_format():
     later = {name for name in (*PUBLIC, *STATE) if re.search("fine|texture|envelope|tails|unresolved|outlier_", name)}
     later |= {name for name in STATE if "model_shape" in STATE[name][0]}
+    later |= {
+        name
+        for name in (*PUBLIC, *STATE)
+        if re.search("region|stretch|stationary|reading|resid|rough|row|sorted", name)
+    }
     later |= {"model_mixing", *(name for name in PUBLIC if name.startswith("cycle"))}
     later |= {
         name for name in (*PUBLIC, *STATE) if re.search("distance|^part$|variance_share|length|duration|itude", name)

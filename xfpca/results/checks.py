@@ -158,6 +158,7 @@ def joined(fit: xr.Dataset, name: str, more: str, width: int) -> xr.Variable:
     further = np.zeros(shape) if fit.attrs["xfpca_format"] < 3 else stored(fit, more).data
     if further.shape != shape:
         raise damaged(f"{more!r} has the shape {further.shape}, where the rest of it implies {shape}")
+    further = finite(more, further) if isinstance(further, np.ndarray) else further
     table = xr.Variable.concat([table, xr.Variable(table.dims, further)], "model_packed")
     return table if table.chunks is None else table.chunk({"model_packed": -1})
 
@@ -185,6 +186,8 @@ def array(fit: xr.Dataset, name: str) -> Floats:
         raise damaged(f"{_saved(fit, name)!r} does not rise from 0 to 1")
     if name == "model_loadings" and not (values.size and values.any(axis=0).all()):
         raise damaged(f"{_saved(fit, name)!r} has an empty mode")
+    if name == "model_region_radius" and not values.size:
+        raise damaged(f"{name!r} has no region")
     if name in POSITIVE and (values <= 0).any():
         raise damaged(f"{_saved(fit, name)!r} is not above zero")
     if name in NOT_NEGATIVE and (values < 0).any():

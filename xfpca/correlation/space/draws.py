@@ -82,10 +82,8 @@ class _Drawer:
             if through[..., n:].any():
                 white += through[..., n:] @ white_noise(numbers, shape, (*seed, AT_PLACES))
         if self.shared_seed:
-            left, _, right = np.linalg.svd(region.modes / np.linalg.norm(region.modes, axis=0))
-            white += np.sqrt(weight)[:, None] * self._fields(
-                of_fields, everywhere, broad, self.shared_seed, (left @ right).T
-            )
+            (turn,) = _turn(region.modes, np.eye(len(kept))[None])  # which the last step about undoes
+            white += np.sqrt(weight)[:, None] * self._fields(of_fields, everywhere, broad, self.shared_seed, turn)
         return np.sqrt(weight)[:, None, None] * (white.transpose(1, 2, 0) @ _turn(region.modes, covariance))
 
     def _fields(self, through: Singles, keys: Floats, shapes: Bools, seed: Seed, turn: Floats | None = None) -> Singles:
