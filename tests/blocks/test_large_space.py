@@ -36,12 +36,14 @@ def test_the_sorted_copy_holds_each_profiles_evidence(fit):
 def test_a_question_reads_only_the_regions_that_it_touches(fit):
     lazy, reads = fit.chunk(profile=100, model_member=50), []
     for name in ("model_sorted", "model_evidence"):
-        counted = lazy[name].data.map_blocks(lambda x, name=name: reads.append(name) or x, meta=np.zeros((0, 0)))
+        counted = lazy[name].data.map_blocks(
+            lambda x, name=name: reads.append((name, x.sum())) or x, meta=np.zeros((0, 0))
+        )
         lazy[name] = lazy[name].copy(data=counted)
     with dask.config.set(scheduler="sync"):
         xr.testing.assert_allclose(lazy.fpca.reconstruct(**SPOT).compute(), fit.fpca.reconstruct(**SPOT))
-    assert set(reads) == {"model_sorted"}
-    assert len(reads) < lazy.model_sorted.data.npartitions
+    assert {name for name, _ in reads} == {"model_sorted"}
+    assert len(set(reads)) < 0.8 * lazy.model_sorted.data.npartitions
 
 
 @pytest.mark.parametrize("chunks", [None, {}])

@@ -47,7 +47,8 @@ class Basis:
 
     def at(self, t: Floats) -> Floats:
         """The dense matrix (t, basis function)."""
-        return BSpline(self.knots, np.eye(self.size), self.degree)(t)
+        # Copies, as scipy refuses the unaligned arrays that a cluster may send.
+        return BSpline(np.array(self.knots), np.eye(self.size), self.degree)(np.array(t, np.float64))
 
     def design(self, block: Block) -> Design:
         """As scipy's ``design_matrix``, which is slower and keeps other threads waiting."""

@@ -121,7 +121,13 @@ class Kernel:
         codes = np.column_stack([kind[used], shapes.metric[used], np.where(wave[1:], len(rates) + wave[1:] - 1, rate)])
         ours, theirs = self._coordinates(left, frequencies[1:], 1.0), self._coordinates(right, frequencies[1:], -1.0)
         matrices = np.zeros((len(weights), len(left), len(right)))
-        given = self.ratios, rates, codes.astype(np.int64), shapes.per_km[used], np.ascontiguousarray(weights[:, used])
+        given = (
+            self.ratios.copy(),
+            rates,
+            codes.astype(np.int64),
+            shapes.per_km[used],
+            np.ascontiguousarray(weights[:, used]),
+        )
         compiled.add_shapes(ours, theirs.T.copy(), left is right, *given, matrices)
         return symmetric(matrices) if left is right and not upper else matrices
 
