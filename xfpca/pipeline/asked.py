@@ -13,9 +13,10 @@ import xarray as xr
 
 from xfpca.blocks import tiles
 from xfpca.blocks.passes import Blocks, literal
-from xfpca.correlation.solver import Observed, Places, Solver
+from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
+from xfpca.pipeline.chunks import answered, numbered_chunk, numbered_shocks, places_of_chunk, without_numbers
 from xfpca.pipeline.new_profiles import NewProfiles, scored_like
 from xfpca.pipeline.selecting import (
     conditioned,
@@ -32,7 +33,7 @@ from xfpca.results import profiles
 from xfpca.results.edits import posterior_of
 from xfpca.results.profiles import Answer
 from xfpca.results.state import FitState, Variable, chosen_modes, modes_for_points
-from xfpca.stats.block import Floats, Ints
+from xfpca.stats.block import Floats
 
 PLACES_IN_CHUNK = 2**15
 IN_PARTS = "or make several calls, each for a part of the times"
@@ -76,7 +77,7 @@ class Asked(ABC):
         if not self.size:
             return np.zeros((0, width))
         given = [each and each.for_tasks() for each in self.evidence()]
-        table = Blocks([literal(given, "evidence")], (self.size,)).map(_shocks, self.state.solver, count, seed)
+        table = Blocks([literal(given, "evidence")], (self.size,)).map(numbered_shocks, self.state.solver, count, seed)
         return table.result((width,), self.lazy)
 
     def climatology(self) -> "Asked":
@@ -221,16 +222,19 @@ class Mapped(Asked):
         most = profiles.CHUNK_NUMBERS // max(answer.size, answer.extra // 4, rank**2 // 2)
         slices = tiles.chunk_slices(list(self.grid.sizes.values()), min(PLACES_IN_CHUNK, max(most, 1)))
         chunks = Blocks.of_values(list(tiles.every_chunk(slices))).map(
-            _places, literal(replace(self.grid, coords={}), "grid")
+            places_of_chunk, literal(replace(self.grid, coords={}), "grid")
         )
         answer = replace(answer, modes=chosen_modes(self.fit, rank), usual=self.part == "climatology")
-        parts: list[Blocks[Any]] = [chunks, self.state.solver.at_places(self.observed, chunks.map(_first), self.part)]
+        parts: list[Blocks[Any]] = [
+            chunks,
+            self.state.solver.at_places(self.observed, chunks.map(without_numbers), self.part),
+        ]
         if extra is not None:
-            parts.append(Blocks.zipped([chunks, extra(chunks)]).map(_numbered_chunk))
+            parts.append(Blocks.zipped([chunks, extra(chunks)]).map(numbered_chunk))
         if self.levels is not None:
             parts.append(tiles.cut(self.levels.data, [self.dims.index(dim) for dim in self.levels.dims[:-1]], slices))
         answer = replace(answer, columns=self.state.columns)
-        array = tiles.assembled(Blocks.zipped(parts).map(_of_chunk, answer, self.grid.blanks), slices, answer.shape)
+        array = tiles.assembled(Blocks.zipped(parts).map(answered, answer, self.grid.blanks), slices, answer.shape)
         return array if self.lazy else np.asarray(array)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:
@@ -241,36 +245,6 @@ class Mapped(Asked):
         for axis in result.indexes:  # CF allows an axis no missing values
             result[axis].encoding = result[axis].encoding | {"_FillValue": None}
         return result.assign_attrs(Conventions="CF-1.11")
-
-
-def _shocks(given: list[Observed], solver: Solver, count: int, seed: Sequence[int]) -> Floats:
-    shocks = solver.shocks(given[0], count, np.random.default_rng([0, *seed]), given[1])
-    return _numbered(shocks, np.arange(len(shocks)))
-
-
-def _numbered(shocks: Floats, numbers: Ints) -> Floats:
-    return np.column_stack([numbers, shocks.reshape(len(shocks), -1)])
-
-
-def _places(chunk: tuple[slice, ...], grid: Grid) -> tuple[Places, Ints]:
-    """With their numbers in the whole grid, on which their draws depend."""
-    numbers = np.ravel_multi_index(tuple(np.mgrid[chunk]), tuple(grid.sizes.values())) if chunk else 0
-    return grid.places(chunk), np.ravel(numbers)
-
-
-def _first(chunk: tuple[Places, Ints]) -> Places:
-    return chunk[0]
-
-
-def _numbered_chunk(parts: tuple[tuple[Places, Ints], Floats]) -> Floats:
-    return _numbered(parts[1], parts[0][1])
-
-
-def _of_chunk(parts: tuple, answer: Answer, blanks: bool) -> Floats:
-    (places, _), *tables = parts
-    rows = answer.of(np.hstack(tables), places.time)
-    rows[np.isnan(places.degrees).any(axis=1) & blanks] = np.nan
-    return rows
 
 
 def _unmeasured(places: Places, state: FitState) -> Observed:

@@ -1,0 +1,40 @@
+"""The tasks of an answer: the places of one chunk of a map, its shocks for draws, and the answer there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xfpca.correlation.solver import Observed, Places, Solver
+from xfpca.pipeline.where import Grid
+from xfpca.results.profiles import Answer
+from xfpca.stats.block import Floats, Ints
+
+
+def numbered_shocks(given: list[Observed], solver: Solver, count: int, seed: Sequence[int]) -> Floats:
+    shocks = solver.shocks(given[0], count, np.random.default_rng([0, *seed]), given[1])
+    return _numbered(shocks, np.arange(len(shocks)))
+
+
+def _numbered(shocks: Floats, numbers: Ints) -> Floats:
+    return np.column_stack([numbers, shocks.reshape(len(shocks), -1)])
+
+
+def places_of_chunk(chunk: tuple[slice, ...], grid: Grid) -> tuple[Places, Ints]:
+    """With their numbers in the whole grid, on which their draws depend."""
+    numbers = np.ravel_multi_index(tuple(np.mgrid[chunk]), tuple(grid.sizes.values())) if chunk else 0
+    return grid.places(chunk), np.ravel(numbers)
+
+
+def without_numbers(chunk: tuple[Places, Ints]) -> Places:
+    return chunk[0]
+
+
+def numbered_chunk(parts: tuple[tuple[Places, Ints], Floats]) -> Floats:
+    return _numbered(parts[1], parts[0][1])
+
+
+def answered(parts: tuple, answer: Answer, blanks: bool) -> Floats:
+    (places, _), *tables = parts
+    rows = answer.of(np.hstack(tables), places.time)
+    rows[np.isnan(places.degrees).any(axis=1) & blanks] = np.nan
+    return rows
