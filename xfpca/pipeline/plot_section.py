@@ -78,9 +78,9 @@ def _rows(fit: xr.Dataset, places: Ints, state: FitState) -> tuple[Ints, Floats]
     require(fit, "n_points")
     counts = fit["n_points"].variable.set_dims("profile") if not fit["n_points"].ndim else fit["n_points"].variable
     table = xr.Dataset(
-        {"counts": counts, "model_posterior": stored(fit, "model_posterior")}, {"mode": fit["mode"].variable}
+        {"counts": counts, "model_posterior": stored(fit, "model_posterior")}, {"mode": fit["mode"].variable}, fit.attrs
     )
-    table = table.assign({name: fit.variables[name] for name in {"scores"} & fit.variables.keys()})
+    table = table.assign({name: fit.variables[name] for name in {"scores", "model_roughness"} & fit.variables.keys()})
     if table["model_posterior"].chunks or not len(places):
         rows = table.isel(profile=places).compute()
     else:  # a file gives slices far faster than scattered rows
