@@ -14,7 +14,7 @@ LAYERS = [
     {"stats"},
     {"blocks"},
     {"layouts"},
-    {"fleet"},
+    {"fleet", "sea_floor"},
     {"readers", "simulate"},
     {"model"},
     {"kernel"},

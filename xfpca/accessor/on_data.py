@@ -61,6 +61,7 @@ class ProfileMethods:
         weights: Mapping[str, float] | None = None,
         values: str | Mapping[str, str] | None = None,
         cycles: Any = None,
+        sea_floor: Any = None,
         progress: bool | None = None,
         **data: Unpack[DataKeywords],
     ) -> xr.Dataset:
@@ -101,6 +102,9 @@ class ProfileMethods:
             The scale on which the values vary, or each variable's. Estimates are in the variable's own units.
         cycles : list, optional
             Fit a cycle of each of these periods at each level, such as ``["1D", "12h"]``.
+        sea_floor : True, DataArray or path, optional
+            With ``space``: distances go by water, and answers on land and under the floor are NaN. ``True`` takes the
+            packaged relief. One of your own holds elevations or depths, on latitude and longitude.
         progress : bool, optional
             Show the stage and a bar. By default they appear once a fit has lasted three seconds, in a terminal or a
             notebook.
@@ -133,7 +137,7 @@ class ProfileMethods:
         ('mode', 'altitude')
         """
         model = method, n_modes, bandwidth, band, trend, harmonics, correlation, lags, noise
-        return fit(self._ds, variable, Options(*model, progress, space, weights, values, cycles), data)
+        return fit(self._ds, variable, Options(*model, progress, space, weights, values, cycles, sea_floor), data)
 
     def validate(
         self, variable: str | Sequence[str] | None = None, *, hold_out: str = "points", folds: int = 5, **keywords: Any

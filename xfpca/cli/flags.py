@@ -65,6 +65,9 @@ of_model = _together(
     _flag("--weights", "NAME=NUMBER", "A variable's weight among several; repeatable. By default 1.", multiple=True),
     _choice("--correlation", CORRELATIONS, "One time scale, one a mode, or none."),
     _flag("--space/--no-space", None, "Correlate the profiles in latitude, longitude and time, for maps."),
+    _flag(
+        "--sea-floor", "[PATH]", "Go round coasts: by this relief, or the packaged one.", is_flag=False, flag_value=""
+    ),
     _flag("--lags", "COUNT|LIST", "Of the model-free correlation: days, or durations such as 12h.", multiple=True),
     _choice("--noise", NOISES, "Whether the noise changes with the level."),
     _flag("--progress/--no-progress", None, "Show a bar. By default, in a terminal after three seconds."),
@@ -89,6 +92,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "weights": variables.weights,
     "cycles": lambda typed: values.spans("--cycles", typed, MOST_HARMONICS),
     "good_flags": lambda typed: [int(flag) if flag.isdecimal() else flag for flag in values.items(typed)],
+    "sea_floor": lambda path: path or True,
     "grid": values.grid,
     "lags": values.lags,
     "separator": lambda text: text.replace(r"\t", "\t"),

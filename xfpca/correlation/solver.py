@@ -18,30 +18,39 @@ from xfpca.correlation.timeline import Timeline
 from xfpca.errors import DataError
 from xfpca.model.evidence import Columns, unpack
 from xfpca.stats.block import Bools, Floats, Ints
+from xfpca.stats.sphere import cartesian
 
 NUMBER, SERIES, TIME = range(3)  # the columns of ``Places.keys``
 POSITION = slice(3, 6)  # km from the centre of the Earth; the last points north
+BY_WATER, DETOUR = slice(3, None), slice(6, None)  # the position with any further coordinates, and those alone
+APART = 1e7  # km between bodies of water, in the last of those
 NO_MAPS = "This fit has no correlation in space, and so cannot draw a map. Fit again with space=True."
-EARTH = 6371.0  # km
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
+    """The table of all that belongs to a profile besides its points. A column that a fit does not use is None."""
+
     time: Floats  # NaN where unknown
     series: Ints  # negative for none
     position: Floats | None = None  # (place, [latitude, longitude]), in degrees; NaN where unknown
     id: Any = None  # each profile's own, of any type
+    water: Floats | None = None  # (place, [body, detour]), as in ``sea_floor.detours``
+    floor: Floats | None = None  # the level at which the water ends; NaN on land
 
     def __len__(self) -> int:
         return len(self.time)
 
+    def _columns(self) -> list[Any]:
+        return [getattr(self, column.name) for column in fields(self)]
+
     def __getitem__(self, rows: Ints | Bools | slice) -> Places:
-        position, ids = (None if part is None else part[rows] for part in (self.position, self.id))
-        return Places(self.time[rows], self.series[rows], position, ids)
+        return Places(*(None if column is None else column[rows] for column in self._columns()))  # type: ignore[arg-type]
 
     def __add__(self, other: Places) -> Places:
-        position = None if self.position is None else np.vstack([self.position, other.degrees])
-        return Places(np.r_[self.time, other.time], np.r_[self.series, other.series], position)
+        """With the columns that both have."""
+        pairs = zip(self._columns(), other._columns(), strict=True)
+        return Places(*(None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs))  # type: ignore[arg-type]
 
     @property
     def degrees(self) -> Floats:
@@ -65,9 +74,13 @@ class Places:
     @property
     def keys(self) -> Floats:
         """A row for each profile, as ``Solver.rho`` takes them."""
-        north, east = np.radians(self.degrees.T)
-        toward = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north) + 0 * east
-        return np.column_stack([np.arange(len(self)), self.series, self.time, EARTH * np.column_stack(toward)])
+        detour = [] if self.water is None else [self.water[:, 1:], APART * self.water[:, 0]]
+        return np.column_stack([np.arange(len(self)), self.series, self.time, cartesian(self.degrees), *detour])
+
+    @property
+    def settings(self) -> Floats:
+        """(place, [time, floor]): what an answer needs to know of each."""
+        return np.column_stack([self.time, np.full(len(self), np.inf) if self.floor is None else self.floor])
 
 
 @dataclass(frozen=True, eq=False)

@@ -126,7 +126,7 @@ class Tabled(Asked):
         modes = chosen_modes(self.fit, self.state.modes.rank)
         answer = replace(answer, modes=modes, usual=self.posterior.shape[1] == 1, columns=self.state.columns)
         table = _beside(self.posterior, self._and_levels(extra))
-        return profiles.by_profile(answer, table, xr.Variable("profile", self.where.time))
+        return profiles.by_profile(answer, table, self.where)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ class Timed(Asked):
         result, extra = np.empty((len(self.places), *answer.shape)), self._and_levels(extra)
         for rows, table in self.posteriors.batches():
             table = table if extra is None else np.hstack([table, extra[rows]])
-            result[rows] = answer.of(table, self.places.time[rows])
+            result[rows] = answer.of(table, self.places[rows].settings)
         return result
 
 
@@ -179,9 +179,10 @@ class Measured(Asked):
         answer, width = replace(answer, modes=modes_for_points(self.fit, columns.rank), columns=columns), columns.width
         if (source := self.new.sources.get(variable)) is None:  # it is filled in from the others
             table = xr.Variable(("profile", "model_packed"), self.posteriors.result((width,), self.lazy))
-            return profiles.by_profile(answer, _beside(table, extra), xr.Variable("profile", self.places.time))
+            return profiles.by_profile(answer, _beside(table, extra), self.places)
         tables = self.posteriors.cut_as(source.blocks.sizes, width)
-        return profiles.with_points(answer, source.blocks, tables if extra is None else tables.beside(extra), self.lazy)
+        tables = tables if extra is None else tables.beside(extra)
+        return profiles.with_points(answer, source.blocks, tables, self.places, self.lazy)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:
         return super().arranged(result).assign_attrs(dropped=json.dumps(self.new.dropped))
@@ -234,7 +235,7 @@ class Mapped(Asked):
         if self.levels is not None:
             parts.append(tiles.cut(self.levels.data, [self.dims.index(dim) for dim in self.levels.dims[:-1]], slices))
         answer = replace(answer, columns=self.state.columns)
-        array = tiles.assembled(Blocks.zipped(parts).map(answered, answer, self.grid.blanks), slices, answer.shape)
+        array = tiles.assembled(Blocks.zipped(parts).map(answered, answer), slices, answer.shape)
         return array if self.lazy else np.asarray(array)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:

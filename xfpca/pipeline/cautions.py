@@ -50,7 +50,7 @@ def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> I
     if len(again := twins(scored.facts[:, np.r_[POINTS, FINGERPRINT]], source.time, source.series)):
         yield (
             f"Profiles of {name!r} seem to be given twice, as when a real-time and a delayed file are both opened: "
-            f"{_named(source, again)}. Duplicates make the errors too small. Leave one of each out."
+            f"{named(source, again)}. Duplicates make the errors too small. Leave one of each out."
         )
     if looks_merged(data.sampled):
         yield (
@@ -60,7 +60,7 @@ def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> I
     if (still := stuck(data.sampled)).any():
         # A sample does not know the places of its profiles.
         which = (
-            f"about {still.mean():.1%} of them" if data.is_large else _named(source, np.flatnonzero(scored.used)[still])
+            f"about {still.mean():.1%} of them" if data.is_large else named(source, np.flatnonzero(scored.used)[still])
         )
         yield (
             f"Profiles of {name!r} keep one value over most of their levels, as from a stuck sensor: {which}. "
@@ -69,12 +69,12 @@ def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> I
     if len(astray := stray_times(np.where(scored.used, source.time, np.nan))):
         yield (
             f"Profiles of {name!r} have a time far from all the others, as from a slip or a fill value: "
-            f"{_named(source, astray)}. They would rule a trend. Correct those times, or make them missing."
+            f"{named(source, astray)}. They would rule a trend. Correct those times, or make them missing."
         )
     if gross.any():
         yield (
             f"Profiles of {name!r} lie far outside all the others, as from a broken sensor: "
-            f"{_named(source, np.flatnonzero(gross))}. They are scored and reconstructed, but shape neither the modes "
+            f"{named(source, np.flatnonzero(gross))}. They are scored and reconstructed, but shape neither the modes "
             "nor their neighbours. See outlier_pvalue."
         )
 
@@ -125,7 +125,7 @@ def cautioned(variable: Variable, cautions: list[str]) -> Variable:
     return replace(variable, attrs={**variable.attrs, "cautions": kept})
 
 
-def _named(source: Source, places: Ints) -> str:
+def named(source: Source, places: Ints) -> str:
     """By their place along ``profile``, and by what the file calls them."""
 
     def one(place: int) -> str:

@@ -33,8 +33,6 @@ def numbered_chunk(parts: tuple[tuple[Places, Ints], Floats]) -> Floats:
     return _numbered(parts[1], parts[0][1])
 
 
-def answered(parts: tuple, answer: Answer, blanks: bool) -> Floats:
+def answered(parts: tuple, answer: Answer) -> Floats:
     (places, _), *tables = parts
-    rows = answer.of(np.hstack(tables), places.time)
-    rows[np.isnan(places.degrees).any(axis=1) & blanks] = np.nan
-    return rows
+    return answer.of(np.hstack(tables), places.settings)

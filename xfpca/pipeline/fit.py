@@ -23,7 +23,7 @@ from xfpca.model.frame import Frame
 from xfpca.model.joint import Modes
 from xfpca.model.standard_errors import Errors
 from xfpca.model.terms import Terms, terms_for
-from xfpca.pipeline import arguments, cautions, variables
+from xfpca.pipeline import arguments, cautions, coasts, variables
 from xfpca.pipeline.fit_alone import Alone, Measured, fitted_alone, record_of, with_help
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.reading import places_of
@@ -60,6 +60,7 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
     weights = variables.for_each("weights", options.weights, [each.name for _, each in read])
     measured, terms = _measured(read, options, year)
     grid = arguments.output_grid(levels, Frame.spanning([each.channels[0].frame for each in measured]))
+    sea_floor, places = coasts.placed(options, measured, places)
 
     alone, modes = _with_shared_modes(measured, terms, places, options, weights, listed)
     channels, shown = list(chain(*alone)), _modes_shown(modes.rank, options.n_modes)
@@ -74,7 +75,9 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
 
     fitted = _variables(measured, alone, modes, errors, options, listed)
     fitted[0] = cautions.cautioned(fitted[0], cautions.of_drift(source, correlated.length_scale))
-    state = FitState(fitted, fitted, listed, listed, score_errors, correlated.solver, scored.tails(correlated.sample))
+    fitted[0] = cautions.cautioned(fitted[0], coasts.of_inland(sea_floor, source, places, scored.used))
+    tails = scored.tails(correlated.sample)
+    state = FitState(fitted, fitted, listed, listed, score_errors, correlated.solver, tails, sea_floor)
 
     lazy = any(each.lazy for _, each in read)
     shared = results.of_modes(state, relative, shown) | scored.arrays(conditioned, state.tails, lazy)
@@ -87,7 +90,8 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
     attrs = {"method": options.method, "n_modes": shown} | _counts(source, fitted, scored)
     attrs |= {"correlation": correlated.kind} | _of_cycles(channels, year)
     attrs |= request.attrs(places, scored.used, partial(positions_of, source))
-    return results.assemble(state, source, grid, shared, curves, attrs)
+    attrs |= coasts.counts(sea_floor, places, scored.used) if sea_floor else {}
+    return results.assemble(state, source, places, grid, shared, curves, attrs)
 
 
 def _measured(

@@ -59,6 +59,7 @@ class Measured:
     channels: Sequence[Data]  # without a crowd of single readings, unless the terms of the mean need their times
     blocks: Sequence[Blocks[Block]]  # of each channel, standardised: all that is scored, with every single reading
     survey: Survey  # of all that
+    points: Blocks[Block]  # the same, as measured
 
     @classmethod
     def of(
@@ -79,7 +80,7 @@ class Measured:
             channels.append(data)
             standardised.append(own.map(standardise, data.frame))
         subject = replace(subject, values=values.name)
-        return cls(selection, source, subject, values, kind is not None, channels, standardised, found)
+        return cls(selection, source, subject, values, kind is not None, channels, standardised, found, blocks)
 
 
 def _resolve(time: Floats, terms_at: Callable[[Floats], Terms]) -> bool:

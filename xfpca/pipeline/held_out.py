@@ -5,7 +5,7 @@ import numpy as np
 from xfpca.model.evidence import Columns
 from xfpca.model.frame import Frame
 from xfpca.model.model import Model
-from xfpca.posterior.quantity import Known, Quantity
+from xfpca.posterior.quantity import Known, Quantity, settings_of
 from xfpca.stats.block import Block, Floats
 
 BINS = 20
@@ -24,7 +24,7 @@ def error_sums(part: tuple[Block, Block, Floats], quantity: Quantity, axis: Fram
     sums, first = np.zeros((4, BINS)), 0
     for piece in held.pieces(PIECE_PROFILES, PIECE_POINTS) if len(held) else ():
         rows = slice(first, first := first + len(piece))
-        known = Known(columns.posterior(table[rows]), piece.time, remaining.rows(rows))
+        known = Known(columns.posterior(table[rows]), settings_of(piece), remaining.rows(rows))
         bins = np.minimum((axis.unit(piece.level) * BINS).astype(np.int64), BINS - 1)
         terms = *_of_fit(piece, known, quantity), _of_baseline(piece, remaining.rows(rows), quantity)
         sums += [np.bincount(bins, weights, BINS) for weights in (None, *terms)]
@@ -51,7 +51,7 @@ def _of_baseline(held: Block, remaining: Block, quantity: Quantity) -> Floats:
     if has_points.any():
         guess[has_points] = _interpolated(held.points(has_points), remaining.rising(), quantity)
     if not has_points.all():
-        centre, _ = _at_points(held.points(~has_points), Known(None, held.time), quantity)
+        centre, _ = _at_points(held.points(~has_points), Known(None, settings_of(held)), quantity)
         guess[~has_points] = quantity.values.back(centre)
     return quantity.values.difference(held.value, guess) ** 2
 

@@ -13,7 +13,7 @@ from xfpca.pipeline.answering import labelled, part_asked
 from xfpca.pipeline.asked import asked_for
 from xfpca.pipeline.where import Where
 from xfpca.posterior.draws import Drawer
-from xfpca.posterior.integrals import DRAWS, Layer, integrals, integrals_of_logarithms
+from xfpca.posterior.integrals import DRAWS, Layer, integrals, integrals_of_logarithms, to_the_floor
 from xfpca.posterior.quantity import ROWS
 from xfpca.results.edits import state_of
 from xfpca.results.migration import caution_on_bands
@@ -32,10 +32,11 @@ def integrate(fit: xr.Dataset, between: Any, where: Where, mean: bool, part: str
     if not arguments.are_two_levels(ends):
         raise ArgumentError("integrate takes the two ends of a layer first, as in integrate((0, 700), ds).")
     low, high = sorted(map(float, ends))
-    rows = ROWS if state.is_linear or part == "anomaly" else (*ROWS, "lower", "upper")
+    rows: tuple[str, ...] = ROWS if state.is_linear or part == "anomaly" else (*ROWS, "lower", "upper")
     answers = [_answer(state, own, Layer(own.frame, low, high, mean), len(rows)) for own in state.shown]
     asked, level = asked_for(fit, state, where, part != "climatology"), state.subject.level
     caution_on_bands(fit)
+    rows += ("thickness",) * (state.sea_floor is not None)
     result = labelled(asked, answers, rows, part, level, lambda subject: subject.integrated(low, high, mean))
     return asked.arranged(result.isel({level: 0})).assign_attrs(layer=[low, high])
 
@@ -50,6 +51,7 @@ def _answer(state: FitState, variable: Variable, layer: Layer, rows: int) -> Ans
         )
     if variable.values.name == "circular" and not layer.mean:
         raise ArgumentError(f"{name!r} is an angle, which has no integral. mean=True gives its mean direction.{others}")
+    integral = partial(integrals, variable, rows)
     if variable.values.name == "log":
-        return Answer(partial(integrals_of_logarithms, Drawer.of(variable, DRAWS), layer, rows), (rows, 1))
-    return Answer(partial(integrals, variable, layer, rows), (rows, 1))
+        integral = partial(integrals_of_logarithms, Drawer.of(variable, DRAWS), rows)
+    return Answer(partial(to_the_floor, integral, layer, rows + 1), (rows + 1, 1))

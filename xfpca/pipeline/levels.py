@@ -37,7 +37,7 @@ class SharedLevels:
         return len(self.values)
 
     def answer(self, curves: Curves, rows: int, extra: int = 0, singly: bool = False) -> Answer:
-        return Answer(partial(curves, self.values), (rows, len(self)), extra=extra)
+        return Answer(partial(_in_water, curves, self.values), (rows, len(self)), extra=extra)
 
     def arranged(self, asked: Asked, result: xr.Dataset) -> xr.Dataset:
         subject = asked.state.subject
@@ -78,6 +78,11 @@ class LevelsByPlace:
 Levels = SharedLevels | LevelsByPlace
 
 
+def _in_water(curves: Curves, levels: Floats, known: Known) -> Floats:
+    values = curves(levels, known)
+    return values if np.isinf(known.floor).all() else np.where(known.is_wet(levels)[:, None], values, np.nan)
+
+
 def _diagonals(curves: Curves, width: int, batch: int, known: Known) -> Floats:
     """A small batch of places is evaluated on all its levels, and each keeps its own, so that the cost is linear."""
     assert known.extra is not None
@@ -85,7 +90,7 @@ def _diagonals(curves: Curves, width: int, batch: int, known: Known) -> Floats:
     diagonals = []
     for start in range(0, len(levels), batch):
         rows = slice(start, min(start + batch, len(levels)))
-        square = curves(levels[rows].ravel(), replace(known.rows(rows), extra=extra[rows]))
+        square = _in_water(curves, levels[rows].ravel(), replace(known.rows(rows), extra=extra[rows]))
         place = np.arange(len(square))
         diagonals.append(square.reshape(len(place), -1, len(place), width)[place, :, place])
     return np.concatenate(diagonals)

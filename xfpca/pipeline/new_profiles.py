@@ -18,7 +18,7 @@ from xfpca.layouts.positions import positions_of
 from xfpca.model.data import dropped_by_cause
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey
-from xfpca.pipeline import arguments, variables
+from xfpca.pipeline import arguments, coasts, variables
 from xfpca.pipeline.reading import look_at, usable
 from xfpca.pipeline.selecting import ids_of
 from xfpca.posterior.pooling import pooled
@@ -128,6 +128,7 @@ def scored_from(fit: xr.Dataset, state: FitState, sources: dict[Variable, Source
         sources[fitted], surveys[fitted], causes = replace(source, blocks=blocks), found, dropped_by_cause(found)
         dropped |= {f"{fitted.subject.name}: " * state.listed + cause: count for cause, count in causes.items()}
     places = places_like(fit, state, next(iter(sources.values())))
+    places = coasts.in_water(places, state.sea_floor, [source.blocks for source in sources.values()])
     own, together = scored_together(state, {fitted: source.blocks for fitted, source in sources.items()}, places)
     return NewProfiles(sources, own, together, dropped, surveys)
 
@@ -155,9 +156,8 @@ def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
     if "series" in source.labels and "series" in fit.variables:
         known = pd.Index(pd.unique(np.atleast_1d(fit["series"].values).astype(str)))
         series = known.get_indexer(source.labels["series"].values.astype(str))
-    return Places(
-        source.time, series, np.full((len(series), 2), np.nan) if position is None else position, ids_of(source.labels)
-    )
+    position = np.full((len(series), 2), np.nan) if position is None else position
+    return Places(source.time, series, position, ids_of(source.labels))
 
 
 def same_units(first: str, second: str) -> bool:

@@ -34,11 +34,16 @@ class Options:
     weights: Mapping[str, float] | None = None
     values: str | Mapping[str, str] | None = None
     cycles: Any = None
+    sea_floor: Any = None
 
     @cached_property
     def request(self) -> Request:
         """The correlation that is asked for."""
         return request_for(self.correlation, self.space)
+
+    @property
+    def has_sea_floor(self) -> bool:
+        return self.sea_floor is not None and self.sea_floor is not False
 
     def __post_init__(self) -> None:
         arguments.one_of("method", self.method, METHODS)
@@ -52,6 +57,8 @@ class Options:
             raise ArgumentError(
                 "With space=True, each mode finds its own time scales. Leave correlation= and lags= out."
             )
+        if self.has_sea_floor and not self.space:
+            raise ArgumentError("sea_floor= says how places are connected, and so needs space=True. Add that.")
         arguments.band_of(self.band, self.method)
         if self.progress is not None:
             arguments.flag("progress", self.progress)

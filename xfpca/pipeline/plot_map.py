@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +11,20 @@ from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, LimitError
-from xfpca.layouts import Source
-from xfpca.layouts.positions import positions_of, require_degrees
+from xfpca.layouts.positions import require_degrees
 from xfpca.pipeline import arguments
 from xfpca.pipeline.asked import PLACES_IN_CHUNK
 from xfpca.pipeline.plot_view import View
 from xfpca.pipeline.reconstruct import reconstruct
-from xfpca.pipeline.selecting import fitted_places, fitted_profiles, labels_of, on_profile
+from xfpca.pipeline.selecting import fitted_places, fitted_positions, fitted_profiles, on_profile
 from xfpca.pipeline.where import Where, grid_of, requested_times
-from xfpca.results import checks
+from xfpca.sea_floor.floor import SeaFloor
 from xfpca.stats.block import Floats
+from xfpca.stats.sphere import extent
 
 CELLS = 2000  # of a default grid, which then takes a second or two
+BY_COASTS, PIXELS = 4, 400_000  # times as many cells with a sea floor, and those of the picture of its land
+LAND, FLOOR = 1.0, 0.0
 MOST_CELLS = 1_100_000  # a quarter-degree globe, and more than a panel has pixels
 MARGIN, LEAST_MARGIN, MOST_MARGIN = 0.06, 0.01, 10.0  # a share of the region's size, and its limits in degrees
 WIDEST_REGION = 300  # degrees of longitude; a wider one is drawn as the whole circle
@@ -45,9 +46,8 @@ class Region:
         >>> Region.around(np.array([[0.0, 155.0], [10.0, -155.0]]))
         Region(south=-3.0, north=13.0, west=152.0, east=208.0)
         """
-        south, north, east = position[:, 0].min(), position[:, 0].max(), np.unique(position[:, 1] % 360)
-        gaps = np.diff(east, append=east[0] + 360)  # the widest is what the map leaves out
-        west, width = (east[(gaps.argmax() + 1) % len(east)] + 180) % 360 - 180, 360 - gaps.max()
+        south, north, west, east = extent(position)
+        width = east - west
         size = max(north - south, width * np.cos(np.radians(np.abs(position[:, 0]).min())))
         margin = np.clip(MARGIN * size, LEAST_MARGIN, MOST_MARGIN) if size > 1e-9 else 1.0
         if width > 180 and south > POLAR:
@@ -98,16 +98,12 @@ class Map:
     time: Any  # as a label; None for no time in particular
     near: Floats  # the positions of profiles within a time scale of it
     others: Floats
+    ground: Floats | None  # on even cells across the region: LAND, FLOOR above the level, or NaN for water
 
 
 def positions(view: View) -> Positions:
     fit, _ = on_profile(view.whole, view.state.subject.level)
-    places = fitted_places(fit, view.state)
-    degrees = places.position
-    if degrees is None:  # a fit without space=True has them only among its labels, which is all that is read here
-        read_with = checks.mapping(view.state.variables[0].record, "read_with")
-        names = {key: name for key, name in read_with.items() if str(name) in fit.coords}
-        degrees = positions_of(cast(Source, SimpleNamespace(names=names, labels=labels_of(fit))))
+    places, degrees = fitted_places(fit, view.state), fitted_positions(fit, view.state)
     if degrees is None or not (placed := np.isfinite(degrees).all(axis=1)).any():
         raise DataError(
             "No profile of this fit has a position. Fit data with a latitude and a longitude for each profile, "
@@ -131,9 +127,7 @@ def mapped(
     part = None if part is None else arguments.one_of("part", part, ("climatology", "anomaly"))
     level, mode = _level_or_mode(view, level, mode)
     found, reach = positions(view), _timescale(view)
-    if time is None and clock and part != "climatology" and np.isfinite(found.time).any():
-        time = clock.labels([_busiest(found.time, reach)])[0]
-    near, label = np.ones(len(found.time), bool), None
+    time, near, label = usual_time(view, time, part), np.ones(len(found.time), bool), None
     if time is not None and clock:
         numbers, labels = requested_times(time, clock)
         if len(numbers) > 1:
@@ -142,7 +136,8 @@ def mapped(
         if part != "climatology":
             near = np.abs(found.time - numbers[0]) <= reach
 
-    (north, rows), (east, columns) = _grid(Region.around(found.degrees), latitude, longitude)
+    cells = CELLS * (BY_COASTS if state.sea_floor else 1)
+    (north, rows), (east, columns) = _grid(Region.around(found.degrees), latitude, longitude, cells)
     where = Where(time=time, latitude=north, longitude=(east + 180) % 360 - 180)
     if mode is None:
         result = reconstruct(view.whole, where, level, part)[["estimate", "standard_error"]].compute()
@@ -152,8 +147,28 @@ def mapped(
         places = grid.places(tuple(slice(0, size) for size in grid.sizes.values()))
         estimate, error = _scores(view, places, mode, part).reshape(2, len(north), len(east))
     region = Region(rows[0], rows[-1], columns[0], columns[-1])
+    ground = _ground(state.sea_floor, region, level) if state.sea_floor else None
     marks = found.degrees[near], found.degrees[~near]
-    return Map(region, rows, columns, estimate, error, level, mode, part, label, *marks)
+    return Map(region, rows, columns, estimate, error, level, mode, part, label, *marks, ground)
+
+
+def usual_time(view: View, time: Any, part: str | None) -> Any:
+    """Unless one is given, that with the most profiles near it. A climatology needs none."""
+    if time is not None or (clock := view.state.subject.clock) is None or part == "climatology":
+        return time
+    times = positions(view).time
+    return clock.labels([_busiest(times, _timescale(view))])[0] if np.isfinite(times).any() else None
+
+
+def _ground(floor: SeaFloor, region: Region, level: float | None) -> Floats:
+    count = int(np.clip(np.sqrt(PIXELS * region.shape), 50, PIXELS // 50))
+    north, east = (
+        _cells(np.array(ends), size)[0]
+        for ends, size in (((region.south, region.north), count), ((region.west, region.east), PIXELS // count))
+    )
+    degrees = np.stack(np.meshgrid(north, east, indexing="ij"), axis=-1).reshape(-1, 2)
+    is_under = np.abs(floor.levels_at(degrees)) < floor.vertical.sign * (level or 0.0)
+    return np.select([floor.relief.depth_at(degrees) == 0, is_under], [LAND, FLOOR], np.nan).reshape(count, -1)
 
 
 def _level_or_mode(view: View, level: Any, mode: Any) -> tuple[float | None, int | None]:
@@ -195,13 +210,13 @@ def _busiest(time: Floats, reach: float) -> float:
     return float(best[len(best) // 2])
 
 
-def _grid(usual: Region, latitude: Any, longitude: Any) -> list[tuple[Floats, Floats]]:
+def _grid(usual: Region, latitude: Any, longitude: Any, usual_cells: int) -> list[tuple[Floats, Floats]]:
     """The centres and the edges of the cells, in latitude and in longitude."""
     north = _degrees("latitude", (usual.south, usual.north) if latitude is None else latitude)
     east = _degrees("longitude", (usual.west, usual.east) if longitude is None else longitude)
     shape = Region(north[0], north[-1], east[0], east[-1])
-    count = int(np.clip(np.sqrt(CELLS * (0.25 if shape.pole else shape.shape)), 10, CELLS // 10))
-    axes = [_cells(north, count), _cells(east, CELLS // count)]
+    count = int(np.clip(np.sqrt(usual_cells * (0.25 if shape.pole else shape.shape)), 10, usual_cells // 10))
+    axes = [_cells(north, count), _cells(east, usual_cells // count)]
     if (cells := len(axes[0][0]) * len(axes[1][0])) > MOST_CELLS:
         raise LimitError(f"The map has {cells:,} cells, past the limit of {MOST_CELLS:,}. Ask for a coarser grid.")
     (north, rows), (east, columns) = axes
@@ -251,4 +266,4 @@ def _scores(view: View, places: Places, mode: int, part: str | None) -> Floats:
     both = of(part)
     if part == "anomaly":  # as in reconstruct, so that the parts add up
         both[0] = of(None)[0] - of("climatology")[0]
-    return both
+    return np.where(np.isnan(places.degrees[:, 0]), np.nan, both)

@@ -14,10 +14,11 @@ from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Source
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import survey
+from xfpca.pipeline import coasts
 from xfpca.pipeline.new_profiles import places_like, read_like, scored_together
 from xfpca.pipeline.plot_view import View, evenly
 from xfpca.pipeline.selecting import conditioned
-from xfpca.posterior.quantity import SKEWED_ROWS
+from xfpca.posterior.quantity import SKEWED_ROWS, settings_of
 from xfpca.results import checks
 from xfpca.results.profiles import Answer
 from xfpca.results.state import Variable
@@ -66,7 +67,7 @@ def profile(view: View, ds: Any, i: Any, variable: str | None, keywords: Mapping
     points, answer = block.profiles(chosen == place), partial(view.state.only.curves, levels, SKEWED_ROWS)
     ((estimate, _, _, *ends),) = Answer(
         answer, (len(SKEWED_ROWS), len(levels)), view.modes_for_points, columns=view.state.columns
-    ).of(posterior[chosen == place], points.time, points)
+    ).of(posterior[chosen == place], settings_of(points), points)
     labels = {"series": source.labels["series"].values[place]} if "series" in source.labels else {}
     if source.clock and np.isfinite(source.time[place]):
         labels["time"] = source.clock.labels(source.time[[place]])[0]
@@ -126,7 +127,8 @@ def _scored(view: View, sources: Mapping[Variable, Source], chosen: Ints) -> tup
     for own, source in sources.items():
         taken = _taken(source, chosen).persist()
         points[own] = without_copies_and_fills(taken, taken.total(survey), source.name)[0].map(own.values.usable)
-    _, scored = scored_together(state, points, places_like(view.whole, state, first)[chosen])
+    places = coasts.in_water(places_like(view.whole, state, first)[chosen], state.sea_floor, list(points.values()))
+    _, scored = scored_together(state, points, places)
     absent = Block(np.zeros(0), np.zeros(0), np.zeros(len(chosen), np.int64), first.time[chosen])
     block = concatenate(points[state.only].gather()) if state.only in points else absent
     return block, np.vstack(scored.posteriors(conditioned(view.whole, state, scored)).gather())

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from xfpca.correlation.solver import EARTH, POSITION, Places
+from xfpca.correlation.solver import POSITION, Places
 from xfpca.correlation.space.description import by_region
 from xfpca.pipeline.plot_map import Region, mode_asked, positions
 from xfpca.pipeline.plot_view import View
 from xfpca.stats.block import Floats
+from xfpca.stats.sphere import EARTH
 
 CORNERS = 72  # of an outline
 ROOM = 0.5  # of the usual distance between neighbouring centres, which an outline may reach from its own

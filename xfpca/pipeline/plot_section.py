@@ -32,6 +32,7 @@ class Section:
     n_series: int
     binned: bool  # there are more times than columns
     coincident: bool  # some profiles share their time, and so their column
+    floor: Floats | None = None  # the level under each column
 
 
 @computing()
@@ -55,7 +56,11 @@ def section(view: View, series: Any, anomaly: bool) -> Section:
     name = fit["series"].values[places[0]] if "series" in fit.variables and (timed or series is not None) else None
     distinct = len(np.unique(position))
     binned, coincident = distinct > MOST_COLUMNS, distinct < len(position)
-    return Section(edges, levels, values, anomaly, timed, name, int(codes.max()) + 1, binned, coincident)
+    floor = None
+    if view.state.sea_floor:
+        floor = _columns(position, stored(fit, "model_floor").values[places, None].astype(float))[1][:, 0]
+        values = np.where(levels[:, None] * np.sign(floor) > np.abs(floor), np.nan, values)
+    return Section(edges, levels, values, anomaly, timed, name, int(codes.max()) + 1, binned, coincident, floor)
 
 
 def _places(fit: xr.Dataset, time: Floats, codes: Ints, series: Any) -> Ints:

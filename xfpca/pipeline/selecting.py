@@ -3,7 +3,8 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,14 @@ import xarray as xr
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
+from xfpca.layouts import Source
+from xfpca.layouts.positions import positions_of
 from xfpca.pipeline import arguments
 from xfpca.posterior.scores import Scored
 from xfpca.results import checks, portable
 from xfpca.results.checks import require, stored
 from xfpca.results.edits import require_unedited, unloaded
+from xfpca.results.places import stored_places
 from xfpca.results.schema import PUBLIC, STATE
 from xfpca.results.state import FitState
 from xfpca.stats.block import Floats, Ints
@@ -64,10 +68,17 @@ def series_codes(fit: xr.Dataset) -> Ints:
 
 def fitted_places(fit: xr.Dataset, state: FitState) -> Places:
     """Of a fit with its profiles along "profile"."""
-    names = [f"model_{name}" for name in state.solver.coordinates]
-    position = np.column_stack([stored(fit, name).values for name in names]).astype(np.float64) if names else None
-    ids = ids_of(fit.variables) if names else None
-    return Places(stored(fit, "model_time").values.astype(np.float64), series_codes(fit), position, ids)
+    ids = ids_of(fit.variables) if state.solver.draws_on_fitted else None
+    return stored_places(fit, state, series_codes(fit), ids)
+
+
+def fitted_positions(fit: xr.Dataset, state: FitState) -> Floats | None:
+    """A fit without space=True has them only among its labels, which is all that is read of the source here."""
+    if (degrees := fitted_places(fit, state).position) is not None:
+        return degrees
+    read_with = checks.mapping(state.variables[0].record, "read_with")
+    names = {key: name for key, name in read_with.items() if str(name) in fit.coords}
+    return positions_of(cast(Source, SimpleNamespace(names=names, labels=labels_of(fit))))
 
 
 def ids_of(labels: Mapping[Any, xr.Variable]) -> Any:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xfpca.correlation.space.description import by_region
 from xfpca.model.values import Z95
+from xfpca.pipeline import coasts
 from xfpca.pipeline.verdict import report
 from xfpca.results.checks import count, mapping, require, text, texts
 from xfpca.results.edits import state_of
@@ -33,6 +34,14 @@ COUNT_PHRASES = {
     "profiles_untimed": (
         "profile has no time, and is taken as independent",
         "profiles have no time, and are taken as independent",
+    ),
+    "profiles_on_land": (
+        "profile lies on the relief's land, and is kept in the nearest water",
+        "profiles lie on the relief's land, and are kept in the nearest water",
+    ),
+    "profiles_under_floor": (
+        "profile reaches deeper than the relief's floor, and is kept whole",
+        "profiles reach deeper than the relief's floor, and are kept whole",
     ),
     "profiles_gross": ("gross profile does not shape the modes", "gross profiles do not shape the modes"),
     "points_flagged": (
@@ -159,6 +168,7 @@ def _of_space(fit: xr.Dataset, state: FitState) -> Iterator[str]:
             f"Single readings {fate} the maps, since the other profiles are predicted better that way. They may hold "
             "what the modes do not, such as a skin at the surface."
         )
+    yield from _of_counts(fit, ["profiles_on_land", "profiles_under_floor"] if state.sea_floor else [])
     if unplaced := count(fit, "profiles_unplaced"):
         lacking = _counted(unplaced, "profile has no position, and is", "profiles have no position, and are")
         yield f"{lacking} taken as independent."
@@ -237,6 +247,8 @@ def _spread(variable: Variable, variance: Callable[[Floats], Floats]) -> str:
 def _of_time(fit: xr.Dataset, state: FitState) -> Iterator[str]:
     if (spread := fit.attrs.get("position_spread", 0.0)) > SPREAD_OUT:
         yield f"The profiles are spread over some {_short(2 * spread, 2)} km. Try space=True, which also gives maps."
+    if (spread > SPREAD_OUT or "variance_share" in fit.data_vars) and coasts.is_at_sea(fit, state):
+        yield "The profiles are at sea. With sea_floor=True, maps go round the coasts, and leave land and floor empty."
     if (share := fit.attrs.get("daily_share", 0.0)) > DAILY + BY_CHANCE / count(fit, "profiles_used"):
         yield f'A daily cycle that was not modelled holds {share:.0%} of the variance. Try cycles=["1D"].'
     if "variance_share" in fit.data_vars:
@@ -274,7 +286,7 @@ def _of_points(variable: Variable) -> Iterator[str]:
     causes = "; ".join(f"{cause}: {n:,}" for cause, n in dropped.items())
     total = _counted(sum(dropped.values()), "point", "points")
     yield f"Dropped: {total} ({causes})." if dropped else "Dropped: nothing."
-    yield from _of_counts(variable.record, [name for name in COUNT_PHRASES if name != "profiles_untimed"])
+    yield from _of_counts(variable.record, ["profiles_empty", "profiles_gross", "points_flagged", "points_outlying"])
     yield from texts(variable.record, "cautions")
 
 

@@ -22,7 +22,7 @@ def transform(fit: xr.Dataset, ds: Any, variable: Any, keywords: Mapping[str, An
     new = scored_like(fit, state, ds, variable, keywords)
     source, lazy = new.first, any(own.lazy for own in new.sources.values())
     arrays = subject.variables(new.scored.arrays(conditioned(fit, state, new.scored), state.tails, lazy))
-    variables = profiles.scores(state, arrays["model_posterior"], xr.Variable("profile", source.time), modes)
+    variables = profiles.scores(state, arrays["model_posterior"], new.scored.observed.places, modes)
     counts = [new.own[own].counts(lazy) if own in new.own else 0 * new.scored.counts(lazy) for own in state.shown]
     arrays["n_points"] = state.stack([subject.variable("n_points", own) for own in counts])
     variables |= {name: portable.evenly_chunked(arrays[name]) for name in ("n_points", "outlier_pvalue")}

@@ -16,7 +16,7 @@ from xfpca.correlation.solver import Observed, Places, Solver
 from xfpca.errors import warn
 from xfpca.model.evidence import packed_width
 from xfpca.model.roughness import split_evidence
-from xfpca.pipeline import update_checks
+from xfpca.pipeline import coasts, update_checks
 from xfpca.pipeline.new_profiles import NewProfiles, read_like, scored_from
 from xfpca.pipeline.selecting import fitted_places
 from xfpca.pipeline.update_counts import Tally, counts
@@ -25,6 +25,7 @@ from xfpca.posterior.scores import POINTS, Scored
 from xfpca.results import checks, portable, profiles
 from xfpca.results.edits import require_unedited, state_of
 from xfpca.results.migration import with_room_for_profiles
+from xfpca.results.places import columns_of
 from xfpca.results.rows import with_blank_rows, with_rows, with_sorted_rows
 from xfpca.results.state import FitState, chosen_modes
 from xfpca.stats.block import Bools, Floats, Ints
@@ -64,7 +65,7 @@ def update(fit: xr.Dataset, ds: Any, variable: Any, keywords: Mapping[str, Any])
     observed = _observed(with_rows(evidence, rows, xr.Variable(TABLE, table)), places, state)
     solver, posteriors, pvalues = _solved(fit, state, observed, changed, new.scored, rows, after.gross)
     variables |= posteriors | _put(fit, rows, state.subject.variables({"outlier_pvalue": pvalues}))
-    variables |= _scores(fit, state, variables)
+    variables |= _scores(fit, state, variables["model_posterior"], places)
     variables |= state.subject.variables({f"model_{name}": np.array(x) for name, x in solver.state().items()})
     is_unchanged = replaces.copy()
     is_unchanged[replaces] = np.isclose(evidence[rows[replaces]].values, table[replaces], 1e-9, 1e-12).all(axis=1)
@@ -72,7 +73,10 @@ def update(fit: xr.Dataset, ds: Any, variable: Any, keywords: Mapping[str, Any])
 
     attrs = counts(fit, state, new, rows, before, after, places)
     learnt = fit["outlier_pvalue"][: attrs["profiles_learnt"]].values if "outlier_pvalue" in fit else np.zeros(0)
+    if state.sea_floor:
+        attrs |= coasts.counts(state.sea_floor, places, after.used)
     for caution in chain(
+        coasts.of_inland(state.sea_floor, new.first, places[rows], given.used),
         update_checks.of_record(fit, state, new, before, after),
         update_checks.of_misfit(learnt, pvalues),
         update_checks.of_domain(new),
@@ -113,10 +117,8 @@ def _measured(state: FitState, new: NewProfiles, time: Floats, tally: Tally) -> 
     """What the fit keeps of each new profile by itself."""
     observed, subject = new.scored.observed, state.subject
     evidence, residuals = np.split(observed.table(), [packed_width(observed.rank)], axis=1)
-    arrays = {"model_time": time, "model_evidence": evidence} | (
-        {"model_residuals": residuals} if observed.bands else {}
-    )
-    arrays |= {f"model_{name}": observed.places.degrees[:, k] for k, name in enumerate(state.solver.coordinates)}
+    arrays = columns_of(replace(observed.places, time=time)) | {"model_evidence": evidence}
+    arrays |= {"model_residuals": residuals} if observed.bands else {}
     points = [subject.variable("n_points", tally.points[each].astype(np.int32)) for each in state.shown]
     return subject.variables(arrays) | {"n_points": state.stack(points)}
 
@@ -157,10 +159,10 @@ def _solved(
     return solver, state.subject.variables(parts), table[:, -1]
 
 
-def _scores(fit: xr.Dataset, state: FitState, variables: Variables) -> Variables:
+def _scores(fit: xr.Dataset, state: FitState, posterior: xr.Variable, places: Places) -> Variables:
     """Of the modes that the user has kept, with the signs that they now have."""
     modes = chosen_modes(fit, state.modes.rank)
-    scores = profiles.scores(state, variables["model_posterior"], variables["model_time"], modes)
+    scores = profiles.scores(state, posterior, places, modes)
     return {name: x if "mode" in fit.dims else x.isel(mode=0) for name, x in scores.items() if name in fit.variables}
 
 

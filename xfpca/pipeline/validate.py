@@ -14,7 +14,7 @@ from xfpca.blocks.running import computing
 from xfpca.errors import DataError, XfpcaWarning, warn
 from xfpca.layouts import Selection, Source
 from xfpca.model.values import Logarithms
-from xfpca.pipeline import arguments, variables
+from xfpca.pipeline import arguments, coasts, variables
 from xfpca.pipeline.cautions import of_directions
 from xfpca.pipeline.fit import fit_of, read_for_fit
 from xfpca.pipeline.folds import HOLD_OUTS, Folds
@@ -81,7 +81,8 @@ def _mended(selection: Selection, source: Source, kind: str | None) -> tuple[Sel
 def _sums(fit: xr.Dataset, state: FitState, remaining: Sequence[Source], held: Sequence[Blocks[Block]]) -> Floats:
     """(variable, sum, bin). The predictions are those of ``reconstruct`` with the remaining points as its data."""
     points = {own: source.blocks for own, source in zip(state.variables, remaining, strict=True)}
-    _, scored = scored_together(state, points, places_like(fit, state, remaining[0]))
+    places = coasts.in_water(places_like(fit, state, remaining[0]), state.sea_floor, list(points.values()))
+    _, scored = scored_together(state, points, places)
     posteriors, width = scored.posteriors(conditioned(fit, state, scored)), state.columns.width
     posteriors = posteriors.persist() if len(points) > 1 else posteriors
     return np.stack(

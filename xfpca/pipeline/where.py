@@ -21,6 +21,7 @@ from xfpca.results import checks, portable
 from xfpca.results.checks import stored
 from xfpca.results.edits import require_unedited
 from xfpca.results.state import FitState
+from xfpca.sea_floor.floor import SeaFloor
 from xfpca.stats.block import Floats
 
 AXES = {
@@ -59,12 +60,13 @@ class Grid:
     latitude: xr.Variable
     longitude: xr.Variable
     coords: dict[Any, Any]
-    blanks: bool = False  # whether places without a position get no answer, as on the land of a model's grid
+    sea_floor: SeaFloor | None = None
+    profiles: Places | None = None  # where the places are those of profiles, along one dimension
 
     @classmethod
     def along(cls, dim: str, places: Places, coords: dict[Any, Any]) -> "Grid":
         time, series, north, east = (xr.Variable(dim, x) for x in (places.time, places.series, *places.degrees.T))
-        return cls(time, series, north, east, coords)
+        return cls(time, series, north, east, coords, profiles=places)
 
     @property
     def sizes(self) -> dict[Hashable, int]:
@@ -79,13 +81,20 @@ class Grid:
         return [dim for dim in dims if dim not in self.time.dims]
 
     def places(self, chunk: tuple[slice, ...]) -> Places:
+        """One that has no position is land, as on a model's grid. Land is given none, so that no region maps it."""
+        if self.profiles is not None:
+            return self.profiles[chunk[0]]
         index = dict(zip(self.sizes, chunk, strict=True))
         shape = {dim: own.stop - own.start for dim, own in index.items()}
         time, series, *position = (
             own.isel(index, missing_dims="ignore").set_dims(shape).values.ravel()
             for own in (self.time, self.series, self.latitude, self.longitude)
         )
-        return Places(time, series, np.column_stack(position))
+        degrees = np.column_stack(position)
+        floor = self.sea_floor.levels_at(degrees) if self.sea_floor else np.full(len(time), np.inf)
+        floor[np.isnan(degrees).any(axis=1)] = np.nan
+        degrees[np.isnan(floor)] = np.nan
+        return Places(time, series, degrees, None, self.sea_floor.waters_at(degrees) if self.sea_floor else None, floor)
 
 
 def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
@@ -121,11 +130,11 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
         axes[name] = xr.Variable(dims, numbers.reshape(values.shape))
         if isinstance(given, xr.DataArray):
             coords = {dim: given[dim].variable for dim in dims if dim in given.coords} | coords
-    grid = Grid(axes["time"], xr.Variable((), -1), axes["latitude"], axes["longitude"], coords)
+    grid = Grid(axes["time"], xr.Variable((), -1), axes["latitude"], axes["longitude"], coords, state.sea_floor)
     if any(grid.sizes[dim] != size for own in axes.values() for dim, size in own.sizes.items()):
         raise ArgumentError("latitude=, longitude= and time= share a dimension, but differ in its length.")
     for dim in grid.sizes:
-        if dim in (state.subject.level, *SKEWED_ROWS, "support", *state.names()) or (
+        if dim in (state.subject.level, *SKEWED_ROWS, "support", "thickness", *state.names()) or (
             dim in coords and coords[dim].dims != (dim,)
         ):
             raise ArgumentError(f"The places lie along {dim!r}, a name that the map needs. Rename that dimension.")
@@ -134,7 +143,7 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
             f"The grid has {count:,} places and times, past the limit of {arguments.MOST_PLACES:,}. Ask for a coarser "
             "one or fewer times. For points along a track, give DataArrays that share a dimension."
         )
-    return replace(grid, blanks=True)
+    return grid
 
 
 def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:

@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
 from xfpca.errors import ArgumentError
-from xfpca.pipeline.plot_map import Map, Positions, Region
+from xfpca.pipeline.plot_map import FLOOR, LAND, Map, Positions, Region
 from xfpca.pipeline.plot_view import View, evenly
 from xfpca.plot import geography, meshes, style, text
 from xfpca.plot.axes import axes_or_current
@@ -55,7 +56,7 @@ def both(view: View, found: Map, axes: list[Axes] | None, given: Mapping[str, An
 
 def estimate(view: View, found: Map, ax: Axes, given: Mapping[str, Any]) -> QuadMesh:
     subject, signed = view.state.subject, found.mode is not None or found.part == "anomaly"
-    usual = meshes.centred(np.abs(found.estimate).max()) if signed else meshes.unsigned(view)
+    usual = meshes.centred(meshes.largest(np.abs(found.estimate))) if signed else meshes.unsigned(view)
     if found.mode is None:
         label = text.of_values(subject, "{} anomaly" if signed else "{}", meshes.BAR_LINE)
     else:
@@ -67,9 +68,14 @@ def caption(view: View, found: Map, between: str = "\n") -> str:
     subject = view.state.subject
     what = f"Mode {found.mode}" if found.level is None else f"At {text.of_level(subject, found.level)}"
     what += f", {found.part}" if found.part else ""
-    if found.time is None or subject.clock is None:
+    return dated(view, what, found.time, between)
+
+
+def dated(view: View, what: str, time: Any, between: str) -> str:
+    subject = view.state.subject
+    if time is None or subject.clock is None:
         return what
-    when = text.of_label(found.time)
+    when = text.of_label(time)
     return what + between + (when if subject.clock.calendar else text.with_units(f"time {when}", subject.clock.units))
 
 
@@ -87,12 +93,22 @@ def _field(ax: Axes, found: Map, values: Floats, label: str, usual: dict, given:
     x, where = geography.placed(ax, found.region, found.longitude)
     bar = bar_beside(ax, found.region, given)
     mesh = meshes.coloured(ax, x, found.latitude, values, label, usual, {**where, **given, "cbar_kwargs": bar})
+    if found.ground is not None:
+        _ground(ax, found.region, found.ground)
     if len(found.others):
         dots(ax, found.region, found.others, {"color": "0.35", "markersize": 1.2, "alpha": 0.4})
     edged = {"markeredgecolor": "white", "markeredgewidth": 0.4} if len(found.near) < 1000 else {"markersize": 1.2}
     dots(ax, found.region, found.near, {"color": "black"} | edged)
     geography.frame(ax, found.region)
     return mesh
+
+
+def _ground(ax: Axes, region: Region, ground: Floats) -> None:
+    """Over the map's own cells, which are coarser. One whose centre is dry shows the background, as the floor does."""
+    x, where = geography.placed(ax, region, np.linspace(region.west, region.east, ground.shape[1] + 1))
+    y, shades = np.linspace(region.south, region.north, len(ground) + 1), ListedColormap([style.FLOOR, style.LAND])
+    ax.pcolormesh(x, y, np.ma.masked_invalid(ground), cmap=shades, vmin=FLOOR, vmax=LAND, rasterized=True, **where)
+    ax.set_facecolor(style.FLOOR)
 
 
 def dots(ax: Axes, region: Region, degrees: Floats, given: Mapping[str, Any]) -> list[Line2D]:

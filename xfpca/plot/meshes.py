@@ -54,7 +54,7 @@ def coloured(
 def colour_bar(ax: Axes, cells: Collection, values: Floats, label: str, given: Mapping[str, Any]) -> None:
     """With a point at each end that the values pass."""
     low, high = np.array(cells.get_clim())
-    below, above = np.nanmin(values) < low, np.nanmax(values) > high
+    below, above = (values < low).any(), (values > high).any()
     extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
     placing: dict[str, Any] = {"ax": ax, "extend": extend, "pad": 0.02, **given}
     label = placing.pop("label", label)
@@ -65,6 +65,18 @@ def unsigned(view: View) -> dict[str, Any]:
     if isinstance(angles := view.state.only.values, Angles):
         return {"cmap": style.CYCLIC, "vmin": angles.start, "vmax": angles.start + angles.turn}
     return {"cmap": style.UNSIGNED}
+
+
+def largest(values: Floats) -> float:
+    return float(np.nanmax(values, initial=0.0))
+
+
+def floor(ax: Axes, view: View, x: Any, y: Floats, levels: Floats) -> None:
+    """Under the columns of a section, whose cells have the edges x and y."""
+    assert view.state.sea_floor is not None
+    bottom = y[-1] if view.state.sea_floor.vertical.sign > 0 else y[0]
+    top = np.clip(np.r_[levels, levels[-1]], y[0], y[-1])
+    ax.fill_between(x, top, bottom, step="post", color=style.LAND, linewidth=0, zorder=1.5)
 
 
 def centred(reach: float) -> dict[str, Any]:
@@ -94,6 +106,8 @@ def section(view: View, found: Section, ax: Any, given: Mapping[str, Any]) -> Qu
         pattern, usual = "{}", unsigned(view)
     ax = axes_or_current(ax)
     mesh = coloured(ax, x, y, found.values, text.of_values(subject, pattern, BAR_LINE), usual, given)
+    if found.floor is not None:
+        floor(ax, view, x, y, found.floor)
     level_axis(ax, subject, levels)
     if clock:
         time_axis(ax.xaxis, clock)

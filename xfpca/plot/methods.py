@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xfpca.errors import DataError, MissingExtraError
-from xfpca.pipeline import arguments, plot_map, plot_measurements, plot_regions, plot_section
+from xfpca.pipeline import arguments, plot_map, plot_measurements, plot_regions, plot_section, plot_track
 from xfpca.pipeline.plot_view import View
 from xfpca.results.validation import is_validation
 
@@ -233,6 +233,44 @@ class Plots:
 
         axes = maps.two_axes(ax, "for the estimate and for its error")
         return maps.both(view, plot_map.mapped(view, level, mode, time, latitude, longitude, part), axes, kwargs)
+
+    def track(
+        self,
+        latitude: ArrayLike,
+        longitude: ArrayLike,
+        time: Any = None,
+        *,
+        part: str | None = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> tuple[QuadMesh, QuadMesh]:
+        """A section along a track, above its standard error, from a fit with ``space=True``.
+
+        Parameters
+        ----------
+        latitude, longitude : array_like
+            The waypoints, which are joined by great circles.
+        time : optional
+            One time, or one for each waypoint. By default, as in `map`.
+        part, ax, **kwargs
+            As in `map`.
+
+        Returns
+        -------
+        estimate, error : QuadMesh
+
+        Examples
+        --------
+        >>> import numpy as np, xfpca
+        >>> north, east = np.random.default_rng(0).uniform(40, 50, (2, 60))
+        >>> ds = xfpca.simulate(60).assign_coords(latitude=("profile", north), longitude=("profile", east))
+        >>> estimate, error = ds.fpca.fit("counts", space=True).fpca.plot.track([41, 49], [42, 48])
+        """
+        view = self._view()
+        from xfpca.plot import maps, tracks
+
+        axes = maps.two_axes(ax, "for the estimate and for its error")
+        return tracks.both(view, plot_track.track(view, latitude, longitude, time, part), axes, kwargs)
 
     def regions(
         self, mode: int | None = None, *, ax: Any = None, **kwargs: Any

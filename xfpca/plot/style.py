@@ -12,6 +12,7 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, "black")
 DASHES = ("-", "--", "-.", ":")
 GREY, NO_DATA = "0.45", "0.75"
+LAND, FLOOR = "#CDBFA0", "0.6"
 SIGNED, UNSIGNED, CYCLIC, ERRORS = "RdBu_r", "viridis", "twilight", "YlOrBr"
 Z95 = 1.96
 TIGHT = {"labelspacing": 0.3, "columnspacing": 0.8, "handlelength": 1.7, "handletextpad": 0.4, "borderaxespad": 0.2}

@@ -1,6 +1,7 @@
 """The integral of each profile across a layer, in the user's level. It is linear, so its error is exact."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,7 +50,21 @@ class Layer:
         return weights * self.density(t) * variance * gaps.reach(t - self.ends[0], self.ends[1] - t)
 
 
-def integrals(quantity: Quantity, layer: Layer, rows: int, known: Known) -> Floats:
+def to_the_floor(integral: Callable[[Layer, Known], Floats], layer: Layer, rows: int, known: Known) -> Floats:
+    """Across the part of the layer that is water. The last of the ``rows`` is the thickness of that part."""
+    floor = np.nan_to_num(known.floor, nan=layer.low, posinf=layer.high)
+    ends = np.where(known.floor[:, None] < 0, [np.nan, layer.high], [layer.low, np.nan])
+    ends = np.where(np.isnan(ends), np.clip(floor, layer.low, layer.high)[:, None], ends)
+    found = np.full((len(floor), rows, 1), np.nan)
+    found[:, -1, 0] = ends[:, 1] - ends[:, 0]
+    distinct, which = np.unique(ends, axis=0, return_inverse=True)
+    for k, (low, high) in enumerate(distinct):
+        if np.ptp((wet := replace(layer, low=low, high=high)).ends) > 0:
+            found[which == k, :-1] = integral(wet, known.rows(which == k))
+    return found
+
+
+def integrals(quantity: Quantity, rows: int, layer: Layer, known: Known) -> Floats:
     """(profile, [estimate, error, lower, upper], 1). An angle's is the direction of the mean vector."""
     centre, variance = np.stack([_of_channel(own, layer) for own in quantity.by_channel(known)], axis=1)
     values = quantity.values
@@ -116,7 +131,7 @@ def _between_points(block: Block, layer: Layer) -> tuple[Block, Floats]:
     return Block(t, t, 2 * np.bincount(owner[order[steps]], minlength=n), block.time), weights
 
 
-def integrals_of_logarithms(drawer: Drawer, layer: Layer, rows: int, known: Known) -> Floats:
+def integrals_of_logarithms(drawer: Drawer, rows: int, layer: Layer, known: Known) -> Floats:
     """As ``integrals``, from draws, whose median is the estimate. All profiles use the same random numbers."""
     quantity, found = drawer.quantity, np.empty((len(known.time), 4, 1))
     t, weights = layer.common_rule(np.zeros(0), DRAWN_STEPS, 2)

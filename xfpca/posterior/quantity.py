@@ -12,7 +12,7 @@ from xfpca.model.model import Model
 from xfpca.model.uncertainty import Uncertainty
 from xfpca.model.values import Values
 from xfpca.posterior.curves import climatology_at, curve_variances, curves_at, mean_shift
-from xfpca.stats.block import Block, Floats
+from xfpca.stats.block import Block, Bools, Floats
 from xfpca.stats.stacks import outer
 
 # The rows of an answer. Only linear values have a symmetric interval, and a noise that is the same in all profiles.
@@ -31,14 +31,31 @@ class Known:
     """What is known of some profiles."""
 
     posterior: Posterior | None  # of the shared scores; None for the mean alone
-    time: Floats
+    settings: Floats  # as ``Places.settings``
     points: Block | None = None  # of one variable, as measured
     usual: bool = False  # whether they stand for the climatology, which has nothing private and no trend
     extra: Floats | None = None  # a row for each, that the answer was given
 
-    def rows(self, rows: slice) -> "Known":
-        posterior = self.posterior and self.posterior[rows]
-        return Known(posterior, self.time[rows], None if self.points is None else self.points.rows(rows), self.usual)
+    @property
+    def time(self) -> Floats:
+        return self.settings[:, 0]
+
+    @property
+    def floor(self) -> Floats:
+        return self.settings[:, 1]
+
+    def is_wet(self, levels: Floats) -> Bools:
+        """(profile, level)."""
+        return levels * np.sign(self.floor)[:, None] <= np.abs(self.floor)[:, None]
+
+    def rows(self, rows: slice | Bools) -> "Known":
+        points = self.points and (self.points.rows(rows) if isinstance(rows, slice) else self.points.profiles(rows))
+        return Known(self.posterior and self.posterior[rows], self.settings[rows], points, self.usual)
+
+
+def settings_of(block: Block) -> Floats:
+    """Of its profiles, without a floor."""
+    return np.column_stack([block.time, np.full(len(block), np.inf)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,8 @@ from xfpca.stats.block import Floats, Ints
 
 POSITIVE = {
     "model_length",
+    "model_relief_step",
+    "model_relief_cell",
     *(f"model_region_{name}" for name in ("radius", "reach", "variance", "cavity")),
     "model_envelope_reach",
     "model_tails_scale",
@@ -29,7 +31,7 @@ CODES = {
     "model_rough": 2,
     "model_stationary": 2,
 }  # the number of values that each may take
-MAY_BE_MISSING = {"model_time", "model_latitude", "model_longitude"}
+MAY_BE_MISSING = {"model_time", "model_latitude", "model_longitude", "model_water", "model_floor"}
 PREFIX = "xfpca_channel"  # an attribute, never saved, of a channel that was taken out of a fit of several
 
 
@@ -211,7 +213,9 @@ def require_sizes(fit: xr.Dataset, terms: int, rank: int, splines: int | None = 
         "model_end": 2,
         "model_stretched": 2,
         "model_bearing": 2,
-        "model_axis": 3,
+        "model_axis": 3 + fit.sizes.get("model_detour", 0),
+        "model_degrees": 2,
+        "model_mesh_limit": 5,
         "model_correction": 3,
     }
     if splines is not None:  # of one channel

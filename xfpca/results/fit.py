@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfpca.correlation.solver import Places
 from xfpca.layouts import Source
 from xfpca.model.standard_errors import Errors
 from xfpca.model.uncertainty import pointwise
 from xfpca.results import profiles
+from xfpca.results.places import columns_of
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.schema import PUBLIC, SOMETIMES, STATE, VARIABLES, level_taken
 from xfpca.results.state import FitState, Variable
@@ -91,6 +93,7 @@ def of_correlation(state: FitState, variables: Mapping[str, Any], shown: int) ->
 def assemble(
     state: FitState,
     source: Source,
+    places: Places,
     grid: Floats,
     shared: dict[str, Any],
     each: Sequence[dict[str, Any]],
@@ -98,12 +101,12 @@ def assemble(
 ) -> xr.Dataset:
     """From the data of the variables by name: those that are shared, and each fitted variable's own."""
     subject, (stored, settings) = state.subject, to_store(state)
-    if subject.level in (taken := SOMETIMES & {*shared, *each[0], *stored, *state.names()}):
+    if subject.level in (taken := SOMETIMES & {*shared, *columns_of(places), *each[0], *stored, *state.names()}):
         raise level_taken(source.level_name)
-    variables = subject.variables(shared | {"model_time": source.time.copy()})
+    variables = subject.variables(shared | columns_of(places))
     variables |= {name: state.stack([subject.variable(name, own[name]) for own in each]) for name in each[0]}
     variables = {name: evenly_chunked(variable) for name, variable in variables.items()}
-    variables |= profiles.scores(state, variables["model_posterior"], variables["model_time"], shared["mode"] - 1)
+    variables |= profiles.scores(state, variables["model_posterior"], places, shared["mode"] - 1)
     if "trend" in variables and subject.clock:
         origin = subject.clock.labels([state.modes.terms.middle])[0]
         variables["trend"].attrs["origin"] = str(origin) if subject.clock.calendar else float(origin)

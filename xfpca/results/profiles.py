@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks.passes import Blocks
+from xfpca.correlation.solver import Places
 from xfpca.errors import LimitError
 from xfpca.model.evidence import Columns, Posterior, unpack
 from xfpca.posterior.curves import from_modes, score_variances
@@ -41,29 +42,29 @@ class Answer:
         """In pairs of numbers for each profile, as an estimate and its error are."""
         return max(prod(self.shape) // 2, 1)
 
-    def of(self, table: Floats, time: Floats, points: Block | None = None) -> Floats:
+    def of(self, table: Floats, settings: Floats, points: Block | None = None) -> Floats:
         """From packed posteriors, in pieces that bound the work arrays. A table of one column stands for the mean."""
-        found, first = np.empty((len(time), *self.shape)), 0
+        found, first = np.empty((len(settings), *self.shape)), 0
         table, extra = np.split(table, [table.shape[1] - self.extra], axis=1)
         work = max(self.shape[1], LEAST_WIDTH) * max(
             self.shape[0], 1 if points is None else np.sqrt(2 * table.shape[1])
         )
         most = max(int(PIECE_NUMBERS / max(work, 2 * table.shape[1])), 1)
-        pieces = [None] * -(-len(time) // most) if points is None else points.pieces(most)
+        pieces = [None] * -(-len(settings) // most) if points is None else points.pieces(most)
         for piece in pieces:
             rows = slice(first, first := first + (most if piece is None else len(piece)))
             posterior = self._posterior(finite("model_posterior", table[rows])) if table.shape[1] > 1 else None
             if posterior and self.modes is not None and len(self.modes) < posterior.mean.shape[1]:
                 posterior, piece = from_modes(posterior, self.modes), None  # a selection asks for those modes alone
-            found[rows] = self.function(Known(posterior, time[rows], piece, self.usual, extra[rows]))
+            found[rows] = self.function(Known(posterior, settings[rows], piece, self.usual, extra[rows]))
         return found
 
     def _posterior(self, table: Floats) -> Posterior:
         return self.columns.posterior(table) if self.columns else Posterior(*unpack(table))
 
 
-def scores(state: FitState, posterior: xr.Variable, time: xr.Variable, modes: Ints) -> dict[str, xr.Variable]:
-    both = by_profile(Answer(partial(_scores, state, modes), (2, len(modes))), posterior, time)
+def scores(state: FitState, posterior: xr.Variable, places: Places, modes: Ints) -> dict[str, xr.Variable]:
+    both = by_profile(Answer(partial(_scores, state, modes), (2, len(modes))), posterior, places)
     return state.subject.variables({"scores": both[:, 0], "scores_error": both[:, 1]})
 
 
@@ -74,15 +75,15 @@ def _scores(state: FitState, modes: Ints, known: Known) -> Floats:
     return np.stack([known.posterior.mean * state.score_units, state.score_unit * errors], axis=1)[..., modes]
 
 
-def by_profile(answer: Answer, posterior: xr.Variable, time: xr.Variable) -> Any:
+def by_profile(answer: Answer, posterior: xr.Variable, places: Places) -> Any:
     """(profile, row, width)."""
     posterior = evenly_chunked(posterior, max(CHUNK_NUMBERS // answer.size, 1))
-    time = time.compute() if posterior.chunks is None else time.chunk({"profile": posterior.chunks[0]})
+    settings = xr.Variable(("profile", "setting"), places.settings)
     return xr.apply_ufunc(
         answer.of,
         posterior,
-        time,
-        input_core_dims=[["model_packed"], []],
+        settings if posterior.chunks is None else settings.chunk({"profile": posterior.chunks[0]}),
+        input_core_dims=[["model_packed"], ["setting"]],
         output_core_dims=[["row", "out"]],
         dask="parallelized",
         dask_gufunc_kwargs={"output_sizes": dict(zip(("row", "out"), answer.shape, strict=True))},
@@ -90,16 +91,17 @@ def by_profile(answer: Answer, posterior: xr.Variable, time: xr.Variable) -> Any
     ).data
 
 
-def with_points(answer: Answer, points: Blocks[Block], posteriors: Blocks[Floats], lazy: bool) -> Any:
+def with_points(answer: Answer, points: Blocks[Block], posteriors: Blocks[Floats], places: Places, lazy: bool) -> Any:
     """As ``by_profile``, with the fine structure that each profile's points show."""
     most = max(CHUNK_NUMBERS // answer.size, 1)
-    found = points.in_runs(posteriors, most, _of_run, answer).result(answer.shape, lazy)
+    tables = Blocks.zipped([posteriors, Blocks.of_table(places.settings, posteriors.sizes)])
+    found = points.in_runs(tables, most, _of_run, answer).result(answer.shape, lazy)
     return evenly_chunked(xr.Variable(("profile", "row", "out"), found)).data
 
 
-def _of_run(run: tuple[Block, Floats, slice], answer: Answer) -> Floats:
-    block = run[0].rows(run[2])
-    return answer.of(run[1][run[2]], block.time, block)
+def _of_run(run: tuple[Block, tuple[Floats, Floats], slice], answer: Answer) -> Floats:
+    block, (table, settings), rows = run
+    return answer.of(table[rows], settings[rows], block.rows(rows))
 
 
 def require_room(profiles: int, levels: int, or_else: str) -> None:

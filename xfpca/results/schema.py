@@ -141,6 +141,16 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_roughness": (("profile", "model_level_band"), "1", "log factor on the variance beyond the modes"),
     "model_latitude": (("profile",), "1", "latitude in degrees"),
     "model_longitude": (("profile",), "1", "longitude in degrees"),
+    "model_water": (("profile", "model_detour"), "1", "body of water, and coordinates for the distances by water"),
+    "model_floor": (("profile",), "1", "level down to which there is water"),
+    "model_relief_steps": (("model_relief_row", "model_relief_column"), "1", "depth of the water; 0 on land"),
+    "model_relief_step": ((), "1", "metres in one step of that depth"),
+    "model_relief_corner": (("model_degrees",), "1", "latitude and longitude of the relief's south-western edge"),
+    "model_relief_cell": (("model_degrees",), "1", "degrees of latitude and longitude across one of its cells"),
+    "model_vertical_per_unit": ((), "1", "metres or decibars of depth in one unit of the level"),
+    "model_vertical_is_pressure": ((), "1", "whether the level is a pressure"),
+    "model_mesh_window": (("model_mesh_limit",), "1", "rows and columns of the relief in the mesh, and its block"),
+    "model_mesh_nodes": (("model_node", "model_detour"), "1", "as model_water, at the nodes of the mesh"),
     "model_time": (("profile",), "1", "time on the fit's clock"),
     "model_evidence": (("profile", "model_packed"), "1", "what each profile alone says about its scores"),
     "model_posterior": (("profile", "model_packed"), "1", "mean and covariance of the standardised scores"),
@@ -153,6 +163,7 @@ DERIVED: dict[str, tuple[tuple[str, ...], str, str]] = {
     "upper": (("profile", LEVEL), "value", "upper end of the 95% interval of the reconstructed {name}"),
     "measurement_noise": (("profile", LEVEL), "value square", "variance of the noise in {name}"),
     "support": (("profile", LEVEL), "1", "share of the variance of {name} that the data have removed"),
+    "thickness": (("profile",), "level", "thickness of the water in the layer"),
     "draws": (("draw", "profile", LEVEL), "value", "draws of {name}"),
     "presmoothed": (("profile", LEVEL), "value", "presmoothed {name}"),
     "rho": (("profile", "profile_2"), "1", "correlation between profiles"),
@@ -169,6 +180,7 @@ TAKEN = {*PUBLIC, *STATE, "estimate", "standard_error"} | {dim for dims, _, _ in
 SOMETIMES = {"distance", "part", "cycle", "draw", "variable", "units", "length_scale", "variance_share"}
 SOMETIMES |= {name for name in PUBLIC if name.startswith(("cycle_", "distance_", "region_"))} | {"region"}
 SOMETIMES |= {f"model_{name}" for name in ("latitude", "longitude", "length", "duration", "frequency", "weights")}
+SOMETIMES |= {"model_water", "model_floor", "model_detour", "model_degrees", "model_node"}
 TAKEN -= SOMETIMES
 # What stands for the variable itself, and CF's modifier of its standard name.
 STANDARD = dict.fromkeys(("estimate", "mean_profile", "presmoothed", "draws"), "") | dict.fromkeys(
@@ -282,6 +294,7 @@ class Subject:
             "score square": _power(score, 2),
             "mode": scaled if self.pure_scores else "1",
             "time": time,
+            "level": str(self.level_attrs.get("units", "")),
             "rate": _ratio(scaled, "year" if self.clock and self.clock.calendar else time),
             "axis": str(self.level_attrs.get("units", "")) if self.scale == "linear" else "1",
         }[kind]

@@ -17,6 +17,7 @@ from xfpca.posterior.quantity import Quantity
 from xfpca.posterior.surprise import Tails
 from xfpca.results import checks, portable
 from xfpca.results.schema import Subject
+from xfpca.sea_floor.floor import SeaFloor
 from xfpca.stats.block import Floats, Ints
 
 
@@ -42,6 +43,7 @@ class FitState:
     score_errors: ScoreErrors
     solver: Solver
     tails: Tails
+    sea_floor: SeaFloor | None = None
     signs: Floats | float = 1.0  # of each mode as the user now has it
 
     @cached_property

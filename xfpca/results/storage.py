@@ -22,7 +22,7 @@ from xfpca.model.uncertainty import Uncertainty
 from xfpca.model.values import VALUES
 from xfpca.posterior.quantity import Channel
 from xfpca.posterior.surprise import Tails
-from xfpca.results import channels, checks
+from xfpca.results import channels, checks, sea_floor
 from xfpca.results.migration import migrated
 from xfpca.results.schema import FORMAT, Subject
 from xfpca.results.state import FitState, Variable
@@ -36,7 +36,7 @@ def to_store(state: FitState) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
     """The variables and the attributes from which ``stored_state`` gives it again."""
     subject, terms, count = state.subject, state.modes.terms, len(state.modes.shares)
     shared = _arrays(vars(state.score_errors) | state.solver.state(), {"tails": state.tails})
-    variables = subject.variables(shared)
+    variables = subject.variables(shared) | (sea_floor.to_store(state) if state.sea_floor else {})
     attrs = {
         "xfpca_format": FORMAT,
         "variable": subject.name,
@@ -117,7 +117,8 @@ def stored_state(fit: xr.Dataset) -> FitState:
     if any(channel.mixing.shape[1] != rank for variable in variables for channel in variable.channels):
         raise checks.damaged(f"its dimension 'model_shared' does not have the size {rank} of 'model_mode'")
     shown, stacked = _shown(fit, variables) if listed else variables, listed and "variable" in fit.dims
-    return FitState(variables, shown, stacked, listed, errors, solver, _record(fit, Tails, "model_tails"))
+    tails = _record(fit, Tails, "model_tails")
+    return FitState(variables, shown, stacked, listed, errors, solver, tails, sea_floor.stored(fit))
 
 
 def _shown(fit: xr.Dataset, variables: Sequence[Variable]) -> list[Variable]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from xfpca.blocks.passes import taken
-from xfpca.correlation.solver import NUMBER, POSITION, TIME, Observed, Places
+from xfpca.correlation.solver import BY_WATER, NUMBER, TIME, Observed, Places
 from xfpca.correlation.space.climatology import Climatology
 from xfpca.correlation.space.partition import WINDOW, Partition
 from xfpca.correlation.space.posterior import Conditioned, Prediction
@@ -40,7 +40,7 @@ class Atlas:
 
     @cached_property
     def tree(self) -> cKDTree:
-        return cKDTree(np.nan_to_num(self.keys[:, POSITION], nan=1e9), balanced_tree=False, compact_nodes=False)
+        return cKDTree(np.nan_to_num(self.keys[:, BY_WATER], nan=1e9), balanced_tree=False, compact_nodes=False)
 
     def members(self, number: int) -> tuple[Floats, Floats]:
         """The keys and the evidence of the profiles that inform one region."""

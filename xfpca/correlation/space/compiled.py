@@ -9,7 +9,7 @@ import numpy as np
 from xfpca.stats.block import Floats, Ints
 
 FADED = 30.0  # lengths or time scales, past which a shape stays as small as it is
-# The rows of the places' coordinates. After the last come the cosine and the sine for each frequency.
+# The rows of the places' coordinates. After the last come the cosine and the sine for each frequency, and any detours.
 NUMBER, SERIES, TIME, X, Y, Z, ACROSS, WAVES = 0, 1, 2, 3, 4, 5, 6, 9
 MATERN, EXPONENTIAL, SAME_SERIES, SAME_PROFILE = range(4)  # the kinds of shape in space
 
@@ -27,15 +27,19 @@ def _decay(r: float) -> float:
 
 
 @_compiled
-def _distances(a: Floats, b: Floats, first: int, ratios: Floats, out: Floats) -> None:
+def _distances(a: Floats, b: Floats, first: int, detours: int, ratios: Floats, detour: Floats, out: Floats) -> None:
     x, y, z = b[X, first:], b[Y, first:], b[Z, first:]
+    detour[:] = 0.0
+    for k in range(len(a) - detours, len(a)):
+        ours, theirs = a[k], b[k, first:]
+        for j in range(len(x)):
+            detour[j] += (ours - theirs[j]) ** 2
     for metric in range(len(ratios)):
         along, beside, row = 1 / ratios[metric], ratios[metric] - 1 / ratios[metric], out[metric]
         across, here, ax, ay, az = b[ACROSS + metric, first:], a[ACROSS + metric], a[X], a[Y], a[Z]
         for j in range(len(x)):
-            row[j] = np.sqrt(
-                along * ((ax - x[j]) ** 2 + (ay - y[j]) ** 2 + (az - z[j]) ** 2) + beside * (here - across[j]) ** 2
-            )
+            chord = (ax - x[j]) ** 2 + (ay - y[j]) ** 2 + (az - z[j]) ** 2
+            row[j] = np.sqrt(along * chord + beside * (here - across[j]) ** 2 + detour[j])
 
 
 @_compiled
@@ -82,6 +86,7 @@ def add_shapes(
     left: Floats,
     right: Floats,
     upper: bool,
+    detours: int,
     ratios: Floats,
     rates: Floats,
     codes: Ints,
@@ -95,7 +100,7 @@ def add_shapes(
     ``codes`` has each shape's kind in space, its distance, and its place among the rates and then the frequencies.
     """
     n = right.shape[1]
-    distances, in_time = np.empty((len(ratios), n)), np.empty((len(rates) + (len(right) - WAVES) // 2, n))
+    distances, in_time = np.empty((len(ratios), n)), np.empty((len(rates) + (len(right) - WAVES - detours) // 2, n))
     in_space, shapes = np.empty(n), np.zeros((len(codes), n))
     active, counts = np.zeros((len(weights), len(codes) + 3), np.int64), np.zeros(len(weights), np.int64)
     factors = np.zeros(active.shape)  # each row's weights that are not zero, and then zeros
@@ -107,7 +112,7 @@ def add_shapes(
     for i in range(len(left)):
         a, first = left[i], i * upper
         count = n - first
-        _distances(a, right, first, ratios, distances)
+        _distances(a, right, first, detours, ratios, in_space, distances)
         _in_time(a, right, first, rates, in_time)
         for s in range(len(codes)):
             if s == 0 or codes[s, 0] != codes[s - 1, 0] or codes[s, 1] != codes[s - 1, 1] or per_km[s] != per_km[s - 1]:

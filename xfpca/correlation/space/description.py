@@ -29,7 +29,7 @@ def by_region(solver: Solver, variances: Floats) -> dict[str, Floats]:
     """
     if not isinstance(solver, Space):
         raise DataError("This fit has no correlation in space, and so has no regions. Fit again with space=True.")
-    x, y, z = solver.region_centre.T
+    x, y, z = solver.region_centre.T[:3]
     squares = solver.region_modes**2
     weights = squares @ solver.region_weights  # (region, shared mode, shape)
     variance = weights @ ~solver.lasting if solver.duration else matvec(squares, solver.region_variance)
@@ -66,8 +66,6 @@ def described(solver: Space, observed: Observed, modes: Modes) -> tuple[dict[str
         "distance": distance,
         "distance_correlation": free,
         "distance_correlation_model": modelled,
-        "model_latitude": observed.places.degrees[:, 0].copy(),
-        "model_longitude": observed.places.degrees[:, 1].copy(),
     }
     variables |= {f"region_{name}": values for name, values in by_region(solver, modes.variances).items()}
     variables |= {"timescale": timescale} if solver.duration else {}

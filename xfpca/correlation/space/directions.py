@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from xfpca.correlation.solver import POSITION, TIME
+from xfpca.correlation.solver import BY_WATER, TIME
 from xfpca.correlation.space.region import inverses
 from xfpca.model.evidence import Evidence
 from xfpca.stats.block import Floats
@@ -45,8 +45,8 @@ class Directions:
 
 def _terms(keys: Floats, periods: list[float]) -> Floats:
     """A quadratic in the place, and cycles whose first harmonic varies linearly with it."""
-    offset = keys[:, POSITION] - keys[:, POSITION].mean(axis=0)
-    offset = offset @ np.linalg.eigh(offset.T @ offset)[1][:, 1:]
+    offset = keys[:, BY_WATER] - keys[:, BY_WATER].mean(axis=0)
+    offset = offset @ np.linalg.eigh(offset.T @ offset)[1][:, -2:]
     x, y = (offset / np.sqrt(np.mean(offset**2) + 1e-6)).T
     terms = [np.ones(len(keys)), x, y, (x * x + y * y) / 2, (x * x - y * y) / 2, x * y]
     for period in periods:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from xfpca.correlation.solver import POSITION, TIME
+from xfpca.correlation.solver import BY_WATER, TIME
 from xfpca.correlation.space.climatology import Climatology
 from xfpca.correlation.space.directions import Directions
 from xfpca.correlation.space.kriging import Kriging
@@ -164,12 +164,12 @@ def _sizes(shapes: Shapes, variance: Floats) -> Floats:
 def _groups(keys: Floats, centre: Floats, usual: Usual, size: int, alone: bool) -> list[Ints]:
     """Those nearest the centre or, in a long record, wide groups for the climatology and close ones for eddies."""
     if len(keys) <= 1.5 * size or (len(keys) <= ONE_WINDOW and not alone):
-        distance = np.round(np.linalg.norm(keys[:, POSITION] - centre, axis=1), 6)
+        distance = np.round(np.linalg.norm(keys[:, BY_WATER] - centre, axis=1), 6)
         return [np.sort(np.argsort(distance, kind="stable")[: None if alone else size])]
     count = int(np.clip(len(keys) // (2 * size), 1, 2))
     groups = list(np.sort(np.random.default_rng(0).permutation(len(keys))[: count * size].reshape(count, -1)))
     for haste in (0.05, 4.0)[len(keys) <= ONE_WINDOW :]:  # a time scale counts as so many lengths
         time = np.nan_to_num(keys[:, TIME]) * haste / usual.timescale if usual.timescale else np.zeros(len(keys))
-        close = compact_groups(np.column_stack([keys[:, POSITION] / usual.length, time]), size)
+        close = compact_groups(np.column_stack([keys[:, BY_WATER] / usual.length, time]), size)
         groups += [close[k] for k in np.unique(np.linspace(0, len(close) - 1, 4).round().astype(np.int64))]
     return groups

@@ -9,7 +9,7 @@ from xfpca.blocks.progress import stage
 from xfpca.correlation.solver import Observed
 from xfpca.correlation.space.estimation import LEADING, Search, Usual
 from xfpca.correlation.space.extent import Extent
-from xfpca.correlation.space.partition import Partition, in_order
+from xfpca.correlation.space.partition import Partition, bodies_of, in_order
 from xfpca.correlation.space.readings import best_weight, errors_by_weight
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.scales import scales
@@ -40,11 +40,14 @@ def fitted_in_space(
     observed: Observed, variances: Floats, year: float | None, timed: bool
 ) -> tuple[Space, Solution, Layout]:
     """The solution has converged only if every search has."""
-    placed, casts = placed_in(observed)
+    everywhere = placed_in(observed)
+    placed, casts = _in_large_waters(observed, *everywhere)
     if len(placed) < FEWEST_PLACED:
         raise DataError(
             f"space=True needs the positions of at least {FEWEST_PLACED} profiles with points, and {len(placed)} have "
             "one. Name them with latitude= and longitude=."
+            if len(placed) == len(everywhere[0])
+            else f"No body of water holds {FEWEST_PLACED} profiles. Check the relief, or leave sea_floor= out."
         )
     if len(casts) < FEWEST_CASTS or len(casts) > (1 - FEW_READINGS) * len(placed):
         casts = placed
@@ -54,11 +57,23 @@ def fitted_in_space(
     if len(casts) < len(placed):
         layout, regions = _with_readings(layout, regions, placed, extent)
     stage("Solving the regions")
-    solution, members = layout.solved(regions), np.flatnonzero(layout.home >= 0)
+    solver = Space.of(regions, layout.partition, layout.counts, extent.length, extent.timescale)
+    if len(placed) < len(everywhere[0]):
+        solver = solver.with_waters_of(observed.places[everywhere[0]].keys)
+        layout = Layout.of(observed, layout.tables, solver.partition, solver.members(observed))
+    solution, members = layout.solved(solver.regions), np.flatnonzero(layout.home >= 0)
     partition = layout.partition.covering(observed.places[members].keys, layout.home[members])
-    solver = Space.of(regions, partition, layout.counts, extent.length, extent.timescale)
+    solver = replace(solver, region_reach=partition.reaches)
     converged = solution.converged and all(estimate.converged for estimate in estimates)
     return solver, replace(solution, converged=converged), layout
+
+
+def _in_large_waters(observed: Observed, placed: Ints, casts: Ints) -> tuple[Ints, Ints]:
+    """Those in the bodies of water that hold enough profiles to have parameters of their own."""
+    body = bodies_of(observed.places[placed].keys)
+    counts = np.bincount(body, minlength=1)
+    placed = placed[counts[body] >= min(FEWEST_CASTS, counts.max())]
+    return placed, np.intersect1d(casts, placed, assume_unique=True)
 
 
 def _ordered(observed: Observed, rows: Ints) -> Floats:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.special import chdtri
 
-from xfpca.correlation.solver import NUMBER, SERIES, TIME
+from xfpca.correlation.solver import BY_WATER, NUMBER, SERIES, TIME
 from xfpca.correlation.space.kriging import Kriging
 from xfpca.correlation.space.region import given, inverses
 from xfpca.correlation.space.shapes import OF_CLIMATOLOGY
@@ -123,9 +123,10 @@ class Misses:
 
     def kernels(self, keys: Floats, predicted: Floats, apart: Bools | None = None) -> Kernels:
         """A profile says nothing of itself, or of the places from which it is to be kept ``apart``."""
-        theirs = self._coordinates(self.kriging.keys, self.predicted)
-        origin, (place, _, water) = theirs.mean(axis=0), np.split(theirs.var(axis=0), [4, 6])
-        widths = np.r_[[self.width * place.sum() ** 0.5 + 1e-6] * 4, [IN_SEASON] * 2, IN_WATER * np.sqrt(water + 0.5)]
+        theirs, count = self._coordinates(self.kriging.keys, self.predicted), 1 + keys[:, BY_WATER].shape[1]
+        origin, (place, _, water) = theirs.mean(axis=0), np.split(theirs.var(axis=0), [count, count + 2])
+        in_space = self.width * place.sum() ** 0.5 + 1e-6
+        widths = np.r_[[in_space] * count, [IN_SEASON] * 2, IN_WATER * np.sqrt(water + 0.5)]
         theirs, ours = (theirs - origin) / widths, (self._coordinates(keys, predicted) - origin) / widths
         squares = np.abs(np.vecdot(ours, ours)[:, None] + np.vecdot(theirs, theirs) - 2 * ours @ theirs.T)
         squares[keys[:, [NUMBER]] == self.kriging.keys[:, NUMBER] if apart is None else apart] = APART

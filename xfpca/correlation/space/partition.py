@@ -12,7 +12,7 @@ from scipy.sparse import csc_array
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from xfpca.correlation.solver import POSITION, TIME
+from xfpca.correlation.solver import APART, BY_WATER, DETOUR, POSITION, TIME
 from xfpca.stats.block import Floats, Ints
 
 WINDOW = 400  # profiles that are solved together
@@ -27,15 +27,24 @@ FADING, GONE = 1.5, 4.0  # reaches from its centre, between which a region loses
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Regions as balls, which overlap."""
+    """Regions as balls, which overlap. With a sea floor they are balls by water, and none spans two bodies of it."""
 
-    centres: Floats  # (region, 3)
+    centres: Floats  # (region, coordinate)
     radii: Floats
     reaches: Floats  # to the farthest profile of each, which may be a stray outside all balls
 
     @classmethod
     def of(cls, keys: Floats, width: float, timescale: float) -> Self:
-        position = keys[:, POSITION]
+        body = bodies_of(keys)
+        return cls.joined([cls._of_body(keys[body == each], width, timescale) for each in np.unique(body)])
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate(each) for each in zip(*(vars(part).values() for part in parts), strict=True)))
+
+    @classmethod
+    def _of_body(cls, keys: Floats, width: float, timescale: float) -> Self:
+        position = keys[:, BY_WATER]
         size = max(WINDOW, CONTEMPORARIES / _share_within(keys[:, TIME], timescale))
         size = size if size > ONE_WINDOW else WINDOW  # a larger window costs more than it gains
         sites, site = _sites(position, width)
@@ -51,7 +60,7 @@ class Partition:
                 cores.append(rows)
         centres = np.array([position[rows].mean(axis=0) for rows in cores])
         if len(cores) == 1:
-            radii = np.linalg.norm(position - centres, axis=1).max(keepdims=True) + 1.0
+            radii = np.maximum(np.linalg.norm(position - centres, axis=1).max(keepdims=True), width / 10) + 1.0
             return cls(centres, radii, radii)
         by_count = cKDTree(position).query(centres, [min(round(size), len(keys))])[0][:, 0]
         by_sites = cKDTree(sites).query(centres, [min(FEWEST_SITES, len(sites))])[0][:, 0]
@@ -61,13 +70,13 @@ class Partition:
     def covering(self, keys: Floats, home: Ints) -> Self:
         """So that each region reaches the profiles that are at home in it."""
         reaches = self.reaches.copy()
-        np.maximum.at(reaches, home, np.linalg.norm(keys[:, POSITION] - self.centres[home], axis=1) + 1e-3)
+        np.maximum.at(reaches, home, np.linalg.norm(keys[:, BY_WATER] - self.centres[home], axis=1) + 1e-3)
         return replace(self, reaches=reaches)
 
     def members_of(self, region: int, keys: Floats, tree: cKDTree) -> Ints:
         """As ``members``, for one region that covers its own. ``tree`` holds the positions of the keys."""
         rows = np.array(tree.query_ball_point(self.centres[region], self.reaches[region]), np.int64)
-        outside = np.linalg.norm(keys[rows, POSITION] - self.centres[region], axis=1) > self.radii[region]
+        outside = np.linalg.norm(keys[rows, BY_WATER] - self.centres[region], axis=1) > self.radii[region]
         rows = np.sort(np.r_[rows[~outside], rows[outside][self.nearest(keys[rows[outside]]) == region]])
         return rows[in_order(keys[rows])]
 
@@ -76,7 +85,7 @@ class Partition:
 
     def members(self, keys: Floats) -> tuple[list[Ints], Ints]:
         """Each region's profiles, in an order that their places and times fix, and the home region of each profile."""
-        position = keys[:, POSITION]
+        position = keys[:, BY_WATER]
         tree, depth, home = cKDTree(position), np.full(len(keys), np.inf), np.full(len(keys), -1)
         inside = [
             np.array(tree.query_ball_point(*ball), np.int64) for ball in zip(self.centres, self.radii, strict=True)
@@ -106,8 +115,8 @@ class Partition:
         All are in radii.
         """
         located = np.flatnonzero(np.isfinite(keys[:, POSITION.start]))
-        for group in compact_groups(keys[located, POSITION], max(2**18 // len(self), 64)) if len(located) else ():
-            position = keys[located[group], POSITION]
+        for group in compact_groups(keys[located, BY_WATER], max(2**18 // len(self), 64)) if len(located) else ():
+            position = keys[located[group], BY_WATER]
             middle = position.mean(axis=0)
             size, away = np.linalg.norm(position - middle, axis=1).max(), np.linalg.norm(self.centres - middle, axis=1)
             regions = np.flatnonzero((away - size) / self.radii <= np.min((away + size) / self.radii) + margin)
@@ -129,6 +138,11 @@ class Partition:
             entries.append(np.stack([weights[place, region], rows[place], regions[region]]))
         weights, *index = np.hstack(entries)
         return csc_array((weights, tuple(np.array(index, np.int64))), (len(keys), len(self)))
+
+
+def bodies_of(keys: Floats) -> Ints:
+    """The body of water of each place; all are one without a sea floor."""
+    return np.rint(keys[:, DETOUR][:, -1:].sum(axis=1) / APART).astype(np.int64)
 
 
 def distinct_places(keys: Floats) -> Floats:
@@ -160,7 +174,7 @@ def _share_within(time: Floats, timescale: float) -> float:
 def _sites(position: Floats, width: float) -> tuple[Floats, Ints]:
     """The distinct places, and that of each profile. Visits to one station differ by a little."""
     cells = np.round((position - position.mean(axis=0)) * 500 / width).astype(np.int64)
-    _, first, site = np.unique(cells @ [2**40, 2**20, 1], return_index=True, return_inverse=True)
+    _, first, site = np.unique(cells[:, :3] @ [2**40, 2**20, 1], return_index=True, return_inverse=True)
     return position.mean(axis=0) + cells[first] * width / 500, site
 
 

@@ -55,7 +55,7 @@ def _waves(kernel: Kernel, s: int, keys: Floats, random: np.random.Generator) ->
     while True:
         scale = shapes.per_km[s] / np.sqrt(random.chisquare(1 if shapes.rough[s] else 3, WAVES))
         in_time = shapes.per_time[s] * random.standard_cauchy(WAVES) + shapes.frequency[s]
-        numbers = np.vstack([scale * random.standard_normal((4, WAVES)), in_time]) / (2 * np.pi)
+        numbers = np.vstack([scale * random.standard_normal((where.shape[1] - 2, WAVES)), in_time]) / (2 * np.pi)
         turns = where @ np.vstack([numbers, random.random(WAVES)])
         phase = 2 * np.pi * (turns - np.rint(turns)).astype(np.float32)  # whole turns would use up the digits
         yield np.hstack([np.cos(phase), np.sin(phase)])

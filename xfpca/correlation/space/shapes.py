@@ -1,6 +1,6 @@
 """The fixed shapes of which each mode's covariance is a weighted sum, and the stretching of distances.
 
-Distances are chords, so the date line and the poles are ordinary places.
+Distances are chords, so the date line and the poles are ordinary places. With a sea floor, detours add to them.
 """
 
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from xfpca.correlation.solver import EARTH, POSITION, SERIES, TIME
+from xfpca.correlation.solver import DETOUR, POSITION, SERIES, TIME
 from xfpca.stats.block import Bools, Floats
+from xfpca.stats.sphere import EARTH
 
 PARTS = ("persistent", "seasonal", "transient", "platform", "private")
 PERSISTENT, SEASONAL, TRANSIENT, PLATFORM, PRIVATE = range(len(PARTS))
@@ -104,10 +105,10 @@ class Kernel:
         return EARTH * np.arcsin(np.clip(np.nan_to_num(keys[:, POSITION]) @ self.poles.T / EARTH, -1, 1))
 
     def embedded(self, keys: Floats, metric: int) -> Floats:
-        """Four coordinates, in which the stretched distance is the straight one. The stretch keeps areas."""
+        """Coordinates in which the stretched distance is the straight one. The stretch keeps areas."""
         ratio = self.ratios[metric]
         return np.column_stack(
-            [keys[:, POSITION] / ratio**0.5, (ratio - 1 / ratio) ** 0.5 * self.across(keys)[:, metric]]
+            [keys[:, POSITION] / ratio**0.5, (ratio - 1 / ratio) ** 0.5 * self.across(keys)[:, metric], keys[:, DETOUR]]
         )
 
     def covariances(self, weights: Floats, left: Floats, right: Floats, upper: bool = False) -> Floats:
@@ -128,7 +129,7 @@ class Kernel:
             shapes.per_km[used],
             np.ascontiguousarray(weights[:, used]),
         )
-        compiled.add_shapes(ours, theirs.T.copy(), left is right, *given, matrices)
+        compiled.add_shapes(ours, theirs.T.copy(), left is right, left[:, DETOUR].shape[1], *given, matrices)
         return symmetric(matrices) if left is right and not upper else matrices
 
     def _coordinates(self, keys: Floats, frequencies: Floats, side: float) -> Floats:
@@ -139,7 +140,7 @@ class Kernel:
         )
         known = np.where(np.isnan(keys), side * FAR, keys)
         known[np.isnan(keys[:, POSITION.start]), SERIES] = -1
-        return np.hstack([known, self.across(keys), waves])
+        return np.hstack([known[:, : POSITION.stop], self.across(keys), waves, known[:, DETOUR]])
 
     def table(self, keys: Floats, wanted: Bools) -> Floats:
         """(wanted shape, profile, profile)."""

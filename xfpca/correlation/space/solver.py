@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from xfpca.blocks.passes import Blocks, literal
-from xfpca.correlation.solver import NUMBER, POSITION, Observed, Places, Solver
+from xfpca.correlation.solver import BY_WATER, NUMBER, POSITION, Observed, Places, Solver
 from xfpca.correlation.space.atlas import Atlas, at_one_spot, mapped, predicted, renewed, scored
 from xfpca.correlation.space.draws import joint_shocks, shocks_at
-from xfpca.correlation.space.partition import FADING, ONE_WINDOW, Partition
+from xfpca.correlation.space.partition import FADING, ONE_WINDOW, Partition, bodies_of, in_order
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.shapes import Kernel, Shapes
 from xfpca.correlation.space.tasks import Layout, Solution, placed_in, with_keys
@@ -62,6 +62,22 @@ class Space(Shapes, Solver):
         each = *vars(partition).values(), stretch, mean, modes, weights, variance, left
         return cls(*vars(shapes).values(), *archive, *each)  # type: ignore[call-arg]
 
+    def with_waters_of(self, keys: Floats) -> Self:
+        """With regions for the bodies of water that have none. They take the mean and the weights of the whole."""
+        keys = keys[~np.isin(bodies_of(keys), bodies_of(np.pad(self.region_centre, ((0, 0), (POSITION.start, 0)))))]
+        if not len(keys):
+            return self
+        added, rank = Partition.of(keys[in_order(keys)], 10 * self.length, self.duration), len(self.weights)
+        weights = self.weights / np.minimum(self.weights.sum(axis=1, keepdims=True), 1.0)
+        alike = {"stretch": self.stretch, "mean": np.zeros(rank), "modes": np.eye(rank), "weights": weights}
+        alike |= {"variance": np.ones(rank), "cavity": weights @ ~self.lasting}
+        rows = {name: np.broadcast_to(each, (len(added), *each.shape)) for name, each in alike.items()}
+        rows |= {"centre": added.centres, "radius": added.radii, "reach": added.reaches}
+        joined: dict[str, Any] = {
+            f"region_{name}": np.concatenate([getattr(self, f"region_{name}"), more]) for name, more in rows.items()
+        }
+        return replace(self, **joined)
+
     @cached_property
     def shapes(self) -> Shapes:
         return Shapes(*(getattr(self, field.name) for field in fields(Shapes)))
@@ -111,7 +127,7 @@ class Space(Shapes, Solver):
 
     def is_beyond(self, places: Places) -> Bools:
         home = self.partition.nearest(keys := places.keys)
-        return np.linalg.norm(keys[:, POSITION] - self.region_centre[home], axis=1) > FADING * self.region_reach[home]
+        return np.linalg.norm(keys[:, BY_WATER] - self.region_centre[home], axis=1) > FADING * self.region_reach[home]
 
     def require_maps(self) -> None:
         pass
@@ -147,12 +163,13 @@ class Space(Shapes, Solver):
     def renewed(self, observed: Observed, changed: Places) -> tuple[Solver, Ints, Blocks[Floats]]:
         """A small archive is solved again. In any other, only the profiles at the changed places get new posteriors."""
         keys = changed.keys[np.isfinite(changed.degrees[:, 0])]
-        solver = replace(self, region_reach=self.partition.covering(keys, self.partition.nearest(keys)).reaches)
-        if len(self.regions) == 1 and len(observed.places) <= ONE_WINDOW:
+        solver = self.with_waters_of(keys)
+        solver = replace(solver, region_reach=solver.partition.covering(keys, solver.partition.nearest(keys)).reaches)
+        if len(solver.regions) == 1 and len(observed.places) <= ONE_WINDOW:
             return solver, np.arange(len(observed.places)), solver.posteriors(observed)
         wanted = at_one_spot(changed, np.arange(len(changed)), observed.places)[1]
         atlas, located = solver._atlas(observed), wanted[np.isfinite(observed.places.degrees[wanted, 0])]
-        home = self.partition.nearest(observed.places[located].keys)
+        home = solver.partition.nearest(observed.places[located].keys)
         parts = (
             Blocks.of_values([(k, located[home == k]) for k in np.unique(home).tolist()]).map(renewed, atlas).gather()
         )

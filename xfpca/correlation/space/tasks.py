@@ -88,7 +88,8 @@ class Layout:
         return self._taken(chosen, [self.rows[region] for region in chosen])
 
     def _taken(self, regions: Ints, rows: list[Ints]) -> Blocks[Members]:
-        tables = self.tables.reordered(np.concatenate(rows), tuple(map(len, rows)), POSITION.stop + self.observed.width)
+        width = POSITION.start + self.partition.centres.shape[1] + self.observed.width
+        tables = self.tables.reordered(np.concatenate(rows), tuple(map(len, rows)), width)
         return tables.map_each(_members, list(self.partition.centres[regions]))
 
     def solved(self, regions: list[Region]) -> Solution:
@@ -132,7 +133,8 @@ def _spread(count: int, most: int) -> Ints:
 
 
 def _members(table: Floats, centre: Floats) -> Members:
-    return Members(centre, table[:, : POSITION.stop], table[:, POSITION.stop :])
+    keys, table = np.split(table, [POSITION.start + len(centre)], axis=1)
+    return Members(centre, keys, table)
 
 
 def _solved(members: Members, job: tuple[Region, Bools]) -> tuple[Floats, bool]:
