@@ -38,7 +38,7 @@ def _weights(design: Design) -> Floats:
 
 
 def normal_equations(block: Block, basis: Basis, terms: Terms) -> NormalEquations:
-    design, z = basis.design(block), terms.at(block.time)
+    design, z = basis.design(block), terms.of(block)
     w = _weights(design)[block.owner]
     information = one_matrix(unband(by_term(design.band(w), z)))
     pull = (z.T @ design.cross(w * block.value)).ravel()
@@ -60,7 +60,7 @@ def anomalies(block: Block, mean: Mean) -> Block:
 
 def anomalies_with_and_without(block: Block, mean: Mean) -> tuple[Block, Block]:
     """The anomalies, and those from the mean fitted without each profile, to first order (Proposition 2, iii)."""
-    design, z = mean.basis.design(block), mean.terms.at(block.time)
+    design, z = mean.basis.design(block), mean.terms.of(block)
     own = _less_mean(design, mean)
     pull = outer(z, design.cross(own.value) * _weights(design)[:, None])
     shift = (pull.reshape(len(z), len(mean.inverse)) @ mean.inverse).reshape(pull.shape)
@@ -69,5 +69,5 @@ def anomalies_with_and_without(block: Block, mean: Mean) -> tuple[Block, Block]:
 
 def _less_mean(design: Design, mean: Mean) -> Block:
     block = design.block
-    residual = block.value - design.curves(mean.terms.at(block.time) @ mean.coefficients.T)
+    residual = block.value - design.curves(mean.terms.of(block) @ mean.coefficients.T)
     return replace(block, value=residual / mean.spread)

@@ -22,7 +22,7 @@ def averaged(block: Block, group: Ints) -> tuple[Block, Floats]:
     filled = np.flatnonzero(count)
     level, value = (np.bincount(group, x)[filled] / count[filled] for x in (block.level, block.value))
     last = np.searchsorted(np.cumsum(count[filled]), np.cumsum(block.row_size), side="right")
-    return Block(level, value, np.diff(last, prepend=0), block.time), 1.0 * count[filled]
+    return Block(level, value, np.diff(last, prepend=0), block.time, covariates=block.covariates), 1.0 * count[filled]
 
 
 def distinct_points(block: Block) -> tuple[Block, Floats]:

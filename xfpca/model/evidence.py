@@ -35,7 +35,7 @@ class Summary:
 
 def summarise(design: Design, precision: Floats, model: Model) -> Summary:
     """``precision`` is that of each point's noise."""
-    block, z = design.block, model.terms.at(design.block.time)
+    block, z = design.block, model.terms.of(design.block)
     if model.fine:
         chain = LevelChain.of(design, precision, model.fine)
         gram = chain.gram(design)

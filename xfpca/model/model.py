@@ -53,7 +53,7 @@ class Model:
         return self.envelope.gross(block) if self.envelope else np.zeros(len(block), bool)
 
     def mean_at(self, design: Design) -> Floats:
-        return design.curves(self.terms.at(design.block.time) @ self.mean.T)
+        return design.curves(self.terms.of(design.block) @ self.mean.T)
 
     def fine_variance(self, t: Floats) -> Floats:
         return np.exp(self._spline(self.texture.log_variance, t)) if self.texture else np.zeros(len(t))

@@ -62,7 +62,7 @@ class Residuals:
 
 def residuals(points: Points, precision: Floats, model: Model, posterior: Posterior) -> Residuals:
     design = points.design
-    fitted = design.curves(model.terms.at(design.block.time) @ model.mean.T + posterior.mean @ model.loadings.T)
+    fitted = design.curves(model.terms.of(design.block) @ model.mean.T + posterior.mean @ model.loadings.T)
     left = design.block.value - fitted
     if model.fine is None:
         leverage = precision * design.quadratic_forms(band_of_product(model.loadings, posterior.covariance))

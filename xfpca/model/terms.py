@@ -1,11 +1,12 @@
-"""The functions of time that each multiply a mean profile: one, a trend, annual harmonics and other cycles."""
+"""What multiplies each profile of the mean: one, a trend, annual harmonics, other cycles, and covariates."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xfpca.errors import DataError
-from xfpca.stats.block import Floats
+from xfpca.stats.block import Block, Bools, Floats
+from xfpca.stats.stacks import root_of
 
 FAINTEST_WAVE = 0.02  # the variance over the profiles of a cycle's worst phase; even sampling gives a half
 
@@ -18,17 +19,24 @@ class Terms:
     span: float = 1.0  # the unit of time of the trend, which keeps its column near one in size
     year: float = 1.0
     cycles: tuple[float, ...] = ()  # their periods
+    covariates: tuple[int, ...] = ()  # the columns, in the profiles' table of them, of those that are terms
+    correlation: tuple[tuple[float, ...], ...] = ()  # between those
 
     def __len__(self) -> int:
-        return 1 + self.trend + 2 * (self.harmonics + len(self.cycles))
+        return 1 + self.trend + 2 * (self.harmonics + len(self.cycles)) + len(self.covariates)
 
-    def without_trend(self, z: Floats) -> Floats:
+    def of(self, block: Block) -> Floats:
+        return self.at(block.time, block.covariates)
+
+    def usual_at(self, time: Floats) -> Floats:
+        """Of the climatology, which has no trend, and the mean of each covariate."""
+        z = self.at(time)
         return z * (np.arange(len(self)) != 1) if self.trend else z
 
-    def at(self, time: Floats) -> Floats:
-        """The columns (time, term): one, the trend, then the cosine and sine of each harmonic and cycle.
+    def at(self, time: Floats, covariates: Floats | None = None) -> Floats:
+        """The columns (time, term): one, the trend, the cosine and sine of each harmonic and cycle, the covariates.
 
-        A profile with no time gets the plain mean.
+        A profile with no time gets the plain mean. A covariate that it lacks is what its others lead one to expect.
         """
         columns = [np.ones(len(time))]
         if self.trend:
@@ -36,7 +44,34 @@ class Terms:
         for period in (*(self.year / np.arange(1, self.harmonics + 1)), *self.cycles):
             phase = 2 * np.pi * time / period
             columns += [np.cos(phase), np.sin(phase)]
-        return np.nan_to_num(np.stack(columns, axis=1))
+        z = np.nan_to_num(np.stack(columns, axis=1))
+        if not self.covariates:
+            return z
+        values = np.zeros((len(z), len(self.covariates))) if covariates is None else covariates[:, self.covariates]
+        for rows, known, regression, _ in self._gaps(values):
+            values[rows] = values[rows][:, known] @ regression
+        return np.hstack([z, values])
+
+    def lacking(self, covariates: Floats) -> Floats | None:
+        """(profile, covariate, covariate): a root of the covariance of those that it lacks. None if none lacks any."""
+        roots, gaps = (
+            np.zeros((len(covariates), *[len(self.covariates)] * 2)),
+            self._gaps(covariates[:, self.covariates]),
+        )
+        for rows, _, _, left in gaps:
+            roots[rows] = root_of(left)
+        return roots if gaps else None
+
+    def _gaps(self, values: Floats) -> list[tuple[Bools, Bools, Floats, Floats]]:
+        """For each set of known covariates but the whole: its rows, the regression of all on it, and what is left."""
+        if (known := ~np.isnan(values)).all():
+            return []
+        correlation, (patterns, which) = np.array(self.correlation), np.unique(known, axis=0, return_inverse=True)
+        gaps = []
+        for k in np.flatnonzero(~patterns.all(axis=1)):
+            regression = np.linalg.solve(correlation[patterns[k]][:, patterns[k]], correlation[patterns[k]])
+            gaps.append((which == k, patterns[k], regression, correlation - correlation[:, patterns[k]] @ regression))
+        return gaps
 
 
 def terms_for(time: Floats, trend: bool, harmonics: int, year: float | None, cycles: tuple[float, ...] = ()) -> Terms:

@@ -93,7 +93,7 @@ class Quantity:
 
     def by_channel(self, known: Known) -> Iterator[OfChannel]:
         terms = self.channels[0].model.terms
-        z = terms.without_trend(terms.at(known.time)) if known.usual else terms.at(known.time)
+        z = terms.usual_at(known.time) if known.usual else terms.at(known.time)
         for k, channel in enumerate(self.channels):
             if known.posterior is None:
                 own = Posterior(np.zeros((len(z), channel.model.rank)), mean_shift(channel.uncertainty, z))

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,7 @@ class Block:
     time: Floats  # (profile,), on the source's clock; NaN where unknown
     dropped: Counter[str] = field(default_factory=Counter)  # points left out, by cause in the user's words
     suspect: int = 0  # points kept although the file's own flags call them bad
+    covariates: Floats | None = None  # (profile, covariate), standardised; NaN where unknown
 
     def __len__(self) -> int:
         return len(self.row_size)
@@ -53,20 +55,22 @@ class Block:
         """Only the chosen profiles."""
         if keep.all():
             return self.rows(slice(0, len(self)))
-        points = np.repeat(keep, self.row_size)
-        return Block(self.level[points], self.value[points], self.row_size[keep], self.time[keep])
+        return self._taken(np.repeat(keep, self.row_size), keep)
+
+    def _taken(self, points: Any, profiles: Any, row_size: Ints | None = None) -> Block:
+        row_size = self.row_size[profiles] if row_size is None else row_size
+        covariates = None if self.covariates is None else self.covariates[profiles]
+        return Block(self.level[points], self.value[points], row_size, self.time[profiles], covariates=covariates)
 
     def points(self, keep: Bools) -> Block:
         """Only the chosen points; every profile keeps its place."""
-        row_size = np.bincount(self.owner[keep], minlength=len(self))
-        return Block(self.level[keep], self.value[keep], row_size, self.time)
+        return self._taken(keep, slice(None), np.bincount(self.owner[keep], minlength=len(self)))
 
     def rising(self) -> Block:
         """With the points of each profile in the order of their levels."""
         if np.all((np.diff(self.level) >= 0) | (np.diff(self.owner) > 0)):
             return self
-        order = np.lexsort((self.value, self.level, self.owner))
-        return Block(self.level[order], self.value[order], self.row_size, self.time)
+        return self._taken(np.lexsort((self.value, self.level, self.owner)), slice(None))
 
     @cached_property
     def follows(self) -> Bools:
@@ -82,15 +86,13 @@ class Block:
 
     def rows(self, rows: slice) -> Block:
         """A view of consecutive profiles."""
-        points = slice(self.starts[rows.start], self.starts[rows.stop])
-        return Block(self.level[points], self.value[points], self.row_size[rows], self.time[rows])
+        return self._taken(slice(self.starts[rows.start], self.starts[rows.stop]), rows)
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:
     """One block with the profiles of all."""
-    return Block(
-        level=np.concatenate([block.level for block in blocks]),
-        value=np.concatenate([block.value for block in blocks]),
-        row_size=np.concatenate([block.row_size for block in blocks]),
-        time=np.concatenate([block.time for block in blocks]),
-    )
+    names = [
+        name for name in ("level", "value", "row_size", "time", "covariates") if getattr(blocks[0], name) is not None
+    ]
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(block, name) for block in blocks]) for name in names}
+    return Block(**arrays)
