@@ -7,7 +7,7 @@ import click
 
 from xfpca.blocks.cluster import connected
 from xfpca.cli import flags, terminal, writing
-from xfpca.cli.inputs import measurements
+from xfpca.cli.inputs import measurements, relief_named
 from xfpca.cli.outputs import fit_and_picture
 from xfpca.cli.wording import with_flags
 from xfpca.readers.dispatch import files_named
@@ -32,7 +32,7 @@ def fit(files: tuple[str, ...], output: str, plot: str | None, scheduler: str | 
     xfpca fit floats/*.nc -v TEMP -v CHLA --values CHLA=log --weights TEMP=2 -o both.nc
     """
     given, inputs = flags.keywords(given), files_named(files)
-    saved, picture = fit_and_picture(output, plot, inputs)
+    saved, picture = fit_and_picture(output, plot, inputs + relief_named(given, inputs))
     save = writing.save if scheduler is None else writing.save_from_cluster
     with measurements(inputs, given) as (ds, keywords), nullcontext() if scheduler is None else connected(scheduler):
         result = ds.fpca.fit(**keywords)

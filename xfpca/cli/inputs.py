@@ -1,20 +1,22 @@
 """The measured profiles that a command is given."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from xfpca.errors import ArgumentError, DataError
+from xfpca.errors import ArgumentError, DataError, FileError, XfpcaError
 from xfpca.layouts.candidates import as_spelled, listing
 from xfpca.readers.dispatch import open_profiles
 from xfpca.results.storage import is_fit
+from xfpca.sea_floor.reading import variables_in
 
 SPELLING = list(signature(open_profiles).parameters)[1:]
 TRUE, FALSE = ["true", "True", "TRUE"], ["false", "False", "FALSE", ""]
+BARE = "For the packaged relief, put --sea-floor after the files."
 
 
 @contextmanager
@@ -29,6 +31,21 @@ def measurements(paths: Sequence[Path], keywords: dict[str, Any]) -> Iterator[tu
             if name in ds.data_vars and keywords.get("variable") is None:
                 ds = ds.drop_vars(name)  # or it might be taken for a second measured variable
         yield ds, keywords
+
+
+def relief_named(keywords: dict[str, Any], paths: Sequence[Path]) -> list[Path]:
+    """The file after ``--sea-floor``, if any. A bare flag before a list of files would take the first for a relief."""
+    if not isinstance(typed := keywords.get("sea_floor"), str):
+        return []
+    relief = Path(typed).expanduser().resolve()
+    try:
+        names = variables_in(typed)
+    except XfpcaError as error:
+        raise ArgumentError(f"{error} {BARE}") from error
+    with suppress(DataError, FileError):  # the first file holds no relief, so the two are not of one kind
+        if relief not in map(Path.resolve, paths) and len(names) > 1 and names == variables_in(paths[0]):
+            raise ArgumentError(f"--sea-floor took {typed}, which has the same variables as {paths[0]}. {BARE}")
+    return [relief]
 
 
 def _mask(ds: xr.Dataset, name: str) -> xr.Variable:

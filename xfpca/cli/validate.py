@@ -7,7 +7,7 @@ import click
 
 from xfpca.blocks.cluster import connected
 from xfpca.cli import flags, terminal, writing
-from xfpca.cli.inputs import measurements
+from xfpca.cli.inputs import measurements, relief_named
 from xfpca.cli.outputs import PICTURES, Output, fit_and_picture
 from xfpca.cli.wording import with_flags
 from xfpca.readers.dispatch import files_named
@@ -33,10 +33,11 @@ def validate(files: tuple[str, ...], output: str | None, plot: str | None, sched
     xfpca validate floats/*.nc -v TEMP --space --hold-out series -o check.nc
     """
     given, inputs = flags.keywords(given), files_named(files)
+    read = inputs + relief_named(given, inputs)
     if output is None:
-        saved, picture = None, None if plot is None else Output.checked("--plot", plot, PICTURES, inputs)
+        saved, picture = None, None if plot is None else Output.checked("--plot", plot, PICTURES, read)
     else:
-        saved, picture = fit_and_picture(output, plot, inputs)
+        saved, picture = fit_and_picture(output, plot, read)
     with measurements(inputs, given) as (ds, keywords), nullcontext() if scheduler is None else connected(scheduler):
         result = ds.fpca.validate(**keywords)
     if saved:

@@ -23,7 +23,6 @@ PACKAGED = Path(__file__).with_name("etopo5.nc")
 SQUARED_CODES = 3  # in a metre of the packaged relief, whose depths are thus right to 6 m at 100 m, and 37 m at 4 km
 MARGIN, MOST_MARGIN = 400, 30.0  # that is kept around the profiles: cells at the least, and degrees at the most
 MOST_CELLS = 10_000_000  # that are kept: the globe at five minutes of arc
-MOST_SAMPLES = 4  # of the cells along one side of a kept cell, that are read
 MOST_CURVILINEAR, MOST_REGRIDDED = 25_000_000, 2_000_000  # cells
 CHUNK = 2048
 NAMES = r"elev.*|z|rose|topo.*|bathy.*|bed.*|depth.*|h|ht|altitude|band1"
@@ -40,13 +39,20 @@ def relief_around(given: Any, degrees: Floats, margin: int = MARGIN) -> Relief:
         sign = _sign(field, grid, degrees)
         depth = (grid.values * (sign * _metres(field))).fillna(0)
         if (samples := grid.samples) > 1:  # a cell with any land is land, so that no isthmus opens
-            cells = depth.coarsen(dict.fromkeys(depth.dims, samples))
-            depth = cells.mean().where(cells.min() > 0, 0)
+            cells = depth.chunk(CHUNK // samples * samples).coarsen(dict.fromkeys(depth.dims, samples))
+            depth = cells.reduce(np.mean).where(cells.reduce(np.min) > 0, 0)
         metres = np.where(grid.covered, depth.values, np.nan)
     relief = Relief.of(metres**2 / SQUARED_CODES if given is True else metres, grid.corner, grid.cell)
     if outside := int(np.isnan(relief.depth_at(degrees)).sum()):
         raise _uncovered(grid.bounds, degrees, outside)
     return relief
+
+
+def variables_in(path: str | Path) -> set[str]:
+    """Those of a file, which must hold a relief."""
+    with _opened(path) as data:
+        _metres(_field(data)[0])
+        return set(map(str, data.data_vars))
 
 
 def packed(depth: Floats) -> Any:
@@ -106,6 +112,11 @@ def _field(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataArray,
         names = [each[0].name for each in located]
         raise DataError(f"Each of {names} could be the relief. Pass one, as in sea_floor=relief[{names[0]!r}].")
     field, latitude, longitude = located[0]
+    if latitude.ndim == 1 and abs(latitude).max() > 91:  # a grid of cell edges may pass the pole by a little
+        raise DataError(
+            f"The relief's {latitude.name!r} reaches {float(abs(latitude).max()):g}, so it is not in degrees. "
+            "Give a projected grid its latitude and longitude as coordinates on both dimensions."
+        )
     for mask in (data[name] for name in MASKS if isinstance(data, xr.Dataset) and name in data):
         field = field.chunk(CHUNK).where(mask != 0) if mask.dims == field.dims else field
     return field, latitude, longitude
@@ -122,8 +133,8 @@ def _rectilinear(field: xr.DataArray, north: xr.DataArray, east: xr.DataArray, d
     first, count = _kept(degrees, margin, low, high, cell, ring)
     if (count < 1).any():
         raise _uncovered(bounds, degrees, len(degrees))
-    factor = int(np.ceil(np.sqrt(np.prod(count) / MOST_CELLS)))
-    kept, samples = np.ceil(count / factor).astype(np.int64), min(factor, MOST_SAMPLES)
+    samples = int(np.ceil(np.sqrt(np.prod(count) / MOST_CELLS)))
+    kept = np.ceil(count / samples).astype(np.int64)
     corner, cell = low + first * cell, cell * count / kept
     at = [corner[k] + (np.arange(kept[k] * samples) + 0.5) * cell[k] / samples for k in range(2)]
     at[1] = (at[1] - low[1]) % 360 + low[1]
