@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xfpca.correlation.solver import Places
-from xfpca.results.checks import stored
+from xfpca.results.checks import damaged, stored
 from xfpca.results.state import FitState
 from xfpca.stats.block import Floats, Ints
 
@@ -32,4 +32,7 @@ def stored_places(fit: xr.Dataset, state: FitState, series: Ints, ids: Any) -> P
         values = [stored(fit, name).values.astype(np.float64) for name in names]
         return np.column_stack(values) if len(names) > 1 else values[0]
 
-    return Places(series=series, id=ids, **{key: loaded(names) for key, (names, has) in COLUMNS.items() if has(state)})
+    columns = {key: loaded(names) for key, (names, has) in COLUMNS.items() if has(state)}
+    if "water" in columns and not np.isfinite(columns["water"][np.isfinite(columns["position"]).all(axis=1)]).all():
+        raise damaged("'model_water' is missing for a profile that has a position")
+    return Places(series=series, id=ids, **columns)
