@@ -13,7 +13,7 @@ from scipy import ndimage
 from xfpca.sea_floor.mesh import POND
 from xfpca.sea_floor.reading import PACKAGED, packed
 
-CASPIAN, ITS_SURFACE = (42.0, 50.5), -28.0  # a place in it, and metres above sea level
+CASPIAN = (42.0, 50.5)  # ETOPO5 has only the height of its surface, which would pass for a floor at 30 m
 CHANNEL = 10.0  # m
 SEA, LOST_MOUTH = 1000, 4  # cells: of the smallest sea, and between a sea and a fjord or lagoon that belongs to it
 CREDIT = (
@@ -27,7 +27,7 @@ def depths(elevation: xr.DataArray) -> np.ndarray:
     depth = np.maximum(-elevation.values.astype(float), 0)
     body = ndimage.label(depth > 0)[0]
     caspian = elevation.copy(data=body).sel(dict(zip(elevation.dims, CASPIAN, strict=True)), method="nearest").item()
-    depth[body == caspian] += ITS_SURFACE
+    depth[body == caspian] = 0
     body = ndimage.label(depth > 0)[0]
     seas = (np.bincount(body.ravel()) >= SEA)[body] & (body > 0)
     distance, nearest = ndimage.distance_transform_edt(~seas, return_indices=True)
