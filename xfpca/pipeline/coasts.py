@@ -91,12 +91,21 @@ def _is_inland(relief: Relief, degrees: Floats) -> Bools:
 
 
 def of_inland(sea_floor: SeaFloor | None, source: Source, places: Places, used: Bools) -> list[str]:
-    if sea_floor is None or not (inland := used & _is_inland(sea_floor.relief, places.degrees)).any():
+    """Cautions on the profiles that lie far from the relief's water. Only an update can bring some beyond it."""
+    if sea_floor is None:
         return []
-    return [
-        f"Profiles of {source.name!r} lie far inland, so their positions are probably wrong: "
-        f"{named(source, np.flatnonzero(inland))}. They are kept. Correct them, or leave them out with where=."
-    ]
+    relief, degrees, found = sea_floor.relief, places.degrees, []
+    if (inland := used & _is_inland(relief, degrees)).any():
+        found.append(
+            f"Profiles of {source.name!r} lie far inland, so their positions are probably wrong: "
+            f"{named(source, np.flatnonzero(inland))}. They are kept. Correct them, or leave them out with where=."
+        )
+    if (beyond := used & np.isfinite(degrees[:, 0]) & np.isnan(relief.depth_at(degrees))).any():
+        found.append(
+            f"Profiles of {source.name!r} lie beyond the relief that the fit has kept, where its maps are empty: "
+            f"{named(source, np.flatnonzero(beyond))}. They are kept. To map there, fit all the profiles again."
+        )
+    return found
 
 
 def is_at_sea(fit: xr.Dataset, state: FitState) -> bool:
@@ -113,4 +122,6 @@ def is_at_sea(fit: xr.Dataset, state: FitState) -> bool:
     if degrees is None or not len(degrees := degrees[np.isfinite(degrees[:, 0])]):
         return False
     degrees = degrees[:: len(degrees) // LOOKED_UP + 1]
-    return bool(np.mean(relief_around(True, degrees, margin=1).depth_at(degrees) > 0) >= MOSTLY)
+    relief = relief_around(True, degrees, margin=INLAND_CELLS)
+    is_wet = relief.depth_at(degrees) > 0  # many coastal stations are not, on so coarse a relief
+    return bool(is_wet.mean() >= 0.5 and np.mean(~_is_inland(relief, degrees)) >= MOSTLY)

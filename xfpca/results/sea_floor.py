@@ -25,7 +25,8 @@ def to_store(state: FitState) -> dict[str, xr.Variable]:
 
 
 def stored(fit: xr.Dataset) -> SeaFloor | None:
-    if not {RELIEF, "model_mesh_nodes", "model_floor"} & fit.data_vars.keys():
+    has_detours = fit.sizes.get("model_axis", 3) > 3  # in the centres of its regions
+    if not (has_detours or {RELIEF, "model_mesh_nodes", "model_floor"} & fit.data_vars.keys()):
         return None
     step, corner, cell, per_unit, is_pressure, window, nodes = (
         checks.array(fit, f"model_{name}")

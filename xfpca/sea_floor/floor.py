@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from xfpca.errors import DataError
 from xfpca.sea_floor.detours import DIMENSIONS, detours
 from xfpca.sea_floor.mesh import Mesh
 from xfpca.sea_floor.relief import Relief
@@ -55,6 +56,8 @@ class SeaFloor:
 
     def waters_at(self, degrees: Floats) -> Floats:
         """(place, [body of water, e]), as in ``detours``; NaN without a position."""
+        if len(self.nodes) != len(self.mesh.area):  # checked only here, since opening a fit does not build its mesh
+            raise DataError("This fit is damaged: its mesh does not match its relief. Open an unchanged copy.")
         waters, known = np.full((len(degrees), 1 + DIMENSIONS), np.nan), np.isfinite(degrees).all(axis=1)
         waters[known] = self.mesh.interpolated(self.nodes, degrees[known])
         waters[:, 0] = np.rint(waters[:, 0])

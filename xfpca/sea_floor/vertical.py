@@ -12,7 +12,8 @@ from xfpca.stats.block import Floats
 METRES = {r"m|met(er|re)s?": 1.0, r"km|kilomet(er|re)s?": 1e3, r"cm|centimet(er|re)s?": 0.01, r"ft|feet|foot": 0.3048}
 METRES |= {r"fathoms?": 1.8288}
 DECIBARS = {r"d(eci)?b(ar)?s?": 1.0, r"bars?": 10.0, r"mpa": 100.0, r"kpa": 0.1, r"pa": 1e-4}
-OF_AIR = re.compile(r"(^| )(air|alt|geopot|plev)")
+OF_AIR = re.compile(r"(^| )(air|alt|geopot|gph|height|hght|plev)")
+HEAVIEST_AIR = 11.0  # dbar
 
 
 def factor_of(units: str, table: Mapping[str, float]) -> float | None:
@@ -35,6 +36,9 @@ class Vertical:
         units = str(attrs.get("units", "")).strip() or ("dbar" if words.startswith("pres") else "m")
         sign, metres, decibars = 1.0 if high > -low else -1.0, factor_of(units, METRES), factor_of(units, DECIBARS)
         if sign > 0 and (OF_AIR.search(words) or (metres and attrs.get("positive") == "up")):
+            return None
+        # Soundings come in Pa, kPa or bar too, and only the size of their pressures tells them from casts.
+        if decibars and decibars != 1 and high * decibars <= HEAVIEST_AIR and "water" not in words:
             return None
         return cls(sign * factor, float(metres is None)) if (factor := metres or decibars) else None
 
