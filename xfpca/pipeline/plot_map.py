@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
@@ -23,7 +24,7 @@ from xfpca.stats.block import Floats
 from xfpca.stats.sphere import extent
 
 CELLS = 2000  # of a default grid, which then takes a second or two
-BY_COASTS, PIXELS = 4, 400_000  # times as many cells with a sea floor, and those of the picture of its land
+BY_COASTS, PIXELS = 2, 400_000  # times as many cells with a sea floor, and those of the picture of its land
 LAND, FLOOR = 1.0, 0.0
 MOST_CELLS = 1_100_000  # a quarter-degree globe, and more than a panel has pixels
 MARGIN, LEAST_MARGIN, MOST_MARGIN = 0.06, 0.01, 10.0  # a share of the region's size, and its limits in degrees
@@ -138,16 +139,23 @@ def mapped(
 
     cells = CELLS * (BY_COASTS if state.sea_floor else 1)
     (north, rows), (east, columns) = _grid(Region.around(found.degrees), latitude, longitude, cells)
+    region, ground = Region(rows[0], rows[-1], columns[0], columns[-1]), None
     where = Where(time=time, latitude=north, longitude=(east + 180) % 360 - 180)
+    if state.sea_floor:
+        pixels = _pixels(region)
+        ground = _ground(state.sea_floor, pixels, level)
+        water = pixels[np.isnan(ground)]
+        degrees = _in_the_water(state.sea_floor, level, _crossed(north, east), (rows, columns), water)
+        degrees[..., 1] = (degrees[..., 1] + 180) % 360 - 180
+        latitude, longitude = (xr.DataArray(degrees[..., k], dims=("map_row", "map_column")) for k in range(2))
+        where = Where(time=time, latitude=latitude, longitude=longitude)
     if mode is None:
         result = reconstruct(view.whole, where, level, part)[["estimate", "standard_error"]].compute()
-        estimate, error = result["estimate"].values, result["standard_error"].values
+        estimate, error = (result[name].values.reshape(len(north), len(east)) for name in result.data_vars)
     else:
         grid = grid_of(where, state, needs_time=False)
         places = grid.places(tuple(slice(0, size) for size in grid.sizes.values()))
         estimate, error = _scores(view, places, mode, part).reshape(2, len(north), len(east))
-    region = Region(rows[0], rows[-1], columns[0], columns[-1])
-    ground = _ground(state.sea_floor, region, level) if state.sea_floor else None
     marks = found.degrees[near], found.degrees[~near]
     return Map(region, rows, columns, estimate, error, level, mode, part, label, *marks, ground)
 
@@ -160,15 +168,37 @@ def usual_time(view: View, time: Any, part: str | None) -> Any:
     return clock.labels([_busiest(times, _timescale(view))])[0] if np.isfinite(times).any() else None
 
 
-def _ground(floor: SeaFloor, region: Region, level: float | None) -> Floats:
+def _crossed(north: Floats, east: Floats) -> Floats:
+    return np.stack(np.meshgrid(north, east, indexing="ij"), axis=-1)
+
+
+def _pixels(region: Region) -> Floats:
+    """(row, column, [latitude, longitude]) of the picture of the ground."""
     count = int(np.clip(np.sqrt(PIXELS * region.shape), 50, PIXELS // 50))
     north, east = (
         _cells(np.array(ends), size)[0]
         for ends, size in (((region.south, region.north), count), ((region.west, region.east), PIXELS // count))
     )
-    degrees = np.stack(np.meshgrid(north, east, indexing="ij"), axis=-1).reshape(-1, 2)
+    return _crossed(north, east)
+
+
+def _ground(floor: SeaFloor, places: Floats, level: float | None) -> Floats:
+    degrees = places.reshape(-1, 2)
     is_under = np.abs(floor.levels_at(degrees)) < floor.vertical.sign * (level or 0.0)
-    return np.select([floor.relief.depth_at(degrees) == 0, is_under], [LAND, FLOOR], np.nan).reshape(count, -1)
+    return np.select([floor.relief.depth_at(degrees) == 0, is_under], [LAND, FLOOR], np.nan).reshape(places.shape[:-1])
+
+
+def _in_the_water(
+    floor: SeaFloor, level: float | None, centres: Floats, edges: tuple[Floats, Floats], water: Floats
+) -> Floats:
+    """Each dry centre moves to the nearest of the ``water`` in its cell, so that the colours reach the coast."""
+    row, column = (np.searchsorted(own[1:-1], water[:, k]) for k, own in enumerate(edges))
+    order = np.flatnonzero(np.isfinite(_ground(floor, centres, level))[row, column])
+    order = order[np.argsort(np.linalg.norm(water[order] - centres[row[order], column[order]], axis=1))]
+    nearest = order[np.unique(row[order] * centres.shape[1] + column[order], return_index=True)[1]]
+    moved = centres.copy()
+    moved[row[nearest], column[nearest]] = water[nearest]
+    return moved
 
 
 def _level_or_mode(view: View, level: Any, mode: Any) -> tuple[float | None, int | None]:

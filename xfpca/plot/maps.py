@@ -104,11 +104,10 @@ def _field(ax: Axes, found: Map, values: Floats, label: str, usual: dict, given:
 
 
 def _ground(ax: Axes, region: Region, ground: Floats) -> None:
-    """Over the map's own cells, which are coarser. One whose centre is dry shows the background, as the floor does."""
+    """Over the map's own cells, which are coarser."""
     x, where = geography.placed(ax, region, np.linspace(region.west, region.east, ground.shape[1] + 1))
     y, shades = np.linspace(region.south, region.north, len(ground) + 1), ListedColormap([style.FLOOR, style.LAND])
     ax.pcolormesh(x, y, np.ma.masked_invalid(ground), cmap=shades, vmin=FLOOR, vmax=LAND, rasterized=True, **where)
-    ax.set_facecolor(style.FLOOR)
 
 
 def dots(ax: Axes, region: Region, degrees: Floats, given: Mapping[str, Any]) -> list[Line2D]:

@@ -28,11 +28,13 @@ def both(view: View, track: Track, axes: list[Axes] | None, given: Mapping[str, 
         if track.floor is not None:
             meshes.floor(ax, view, x, y, np.nan_to_num(track.floor))
         level_axis(ax, subject, track.levels)
+    digits = max(1, int(np.ceil(np.log10(1000 / track.distance[-1]))))  # so that the ends of a short track differ
     ends = (
-        f"{geography.degrees(round(north, 1), sides='SN')} {geography.degrees(round(east, 1), sides='WE')}"
+        f"{geography.degrees(round(north, digits), sides='SN')} {geography.degrees(round(east, digits), sides='WE')}"
         for north, east in track.degrees[[0, -1]]
     )
     what = "From {} to {}".format(*ends) + (f", {track.part}" if track.part else "")
     text.title(above, maps.dated(view, what, track.time, ", "))
-    below.set_xlabel("distance along the track [km]")
+    for ax in [below] if above.get_shared_x_axes().joined(above, below) else [above, below]:
+        ax.set_xlabel("distance along the track [km]")
     return estimate, error
