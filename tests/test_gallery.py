@@ -60,3 +60,10 @@ def test_the_density_example_says_that_it_needs_gsw(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "gsw", None)
     with pytest.raises(SystemExit, match="pip install gsw"):
         run("density")
+
+
+def test_the_coasts_part_the_two_seas(run):
+    found = run("coasts").fpca.reconstruct(latitude=[7.5, 8.5, 9.9], longitude=-80.5 + np.array([-2, 0]), level=[200])
+    (pacific, _), (_, land), (_, caribbean) = found.estimate.squeeze().values
+    assert np.isnan(land)
+    assert caribbean > pacific + 3
