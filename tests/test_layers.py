@@ -16,6 +16,7 @@ LAYERS = [
     {"layouts"},
     {"fleet", "sea_floor"},
     {"readers", "simulate"},
+    {"covariates"},
     {"model"},
     {"kernel"},
     {"likelihood"},
@@ -32,7 +33,7 @@ RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 STATISTICS = ("stats", "model", "kernel", "likelihood", "correlation", "posterior")
 ONLY = {"errors": set(), "fleet": {"numpy"}} | {name: {"numpy", "scipy"} for name in STATISTICS}
 ONLY["correlation"] |= {"numba"}
-INPUT = {"layouts", "readers", "simulate"}  # these know xarray
+INPUT = {"layouts", "readers", "simulate", "covariates"}  # these know xarray
 OWNER = {"dask": "blocks", "distributed": "blocks"}
 OF_ONE_KIND = {"Space", "InSpace", "InTime", "SpaceRequest", "TimeRequest", "uses_positions"}
 
