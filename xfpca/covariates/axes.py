@@ -52,7 +52,9 @@ class Axis:
         """
         x = np.where(np.isfinite(x), x, np.nan)
         if self.cycle:
-            x = (x - self.lower[0]) % self.cycle + self.lower[0]
+            is_closed = self.knots[-1] - self.knots[0] > self.cycle
+            origin = self.knots[0] if is_closed else self.lower[0]
+            x = (x - origin) % self.cycle + origin
         after = np.searchsorted(self.knots, x, "right")
         before, after = np.maximum(after - 1, 0), np.minimum(after, len(self.knots) - 1)
         end, start = self.upper[before], self.lower[after]
