@@ -73,7 +73,7 @@ class ProfileMethods:
         ----------
         variable : str or list of str, optional
             The measured variable. Those of a list share their modes and scores, and each may have its own levels and
-            gaps. ``level``, ``good_flags``, ``domain`` and ``where`` may then map each name to its own value.
+            gaps. ``level``, ``good_flags``, ``domain``, ``where`` and ``error`` may then map each name to its own.
         method : {"likelihood", "kernel", "merged"}
             The kernel estimate refined by likelihood, the kernel estimate alone, or Paul and Peng's as written.
         n_modes : int, optional
@@ -117,6 +117,10 @@ class ProfileMethods:
             The points or profiles to use.
         good_flags : sequence, optional
             The quality flags to keep, such as ``(1, 2)``.
+        error : float, str or mapping, optional
+            The known standard error of the measurements, in their units: a number, or the name of a variable on the
+            points or the profiles. The fitted noise is then only what remains. A point without an error gets the
+            root mean square of the others. The kernel methods refuse it.
         domain : (float, float), optional
             The lowest and highest level. By default, those measured.
         scale : {"linear", "log", "sqrt"}

@@ -38,6 +38,7 @@ of_points = _together(
     _flag("--profile", "NAME", "The variable with each profile's id. Repeat it for a compound key.", multiple=True),
     _flag("--where", "NAME", "A boolean variable, true for the points or profiles to use."),
     _flag("--good-flags", "LIST", "The quality flags to keep, such as 1,2.", multiple=True),
+    _flag("--error", "[NAME=]NUMBER|VARIABLE", "The known standard error. Repeat it with names.", multiple=True),
 )
 of_reading = _together(
     of_points,
@@ -89,6 +90,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "variable": variables.one_or_list,
     "profile": variables.one_or_list,
     "values": variables.kinds,
+    "error": variables.errors,
     "weights": variables.weights,
     "cycles": lambda typed: values.spans("--cycles", typed, MOST_HARMONICS),
     "good_flags": lambda typed: [int(flag) if flag.isdecimal() else flag for flag in values.items(typed)],

@@ -29,6 +29,20 @@ def weights(typed: Sequence[str]) -> dict[str, float]:
     return found
 
 
+def errors(typed: Sequence[str]) -> float | str | dict[str, float | str]:
+    if len(typed) == 1 and "=" not in typed[0]:
+        return _number_or_name(typed[0])
+    pairs = _pairs("--error", typed, "one number or variable for all, or NAME=0.2 or NAME=VARIABLE for each")
+    return {name: _number_or_name(text) for name, text in pairs.items()}
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def to_read(typed: Sequence[str], in_files: Collection[Hashable]) -> str | list[str] | dict[str, str]:
     """Fitted variables, with their names in the files where those differ. A name there may itself hold an "=".
 

@@ -14,6 +14,7 @@ from xfpca.layouts.arrangement import Arrangement, Rectangle
 from xfpca.layouts.broadcasts import collapse, remask
 from xfpca.layouts.candidates import as_spelled, require
 from xfpca.layouts.flags import FlagTest, likely_good, point_flags
+from xfpca.layouts.known_errors import KnownError
 from xfpca.layouts.labels import descriptive, label
 from xfpca.layouts.masks import mask_columns
 from xfpca.layouts.packing import FILL_ATTRIBUTE, packing_of
@@ -45,11 +46,16 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
     >>> source.layout, source.blocks.gather()[0].row_size.tolist()
     ('orthogonal', [2, 1])
     """
-    keywords = ("variable", "level", "time", "profile", "series", "latitude", "longitude")
+    keywords = ("variable", "level", "time", "profile", "series", "latitude", "longitude", "error")
     selection = replace(selection, **{keyword: as_spelled(ds, getattr(selection, keyword)) for keyword in keywords})
     ds = with_strings(ds)
     collapsed = collapse(ds)
-    roles = resolve(as_meant(collapsed), selection)
+    candidates = as_meant(collapsed)
+    if isinstance(selection.error, str):
+        require(ds, "error", selection.error)
+        if selection.variable is None and selection.error in ds.data_vars:
+            candidates = candidates.drop_vars(selection.error)  # or it might be taken for the measured variable
+    roles = resolve(candidates, selection)
     ds = remask(ds, collapsed, roles)
     positions = {key: name for key in ("latitude", "longitude") if (name := getattr(selection, key)) is not None}
     for keyword, name in positions.items():
@@ -148,6 +154,9 @@ def _origin(ds: xr.Dataset, selection: Selection, roles: Roles, arrangement: Arr
     columns = {name: arrangement.columns(own) for name, own in needed.items()}
     if selection.where is not None:
         columns["where"] = mask_columns(ds, roles, arrangement, selection.where)
+    error = None if selection.error is None else KnownError.of(ds, roles.variable, arrangement, selection.error)
+    if isinstance(selection.error, str):
+        columns["error"] = arrangement.columns(ds.variables[selection.error])
     shared = roles.layout is Layout.ORTHOGONAL
-    screen = Screen(packing_of(variable), packing_of(level), shared, good, bad, selection.domain, selection.scale)
+    screen = Screen(packing_of(variable), packing_of(level), shared, good, bad, selection.domain, selection.scale, error)
     return Origin(ds, arrangement, columns, screen, selection.good_flags)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xfpca.layouts.known_errors import KnownError
 from xfpca.layouts.packing import Packing, single
 from xfpca.stats.block import Block, Bools, Floats, Ints
 
@@ -27,10 +28,11 @@ class Screen:
     bad: Mapping[str, Verdict]
     domain: tuple[float, float] | None
     scale: str
+    error: KnownError | None = None
 
 
 def usable_points(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> Block:
-    """The block, from the arrays "value", "level", the flags and perhaps "where"."""
+    """The block, from the arrays "value", "level", the flags and perhaps "where" and "error"."""
     return screened(arrays, rows, time, screen)[0]
 
 
@@ -54,7 +56,9 @@ def screened(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> tuple[
     kept = np.flatnonzero(keep)
     row_size = np.diff(np.searchsorted(kept, np.cumsum(rows[:-1])), prepend=0)
     level = level[kept] if screen.domain is None else np.clip(level[kept], *screen.domain)
-    return Block(level, value[kept], row_size, time, dropped, int(np.count_nonzero(suspect & keep))), kept
+    known = screen.error.variances(arrays.get("error"), kept) if screen.error else None
+    flagged = int(np.count_nonzero(suspect & keep))
+    return Block(level, value[kept], row_size, time, dropped, flagged, error_variance=known), kept
 
 
 def _exclusions(arrays: Arrays, value: Floats, level: Floats, screen: Screen) -> Iterator[tuple[str, Bools]]:

@@ -29,6 +29,7 @@ class Selection:
     scale: str = "linear"
     latitude: str | None = None
     longitude: str | None = None
+    error: float | str | None = None
 
 
 @dataclass(frozen=True, eq=False)

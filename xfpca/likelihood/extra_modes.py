@@ -45,10 +45,9 @@ def with_extra_modes(
         if step.loadings.shape[1] == first_rank:
             break
         is_last = step.loadings.shape[1] == model.rank and step.gain < STEP_TOLERANCE * model.loadings.size
-        model, noise_shift = (
-            replace(model, loadings=step.loadings),
-            model.allowed_noise_shift(noise_shift + step.noise_shift),
-        )
+        if not data.has_known_errors:  # the shift would rescale those too
+            noise_shift = model.allowed_noise_shift(noise_shift + step.noise_shift)
+        model = replace(model, loadings=step.loadings)
         if is_last:
             return model, noise_shift
     return best

@@ -3,6 +3,8 @@
 A pass over everything is dear, so each is made to go far. It measures by how much the sums of all profiles differ
 from the sample's, scaled up. The sample, with that correction, then stands in for everything over many cheap sweeps.
 Where they come to rest, the correction is exact, so the limit is the optimum for all the profiles.
+
+A summary can only rescale all of its noise at once. Beside known errors, the noise thus stays as the sample has it.
 """
 
 from dataclasses import replace
@@ -39,7 +41,7 @@ def on_all_profiles(data: Data, state: State) -> tuple[Model, bool]:
     for sweeps in islice(chain(CHEAP_SWEEPS, repeat(1)), MOST_PASSES):
         sums = condensed.total(summed, expect, state.model, np.exp(noise_shift))
         gain, height = (sums.log_likelihood - height) / max(state.spent, 20), sums.log_likelihood
-        state, noise_shift = _stand_in(sample, data.growth, sums, state, noise_shift, sweeps)
+        state, noise_shift = _stand_in(sample, data, sums, state, noise_shift, sweeps)
         # The gains fall geometrically, so two of them foretell that of the step just taken.
         is_foretold_small = gain > 0 and gain**2 < 0.3 * PASS_TOLERANCE * before < np.inf
         if converged := -0.02 * PASS_TOLERANCE < gain < PASS_TOLERANCE or is_foretold_small:
@@ -55,10 +57,10 @@ def _summaries(block: Block, model: Model) -> Condensed:
 
 
 def _stand_in(
-    sample: Held[Condensed], growth: float, sums: Expectations, state: State, noise_shift: float, sweeps: int
+    sample: Held[Condensed], data: Data, sums: Expectations, state: State, noise_shift: float, sweeps: int
 ) -> tuple[State, float]:
     def scaled_up() -> Expectations:
-        return sample.total(summed, expect, model, np.exp(noise_shift)).scaled(growth)
+        return sample.total(summed, expect, model, np.exp(noise_shift)).scaled(data.growth)
 
     model, penalties = state.model, state.penalties
     correction = sums - scaled_up()
@@ -73,5 +75,6 @@ def _stand_in(
                 raise
             break  # the corrected sums have strayed from those of any data
         correction = correction.changed(change)
-        noise_shift = model.allowed_noise_shift(noise_shift + log_rescaling(sums.misfit, sums.freedom, state.spent))
+        if not data.has_known_errors:
+            noise_shift = model.allowed_noise_shift(noise_shift + log_rescaling(sums.misfit, sums.freedom, state.spent))
     return replace(state, model=model, penalties=penalties), noise_shift

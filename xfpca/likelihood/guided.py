@@ -12,6 +12,7 @@ import numpy as np
 from xfpca.model.data import Data, held
 from xfpca.model.model import Fitted, Model
 from xfpca.model.survey import lottery
+from xfpca.model.noise import noise_ratio
 from xfpca.model.terms import Terms
 from xfpca.stats.block import Block, Bools, Floats, concatenate
 
@@ -43,11 +44,11 @@ def guided(
     fitted = fit(_numbered(data), Tabulated(table=np.hstack([z, guides @ axes[:, kept] / np.sqrt(sizes[kept])])))
     mean, along = np.split(fitted.model.mean, [len(terms)], axis=1)
     model = replace(fitted.model, terms=terms, mean=mean, loadings=np.hstack([along, fitted.model.loadings]))
-    return replace(fitted, model=_without_faint_modes(model.on_principal_axes(), data.survey.points))
+    return replace(fitted, model=_without_faint_modes(model.on_principal_axes(), data))
 
 
-def _without_faint_modes(model: Model, points: int) -> Model:
-    faintest = FAINTEST * np.exp(model.log_noise.mean()) / points
+def _without_faint_modes(model: Model, data: Data) -> Model:
+    faintest = FAINTEST * np.exp(model.log_noise.mean()) * noise_ratio(model, data.sampled) / data.survey.points
     return model.leading(max(int(np.count_nonzero(model.variances > faintest)), 1))
 
 

@@ -14,7 +14,7 @@ from xfpca.likelihood.em_step import expansion, expect, maximise
 from xfpca.likelihood.sample_sweeps import MOST_MODES_FOUND, State
 from xfpca.likelihood.start import kernel_start
 from xfpca.model.model import Model
-from xfpca.model.noise import log_rescaling
+from xfpca.model.noise import effective_noise, log_rescaling
 from xfpca.model.residuals import Points, evidence_from, left_by
 from xfpca.model.survey import lottery
 from xfpca.stats.block import Block, Bools, Floats, concatenate
@@ -26,6 +26,7 @@ FOLD_TOLERANCE = 0.003  # of the log likelihood in a sweep, for each degree of f
 FEWEST_IN_TRAINING = 4 * FOLDS
 PLAIN = 4.5  # standard errors
 MANY_MODES = 12
+PRECISE = 0.1  # the quantile of the known errors that stands for the good measurements
 THIN = 0.4  # of the domain; variance confined to less rests on few points, which the tests for shape cannot judge
 
 
@@ -35,7 +36,7 @@ class Verdict:
     errors: Floats  # each profile's squared error of prediction at that share; empty where there are too few to say
 
 
-def blend(model: Model, kernel: Model, share: float, wanted: int = 0) -> Model:
+def blend(model: Model, kernel: Model, share: float, block: Block, wanted: int = 0) -> Model:
     """The weighted mean of the two covariances, less the modes too small for any profile to show."""
     if not share:
         return model
@@ -43,7 +44,7 @@ def blend(model: Model, kernel: Model, share: float, wanted: int = 0) -> Model:
     noise_ratio = np.exp(kernel.log_noise).mean() / np.exp(model.log_noise).mean()
     log_noise = model.log_noise + np.log(1 - share + share * noise_ratio)
     mixed = replace(model, loadings=loadings, log_noise=log_noise).on_principal_axes()
-    visible = np.count_nonzero(mixed.variances > 0.01 * np.exp(log_noise).mean())
+    visible = np.count_nonzero(mixed.variances > 0.01 * effective_noise(mixed, block))
     return mixed.leading(max(model.rank, min(int(visible), max(MOST_MODES_FOUND, wanted))))
 
 
@@ -55,7 +56,9 @@ def trusted(state: State) -> tuple[Block, Floats]:
 
 def partner(block: Block, weights: Floats, model: Model, h: float) -> Model:
     """The kernel estimate without the gross outliers."""
-    return kernel_start(block.points(weights > 0.25), model.basis, model.terms, h, MOST_MODES_FOUND)
+    kernel = kernel_start(block.points(weights > 0.25), model.basis, model.terms, h, MOST_MODES_FOUND)
+    # The kernel's noise holds the known errors too, and is too rough for them to be taken out.
+    return kernel if block.error_variance is None else replace(kernel, log_noise=model.log_noise)
 
 
 def is_suspect(state: State) -> bool:
@@ -114,11 +117,20 @@ def _held_out_errors(out: Bools, block: Block, weights: Floats, state: State, h:
             break
         previous = sums.log_likelihood
         model = maximise(sums.changed(expansion(sums, model)), model, state.penalties)
-        noise_shift = model.allowed_noise_shift(noise_shift + log_rescaling(sums.misfit, sums.freedom, state.spent))
+        if block.error_variance is None:  # a summary would rescale the known errors too
+            noise_shift = model.allowed_noise_shift(noise_shift + log_rescaling(sums.misfit, sums.freedom, state.spent))
     model = model.with_noise_shift(noise_shift)
     points, errors = Points(model.basis.design(test), 1 / weights[theirs]), np.zeros((len(SHARES), len(block)))
+    counts = weights[theirs] ** 2 * _reliability(block)[theirs]
     for row, share in zip(errors, SHARES, strict=True):
-        mixed = blend(model, kernel, share)
+        mixed = blend(model, kernel, share, block)
         found = left_by(points, mixed)
-        row[out] = test.per_profile(weights[theirs] ** 2 * found.squares / (points.precision(mixed) * found.freedom**2))
+        row[out] = test.per_profile(counts * found.squares / (points.precision(mixed) * found.freedom**2))
     return errors
+
+
+def _reliability(block: Block) -> Floats:
+    """The weight of each point's miss. Unweighted, the errors of a poor instrument would drown the comparison."""
+    if block.error_variance is None or not block.error_variance.any():
+        return np.ones(len(block.value))
+    return 1 / (1 + block.error_variance / np.quantile(block.error_variance[block.error_variance > 0], PRECISE))

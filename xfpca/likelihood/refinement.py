@@ -42,7 +42,7 @@ def likelihood_model(
     # What the blend guards against fades as the profiles grow in number, and the kernel's bias does not.
     share /= data.growth**0.5
     if share:
-        model = blend(model, partner(*trusted(state), model, h), share, wanted)
+        model = blend(model, partner(*trusted(state), model, h), share, data.sampled, wanted)
     if for_maps:
         model = without_unidentified_noise(model, data.sampled)
     if suspect:

@@ -93,7 +93,7 @@ def _look(points: Points, model: Model) -> tuple[Points, Expectations, NoiseSums
     variances = np.einsum("ikk->ik", posterior.covariance)
     worth = np.sum(posterior.mean**2 / variances + np.log(variances), axis=0) / 2
     of_fine = noise_sums(points, found.fine) if found.fine else None
-    return reinflated(points, found), sums, noise_sums(points, found), of_fine, worth
+    return reinflated(points, found), sums, noise_sums(points, found, points.fitted_share(model)), of_fine, worth
 
 
 def _not_vanishing(model: Model) -> Model:

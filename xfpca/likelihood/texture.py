@@ -12,6 +12,7 @@ from xfpca.stats.design import Design
 
 STEPS, SETTLED = 20, 0.02
 CAP = 9.0  # on a squared residual, in its variances: heavy tails are left to each profile's own layers
+SIZES = (0.5, 2.0)  # the range of the factor by which the residuals may correct the fitted variance
 LEAST_SHARE = 0.02  # of the fine structure, in all that the modes leave
 
 
@@ -22,15 +23,22 @@ def texture_of(block: Block, sample: Block, model: Model, longest: float) -> tup
     assert cells.count is not None
     design, posterior = model.basis.design(block), evidence.posterior()
 
-    def size(at: Design, posterior: Posterior) -> float:
+    def size(at: Design, count: Floats, posterior: Posterior) -> float:
         squares = np.sum(_left(at, model, posterior) ** 2, axis=0)
-        return float(np.minimum(squares * np.exp(-at.curve(total)), CAP**2).mean())
+        if at.block.error_variance is None:
+            return float(np.minimum(squares * np.exp(-at.curve(total)), CAP**2).mean())
+        # One step of Fisher scoring for the factor on ``total``. An overstated error could make it negative.
+        fitted = np.exp(at.curve(total))
+        variance = fitted + at.block.error_variance / count
+        share, excess = fitted / variance, np.minimum(squares / variance, CAP**2) - 1
+        return max(1 + float(share @ excess / (share @ share)), SIZES[0])
 
     # The cells of the whole sample give the variance along the level, and the points add what averaging took away.
     total = np.logaddexp(model.fine.log_variance, model.log_noise + np.log(np.mean(1 / cells.count)))
     all_cells, all_evidence, _ = assessed(sample, model)
-    finer = max(size(design, posterior) / (size(cells.design, posterior) + 1e-300), 1.0)
-    total += np.log(finer * np.clip(size(all_cells.design, all_evidence.posterior()), 0.5, 2.0))
+    assert all_cells.count is not None
+    finer = max(size(design, count, posterior) / (size(cells.design, cells.count, posterior) + 1e-300), 1.0)
+    total += np.log(finer * np.clip(size(all_cells.design, all_cells.count, all_evidence.posterior()), *SIZES))
     left = _left(design, model, posterior)
 
     def with_noise(log_noise: Floats, rate: float) -> Texture:
@@ -40,8 +48,8 @@ def texture_of(block: Block, sample: Block, model: Model, longest: float) -> tup
 
     def chain_of(texture: Texture) -> LevelChain:
         a, q = memories(block, texture.length)
-        spread, noise = np.exp(design.curve(texture.log_variance) / 2), np.exp(design.curve(texture.log_noise)) / count
-        return LevelChain(a, q * texture.calm**a, spread, noise)
+        spread, noise = np.exp(design.curve(texture.log_variance) / 2), np.exp(design.curve(texture.log_noise))
+        return LevelChain(a, q * texture.calm**a, spread, block.with_error(noise) / count)
 
     rate = 1.0
     texture = with_noise(np.minimum(model.log_noise, total - 1), rate)
@@ -49,7 +57,8 @@ def texture_of(block: Block, sample: Block, model: Model, longest: float) -> tup
         chain = chain_of(texture)
         shocks = chain.shocks(left)
         rate = float(np.clip(rate * _rescaling(shocks, chain.diagonals[0], chain.q * chain.a), 1e-4, 1e3))
-        of_noise = _rescaling(chain.pulls(shocks), chain.diagonals[1], chain.noise)
+        fitted = chain.noise if block.error_variance is None else np.exp(design.curve(texture.log_noise)) / count
+        of_noise = _rescaling(chain.pulls(shocks), chain.diagonals[1], fitted)
         texture, before = (
             with_noise(texture.log_noise + 2 * np.log(of_noise), rate),
             texture,
@@ -59,7 +68,7 @@ def texture_of(block: Block, sample: Block, model: Model, longest: float) -> tup
             and abs(np.log(texture.length * before.calm / (before.length * texture.calm))) < SETTLED
         ):
             break
-    z = np.clip(left[0] * np.exp(-design.curve(total) / 2), -3.0, 3.0)
+    z = np.clip(left[0] * np.exp(-block.log_with_error(design.curve(total)) / 2), -3.0, 3.0)
     products = (z * np.roll(z, 1))[block.follows]
     return texture, float(products.sum() / np.sqrt(products @ products + 1e-300))
 

@@ -22,7 +22,10 @@ def averaged(block: Block, group: Ints) -> tuple[Block, Floats]:
     filled = np.flatnonzero(count)
     level, value = (np.bincount(group, x)[filled] / count[filled] for x in (block.level, block.value))
     last = np.searchsorted(np.cumsum(count[filled]), np.cumsum(block.row_size), side="right")
-    return Block(level, value, np.diff(last, prepend=0), block.time, covariates=block.covariates), 1.0 * count[filled]
+    # Like the noise variance, this is still that of one point: the mean of the group has it over the count.
+    known = None if block.error_variance is None else np.bincount(group, block.error_variance)[filled] / count[filled]
+    means = Block(level, value, np.diff(last, prepend=0), block.time, covariates=block.covariates, error_variance=known)
+    return means, 1.0 * count[filled]
 
 
 def distinct_points(block: Block) -> tuple[Block, Floats]:

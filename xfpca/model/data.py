@@ -47,6 +47,10 @@ class Data:
     def is_large(self) -> bool:
         return len(self.sampled) < self.survey.profiles
 
+    @property
+    def has_known_errors(self) -> bool:
+        return self.sampled.error_variance is not None
+
     def with_sample_of(self, profiles: float) -> "Data":
         """With a smaller sample, unless it would be hardly smaller."""
         if 1.3 * profiles > len(self.sampled):
@@ -91,7 +95,8 @@ def mended(blocks: Blocks[Block], found: Survey, name: str, scale: str, has_doma
 def prepare(points: Mended, name: str, scale: str, domain: tuple[float, float] | None) -> Data:
     blocks, found, cautions = points
     _require_enough(found, name)
-    frame = Frame(scale, *(domain or found.levels), found.mean, float(np.sqrt(found.scatter / found.points)))
+    spread = float(np.sqrt(found.scatter / found.points))
+    frame = Frame(scale, *(domain or found.levels), found.mean, spread, found.typical_error)
     data = with_sample(blocks.map(standardise, frame), found, frame, cautions)
     _refuse_fills(data.sampled, found, name)
     _refuse_fixed_levels(data.sampled, name)

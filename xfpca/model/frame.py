@@ -22,6 +22,7 @@ class Frame:
     high: float
     offset: float  # value = offset + spread * standardised value
     spread: float
+    typical_error: float = 0.0  # of a point that has none of its own, unstandardised
 
     @classmethod
     def spanning(cls, frames: Sequence["Frame"]) -> "Frame":
@@ -66,4 +67,9 @@ class Frame:
 
 
 def standardise(block: Block, frame: Frame) -> Block:
-    return replace(block, level=frame.unit(block.level), value=(block.value - frame.offset) / frame.spread)
+    level, value, known = frame.unit(block.level), (block.value - frame.offset) / frame.spread, block.error_variance
+    if known is not None or frame.typical_error:
+        # The fitted noise leaves out the known errors, so a point with none would pass for the most precise of all.
+        known = np.full(len(value), np.nan) if known is None else known
+        known = np.where(np.isnan(known), frame.typical_error**2, known) / frame.spread**2
+    return replace(block, level=level, value=value, error_variance=known)

@@ -47,7 +47,16 @@ class Points:
     def precision(self, model: Model) -> Floats:
         is_constant = np.ptp(model.log_noise) < 1e-12
         plain = np.exp(-(model.log_noise[0] if is_constant else self.design.curve(model.log_noise)))
+        if (known := self.design.block.error_variance) is not None:
+            plain = plain / (1 + plain * known)
         return plain / self.inflation if self.count is None else plain * self.count / self.inflation
+
+    def fitted_share(self, model: Model) -> Floats | None:
+        """Of each point's noise variance, if the rest is a known error."""
+        if self.design.block.error_variance is None:
+            return None
+        fitted = np.exp(self.design.curve(model.log_noise))
+        return fitted / self.design.block.with_error(fitted)
 
     def summary(self, model: Model) -> Summary:
         return summarise(self.design, self.precision(model), model)

@@ -30,6 +30,10 @@ def residual_sums(points: Points, model: Model, posterior: Posterior) -> Floats:
     variance = 1 / points.precision(model) + (np.exp(design.curve(model.fine.log_variance)) if model.fine else 0.0)
     taken = design.quadratic_forms(band_of_product(model.loadings, posterior.covariance))  # by the fitted scores
     both, weights = (left**2 / variance, np.maximum(1 - taken / variance, 1e-9)), hats(block.level, model).T
+    if block.error_variance is not None:
+        # A known error is the same in every region, so its share of a residual speaks for a factor of one.
+        known = block.error_variance / (1.0 if points.count is None else points.count) * points.inflation / variance
+        both = both[0] + known * (both[1] - both[0]), both[1]
     return np.column_stack([block.per_profile(each * hat) for each in both for hat in weights])
 
 

@@ -30,6 +30,7 @@ class Estimate:
     profiles: int
     points: int
     share: float = 1.0  # of the scored profiles, from which the model was learnt
+    noise_ratio: float = 1.0  # of all the noise, with the known errors, to the fitted one
 
     def unresolved(self) -> float:
         """A mode goes unseen where the points that the scores leave spare cannot tell it from the noise.
@@ -38,7 +39,7 @@ class Estimate:
         """
         model = self.fitted.model
         spare = max(self.points - self.profiles * (model.rank + 1), self.points / 3)
-        return 0.0 if model.fine else min(model.basis.size / spare, 1.0)
+        return 0.0 if model.fine else min(model.basis.size / spare, 1.0) * self.noise_ratio
 
     def errors(self, pairs: Dependence) -> Errors:
         """``pairs`` are the sums over all the scored profiles."""

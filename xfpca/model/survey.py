@@ -28,6 +28,13 @@ class Survey:
     repeats: int  # points at the level of another in their profile
     copies: int  # of those, the ones with its value too
     ties: int  # points with the value of the one before, at another level
+    without_error: int = 0  # points in the gaps of error=
+    error_squares: float = 0.0  # the sum over the others
+
+    @property
+    def typical_error(self) -> float:
+        """The root mean square of the known errors."""
+        return float(np.sqrt(self.error_squares / max(self.points - self.without_error, 1)))
 
     def __add__(self, other: Survey) -> Survey:
         points = self.points + other.points
@@ -48,6 +55,8 @@ class Survey:
             self.repeats + other.repeats,
             self.copies + other.copies,
             self.ties + other.ties,
+            self.without_error + other.without_error,
+            self.error_squares + other.error_squares,
         )
 
 
@@ -56,6 +65,7 @@ def survey(block: Block) -> Survey:
     with np.errstate(over="ignore"):  # the caller refuses values whose squares are infinite
         scatter = float(np.sum(np.square(block.value - mean)))
     repeats, copies = repeated(block)
+    known = np.zeros(0) if block.error_variance is None else block.error_variance
     return Survey(
         int(np.count_nonzero(block.row_size)),
         int(np.count_nonzero(block.row_size > 1)),
@@ -71,6 +81,8 @@ def survey(block: Block) -> Survey:
         int(np.count_nonzero(repeats)),
         int(np.count_nonzero(copies)),
         int(np.count_nonzero((np.diff(block.value) == 0) & (np.diff(block.level) != 0) & _follows(block)[1:])),
+        int(np.count_nonzero(np.isnan(known))),
+        float(np.nansum(known)),
     )
 
 

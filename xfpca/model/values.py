@@ -33,7 +33,12 @@ class Values:
         return value[None]
 
     def channel(self, block: Block, which: int) -> Block:
-        return replace(block, value=self.forward(block.value)[which])
+        known = None if block.error_variance is None else self.forward_variance(block.value, block.error_variance)[which]
+        return replace(block, value=self.forward(block.value)[which], error_variance=known)
+
+    def forward_variance(self, value: Floats, variance: Floats) -> Floats:
+        """In each channel, that of a measurement whose error has this variance in the user's units."""
+        return variance[None]
 
     def back(self, centre: Floats) -> Floats:
         return centre[0]
@@ -77,6 +82,10 @@ class Logarithms(Values):
     def forward(self, value: Floats) -> Floats:
         return np.log(value)[None]
 
+    def forward_variance(self, value: Floats, variance: Floats) -> Floats:
+        """That of a lognormal error, which is the squared relative error while that is small."""
+        return np.log1p(variance / value / value)[None]
+
     def back(self, centre: Floats) -> Floats:
         return np.exp(centre[0])
 
@@ -115,6 +124,12 @@ class Angles(Values):
     def forward(self, value: Floats) -> Floats:
         angle = (value - self.origin) / self.radian
         return np.stack([np.cos(angle), np.sin(angle)])
+
+    def forward_variance(self, value: Floats, variance: Floats) -> Floats:
+        """Of a wrapped normal error, averaged over the true angles that the measured one allows."""
+        s, angle = variance / self.radian**2, (value - self.origin) / self.radian
+        lean = np.exp(-3 * s) * np.cos(2 * angle)
+        return -np.expm1(-s) * np.stack([1 - lean, 1 + lean]) / 2
 
     def back(self, centre: Floats) -> Floats:
         return (self.origin + self.radian * np.arctan2(centre[1], centre[0]) - self.start) % self.turn + self.start

@@ -14,6 +14,7 @@ from xfpca.errors import ArgumentError, LimitError
 from xfpca.kernel.estimators import PAPER_BAND
 from xfpca.kernel.tuning import NARROWEST_BANDWIDTH
 from xfpca.layouts import Clock, Selection
+from xfpca.layouts.packing import HUGE_FLOAT
 from xfpca.model.frame import SCALES, Frame
 from xfpca.stats.block import Floats
 
@@ -38,6 +39,7 @@ class DataKeywords(TypedDict, total=False):
     longitude: str | None
     where: Any
     good_flags: Any
+    error: float | str | Mapping[str, float | str | None] | None
     domain: tuple[float, float] | None
     scale: str
     grid: Any
@@ -53,7 +55,29 @@ def selection_of(variable: str | None, keywords: Mapping[str, Any], others: Coll
     scale = one_of("scale", keywords.get("scale", "linear"), SCALES)
     grid_request(keywords.get("grid"))
     names = {name: value for name, value in keywords.items() if name not in ("domain", "scale", "grid")}
+    names["error"] = _error(keywords.get("error"))
     return Selection(variable, **names, domain=_domain(keywords.get("domain"), scale), scale=scale)
+
+
+def _error(error: Any) -> float | str | None:
+    if error is None or isinstance(error, str):
+        return error
+    if np.ndim(error) or np.asarray(error).dtype.kind not in "iuf":
+        raise ArgumentError(
+            f"error= takes one number or the name of a variable, not a {type(error).__name__}. "
+            "Put errors that vary into the Dataset, as in ds.assign(sigma=...), and give error='sigma'."
+        )
+    if not 0 <= float(error) < HUGE_FLOAT:
+        raise ArgumentError(f"error={float(error):g} is a standard error, so give a finite number, zero or more.")
+    return float(error)
+
+
+def refuse_error(error: Any, subject: str) -> None:
+    if error is not None:
+        raise ArgumentError(
+            f"{subject} treats all points alike, and has no use for error=. Leave that out, or use fit with "
+            "method='likelihood'."
+        )
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:

@@ -48,6 +48,8 @@ def read_for_fit(
     listed, own_keywords = variables.is_list(variable), [field.name for field in fields(options)]
     if options.weights and not listed:
         raise ArgumentError("weights= weighs the variables of a list against each other. With one, leave it out.")
+    if options.method != "likelihood":
+        arguments.refuse_error(keywords.get("error"), f"method={options.method!r}")
     return variables.read_together(
         ds, variables.selections_of(variables.names_of(ds, variable), keywords, own_keywords)
     )

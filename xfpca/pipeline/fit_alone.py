@@ -24,6 +24,7 @@ from xfpca.model.envelope import Envelope
 from xfpca.model.frame import standardise
 from xfpca.model.mending import Mended
 from xfpca.model.model import Fitted, Model
+from xfpca.model.noise import noise_ratio
 from xfpca.model.roughness import split_evidence
 from xfpca.model.single_readings import with_part_of_crowd, without_crowd
 from xfpca.model.standard_errors import Estimate, with_mean_refitted
@@ -144,6 +145,7 @@ def _finished(
     has_crowd: bool,
 ) -> Alone:
     estimate = with_mean_refitted(data, fitted, mean_is_final=options.method == "likelihood")
+    estimate = replace(estimate, noise_ratio=noise_ratio(estimate.fitted.model, data.sampled))
     model = replace(calibrated(data, estimate.fitted.model), envelope=envelope)
     stage("Scoring the profiles")
     scored = Scored.of(blocks, model, places)
@@ -213,6 +215,7 @@ def record_of(measured: Measured, first: Alone, others: Sequence[Alone], options
         "profiles_gross": int(scored.gross.sum()),
         "points_used": found.points,
         "points_flagged": int(found.suspect),
+        **({} if measured.selection.error is None else {"points_without_error": found.without_error}),
         "points_outlying": int(scored.facts[:, OUTLIERS].sum(dtype=float)),
         "dropped": json.dumps(dropped_by_cause(found)),
         "read_with": _read_with(source, measured.selection),
@@ -226,6 +229,8 @@ def _read_with(source: Source, selection: Selection) -> str:
     if flags is not None:
         each = flags if np.iterable(flags) and not isinstance(flags, str | bytes) else [flags]
         keywords["good_flags"] = [_plain(flag) for flag in each]
+    if selection.error is not None:
+        keywords["error"] = selection.error
     return json.dumps(keywords, default=str)
 
 

@@ -35,8 +35,11 @@ def _at_points(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, F
     """Each channel's estimate, and the variance of a new measurement about it: (channel, point)."""
     levels, place = np.unique(held.level, return_inverse=True)
     centre, variance = quantity.moments(levels, known)
-    noise = quantity.of_channels(Model.noise_variance, levels)
-    return centre[:, held.owner, place], variance[:, held.owner, place] + noise[:, place]
+    noise = quantity.of_channels(Model.noise_variance, levels)[:, place]
+    for k, channel in enumerate(quantity.channels):
+        if (own := quantity.standardised(held, k).error_variance) is not None:
+            noise[k] += channel.frame.spread**2 * own
+    return centre[:, held.owner, place], variance[:, held.owner, place] + noise
 
 
 def _of_fit(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, Floats]:

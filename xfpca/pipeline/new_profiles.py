@@ -64,11 +64,13 @@ def read_like(
     given = variables.keywords_for_each(keywords, [own.subject.name for own in state.variables])
     for fitted, name in present.items():
         names = checks.mapping(fitted.record, "read_with")
-        flags = names.pop("good_flags", None)
+        flags, error = names.pop("good_flags", None), names.pop("error", None)
         usual = {role: own for role, own in names.items() if set(np.atleast_1d(own).tolist()) <= set(ds.variables)}
         if flags is not None and name in tuple(ds.variables) and flag_names(ds, name):
             usual["good_flags"] = flags
-        selection, frame = arguments.selection_of(name, usual | given[state.variables.index(fitted)]), fitted.frame
+        own = given[state.variables.index(fitted)]
+        usual["error"] = error if "error" in own else _error_in(ds, error)
+        selection, frame = arguments.selection_of(name, usual | own), fitted.frame
         selections.append(replace(selection, domain=(frame.low, frame.high), scale=frame.scale))
     sources = dict(zip(present, (source for _, source in variables.read_together(ds, selections)), strict=True))
     if require:
@@ -78,6 +80,14 @@ def read_like(
             warn(f"{name!r} is in {theirs!r}, but the fit was in {ours!r}. Nothing is converted: check the units.")
     _compare_times(state, next(iter(sources.values())))
     return sources
+
+
+def _error_in(ds: xr.Dataset, error: Any) -> Any:
+    """The fit's ``error=``, unless it names a variable that the new profiles lack."""
+    if not isinstance(error, str) or as_spelled(ds, error) in ds.variables:
+        return error
+    warn(f"The new profiles have no {error!r}, so they get the fit's typical error. Give their own with error=.")
+    return None
 
 
 def _present(state: FitState, ds: xr.Dataset, variable: Any) -> dict[Variable, Any]:

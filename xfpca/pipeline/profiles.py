@@ -13,6 +13,7 @@ from xfpca.pipeline.reading import look_at, read_profiles
 
 @computing()
 def profiles(ds: xr.Dataset, variable: str | None, keywords: Mapping[str, Any]) -> xr.Dataset:
+    arguments.refuse_error(keywords.get("error"), "profiles()")
     source = read_profiles(ds, arguments.selection_of(variable, keywords))
     if source.likely_good or source.cautions or any(source.limits):
         look_at(source)  # for its warning

@@ -16,6 +16,7 @@ from xfpca.model.data import Data, mended, prepare
 from xfpca.model.mending import Mended
 from xfpca.model.survey import Survey, survey
 from xfpca.model.values import Values
+from xfpca.pipeline.arguments import refuse_error
 from xfpca.results.schema import Subject
 from xfpca.results.storage import is_fit
 
@@ -47,6 +48,8 @@ def cautions_of(source: Source, survey: Survey) -> list[str]:
             f"The file's own quality flags mark {survey.suspect:,} points of {source.name!r} as bad, and they are "
             f"being used. Name the flags to keep, as in good_flags={source.likely_good}."
         )
+    if survey.points and survey.without_error == survey.points:
+        cautions.append(f"The variable that error= names is missing at every usable point of {source.name!r}.")
     ranges = zip((INVALID_VALUE, INVALID_LEVEL), (source.name, source.level_name), source.limits, strict=True)
     for cause, name, limits in ranges:
         lost = survey.dropped[cause]
@@ -88,6 +91,7 @@ def usable(points: Mended, values: Values, name: str) -> Mended:
 
 
 def prepared(ds: xr.Dataset, selection: Selection) -> tuple[Source, Subject, Data]:
+    refuse_error(selection.error, "The kernel estimate")
     source = read_profiles(ds, selection)
     subject = Subject.of(source, selection.scale)
     return source, subject, prepare(surveyed(source, selection), source.name, selection.scale, selection.domain)

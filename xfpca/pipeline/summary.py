@@ -48,6 +48,7 @@ COUNT_PHRASES = {
         "point that the file marks as bad was used; see good_flags=",
         "points that the file marks as bad were used; see good_flags=",
     ),
+    "points_without_error": ("point has no error, and gets the typical one", "points have no error, and get the typical one"),
     "points_outlying": (
         "outlying point counts for less than the others",
         "outlying points count for less than the others",
@@ -235,6 +236,9 @@ def _of_variance(variable: Variable) -> Iterator[str]:
         yield f"Fine structure: a standard deviation of {size}, over about {reach}. reconstruct(ds) includes it."
     size = _spread(variable, variable.noise_variance)
     yield f"Noise: {text(variable.record, 'noise')}, with a standard deviation of {size}."
+    if frame.typical_error:
+        known = _spread(variable, variable.typical_error_variance)
+        yield f"Known errors: typically {known}. The noise is what remains beside them."
 
 
 def _spread(variable: Variable, variance: Callable[[Floats], Floats]) -> str:
@@ -287,6 +291,7 @@ def _of_points(variable: Variable) -> Iterator[str]:
     total = _counted(sum(dropped.values()), "point", "points")
     yield f"Dropped: {total} ({causes})." if dropped else "Dropped: nothing."
     yield from _of_counts(variable.record, ["profiles_empty", "profiles_gross", "points_flagged", "points_outlying"])
+    yield from _of_counts(variable.record, ["points_without_error"] * ("points_without_error" in variable.record.attrs))
     yield from texts(variable.record, "cautions")
 
 

@@ -75,12 +75,15 @@ def _of_variable(variable: Variable, new: NewProfiles, is_added: Bools, before: 
     flagged, outlying, gross = (
         checks.count(record, n) for n in ("points_flagged", "points_outlying", "profiles_gross")
     )
+    lacking = checks.count(record, "points_without_error") if "points_without_error" in record.attrs else None
     held = slice(len(earlier))
     dropped += Counter({REVISED: int(np.maximum(earlier - points[held], 0).sum())})
     gross += int(np.sum(after.gross[held] & (points[held] > 0))) - int(np.sum(before.gross & (earlier > 0)))
     if variable in new.sources and is_added.any():
         added = new.surveys[variable] if is_added.all() else _survey_of(new.sources[variable], variable, is_added)
         dropped, flagged = dropped + added.dropped, flagged + int(added.suspect)
+        if lacking is not None:
+            lacking += added.without_error if new.sources[variable].origin.screen.error else added.points
         outlying += int(new.own[variable].facts[is_added, OUTLIERS].sum(dtype=float))
         gross += int(new.own[variable].gross[is_added].sum())
     return {
@@ -90,6 +93,7 @@ def _of_variable(variable: Variable, new: NewProfiles, is_added: Bools, before: 
         "points_used": int(points.sum()),
         "points_flagged": flagged,
         "points_outlying": outlying,
+        **({} if lacking is None else {"points_without_error": lacking}),
         "dropped": json.dumps({k: int(n) for k, n in sorted(dropped.items(), key=lambda item: (-item[1], item[0]))}),
     }
 

@@ -16,7 +16,7 @@ from xfpca.pipeline.reading import read_profiles
 from xfpca.results import portable
 from xfpca.results.channels import MOST_VARIABLES
 
-OWN_KEYWORDS = ("level", "good_flags", "domain", "where")  # which may be a mapping from variable to value
+OWN_KEYWORDS = ("level", "good_flags", "domain", "where", "error")  # which may map each variable to its own value
 
 
 def is_list(variable: Any) -> bool:

@@ -26,7 +26,7 @@ class Smooth:
     value: Floats
     doubt: Floats  # (..., mode): the modes times the root of the scores' covariance
     spread: Floats  # of the fine structure
-    noise: Floats  # its variance
+    noise: Floats  # its variance; at measured points, with their known errors
 
     @classmethod
     def at_points(cls, block: Block, model: Model, texture: Texture, posterior: Posterior) -> Self:
@@ -34,6 +34,7 @@ class Smooth:
         value = model.mean_at(design) + design.curves(posterior.mean @ model.loadings.T)
         spread, noise = np.exp(design.curve(texture.log_variance) / 2), np.exp(design.curve(texture.log_noise))
         spread *= fine_factor(posterior, model, block.level, block.owner) ** 0.5
+        noise = block.with_error(noise)
         return cls(block.owner, block.level, value, design.curves(model.loadings @ posterior.root()), spread, noise)
 
     def of_those(self, keep: Bools) -> Self:

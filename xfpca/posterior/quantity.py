@@ -154,6 +154,9 @@ class Quantity:
     def fine_variance(self, levels: Floats) -> Floats:
         return self.values.on_scale(self.of_channels(Model.fine_variance, levels))
 
+    def typical_error_variance(self, levels: Floats) -> Floats:
+        return self.values.on_scale(np.outer([own.frame.typical_error**2 for own in self.channels], np.ones(len(levels))))
+
     def basis_rows(self, levels: Floats) -> list[Floats]:
         """For each channel, its basis functions times its spread; NaN outside the domain."""
         return [own.frame.spread * own.frame.on_levels(levels, own.model.basis.at) for own in self.channels]

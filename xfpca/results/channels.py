@@ -18,6 +18,7 @@ MOST_VARIABLES = 12
 OF_MODEL = {
     "offset",
     "spread",
+    "typical_error",
     "weight",
     "degree",
     "fine",

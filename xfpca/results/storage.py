@@ -87,6 +87,7 @@ def _attrs_of(variable: Variable, channel: Channel) -> dict[str, Any]:
         "domain": [frame.low, frame.high],
         "model_offset": frame.offset,
         "model_spread": frame.spread,
+        **({"model_typical_error": frame.typical_error} if frame.typical_error else {}),
         "model_weight": channel.weight,
         "model_degree": model.basis.degree,
         "model_fine": int(model.fine is not None),
@@ -175,7 +176,8 @@ def _variable(parts: Sequence[tuple[int, xr.Dataset]], common: Subject, terms: T
 
 def _channel(place: int, part: xr.Dataset, scale: str, terms: Terms) -> Channel:
     offset, spread = checks.number(part, "model_offset"), checks.number(part, "model_spread", positive=True)
-    frame, model = Frame(scale, *checks.domain(part, scale), offset, spread), _model(part, terms)
+    error = checks.number(part, "model_typical_error", positive=True) if "model_typical_error" in part.attrs else 0.0
+    frame, model = Frame(scale, *checks.domain(part, scale), offset, spread, error), _model(part, terms)
     uncertainty, weight = _record(part, Uncertainty), checks.number(part, "model_weight", positive=True)
     checks.require_sizes(part, len(terms), model.rank, model.basis.size)
     return Channel(model, checks.array(part, "model_mixing"), weight, place, frame, uncertainty)

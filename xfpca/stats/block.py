@@ -33,6 +33,7 @@ class Block:
     dropped: Counter[str] = field(default_factory=Counter)  # points left out, by cause in the user's words
     suspect: int = 0  # points kept although the file's own flags call them bad
     covariates: Floats | None = None  # (profile, covariate), standardised; NaN where unknown
+    error_variance: Floats | None = None  # (point,), the square of the known error; NaN in gaps, until standardised
 
     def __len__(self) -> int:
         return len(self.row_size)
@@ -60,7 +61,17 @@ class Block:
     def _taken(self, points: Any, profiles: Any, row_size: Ints | None = None) -> Block:
         row_size = self.row_size[profiles] if row_size is None else row_size
         covariates = None if self.covariates is None else self.covariates[profiles]
-        return Block(self.level[points], self.value[points], row_size, self.time[profiles], covariates=covariates)
+        known = None if self.error_variance is None else self.error_variance[points]
+        level, value, time = self.level[points], self.value[points], self.time[profiles]
+        return Block(level, value, row_size, time, covariates=covariates, error_variance=known)
+
+    def with_error(self, variance: Floats) -> Floats:
+        """A variance at each point, plus that of its known error."""
+        return variance if self.error_variance is None else variance + self.error_variance
+
+    def log_with_error(self, log_variance: Floats) -> Floats:
+        """The same, in logarithms."""
+        return log_variance if self.error_variance is None else np.log(self.with_error(np.exp(log_variance)))
 
     def points(self, keep: Bools) -> Block:
         """Only the chosen points; every profile keeps its place."""
@@ -91,8 +102,7 @@ class Block:
 
 def concatenate(blocks: Sequence[Block]) -> Block:
     """One block with the profiles of all."""
-    names = [
-        name for name in ("level", "value", "row_size", "time", "covariates") if getattr(blocks[0], name) is not None
-    ]
+    every = "level", "value", "row_size", "time", "covariates", "error_variance"
+    names = [name for name in every if getattr(blocks[0], name) is not None]
     arrays: dict[str, Any] = {name: np.concatenate([getattr(block, name) for block in blocks]) for name in names}
     return Block(**arrays)
