@@ -32,7 +32,9 @@ class KnownError:
         if given == name:
             raise ArgumentError(f"error={given!r} is the measured variable itself. Name the one that holds its errors.")
         if not is_numeric(errors):
-            raise ArgumentError(f"error={given!r} holds {errors.dtype}, not numbers. Name a variable of standard errors.")
+            raise ArgumentError(
+                f"error={given!r} holds {errors.dtype}, not numbers. Name a variable of standard errors."
+            )
         if not arrangement.reaches(errors):
             raise ArgumentError(
                 f"error={given!r} lies on {errors.dims}, which do not line up with the profiles or the points of "
@@ -50,7 +52,7 @@ class KnownError:
         errors[self.packing.invalid(errors)] = np.nan
         if len(wrong := errors[(errors < 0) | np.isinf(errors)]):
             raise DataError(
-                f"error={self.given!r} holds {wrong[0]:g}, and a standard error cannot be negative or infinite. If that "
-                "marks a missing error, set it to NaN or declare it as _FillValue. To leave its points out, use where=."
+                f"error={self.given!r} holds {wrong[0]:g}, and a standard error cannot be negative or infinite. "
+                "If that marks a gap, set it to NaN or declare it as _FillValue. To leave its points out, use where=."
             )
         return errors**2

@@ -158,5 +158,7 @@ def _origin(ds: xr.Dataset, selection: Selection, roles: Roles, arrangement: Arr
     if isinstance(selection.error, str):
         columns["error"] = arrangement.columns(ds.variables[selection.error])
     shared = roles.layout is Layout.ORTHOGONAL
-    screen = Screen(packing_of(variable), packing_of(level), shared, good, bad, selection.domain, selection.scale, error)
+    screen = Screen(
+        packing_of(variable), packing_of(level), shared, good, bad, selection.domain, selection.scale, error
+    )
     return Origin(ds, arrangement, columns, screen, selection.good_flags)

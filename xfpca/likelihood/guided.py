@@ -11,8 +11,8 @@ import numpy as np
 
 from xfpca.model.data import Data, held
 from xfpca.model.model import Fitted, Model
-from xfpca.model.survey import lottery
 from xfpca.model.noise import noise_ratio
+from xfpca.model.survey import lottery
 from xfpca.model.terms import Terms
 from xfpca.stats.block import Block, Bools, Floats, concatenate
 

@@ -33,7 +33,9 @@ class Values:
         return value[None]
 
     def channel(self, block: Block, which: int) -> Block:
-        known = None if block.error_variance is None else self.forward_variance(block.value, block.error_variance)[which]
+        known = (
+            None if block.error_variance is None else self.forward_variance(block.value, block.error_variance)[which]
+        )
         return replace(block, value=self.forward(block.value)[which], error_variance=known)
 
     def forward_variance(self, value: Floats, variance: Floats) -> Floats:

@@ -48,7 +48,10 @@ COUNT_PHRASES = {
         "point that the file marks as bad was used; see good_flags=",
         "points that the file marks as bad were used; see good_flags=",
     ),
-    "points_without_error": ("point has no error, and gets the typical one", "points have no error, and get the typical one"),
+    "points_without_error": (
+        "point has no error, and gets the typical one",
+        "points have no error, and get the typical one",
+    ),
     "points_outlying": (
         "outlying point counts for less than the others",
         "outlying points count for less than the others",
@@ -220,7 +223,7 @@ def _of_variance(variable: Variable) -> Iterator[str]:
     for channel in variable.channels:
         model, (nodes, weights) = channel.model, channel.model.basis.quadrature()
         own = model.variances.sum(), weights @ model.fine_variance(nodes), weights @ model.noise_variance(nodes)
-        parts += channel.frame.spread**2 * np.array(own)
+        parts += channel.frame.spread**2 * np.array(own) + [0.0, 0.0, channel.frame.typical_error**2]
     modes, fine, noise = (
         f"{share:.1%}" if share > 0.001 or not share else "under 0.1%" for share in parts / parts.sum()
     )

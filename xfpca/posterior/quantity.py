@@ -155,7 +155,9 @@ class Quantity:
         return self.values.on_scale(self.of_channels(Model.fine_variance, levels))
 
     def typical_error_variance(self, levels: Floats) -> Floats:
-        return self.values.on_scale(np.outer([own.frame.typical_error**2 for own in self.channels], np.ones(len(levels))))
+        return self.values.on_scale(
+            np.outer([own.frame.typical_error**2 for own in self.channels], np.ones(len(levels)))
+        )
 
     def basis_rows(self, levels: Floats) -> list[Floats]:
         """For each channel, its basis functions times its spread; NaN outside the domain."""
