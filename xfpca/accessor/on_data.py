@@ -62,6 +62,8 @@ class ProfileMethods:
         values: str | Mapping[str, str] | None = None,
         cycles: Any = None,
         sea_floor: Any = None,
+        covariates: Any = None,
+        steps: Any = None,
         progress: bool | None = None,
         **data: Unpack[DataKeywords],
     ) -> xr.Dataset:
@@ -73,7 +75,8 @@ class ProfileMethods:
         ----------
         variable : str or list of str, optional
             The measured variable. Those of a list share their modes and scores, and each may have its own levels and
-            gaps. ``level``, ``good_flags``, ``domain``, ``where`` and ``error`` may then map each name to its own.
+            gaps. ``level``, ``good_flags``, ``domain``, ``where`` and ``error`` may then map each name to its own. A
+            variable with one number for each profile is fitted too, and its results have no level.
         method : {"likelihood", "kernel", "merged"}
             The kernel estimate refined by likelihood, the kernel estimate alone, or Paul and Peng's as written.
         n_modes : int, optional
@@ -105,6 +108,12 @@ class ProfileMethods:
         sea_floor : True, DataArray or path, optional
             With ``space``: distances go by water, and answers on land and under the floor are NaN. ``True`` takes the
             packaged relief. One of your own holds elevations or depths, on latitude and longitude.
+        covariates : list of str, Dataset, DataArray or path, optional
+            What else the profiles may depend on: names of variables with one value for each profile, or data on any of
+            time, latitude and longitude, which are interpolated to the profiles. Text and booleans are categories. The
+            fit then has ``effect`` and ``effect_error``.
+        steps : list or mapping, optional
+            Dates at which the record may jump, as when an instrument changed. A mapping gives them by series.
         progress : bool, optional
             Show the stage and a bar. By default they appear once a fit has lasted three seconds, in a terminal or a
             notebook.
@@ -141,7 +150,8 @@ class ProfileMethods:
         ('mode', 'altitude')
         """
         model = method, n_modes, bandwidth, band, trend, harmonics, correlation, lags, noise
-        return fit(self._ds, variable, Options(*model, progress, space, weights, values, cycles, sea_floor), data)
+        more = progress, space, weights, values, cycles, sea_floor, covariates, steps
+        return fit(self._ds, variable, Options(*model, *more), data)
 
     def validate(
         self, variable: str | Sequence[str] | None = None, *, hold_out: str = "points", folds: int = 5, **keywords: Any

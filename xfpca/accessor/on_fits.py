@@ -47,6 +47,7 @@ class DatasetAccessor(ProfileMethods):
         series: Any = None,
         latitude: Any = None,
         longitude: Any = None,
+        covariates: Any = None,
         part: str | None = None,
         derivative: int = 0,
         **data: Any,
@@ -72,6 +73,9 @@ class DatasetAccessor(ProfileMethods):
             After ``space=True``: where to give profiles, lazily, with ``time`` if the fit has times. As in
             ``xarray.interp``, plain arrays span a grid, and DataArrays that share a dimension are points along it.
             Where either is NaN or masked, as on the land of a model's grid, the results are NaN.
+        covariates : Dataset, DataArray, mapping or path, optional
+            The fit's covariates at these places: on their dimensions, on a grid, or as one value each. With ``ds`` they
+            are looked up there by default. One that is missing is integrated out, and the error grows.
         part : {"climatology", "anomaly"}, optional
             Only what does not depend on the date beyond its season, or only the rest. The two add up to the whole.
         derivative : {0, 1}
@@ -105,7 +109,9 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.reconstruct(level=highest).standard_error.dims  # at each profile's own peak
         ('profile',)
         """
-        return reconstruct(self._ds, Where(ds, time, series, latitude, longitude, data), level, part, derivative)
+        return reconstruct(
+            self._ds, Where(ds, time, series, latitude, longitude, data, covariates), level, part, derivative
+        )
 
     def integrate(
         self,
@@ -117,6 +123,7 @@ class DatasetAccessor(ProfileMethods):
         series: Any = None,
         latitude: Any = None,
         longitude: Any = None,
+        covariates: Any = None,
         part: str | None = None,
         **data: Any,
     ) -> xr.Dataset:
@@ -129,7 +136,7 @@ class DatasetAccessor(ProfileMethods):
             higher, over the level itself, whatever ``scale`` was.
         mean : bool
             Divide by the layer's thickness.
-        ds, time, series, latitude, longitude, part
+        ds, time, series, latitude, longitude, covariates, part
             As in `reconstruct`, whose keywords for reading ``ds`` it takes too.
 
         Returns
@@ -145,7 +152,7 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.integrate((10, 20)).estimate.dims
         ('profile',)
         """
-        return integrate(self._ds, between, Where(ds, time, series, latitude, longitude, data), mean, part)
+        return integrate(self._ds, between, Where(ds, time, series, latitude, longitude, data, covariates), mean, part)
 
     def sample(
         self,
@@ -158,6 +165,7 @@ class DatasetAccessor(ProfileMethods):
         series: Any = None,
         latitude: Any = None,
         longitude: Any = None,
+        covariates: Any = None,
         **data: Any,
     ) -> xr.DataArray:
         """Plausible true profiles, drawn jointly along the level, across profiles and across variables.
@@ -170,7 +178,7 @@ class DatasetAccessor(ProfileMethods):
             The number of draws.
         seed : int
             The same seed gives the same draws, however the data are chunked.
-        ds, level, time, series, latitude, longitude
+        ds, level, time, series, latitude, longitude, covariates
             As in `reconstruct`, whose keywords for reading ``ds`` it takes too. The result is lazy where that one is.
 
         Examples
@@ -180,7 +188,7 @@ class DatasetAccessor(ProfileMethods):
         >>> draws.idxmax("altitude").std("draw").dims  # the error of the height of each profile's peak
         ('profile',)
         """
-        return sample(self._ds, n, Where(ds, time, series, latitude, longitude, data), level, seed)
+        return sample(self._ds, n, Where(ds, time, series, latitude, longitude, data, covariates), level, seed)
 
     def rotate(self, n_modes: int | None = None) -> xr.Dataset:
         """The first modes turned by varimax, so that each is large on few levels. The result is not a fit.
@@ -200,7 +208,12 @@ class DatasetAccessor(ProfileMethods):
         return rotate(self._ds, n_modes)
 
     def transform(
-        self, ds: xr.Dataset | xr.DataArray, variable: Any = None, **data: Unpack[DataKeywords]
+        self,
+        ds: xr.Dataset | xr.DataArray,
+        variable: Any = None,
+        *,
+        covariates: Any = None,
+        **data: Unpack[DataKeywords],
     ) -> xr.Dataset:
         """Score new profiles, on any levels. They draw on each other in time, but not on the fitted ones.
 
@@ -210,8 +223,8 @@ class DatasetAccessor(ProfileMethods):
             In any layout. It is read with the names and ``good_flags`` of the fit where they apply.
         variable : str, list or mapping, optional
             By default, those of the fitted variables that ``ds`` has. A mapping gives the name that each has there.
-        level, time, profile, series, where, good_flags
-            As in `fit`.
+        covariates, level, time, profile, series, where, good_flags
+            As in `fit`. Covariates that ``ds`` holds need not be named.
 
         Returns
         -------
@@ -225,9 +238,16 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.transform(xfpca.simulate(5, seed=1)).scores.shape
         (5, 2)
         """
-        return transform(self._ds, ds, variable, data)
+        return transform(self._ds, ds, variable, {**data, "covariates": covariates})
 
-    def update(self, ds: xr.Dataset | xr.DataArray, variable: Any = None, **data: Unpack[DataKeywords]) -> xr.Dataset:
+    def update(
+        self,
+        ds: xr.Dataset | xr.DataArray,
+        variable: Any = None,
+        *,
+        covariates: Any = None,
+        **data: Unpack[DataKeywords],
+    ) -> xr.Dataset:
         """A new fit that holds these profiles too, with the same modes and parameters. This one is not changed.
 
         A profile that the fit already holds is replaced. It is known by its series and its id or, where ids are
@@ -238,7 +258,7 @@ class DatasetAccessor(ProfileMethods):
         ----------
         ds : Dataset or DataArray
             In any layout, with the fit's units, vertical and kind of time.
-        variable, level, time, profile, series, latitude, longitude, where, good_flags
+        variable, covariates, level, time, profile, series, latitude, longitude, where, good_flags
             As in `transform`.
 
         Returns
@@ -255,7 +275,7 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.attrs["profiles_added"], fit.attrs["profiles_replaced"]
         (10, 190)
         """
-        return update(self._ds, ds, variable, data)
+        return update(self._ds, ds, variable, {**data, "covariates": covariates})
 
     def correlation_matrix(self) -> xr.DataArray:
         """The paper's rho between every two profiles, under the correlation in use; always lazy.

@@ -15,9 +15,10 @@ from xfpca.correlation.independent import Independent
 from xfpca.correlation.lags import Correlogram, LagSums, bin_edges, correlogram, lag_sums, usual_lags
 from xfpca.correlation.markov import Markov, segments
 from xfpca.correlation.mode_chains import mode_by_mode
-from xfpca.correlation.solver import Observed, Places, Solver
+from xfpca.correlation.solver import Observed, Places, Regression, Solver
 from xfpca.correlation.space.description import dependence_in_space, described
 from xfpca.correlation.space.fitting import fitted_in_space
+from xfpca.correlation.space.regression import regression_in_space
 from xfpca.correlation.space.solver import Space
 from xfpca.correlation.timeline import Timeline
 from xfpca.correlation.timescales import Search
@@ -78,7 +79,7 @@ class InSpace(Correlated):
         placed = used & np.isfinite(places.degrees[:, 0])
         if not placed.any():
             return super().dependence_of(used, modes)
-        return dependence_in_space(self.solver, places.keys[placed], modes)
+        return dependence_in_space(self.solver, places[placed], modes)
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,10 @@ class Request(ABC):
     @abstractmethod
     def attrs(self, places: Places, used: Bools, positions: Positions) -> dict[str, Any]:
         """What the fit records of the profiles' positions."""
+
+    def regression(self, observed: Observed, z: Floats, modes: Modes, year: float | None) -> Regression | None:
+        """Of the scores on the columns of z, with regard to place. None where there are no places to regard."""
+        return None
 
 
 def request_for(correlation: str, space: bool) -> Request:
@@ -161,12 +166,15 @@ class SpaceRequest(Request):
     def choose(
         self, observed: Observed, used: Bools, modes: Modes, year: float | None, lags: int | Floats | None
     ) -> Correlated:
-        solver, solution, layout = fitted_in_space(observed, modes.variances, year, self.kind != "none")
+        solver, solution, layout = fitted_in_space(observed, modes, year, self.kind != "none")
         variables, pairs = described(solver, observed, modes)
         length = float(np.average(variables["length_scale"], weights=modes.variances))
         variables |= _worth(pairs, used, modes)
         observed, rest = replace(observed, hint=solution), (length, solution.sample, layout.sorted())
         return InSpace("space", solver, observed, pairs, variables, solution.converged, *rest)
+
+    def regression(self, observed: Observed, z: Floats, modes: Modes, year: float | None) -> Regression | None:
+        return regression_in_space(observed, z, modes, year, self.kind != "none") if z.shape[1] else None
 
     def attrs(self, places: Places, used: Bools, positions: Positions) -> dict[str, Any]:
         return {"profiles_unplaced": int(np.sum(np.isnan(places.degrees[:, 0]) & used))}
@@ -217,7 +225,7 @@ def _worth(pairs: Dependence, used: Bools, modes: Modes) -> dict[str, float]:
 def _dependence_in_time(solver: Markov, places: Places, used: Bools, modes: Modes) -> Dependence:
     order = places.timeline.order
     timeline = places.timeline.of_those(used[order])
-    return solver.dependence(timeline.gaps, modes.terms.at(places.time[order[timeline.order]]))
+    return solver.dependence(timeline.gaps, modes.terms.at(places.time, places.covariates)[order[timeline.order]])
 
 
 def _lag_sums(segment: Segment, edges: Floats, variances: Floats) -> LagSums:

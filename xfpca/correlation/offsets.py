@@ -23,7 +23,7 @@ def with_offsets(pairs: Dependence, observed: Observed, model: Model) -> Depende
     sums, own = np.zeros((count, 1 + 2 * model.rank)), np.split(series, np.cumsum(observed.tables.sizes)[:-1])
     for codes, part in observed.tables.map_each(_by_series, own, model.rank).gather():
         sums[codes] += part
-    z, seen = model.terms.at(time), sums[:, 0] > 0
+    z, seen = model.terms.at(time, observed.places.covariates), sums[:, 0] > 0
     totals = np.column_stack([np.bincount(series, column) for column in z.T])[seen]
     size, scores, resolved = sums[seen, :1], *np.split(sums[seen, 1:], 2, axis=1)
     # The terms of the mean have taken up some of the differences between series.

@@ -24,7 +24,8 @@ def cycle_shares(data: Data, model: Model, year: float | None) -> Floats:
     time = data.sampled.time[timed]
     if year is None or len(time) < 10:
         return shares
-    annual, daily = Terms(harmonics=1, year=year), replace(model.terms, cycles=(*model.terms.cycles, day_of(year)))
+    annual = Terms(harmonics=1, year=year)
+    daily = replace(model.terms, cycles=(*model.terms.cycles, day_of(year)), covariates=())
     visible = [not model.terms.harmonics and bool(np.ptp(time) >= 0.7 * year), not unresolved(time, daily)]
     if not any(visible):
         return shares

@@ -37,6 +37,8 @@ class Places:
     id: Any = None  # each profile's own, of any type
     water: Floats | None = None  # (place, [body, detour]), as in ``sea_floor.detours``
     floor: Floats | None = None  # the level at which the water ends; NaN on land
+    covariates: Floats | None = None  # (place, covariate), standardised; NaN where unknown
+    evidence: Floats | None = None  # on a map, what those say of the scores, as a row of ``Observed.tables``
 
     def __len__(self) -> int:
         return len(self.time)
@@ -79,8 +81,18 @@ class Places:
 
     @property
     def settings(self) -> Floats:
-        """(place, [time, floor]): what an answer needs to know of each."""
-        return np.column_stack([self.time, np.full(len(self), np.inf) if self.floor is None else self.floor])
+        """(place, [time, floor, covariates]): what an answer needs to know of each."""
+        floor = np.full(len(self), np.inf) if self.floor is None else self.floor
+        return np.column_stack([self.time, floor, *([] if self.covariates is None else [self.covariates])])
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Of the scores, or of a curve's coefficients, on some terms."""
+
+    slopes: Floats  # (term, score)
+    covariance: Floats  # (term, score, term, score)
+    is_telling: Bools  # (term,): whether it explains more than chance would, in some regions at least
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,3 +65,5 @@ class Source:
     limits: tuple[str, str] = ("", "")  # the valid ranges of the variable and of the level, as their attributes say
     cautions: tuple[str, ...] = ()  # to warn of
     notes: tuple[str, ...] = ()  # for the summary only
+    covariates: Floats | None = None  # as in its blocks
+    host: "Source | None" = None  # for a variable without levels: one with levels, whose profiles it shares

@@ -13,10 +13,10 @@ from xfpca.model.envelope import Envelope, ordinary
 from xfpca.model.frame import Frame, standardise
 from xfpca.model.mending import Mended, without_copies_and_fills, without_strays
 from xfpca.model.survey import Survey, draw, lottery
-from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, concatenate
+from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, Floats, concatenate
 
 FEWEST_PROFILES = 3
-FEWEST_POINTS = 12
+FEWEST_POINTS, FEWEST_VALUES = 12, 5  # the second is for a variable without levels
 SAMPLE_PROFILES = 3000
 SAMPLE_POINTS = 400_000
 ROUGH_SAMPLE = 300  # profiles; a rough one costs as much as twenty sparse ones, and says more
@@ -103,6 +103,17 @@ def prepare(points: Mended, name: str, scale: str, domain: tuple[float, float] |
     return data
 
 
+def prepare_levelless(points: Mended, name: str, scale: str, domain: tuple[float, float]) -> Data:
+    blocks, found, cautions = points
+    if found.points < FEWEST_VALUES or not 0 < found.scatter < np.inf:
+        raise DataError(
+            f"{name!r} has no levels, and {found.points} usable values. A fit takes at least {FEWEST_VALUES}, which "
+            "must differ. Choose another variable, or loosen where= or good_flags=."
+        )
+    frame = Frame(scale, *domain, found.mean, float(np.sqrt(found.scatter / found.points)), found.typical_error, False)
+    return with_sample(blocks.map(standardise, frame), found, frame, cautions)
+
+
 def with_sample(standard: Blocks[Block], found: Survey, frame: Frame, cautions: Sequence[str]) -> Data:
     share = min(SAMPLE_PROFILES / found.profiles, max(SAMPLE_POINTS / found.points, FEWEST_IN_SAMPLE / found.profiles))
     stage("Drawing a sample")
@@ -112,6 +123,14 @@ def with_sample(standard: Blocks[Block], found: Survey, frame: Frame, cautions: 
         if np.count_nonzero(sample.row_size > 1) >= min(found.paired, FEWEST_IN_SAMPLE // 2):
             return Data(found, frame, standard, held(sample), cautions)
         share *= 4
+
+
+def with_covariates(blocks: Blocks[Block], table: Floats | None) -> Blocks[Block]:
+    return blocks if table is None else blocks.map_each(_with_covariates, np.split(table, np.cumsum(blocks.sizes)[:-1]))
+
+
+def _with_covariates(block: Block, table: Floats) -> Block:
+    return replace(block, covariates=table)
 
 
 def held(block: Block) -> Held[Block]:

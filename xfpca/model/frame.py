@@ -23,10 +23,12 @@ class Frame:
     offset: float  # value = offset + spread * standardised value
     spread: float
     typical_error: float = 0.0  # of a point that has none of its own, unstandardised
+    has_levels: bool = True  # if not, every level stands for the middle of the domain
 
     @classmethod
     def spanning(cls, frames: Sequence["Frame"]) -> "Frame":
         """The first, on a domain that holds them all."""
+        frames = [own for own in frames if own.has_levels] or frames
         return replace(frames[0], low=min(own.low for own in frames), high=max(own.high for own in frames))
 
     @property
@@ -38,6 +40,8 @@ class Frame:
     def unit(self, level: Floats) -> Floats:
         """Levels of the domain, on [0, 1]."""
         forward, _ = SCALES[self.scale]
+        if not self.has_levels:
+            return np.full(np.shape(level), 0.5)
         return np.clip((forward(level) - forward(self.low)) / self.length, 0.0, 1.0)
 
     def levels_at(self, t: Floats) -> Floats:
@@ -60,7 +64,7 @@ class Frame:
         """``function`` of [0, 1] at the user's levels, along its first axis; NaN outside the domain."""
         slack = 1e-7 * max(abs(self.low), abs(self.high))  # the ends, after rounding to float32
         slack = min(slack, 1e-4 * (self.high - self.low))
-        inside = (levels >= self.low - slack) & (levels <= self.high + slack)
+        inside = (levels >= self.low - slack) & (levels <= self.high + slack) | (not self.has_levels)
         values = function(self.unit(np.clip(np.where(inside, levels, self.low), self.low, self.high)))
         values[~inside] = np.nan
         return values

@@ -1,12 +1,13 @@
 """Channels that share their scores. Each keeps its own model, whose scores are ``mixing @`` the shared ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from xfpca.model.covariates import Predictors
 from xfpca.model.evidence import Evidence, Posterior
 from xfpca.model.model import LOBE, Model
 from xfpca.model.roughness import BANDS
@@ -67,6 +68,17 @@ class Modes:
     """The shared ones, which are all that a solver knows of the model."""
 
     shares: Sequence[Share]
+    predictors: Predictors | None = None
+
+    def with_predictors(self, predictors: Predictors) -> Self:
+        """With an extra score for each, on which no channel depends."""
+        padding = (0, 0), (0, len(predictors.columns))
+        return type(self)([replace(own, mixing=np.pad(own.mixing, padding)) for own in self.shares], predictors)
+
+    @property
+    def predicting(self) -> Floats:
+        """(predictor, shared score)."""
+        return self.predictors.mixing if self.predictors else np.zeros((0, self.rank))
 
     @classmethod
     def of(cls, models: Sequence[Model], weights: Sequence[float], covariance: Floats) -> Self:
@@ -91,7 +103,9 @@ class Modes:
 
     @cached_property
     def variances(self) -> Floats:
-        return np.vstack([share.variances for share in self.shares]).sum(axis=0)
+        """An extra score has next to none, so that it comes last wherever scores are put in order."""
+        variances = np.vstack([share.variances for share in self.shares]).sum(axis=0)
+        return np.where(variances > 0, variances, 1e-6 * variances[variances > 0].min())
 
     def errors(self, each: Sequence[Errors], pairs: Dependence, n: int) -> tuple[Floats, ScoreErrors]:
         """The standard errors of the eigenvalues over the eigenvalues, and those of the scores; from the channels'."""

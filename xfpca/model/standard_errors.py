@@ -41,10 +41,12 @@ class Estimate:
         spare = max(self.points - self.profiles * (model.rank + 1), self.points / 3)
         return 0.0 if model.fine else min(model.basis.size / spare, 1.0) * self.noise_ratio
 
-    def errors(self, pairs: Dependence) -> Errors:
-        """``pairs`` are the sums over all the scored profiles."""
+    def errors(self, pairs: Dependence, by_place: Floats | None = None) -> Errors:
+        """``pairs`` are the sums over all the scored profiles. ``by_place`` is as in ``uncertainty.with_along``."""
         model, n, pairs = self.fitted.model, self.profiles, pairs.thinned(self.share)
         mean = uncertainty.mean_covariance(self.inverse, self.information, model, pairs, n)
+        if by_place is not None:
+            mean = uncertainty.with_along(mean, by_place, self.information, model, n)
         modes = uncertainty.mode_covariances(self.information, model)
         relative = self.fitted.relative_variances
         if relative is None:

@@ -46,6 +46,12 @@ class Dependence:
         """
         return 1 + 2 * self.absorbed(profiles) + 5 * self.terms[:, 0, 0] / profiles**2
 
+    def widened(self, profiles: int) -> Floats:
+        """``terms`` with that factor, and with the offsets."""
+        sizes, axes = np.linalg.eigh(self.terms)  # negative for a cycle that is quicker than the time scale
+        sizes = np.maximum(sizes, sizes * self.widening(profiles)[:, None])
+        return axes * sizes[:, None] @ axes.swapaxes(1, 2) + self.offsets
+
     def effective_size(self, profiles: int, variances: Floats) -> float:
         """Theorem 2's n / (1 + sum rho_ij^2 / n), for the rho of whole profiles."""
         shares = variances / variances.sum()
@@ -85,10 +91,7 @@ def mean_covariance(inverse: Floats, information: Information, model: Model, pai
     design is replaced by the average one.
     """
     reach = information.plain @ model.loadings / n
-    sizes, axes = np.linalg.eigh(pairs.terms)  # negative for a cycle that is quicker than the time scale
-    sizes = np.maximum(sizes, sizes * pairs.widening(n)[:, None])
-    sums = axes * sizes[:, None] @ axes.swapaxes(1, 2) + pairs.offsets
-    filling = np.einsum("kab,pk,qk->apbq", sums, reach, reach, optimize=True)
+    filling = np.einsum("kab,pk,qk->apbq", pairs.widened(n), reach, reach, optimize=True)
     return (inverse + inverse @ filling.reshape(inverse.shape) @ inverse).reshape(filling.shape)
 
 
@@ -117,13 +120,26 @@ def eigenvalue_bias(model: Model, pairs: Dependence, n: int) -> Floats:
     return push.sum(axis=1) - pairs.absorbed(n)
 
 
+def _projections(information: Information, model: Model, n: int) -> tuple[Floats, Floats]:
+    """From a curve to the scores that an average profile would give it, and to what those leave."""
+    seen = model.loadings.T @ unband(information.band) / n
+    along = np.linalg.solve(np.eye(model.rank) + seen @ model.loadings, seen)
+    return along, np.eye(model.basis.size) - model.loadings @ along
+
+
+def with_along(mean: Floats, by_place: Floats, information: Information, model: Model, n: int) -> Floats:
+    """As ``mean_covariance``, where all terms but the constant have another covariance along the modes."""
+    off, mean = _projections(information, model, n)[1], mean.copy()
+    mean[1:, :, 1:] = by_place + np.einsum("pr,arbs,qs->apbq", off, mean[1:, :, 1:], off, optimize=True)
+    mean[0, :, 1:] = mean[1:, :, 0] = 0.0
+    return mean
+
+
 def split(
     mean: Floats, modes: Floats, information: Information, model: Model, n: int, unresolved: float
 ) -> Uncertainty:
     """Part the errors by what the scores of an average profile would take up."""
-    seen = model.loadings.T @ unband(information.band) / n
-    along = np.linalg.solve(np.eye(model.rank) + seen @ model.loadings, seen)
-    off = np.eye(model.basis.size) - model.loadings @ along
+    along, off = _projections(information, model, n)
     by_terms = (mean.transpose(0, 2, 1, 3) + mean.transpose(0, 2, 3, 1)) / 2
     return Uncertainty(
         off @ by_terms @ off.T,

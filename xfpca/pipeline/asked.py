@@ -124,7 +124,9 @@ class Tabled(Asked):
             lazily = "or get it lazily with fit.chunk(profile=10_000).fpca.reconstruct(...)"
             profiles.require_room(len(self.where), answer.size, lazily)
         modes = chosen_modes(self.fit, self.state.modes.rank)
-        answer = replace(answer, modes=modes, usual=self.posterior.shape[1] == 1, columns=self.state.columns)
+        answer = replace(
+            answer, modes=modes, usual=self.posterior.shape[1] == 1, columns=self.state.columns, is_measured=True
+        )
         table = _beside(self.posterior, self._and_levels(extra))
         return profiles.by_profile(answer, table, self.where)
 
@@ -134,11 +136,12 @@ class Timed(Asked):
     """A series at any times. Its posteriors can be far larger than the answer, so they are never all held."""
 
     posteriors: AtTimes
+    where: Places
     own: xr.Dataset  # the fit of that series
 
-    @cached_property
+    @property
     def places(self) -> Places:
-        return Places(self.posteriors.wanted, np.zeros(len(self.posteriors.wanted), np.int64))
+        return self.where
 
     def evidence(self) -> tuple[Observed, Observed | None]:
         observed, no_points = observed_in(self.own, self.state), np.empty((len(self.places), 0))
@@ -176,7 +179,10 @@ class Measured(Asked):
             lazily = "or get it lazily with fit.fpca.reconstruct(ds.chunk(), ...)"
             profiles.require_room(len(self.places), answer.size, lazily)
         columns, extra = self.state.columns, self._and_levels(extra)
-        answer, width = replace(answer, modes=modes_for_points(self.fit, columns.rank), columns=columns), columns.width
+        answer, width = (
+            replace(answer, modes=modes_for_points(self.fit, columns.rank), columns=columns, is_measured=True),
+            columns.width,
+        )
         if (source := self.new.sources.get(variable)) is None:  # it is filled in from the others
             table = xr.Variable(("profile", "model_packed"), self.posteriors.result((width,), self.lazy))
             return profiles.by_profile(answer, _beside(table, extra), self.places)
@@ -283,8 +289,12 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
             return Mapped(fit, state, ["time"], track.coords, False, track, along=along)
     own = fit if where.series is None else one_series(fit, where.series)
     if where.time is None:
+        if where.covariates is not None:
+            raise ArgumentError(
+                "The fitted profiles keep their own covariates. Give other ones with data or with time=."
+            )
         posterior = posterior_of(own, state)
         lazy, places = posterior.chunks is not None, fitted_places(own, state)
         return Tabled(fit, state, ["profile"], labels_of(own), lazy, posterior, places, own, along=along)
-    posteriors, labels = at_times(own, state, where.time)
-    return Timed(fit, state, ["time"], labels, False, posteriors, own, along=along)
+    posteriors, places, labels = at_times(own, state, where)
+    return Timed(fit, state, ["time"], labels, False, posteriors, places, own, along=along)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xfpca.correlation.jumps import jump_time
 from xfpca.errors import warn
 from xfpca.layouts import Source
 from xfpca.layouts.drift import drift_of
@@ -21,11 +22,14 @@ from xfpca.model.flaws import (
     stuck,
     twins,
 )
+from xfpca.model.terms import Terms
+from xfpca.posterior.pooling import expected_scores
 from xfpca.posterior.scores import FINGERPRINT, POINTS, Scored
 from xfpca.results.state import Variable
 from xfpca.stats.block import Block, Floats, Ints
 
 MOST_NAMED = 8
+SHORTEST_TREND, MOST_SCANNED = 2.0, 100_000  # years; profiles, among which a jump is looked for
 # A point taken for one at a place with which it has the correlation rho is off by 2 (1 - rho) of the field's variance,
 # and the fit's errors leave that out. A good map is off by a tenth of the field's spread. Half as much again, added in
 # squares, makes its 95% bands hold 92%.
@@ -77,6 +81,27 @@ def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> I
             f"{named(source, np.flatnonzero(gross))}. They are scored and reconstructed, but shape neither the modes "
             "nor their neighbours. See outlier_pvalue."
         )
+
+
+def of_trend(source: Source, scored: Scored, terms: Terms) -> Iterator[str]:
+    places, clock = scored.observed.places, source.clock
+    if not terms.trend or clock is None:
+        return
+    rows = np.flatnonzero(scored.used & ~scored.gross & np.isfinite(places.time))
+    if clock.year and np.ptp(places.time[rows]) < SHORTEST_TREND * clock.year:
+        yield (
+            f"The record of {source.name!r} is shorter than two years. Its trend may be part of a season or of a swing "
+            "from year to year, and says little of a longer time."
+        )
+    elif places.position is None:  # among positions, a change of the fleet would pass for one
+        rows = rows[:: len(rows) // MOST_SCANNED + 1]
+        z, scores = terms.at(places.time, places.covariates)[rows], expected_scores(scored, rows)
+        if (time := jump_time(places.time[rows], places.series[rows], z, scores)) is not None:
+            date = str(clock.labels([time])[0])[:10] if clock.calendar else float(f"{time:.6g}")
+            yield (
+                f"The record of {source.name!r} seems to jump near {date}, as when an instrument changes, and a jump "
+                f"passes for a trend. If one took place, give its date, as in steps=[{date!r}]."
+            )
 
 
 def of_directions(source: Source) -> Iterator[str]:

@@ -11,21 +11,22 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.blocks.progress import stage
-from xfpca.correlation.solver import POSITION, Places
+from xfpca.correlation.solver import POSITION, Places, Regression
 from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
+from xfpca.layouts.levelless import DOMAIN, NO_LEVEL
 from xfpca.likelihood.crowd import is_improved
 from xfpca.likelihood.guided import guided
 from xfpca.likelihood.refinement import likelihood_model
 from xfpca.likelihood.rough import FEWEST_POINTS
-from xfpca.model.data import Data, dropped_by_cause, prepare
+from xfpca.model.data import Data, dropped_by_cause, prepare, prepare_levelless
 from xfpca.model.envelope import Envelope
 from xfpca.model.frame import standardise
+from xfpca.model.levelless import Levelless
 from xfpca.model.mending import Mended
 from xfpca.model.model import Fitted, Model
 from xfpca.model.noise import noise_ratio
-from xfpca.model.roughness import split_evidence
 from xfpca.model.single_readings import with_part_of_crowd, without_crowd
 from xfpca.model.standard_errors import Estimate, with_mean_refitted
 from xfpca.model.survey import Survey, survey
@@ -33,11 +34,11 @@ from xfpca.model.terms import Terms
 from xfpca.model.values import VALUES, Angles, Values
 from xfpca.model.water_masses import widened
 from xfpca.pipeline import arguments
-from xfpca.pipeline.cautions import of_directions, of_record, of_skew
+from xfpca.pipeline.cautions import of_directions, of_record, of_skew, of_trend
 from xfpca.pipeline.options import KERNEL_METHODS, Options
 from xfpca.pipeline.reading import cautions_of, surveyed, usable
 from xfpca.posterior.calibration import calibrated
-from xfpca.posterior.pooling import are_linked
+from xfpca.posterior.pooling import are_linked, expected_scores
 from xfpca.posterior.scores import OUTLIERS, POINTS, Scored
 from xfpca.results.schema import Subject
 from xfpca.stats.block import Block, Bools, Floats
@@ -68,6 +69,7 @@ class Measured:
     ) -> "Measured":
         """``terms_at`` gives the terms of the mean for some times, or refuses those that cannot resolve them."""
         subject, points = Subject.of(source, selection.scale), surveyed(source, selection)
+        has_levels = source.level_name != NO_LEVEL
         values = _angles(source, points) if kind == "circular" else VALUES[kind or "linear"]()
         blocks, found, cautions = usable(points, values, source.name)
         channels, standardised = [], []
@@ -75,7 +77,10 @@ class Measured:
             own = blocks if values.name == "linear" else blocks.map(values.channel, k)
             points = own, found if own is blocks else own.total(survey), cautions
             axis = selection.scale, selection.domain or found.levels
-            data = prepare(without_crowd(points), source.name, *axis)
+            if has_levels:
+                data = prepare(without_crowd(points), source.name, *axis)
+            else:
+                data = prepare_levelless(points, source.name, selection.scale, DOMAIN)
             if data.survey.profiles < points[1].profiles and not _resolve(data.sampled.time, terms_at):
                 data = prepare(points, source.name, *axis)
             channels.append(data)
@@ -109,16 +114,23 @@ class Alone:
 
     blocks: Blocks[Block]  # all that is scored
     data: Data  # from which the model was learnt: without the gross profiles
-    estimate: Estimate
+    estimate: Estimate | Levelless
     model: Model
     scored: Scored
     in_crowd: Bools  # the profiles that belong to a crowd of single readings
+    by_place: Regression | None = None  # of its curves on the terms and the other covariates
 
 
 def fitted_alone(measured: Measured, terms: Terms, places: Places, options: Options, is_shared: bool) -> list[Alone]:
     """``is_shared`` says that other profiles' places or other variables will draw on the modes."""
     found = []
     for whole, blocks in zip(measured.channels, measured.blocks, strict=True):
+        if not whole.frame.has_levels:
+            model = (estimate := Levelless.of(whole, terms)).fitted.model
+            found.append(
+                Alone(blocks, whole, estimate, model, Scored.of(blocks, model, places), np.zeros(len(places), bool))
+            )
+            continue
         envelope = None if isinstance(measured.values, Angles) else whole.envelope()  # any direction may be real
         if envelope and places.position is not None:
             envelope = widened(envelope, whole.blocks, places.keys[:, POSITION], places.series)
@@ -156,6 +168,8 @@ def _finished(
 
 def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
     """A sparse channel, fitted again beside those that are much denser and linked to it."""
+    if not own.data.frame.has_levels:
+        return own
     used, places = own.scored.used & ~own.in_crowd, own.scored.observed.places
     points, profiles = own.scored.facts[used, POINTS].sum(), np.count_nonzero(used)
     if options.method != "likelihood" or points >= FEWEST_POINTS * profiles or np.sum(~own.in_crowd) > MOST_GUIDED:
@@ -165,17 +179,15 @@ def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
         return own
     stage("Fitting the modes of a sparse variable again")
     guides = [
-        np.vstack(other.scored.observed.tables.map(_expected_scores, other.model.rank).gather())
+        expected_scores(other.scored, np.arange(len(used)))
         * np.sqrt(other.model.variances / other.model.variances.sum())
         for other in linked
     ]
     fit = partial(_model, options=replace(options, n_modes=None), is_shared=True)
-    fitted = guided(own.data, own.model.terms, places.time, used, np.hstack(guides), fit)
+    fitted = guided(
+        own.data, own.model.terms, own.model.terms.at(places.time, places.covariates), used, np.hstack(guides), fit
+    )
     return _finished(own.blocks, own.data, own.model.envelope, fitted, places, options, bool(own.in_crowd.any()))
-
-
-def _expected_scores(table: Floats, rank: int) -> Floats:
-    return split_evidence(table, rank)[0].posterior().mean
 
 
 def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitted:
@@ -193,7 +205,9 @@ def record_of(measured: Measured, first: Alone, others: Sequence[Alone], options
     source, whole, fitted, scored = measured.source, measured.channels[0], first.estimate.fitted, first.scored
     # A crowd of single readings would hide the flaws of the other profiles, or pass for one.
     shaping = replace(scored, facts=np.where(first.in_crowd[:, None], 0, scored.facts))
-    cautions, notes = list(of_record(source, whole, shaping, measured.selection.domain is not None)), [*source.notes]
+    has_domain, notes = measured.selection.domain is not None, [*source.notes]
+    cautions = list(of_record(source, whole, shaping, has_domain)) if whole.frame.has_levels else []
+    notes += of_trend(source, shaping, first.model.terms)
     if others and not any((own.scored.used & scored.used).any() for own in others):
         cautions.append(
             f"No profile has both {source.name!r} and another of the variables, so nothing shows how they go together, "
@@ -225,7 +239,7 @@ def record_of(measured: Measured, first: Alone, others: Sequence[Alone], options
 
 def _read_with(source: Source, selection: Selection) -> str:
     """The names and flags with which ``transform`` reads new profiles, as JSON."""
-    keywords, flags = dict(source.names), selection.good_flags
+    keywords, flags = {key: name for key, name in source.names.items() if name != NO_LEVEL}, selection.good_flags
     if flags is not None:
         each = flags if np.iterable(flags) and not isinstance(flags, str | bytes) else [flags]
         keywords["good_flags"] = [_plain(flag) for flag in each]

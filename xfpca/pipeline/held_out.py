@@ -24,7 +24,7 @@ def error_sums(part: tuple[Block, Block, Floats], quantity: Quantity, axis: Fram
     sums, first = np.zeros((4, BINS)), 0
     for piece in held.pieces(PIECE_PROFILES, PIECE_POINTS) if len(held) else ():
         rows = slice(first, first := first + len(piece))
-        known = Known(columns.posterior(table[rows]), settings_of(piece), remaining.rows(rows))
+        known = Known(columns.posterior(table[rows]), settings_of(piece), remaining.rows(rows), is_measured=True)
         bins = np.minimum((axis.unit(piece.level) * BINS).astype(np.int64), BINS - 1)
         terms = *_of_fit(piece, known, quantity), _of_baseline(piece, remaining.rows(rows), quantity)
         sums += [np.bincount(bins, weights, BINS) for weights in (None, *terms)]

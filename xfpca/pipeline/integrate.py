@@ -44,6 +44,8 @@ def integrate(fit: xr.Dataset, between: Any, where: Where, mean: bool, part: str
 def _answer(state: FitState, variable: Variable, layer: Layer, rows: int) -> Answer:
     name, frame = variable.subject.name, variable.frame
     others = " Select the other variables with fit.sel(variable=...)." * (len(state.shown) > 1)
+    if not frame.has_levels:
+        raise ArgumentError(f"{name!r} has no levels, and so no integral. reconstruct() gives its values.{others}")
     if np.isnan(frame.on_levels(np.array([layer.low, layer.high]), np.positive)).any() or not np.ptp(layer.ends):
         raise ArgumentError(
             f"The layer from {layer.low:g} to {layer.high:g} leaves the domain of {name!r}, {frame.low:g} to "

@@ -42,7 +42,7 @@ class SharedLevels:
     def arranged(self, asked: Asked, result: xr.Dataset) -> xr.Dataset:
         subject = asked.state.subject
         result = asked.arranged(result.assign_coords(subject.levels(self.values)))
-        return result.isel({subject.level: 0}) if self.is_scalar else result
+        return result.isel({subject.level: 0}, drop=not asked.state.has_levels) if self.is_scalar else result
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +102,12 @@ def asked_on_levels(
     """With data, a name as ``level`` says how to read them."""
     if where.ds is not None and isinstance(level, str | dict):
         where, level = replace(where, keywords=where.keywords | {"level": level}), None
+    if not state.has_levels:
+        if level is not None:
+            raise ArgumentError(
+                f"{state.subject.name!r} has one number for each profile, and no levels. Leave level= out."
+            )
+        level = state.frame.low
     if not isinstance(level, xr.DataArray | xr.Variable):
         shared = SharedLevels.of(fit[state.subject.level].values if level is None else level)
         return asked_for(fit, state, where, needs_time), shared

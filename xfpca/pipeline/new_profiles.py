@@ -19,9 +19,10 @@ from xfpca.model.data import dropped_by_cause
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey
 from xfpca.pipeline import arguments, coasts, variables
+from xfpca.pipeline.covariate_values import like_fitted, with_table
 from xfpca.pipeline.reading import look_at, usable
 from xfpca.pipeline.selecting import ids_of
-from xfpca.posterior.pooling import pooled
+from xfpca.posterior.pooling import pooled, with_predictors
 from xfpca.posterior.scores import Scored
 from xfpca.readers import units
 from xfpca.results import checks, portable
@@ -61,6 +62,7 @@ def read_like(
         raise ArgumentError(f"{fixed[0]}= is the fit's own, and cannot change here. Leave it out.")
     ds, selections = as_dataset(new) if isinstance(new, xr.DataArray) else new, []
     present = _present(state, ds, variable)
+    covariates, keywords = keywords.get("covariates"), {k: v for k, v in keywords.items() if k != "covariates"}
     given = variables.keywords_for_each(keywords, [own.subject.name for own in state.variables])
     for fitted, name in present.items():
         names = checks.mapping(fitted.record, "read_with")
@@ -78,8 +80,9 @@ def read_like(
     for fitted, source in sources.items():
         for name, theirs, ours in other_units(fitted, source):
             warn(f"{name!r} is in {theirs!r}, but the fit was in {ours!r}. Nothing is converted: check the units.")
-    _compare_times(state, next(iter(sources.values())))
-    return sources
+    _compare_times(state, first := next(iter(sources.values())))
+    table = like_fitted(state, covariates, first)
+    return {fitted: with_table(source, table) for fitted, source in sources.items()}
 
 
 def _error_in(ds: xr.Dataset, error: Any) -> Any:
@@ -151,15 +154,18 @@ def scored_together(
         for fitted, blocks in points.items()
     }
     channels = [channel for fitted in each for channel in fitted.channels]
-    return {fitted: own[0] for fitted, own in each.items()}, pooled(
-        [s for own in each.values() for s in own], channels, len(state.modes.shares)
+    count = len(state.predictors.columns) if state.predictors else 0
+    shares = [replace(channel, mixing=channel.mixing[:, : state.modes.rank - count]) for channel in channels]
+    scored = pooled([s for own in each.values() for s in own], shares, len(state.modes.shares))
+    return {fitted: own[0] for fitted, own in each.items()}, with_predictors(
+        scored, state.predictors, places.covariates
     )
 
 
 def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
     """Of new profiles. Where they draw on the fitted ones, their series are numbered as the fit's."""
     if not state.solver.draws_on_fitted:
-        return Places(source.time, source.series)
+        return Places(source.time, source.series, covariates=source.covariates)
     if (position := positions_of(source)) is None:
         warn("The new profiles have no positions, so the fit's maps cannot help them. Name latitude= and longitude=.")
     series = np.full(len(source.time), -1)
@@ -167,7 +173,7 @@ def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
         known = pd.Index(pd.unique(np.atleast_1d(fit["series"].values).astype(str)))
         series = known.get_indexer(source.labels["series"].values.astype(str))
     position = np.full((len(series), 2), np.nan) if position is None else position
-    return Places(source.time, series, position, ids_of(source.labels))
+    return Places(source.time, series, position, ids_of(source.labels), covariates=source.covariates)
 
 
 def same_units(first: str, second: str) -> bool:
@@ -186,7 +192,8 @@ def other_units(fitted: Variable, source: Source) -> Iterator[tuple[str, str, st
 
 
 def _compare_times(state: FitState, source: Source) -> None:
-    theirs, ours, has_terms = source.clock, state.subject.clock, len(state.modes.terms) > 1
+    terms = state.modes.terms
+    theirs, ours, has_terms = source.clock, state.subject.clock, len(terms) > 1 + len(terms.covariates)
     if has_terms and theirs is None:
         warn("The new profiles have no times, so the fit's trend and harmonics are left out. Name them with time=.")
     if theirs is None or ours is None or not (has_terms or state.solver.links_profiles):

@@ -35,6 +35,8 @@ class Options:
     values: str | Mapping[str, str] | None = None
     cycles: Any = None
     sea_floor: Any = None
+    covariates: Any = None
+    steps: Any = None
 
     @cached_property
     def request(self) -> Request:

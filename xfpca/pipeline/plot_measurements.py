@@ -10,6 +10,7 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
+from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Source
 from xfpca.model.mending import without_copies_and_fills
@@ -98,7 +99,9 @@ def residuals(view: View, ds: Any, variable: str | None, keywords: Mapping[str, 
         )
     kept = evenly(len(block.level), MOST_POINTS)
     level = block.level[kept].astype(float)
-    weights = view.weights(source.time[chosen], posterior[:, : state.modes.rank])
+    weights = view.weights(
+        Places(block.time, source.series[chosen], covariates=block.covariates), posterior[:, : state.modes.rank]
+    )
     expected = scale.back(np.vecdot(fitted.shapes(level), weights[block.owner[kept]]))
     value = (
         np.log(block.value[kept] / expected) if scale.name == "log" else scale.difference(block.value[kept], expected)
@@ -129,7 +132,7 @@ def _scored(view: View, sources: Mapping[Variable, Source], chosen: Ints) -> tup
         points[own] = without_copies_and_fills(taken, taken.total(survey), source.name)[0].map(own.values.usable)
     places = coasts.in_water(places_like(view.whole, state, first)[chosen], state.sea_floor, list(points.values()))
     _, scored = scored_together(state, points, places)
-    absent = Block(np.zeros(0), np.zeros(0), np.zeros(len(chosen), np.int64), first.time[chosen])
+    absent = Block(np.zeros(0), np.zeros(0), np.zeros(len(chosen), np.int64), places.time, covariates=places.covariates)
     block = concatenate(points[state.only].gather()) if state.only in points else absent
     return block, np.vstack(scored.posteriors(conditioned(view.whole, state, scored)).gather())
 

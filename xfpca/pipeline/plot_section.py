@@ -9,7 +9,7 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.errors import DataError
 from xfpca.pipeline.plot_view import View
-from xfpca.pipeline.selecting import on_profile, one_series, series_codes
+from xfpca.pipeline.selecting import fitted_places, on_profile, one_series, series_codes
 from xfpca.results.checks import finite, require, stored
 from xfpca.results.edits import posterior_of
 from xfpca.results.state import FitState
@@ -47,7 +47,7 @@ def section(view: View, series: Any, anomaly: bool) -> Section:
     places, scores = places[n_points > 0], scores[n_points > 0]
     if not len(places):
         raise DataError("No profile in this selection has points to show in a section. Select others.")
-    weights = view.weights(time[places], scores)
+    weights = view.weights(fitted_places(fit, view.state)[places], scores)
     position = time[places] if timed else places.astype(float)
     edges, means = _columns(position, weights)
     scale, shapes = view.state.only.values, view.state.only.shapes(levels)

@@ -127,10 +127,12 @@ class View:
         keys = Places(np.r_[0.0, lags], np.zeros(len(lags) + 1, np.int64)).keys
         return self.state.solver.rho(shares, keys[0], keys[1:])
 
-    def weights(self, time: Floats, scores: Floats) -> Floats:
+    def weights(self, places: Places, scores: Floats) -> Floats:
         """What multiplies a variable's ``shapes`` in each profile, from its standardised scores."""
         modes = self.state.modes
-        return np.hstack([modes.terms.at(time), scores * np.isin(np.arange(modes.rank), self.modes)])
+        return np.hstack(
+            [modes.terms.at(places.time, places.covariates), scores * np.isin(np.arange(modes.rank), self.modes)]
+        )
 
 
 def _drawable(levels: Floats, state: FitState) -> Ints:

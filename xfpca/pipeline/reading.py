@@ -10,6 +10,7 @@ from xfpca.correlation.choice import Request
 from xfpca.correlation.solver import Places
 from xfpca.errors import DataError, warn
 from xfpca.layouts import Selection, Source, read
+from xfpca.layouts.levelless import NO_LEVEL, read_any
 from xfpca.layouts.positions import positions_of
 from xfpca.layouts.screening import INVALID_LEVEL, INVALID_VALUE
 from xfpca.model.data import Data, mended, prepare
@@ -25,10 +26,10 @@ MOST_KEPT_POINTS = 25_000_000  # 0.4 GB; up to here a fit reads its input once, 
 FEW_INVALID, MOST_INVALID_SHARE = 5, 0.005
 
 
-def read_profiles(ds: xr.Dataset, selection: Selection) -> Source:
+def read_profiles(ds: xr.Dataset, selection: Selection, or_levelless: bool = False) -> Source:
     if is_fit(ds) and selection.variable not in tuple(ds.variables):
         raise DataError("This Dataset is a fit, not measured profiles. Use the Dataset that holds the measurements.")
-    return read(ds, selection)
+    return (read_any if or_levelless else read)(ds, selection)
 
 
 def look_at(source: Source) -> Survey:
@@ -71,6 +72,8 @@ def surveyed(source: Source, selection: Selection) -> Mended:
     if source.stored_points <= MOST_KEPT_POINTS:
         stage("Reading the points")
         source = replace(source, blocks=source.blocks.persist())
+    if source.level_name == NO_LEVEL:
+        return source.blocks, look_at(source), []
     return mended(source.blocks, look_at(source), source.name, selection.scale, selection.domain is not None)
 
 

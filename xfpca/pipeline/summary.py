@@ -70,7 +70,7 @@ def summary(fit: xr.Dataset) -> Text:
     if is_validation(fit):
         return Text(report(fit))
     state, fit = state_of(fit), migrated(fit)
-    notes = [*_of_time(fit, state), *_of_counts(fit, ["profiles_untimed"])]
+    notes = [*_of_time(fit, state), *_of_counts(fit, ["profiles_untimed"]), *_of_covariates(fit, state)]
     if state.listed:
         for variable in state.shown:
             own = [*_of_variance(variable), *_of_points(variable)]
@@ -83,6 +83,8 @@ def summary(fit: xr.Dataset) -> Text:
 
 def _title(variable: Variable) -> str:
     subject, frame = variable.subject, variable.frame
+    if not frame.has_levels:
+        return f"{subject.name}{VALUE_PHRASES[subject.values] or ','} with one value for each profile"
     domain = _with_units(f"{frame.low:g} to {frame.high:g}", str(subject.level_attrs.get("units", "")))
     return f"{subject.name}{VALUE_PHRASES[subject.values]} against {subject.level}, {domain}, on a {frame.scale} scale"
 
@@ -119,6 +121,9 @@ def _heading(fit: xr.Dataset, state: FitState) -> Iterator[str]:
     if terms.harmonics:
         model.append(_counted(terms.harmonics, "annual harmonic", "annual harmonics"))
     model += [f"a cycle of {_with_units(f'{period:.4g}', clock.units if clock else '')}" for period in terms.cycles]
+    model += [f"the covariates {', '.join(each.name for each in state.covariates if each.name)}"] * bool(
+        state.covariates
+    )
     yield f"{_sizes(fit)}; {', '.join(model)}"
     if not _values(fit, "converged").all():
         yield "The fit did not converge."
@@ -220,6 +225,8 @@ def _nugget_ends(value: float, error: float) -> Ends:
 
 def _of_variance(variable: Variable) -> Iterator[str]:
     frame, texture, parts = variable.frame, variable.channels[0].model.texture, np.zeros(3)
+    if not frame.has_levels:
+        return
     for channel in variable.channels:
         model, (nodes, weights) = channel.model, channel.model.basis.quadrature()
         own = model.variances.sum(), weights @ model.fine_variance(nodes), weights @ model.noise_variance(nodes)
@@ -286,6 +293,19 @@ def _verdict(p: float) -> str:
     if p < 0.05:
         return f"the data may not be separable ({evidence}): the modes' time scales may differ."
     return f"the data look separable ({evidence}): one time scale suits all modes."
+
+
+def _of_covariates(fit: xr.Dataset, state: FitState) -> Iterator[str]:
+    references = {
+        each.source: min(each.categories) for each in state.covariates if each.name != each.source and each.source
+    }
+    for name, category in references.items():
+        yield f"The effects of {name!r} are measured against its category {category!r}."
+    for each in (each for each in state.covariates if not (each.is_term or each.is_score)):
+        yield f"{each.name!r} explains no more than chance would, so the maps do not use it."
+    for name, n in mapping(fit, "profiles_lacking").items() if state.covariates else ():
+        if n:
+            yield f"{_counted(n, 'profile is', 'profiles are')} used without {name!r}, which has no value there."
 
 
 def _of_points(variable: Variable) -> Iterator[str]:

@@ -13,6 +13,7 @@ from xfpca.layouts import Source
 from xfpca.layouts.screening import Arrays, Screen, usable_points
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey, survey
+from xfpca.pipeline import covariates
 from xfpca.pipeline.new_profiles import NewProfiles
 from xfpca.posterior.scores import OUTLIERS
 from xfpca.results import channels, checks
@@ -62,9 +63,11 @@ def counts(
     }
     if "profiles_unplaced" in fit.attrs:
         attrs["profiles_unplaced"] = int(np.sum(np.isnan(places.degrees[:, 0]) & used))
+    if state.covariates:
+        attrs["profiles_lacking"] = json.dumps(covariates.counts(state.covariates, places.covariates, used))
     for variable, record in each.items():
         for channel in variable.channels:
-            attrs |= channels.attrs_under(channels.prefix_of(channel.place, len(state.modes.shares)), record)
+            attrs |= channels.attrs_under(state.prefixes[channel.place], record)
     return attrs
 
 

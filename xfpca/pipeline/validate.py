@@ -13,9 +13,11 @@ from xfpca.blocks.progress import showing, stage
 from xfpca.blocks.running import computing
 from xfpca.errors import DataError, XfpcaWarning, warn
 from xfpca.layouts import Selection, Source
+from xfpca.model.data import with_covariates
 from xfpca.model.values import Logarithms
 from xfpca.pipeline import arguments, coasts, variables
 from xfpca.pipeline.cautions import of_directions
+from xfpca.pipeline.covariate_values import with_table
 from xfpca.pipeline.fit import fit_of, read_for_fit
 from xfpca.pipeline.folds import HOLD_OUTS, Folds
 from xfpca.pipeline.held_out import BINS, error_sums
@@ -25,6 +27,7 @@ from xfpca.pipeline.reading import places_of, surveyed, usable
 from xfpca.pipeline.selecting import conditioned
 from xfpca.pipeline.verdict import cautions, verdict
 from xfpca.results import validation
+from xfpca.results.checks import stored
 from xfpca.results.edits import state_of
 from xfpca.results.state import FitState
 from xfpca.stats.block import Block, Floats
@@ -58,7 +61,9 @@ def validate(
                     ) from error
                 state = state_of(fit)
                 stage(f"Predicting fold {fold + 1} of {folds.count}")
-                sums.append(_sums(fit, state, [source for _, source in rest], held))
+                table = stored(fit, "model_covariate_values").values if state.covariates else None
+                sources = [with_table(source, table) for _, source in rest]
+                sums.append(_sums(fit, state, sources, [with_covariates(blocks, table) for blocks in held]))
             unconverged += not fit["converged"].all()
     levels = state.frame.levels_at((np.arange(BINS) + 0.5) / BINS)
     attrs: dict[str, Any] = {"folds": folds.count, "folds_unconverged": unconverged}

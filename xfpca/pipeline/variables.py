@@ -70,11 +70,11 @@ def read_together(ds: xr.Dataset, selections: Sequence[Selection]) -> list[tuple
     found, refusals = [], 0
     for selection in selections:
         try:
-            found.append((selection, read_profiles(ds, selection)))
+            found.append((selection, read_profiles(ds, selection, True)))
         except NoFlagsError:
             if (refusals := refusals + 1) == len(selections):
                 raise
-            found.append((unflagged := replace(selection, good_flags=None), read_profiles(ds, unflagged)))
+            found.append((unflagged := replace(selection, good_flags=None), read_profiles(ds, unflagged, True)))
     for _, source in found[1:]:
         _require_alike(found[0][1], source)
     return found

@@ -14,6 +14,7 @@ from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.layouts import Clock
 from xfpca.layouts.positions import require_degrees
 from xfpca.pipeline import arguments
+from xfpca.pipeline.covariate_values import Requested
 from xfpca.pipeline.selecting import fitted_places, one_series, series_codes, series_names
 from xfpca.posterior.quantity import SKEWED_ROWS
 from xfpca.posterior.scores import AtTimes
@@ -38,6 +39,7 @@ class Where:
     latitude: Any = None
     longitude: Any = None
     keywords: dict[str, Any] = field(default_factory=dict)  # that say how to read ``ds``
+    covariates: Any = None
 
     def reading(self) -> dict[str, Any]:
         """With data, the other arguments name its variables."""
@@ -48,7 +50,7 @@ class Where:
                     f"With data, {keyword}= names the variable that holds it, and the profiles are those of the data. "
                     f"Select them first, or leave the data out to reconstruct at another {keyword}."
                 )
-        return self.keywords | given
+        return self.keywords | given | ({} if self.covariates is None else {"covariates": self.covariates})
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,7 @@ class Grid:
     coords: dict[Any, Any]
     sea_floor: SeaFloor | None = None
     profiles: Places | None = None  # where the places are those of profiles, along one dimension
+    covariates: Requested | None = None
 
     @classmethod
     def along(cls, dim: str, places: Places, coords: dict[Any, Any]) -> "Grid":
@@ -94,7 +97,10 @@ class Grid:
         floor = self.sea_floor.levels_at(degrees) if self.sea_floor else np.full(len(time), np.inf)
         floor[np.isnan(degrees).any(axis=1)] = np.nan
         degrees[np.isnan(floor)] = np.nan
-        return Places(time, series, degrees, None, self.sea_floor.waters_at(degrees) if self.sea_floor else None, floor)
+        places = Places(
+            time, series, degrees, None, self.sea_floor.waters_at(degrees) if self.sea_floor else None, floor
+        )
+        return self.covariates.at(places, index) if self.covariates else places
 
 
 def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
@@ -143,7 +149,7 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
             f"The grid has {count:,} places and times, past the limit of {arguments.MOST_PLACES:,}. Ask for a coarser "
             "one or fewer times. For points along a track, give DataArrays that share a dimension."
         )
-    return grid
+    return replace(grid, covariates=Requested.of(state, where.covariates, grid.sizes, coords, None))
 
 
 def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
@@ -162,22 +168,39 @@ def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
     (numbers, label), own = requested_times(where.time, state.subject.clock), own[np.argsort(own.time)]
     nearest = own[np.searchsorted((own.time[1:] + own.time[:-1]) / 2, numbers)]
     coords = {name: xr.Variable("time", nearest.degrees[:, k], attrs) for k, (name, attrs) in enumerate(AXES.items())}
-    return Grid.along("time", replace(nearest, time=numbers), coords | {"time": label})
+    places = along_time(replace(nearest, time=numbers), state, where, label, _only_series(fit, where.series))
+    return Grid.along("time", places, coords | {"time": label})
 
 
-def at_times(fit: xr.Dataset, state: FitState, time: Any) -> tuple[AtTimes, dict]:
+def _only_series(fit: xr.Dataset, series: Any) -> Any:
+    return (
+        fit["series"].values.flat[0] if series is None and "series" in fit.variables and fit["series"].size else series
+    )
+
+
+def along_time(places: Places, state: FitState, where: Where, label: xr.Variable, series: Any) -> Places:
+    """With the covariates of a request for one series."""
+    (dim,) = getattr(where.time, "dims", None) or ("time",)
+    labels = {dim: label if dim == "time" else where.time.coords.get(dim, label)}
+    return Requested.of(state, where.covariates, {dim: len(places)}, labels, series).at(
+        places, {dim: slice(0, len(places))}
+    )
+
+
+def at_times(fit: xr.Dataset, state: FitState, where: Where) -> tuple[AtTimes, Places, dict]:
     clock = state.subject.clock
     if clock is None:
         raise DataError("time= was given, but the fitted profiles have no times. Fit again, naming them with time=.")
     if series_codes(fit).max(initial=0) > 0:
         raise ArgumentError(f"The fit holds several series. Say which with series=: {series_names(fit)}.")
-    numbers, label = requested_times(time, clock)
+    numbers, label = requested_times(where.time, clock)
     require_unedited(fit, state)
     evidence, launches = checks.array(fit, "model_evidence"), stored(fit, "model_time").values
     labels = {"time": label}
     if "series" in fit.variables and fit.sizes["profile"]:
         labels["series"] = portable.label((), fit["series"].values[0], fit["series"].attrs)
-    return AtTimes(evidence, launches, numbers, state.solver), labels
+    places = along_time(Places(numbers, np.zeros(len(numbers), np.int64)), state, where, label, _only_series(fit, None))
+    return AtTimes(evidence, launches, numbers, state.solver), places, labels
 
 
 def requested_times(time: Any, clock: Clock) -> tuple[Floats, xr.Variable]:

@@ -50,13 +50,22 @@ def curve_variances(posterior: Posterior, z: Floats, rows: Floats, model: Model,
 
 
 def curves_at(
-    posterior: Posterior, z: Floats, t: Floats, model: Model, uncertainty: Uncertainty, points: Block | None = None
+    posterior: Posterior,
+    z: Floats,
+    t: Floats,
+    model: Model,
+    uncertainty: Uncertainty,
+    points: Block | None = None,
+    more: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
-    """The noiseless profiles at t, and the variances of their errors. Only their ``points`` show fine structure."""
+    """The noiseless profiles at t, and the variances of their errors. Only their ``points`` show fine structure.
+
+    ``more`` is any further variance of their smooth part.
+    """
     rows = model.basis.at(t)
     estimate = np.hstack([z, posterior.mean]) @ (rows @ model.curves).T
     variance = curve_variances(posterior, z, rows, model, uncertainty)
-    variance += np.sum(unknown_curves(t, model, uncertainty) ** 2, axis=1)
+    variance += np.sum(unknown_curves(t, model, uncertainty) ** 2, axis=1) + more
     if points is None:
         return estimate, variance + model.fine_variance(t) * fine_factor(posterior, model, t)
     found = np.stack([estimate, variance])

@@ -62,9 +62,18 @@ class Drawer:
         randoms = [np.random.default_rng([2, *self.key, number]) for number in numbers]
         for own, errors in zip(self.quantity.by_channel(known), self.errors, strict=True):
             found.append(drawn := _of_channel(own, errors, t, away @ own.channel.mixing.T, randoms))
+            if own.lacking is not None:
+                curves = own.channel.model.basis.at(t) @ own.lacking
+                drawn += self._missing(known.time, numbers, drawn.shape[1], curves.shape[2]) @ curves.swapaxes(1, 2)
             drawn *= own.channel.frame.spread
             drawn += own.channel.frame.offset
         return self.quantity.values.back(found[0][None] if len(found) == 1 else np.stack(found))
+
+    def _missing(self, time: Floats, numbers: Sequence[int], *shape: int) -> Floats:
+        """Draws of the missing covariates. An index has one value at a time, for all places and all variables."""
+        labels = np.where(np.isnan(time), numbers, time.astype(np.float64).view(np.int64) & (2**63 - 1))
+        distinct, which = np.unique(labels, return_inverse=True)
+        return _normals([np.random.default_rng([3, *self.key[:-1], each]) for each in distinct.tolist()], *shape)[which]
 
 
 def _normals(randoms: Generators, *shape: int) -> Floats:

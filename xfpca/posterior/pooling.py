@@ -6,10 +6,11 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.likelihood.links import linked_covariance, links, sample_size
+from xfpca.model.covariates import Predictors
 from xfpca.model.evidence import Columns, Evidence, pack
 from xfpca.model.joint import Share
 from xfpca.model.roughness import split_evidence
-from xfpca.posterior.scores import DISTANCE, FACTS, FINGERPRINT, GROSS, POINTS, Scored
+from xfpca.posterior.scores import DISTANCE, FACTS, FINGERPRINT, FREEDOM, GROSS, POINTS, Scored
 from xfpca.stats.block import Floats, Ints
 
 PIECE_NUMBERS = 2**20
@@ -43,6 +44,40 @@ def _sample(each: Sequence[Scored]) -> list[Evidence]:
 
 def _taken(table: Floats, rows: Ints) -> Floats:
     return table[rows]
+
+
+def expected_scores(scored: Scored, rows: Ints) -> Floats:
+    """Of the profiles in some rising rows, each from its own points."""
+    return np.vstack(scored.observed.tables.map_rows(_taken, rows).map(_expected, scored.observed.rank).gather())
+
+
+def _expected(table: Floats, rank: int) -> Floats:
+    return split_evidence(table, rank)[0].posterior().mean
+
+
+def with_predictors(scored: Scored, predictors: Predictors | None, covariates: Floats | None) -> Scored:
+    """On the scores of the modes and then of the predictors, with the evidence of those too."""
+    if predictors is None or covariates is None:
+        return scored
+    columns, tables = (
+        Columns(predictors.mixing.shape[1], scored.observed.bands),
+        np.split(covariates, np.cumsum(scored.tables.sizes)[:-1]),
+    )
+    return Scored.of_tables(
+        scored.tables.map_each(_with_predictors, tables, predictors), scored.observed.places, columns
+    )
+
+
+def _with_predictors(table: Floats, covariates: Floats, predictors: Predictors) -> Floats:
+    (said, squares), facts = predictors.evidence(covariates), table[:, :FACTS].copy()
+    rank = said.shift.shape[1] - len(predictors.columns)
+    own, sums = split_evidence(table[:, FACTS:], rank)
+    said.shift[:, :rank] += own.shift
+    said.precision[:, :rank, :rank] += own.precision
+    left = squares + np.vecdot(own.posterior().mean, own.shift) - np.vecdot(said.posterior().mean, said.shift)
+    facts[:, DISTANCE] = np.maximum(facts[:, DISTANCE] + left, 0.0)
+    facts[:, FREEDOM] += np.isfinite(covariates[:, predictors.columns]).sum(axis=1)
+    return np.hstack([facts, pack(said.shift, said.precision), sums.reshape(len(facts), 2 * sums.shape[2])])
 
 
 def pooled(each: Sequence[Scored], shares: Sequence[Share], channels: int) -> Scored:

@@ -1,7 +1,7 @@
 """A fitted variable: from what is known of some profiles to their curves, in the user's units."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Known:
     points: Block | None = None  # of one variable, as measured
     usual: bool = False  # whether they stand for the climatology, which has nothing private and no trend
     extra: Floats | None = None  # a row for each, that the answer was given
+    is_measured: bool = False  # whether they are profiles with points of their own
 
     @property
     def time(self) -> Floats:
@@ -44,18 +45,24 @@ class Known:
     def floor(self) -> Floats:
         return self.settings[:, 1]
 
+    @property
+    def covariates(self) -> Floats:
+        return self.settings[:, 2:]
+
     def is_wet(self, levels: Floats) -> Bools:
         """(profile, level)."""
         return levels * np.sign(self.floor)[:, None] <= np.abs(self.floor)[:, None]
 
     def rows(self, rows: slice | Bools) -> "Known":
         points = self.points and (self.points.rows(rows) if isinstance(rows, slice) else self.points.profiles(rows))
-        return Known(self.posterior and self.posterior[rows], self.settings[rows], points, self.usual)
+        posterior = self.posterior and self.posterior[rows]
+        return replace(self, posterior=posterior, settings=self.settings[rows], points=points, extra=None)
 
 
 def settings_of(block: Block) -> Floats:
     """Of its profiles, without a floor."""
-    return np.column_stack([block.time, np.full(len(block), np.inf)])
+    covariates = [] if block.covariates is None else [block.covariates]
+    return np.column_stack([block.time, np.full(len(block), np.inf), *covariates])
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +74,11 @@ class OfChannel:
     z: Floats
     points: Block | None
     usual: bool
+    lacking: Floats | None  # (profile, basis function, covariate): curves with standard normal scores, for missing ones
+
+    def of_lacking(self, rows: Floats) -> Floats | float:
+        """The variance that missing covariates add to the linear functions with these rows."""
+        return 0.0 if self.lacking is None else np.sum((rows @ self.lacking) ** 2, axis=2)
 
     def linear(self, rows: Floats, unknown: Floats) -> tuple[Floats, Floats]:
         """The estimates and the variances of linear functions of the smooth profiles, without the offset.
@@ -75,7 +87,18 @@ class OfChannel:
         """
         given = self.posterior, self.z, rows, self.channel.model, self.channel.uncertainty
         estimate, variance = climatology_at(*given)
-        return estimate, variance if self.usual else curve_variances(*given) + np.sum(unknown**2, axis=1)
+        if self.usual:
+            return estimate, variance
+        return estimate, curve_variances(*given) + np.sum(unknown**2, axis=1) + self.of_lacking(rows)
+
+
+def _lacking(model: Model, roots: Floats, posterior: Posterior | None) -> Floats:
+    """The effects of the missing covariates, less what the scores of a measured profile have taken up of them."""
+    effects = model.mean[:, -roots.shape[1] :]
+    if posterior is not None:
+        along = (model.loadings / model.variances).T @ model.basis.gram @ effects
+        effects = effects - model.loadings @ (along - posterior.covariance @ along)
+    return effects @ roots
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,15 +116,16 @@ class Quantity:
 
     def by_channel(self, known: Known) -> Iterator[OfChannel]:
         terms = self.channels[0].model.terms
-        z = terms.usual_at(known.time) if known.usual else terms.at(known.time)
+        z = terms.usual_at(known.time) if known.usual else terms.at(known.time, known.covariates)
+        roots = None if known.usual else terms.lacking(known.covariates)
         for k, channel in enumerate(self.channels):
             if known.posterior is None:
                 own = Posterior(np.zeros((len(z), channel.model.rank)), mean_shift(channel.uncertainty, z))
             else:
                 own = channel.own(known.posterior)
-            yield OfChannel(
-                channel, own, z, None if known.points is None else self.standardised(known.points, k), known.usual
-            )
+            points = None if known.points is None else self.standardised(known.points, k)
+            lacking = None if roots is None else _lacking(channel.model, roots, own if known.is_measured else None)
+            yield OfChannel(channel, own, z, points, known.usual, lacking)
 
     def moments(self, levels: Floats, known: Known) -> tuple[Floats, Floats]:
         """Each channel's estimate and the variance of its error, unstandardised: (channel, profile, level)."""
@@ -112,7 +136,8 @@ class Quantity:
             if known.usual:
                 found = climatology_at(own.posterior, own.z, model.basis.at(inside), model, own.channel.uncertainty)
             else:
-                found = curves_at(own.posterior, own.z, inside, model, own.channel.uncertainty, own.points)
+                lacking = 0.0 if own.lacking is None else own.of_lacking(model.basis.at(inside))
+                found = curves_at(own.posterior, own.z, inside, model, own.channel.uncertainty, own.points, lacking)
             spread = np.where(np.isnan(t), np.nan, frame.spread)
             centre[k], variance[k] = frame.offset + spread * found[0], spread**2 * found[1]
         return centre, variance

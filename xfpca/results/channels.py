@@ -28,11 +28,13 @@ OF_MODEL = {
     "turn",
     "start",
     "origin",
+    "levelless",
 }
 
 
-def prefix_of(place: int, count: int) -> str:
-    return f"model{place + 1}_" if count > 1 else "model_"
+def prefixes(count: int, has_predictors: bool) -> list[str]:
+    """Predictors add to the shared scores, which are then no longer a lone channel's own."""
+    return [f"model{place + 1}_" for place in range(count)] if count > 1 or has_predictors else ["model_"]
 
 
 def variables_under(prefix: str, variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
@@ -47,11 +49,10 @@ def channels_of(fit: xr.Dataset) -> list[xr.Dataset]:
     """Each one's state and attributes, under the names that a lone channel has."""
     if not 1 <= (count := checks.count(fit, "model_channels")) <= 2 * MOST_VARIABLES:
         raise checks.damaged(f"its attribute 'model_channels' is {count}")
-    if count == 1:
+    if (each := prefixes(count, "model_predictors" in fit.data_vars)) == ["model_"]:
         return [fit]
     found = []
-    for place in range(count):
-        prefix = prefix_of(place, count)
+    for prefix in each:
         own = {str(name): variable for name, variable in fit.variables.items() if str(name).startswith(prefix)}
         attrs = {name.removeprefix(prefix): value for name, value in fit.attrs.items() if name.startswith(prefix)}
         attrs = {f"model_{name}" if name in OF_MODEL else name: value for name, value in attrs.items()}

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,14 @@ CODES = {
     "model_rough": 2,
     "model_stationary": 2,
 }  # the number of values that each may take
-MAY_BE_MISSING = {"model_time", "model_latitude", "model_longitude", "model_water", "model_floor"}
+MAY_BE_MISSING = {
+    "model_time",
+    "model_latitude",
+    "model_longitude",
+    "model_water",
+    "model_floor",
+    "model_covariate_values",
+}
 PREFIX = "xfpca_channel"  # an attribute, never saved, of a channel that was taken out of a fit of several
 
 
@@ -106,11 +114,24 @@ def mapping(fit: xr.Dataset, name: str) -> dict[str, Any]:
 
 
 def texts(fit: xr.Dataset, name: str) -> list[str]:
-    return [str(item) for item in _json(fit, name, list, "a JSON list")]
+    return [str(item) for item in listed(fit, name)]
+
+
+def listed(fit: xr.Dataset, name: str) -> list[Any]:
+    return list(_json(fit, name, list, "a JSON list"))
+
+
+def matrix(fit: xr.Dataset, name: str, size: int) -> tuple[tuple[float, ...], ...]:
+    """A positive definite one."""
+    rows = listed(fit, name)
+    with suppress(TypeError, ValueError):
+        if (root := np.linalg.cholesky(np.array(rows, np.float64))).shape == (size, size) and np.isfinite(root).all():
+            return tuple(map(tuple, rows))
+    raise _wrong(fit, name, "a matrix of correlations")
 
 
 def periods(fit: xr.Dataset, name: str) -> tuple[float, ...]:
-    values = _json(fit, name, list, "a JSON list")
+    values = listed(fit, name)
     if not all(isinstance(value, int | float) and 0 < value < np.inf for value in values):
         raise _wrong(fit, name, "a list of periods")
     return tuple(values)

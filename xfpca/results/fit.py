@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfpca.correlation.solver import Places
+from xfpca.correlation.solver import Places, Regression
 from xfpca.layouts import Source
 from xfpca.model.standard_errors import Errors
 from xfpca.model.uncertainty import pointwise
@@ -38,7 +38,9 @@ def _by_term(state: FitState, values: Floats, suffix: str = "") -> dict[str, Flo
     if terms.trend:
         found["trend"] = values[1] * (terms.year if clock and clock.calendar else 1.0) / terms.span
     for name, waves in zip(
-        ("harmonic", "cycle"), np.split(values[1 + terms.trend :], [2 * terms.harmonics]), strict=True
+        ("harmonic", "cycle"),
+        np.split(values[1 + terms.trend : len(terms) - len(terms.covariates)], [2 * terms.harmonics]),
+        strict=True,
     ):
         if len(waves):
             found |= {f"{name}_cos": waves[::2], f"{name}_sin": waves[1::2]}
@@ -46,15 +48,21 @@ def _by_term(state: FitState, values: Floats, suffix: str = "") -> dict[str, Flo
 
 
 def of_variable(
-    state: FitState, variable: Variable, errors: Sequence[Errors], grid: Floats, shown: int
+    state: FitState,
+    variable: Variable,
+    errors: Sequence[Errors],
+    by_place: Sequence[Regression | None],
+    grid: Floats,
+    shown: int,
 ) -> dict[str, Any]:
-    """Its curves with their errors, and the first ``shown`` modes. ``errors`` are its channels'."""
+    """Its curves with their errors, and the first ``shown`` modes. ``errors`` and ``by_place`` are its channels'."""
     values, centre, first = variable.values, variable.shapes(grid)[..., 0], variable.channels[0]
     of_terms = np.stack(
         [pointwise(own.terms, rows) for own, rows in zip(errors, variable.basis_rows(grid), strict=True)]
     )
     on_scale = np.sqrt(np.sum(values.slopes(centre)[:, None] ** 2 * of_terms, axis=0))
     found: dict[str, Any] = curves_on(state, variable, grid) | _by_term(state, on_scale, "_error")
+    found |= _effects(state, variable, errors, by_place, grid)
     if values.name == "log":
         found["mean_profile_error"] = np.sqrt(values.variance(centre, of_terms[:, 0]))
     loadings = found["components"][:shown] * state.score_units[:shown, None]
@@ -63,6 +71,39 @@ def of_variable(
         "covariance": loadings.T @ loadings,
         "fine_length": first.model.texture.length * first.frame.length if first.model.texture else 0.0,
     }
+
+
+def _effects(
+    state: FitState, variable: Variable, errors: Sequence[Errors], by_place: Sequence[Regression | None], grid: Floats
+) -> dict[str, Floats]:
+    """A term's is among the curves of the mean. Those of the other covariates come last in ``by_place``."""
+    if not (named := [k for k, each in enumerate(state.covariates) if each.name]):
+        return {}
+    terms, moments = state.modes.terms, []
+    others = [k for k, each in enumerate(state.covariates) if not each.is_term]
+    for channel, own, regression, rows in zip(
+        variable.channels, errors, by_place, variable.basis_rows(grid), strict=True
+    ):
+        first = len(terms) - len(terms.covariates)
+        curves, covariances = channel.model.mean.T[first:], own.terms[first:]
+        if others and regression:
+            curves = np.vstack([curves, regression.slopes[-len(others) :]])
+            covariances = np.vstack([covariances, np.einsum("apaq->apq", regression.covariance)[-len(others) :]])
+        moments.append([curves @ rows.T, pointwise(covariances, rows)])
+    slopes, (effect, variance) = (
+        variable.values.slopes(variable.shapes(grid)[..., 0])[:, None],
+        np.swapaxes(moments, 0, 1),
+    )
+    order = np.argsort([*terms.covariates, *others])[named]
+    spread = np.array([state.covariates[k].spread for k in named])[:, None]
+    effect, error = np.sum(slopes * effect, axis=0), np.sqrt(np.sum(slopes**2 * variance, axis=0))
+    return {"effect": effect[order] / spread, "effect_error": error[order] / spread}
+
+
+def of_covariates(state: FitState) -> dict[str, Any]:
+    named = [each for each in state.covariates if each.name]
+    names, units = ([getattr(each, key) for each in named] for key in ("name", "units"))
+    return {"covariate": np.array(names, object), "covariate_units": np.array(units, object)} if named else {}
 
 
 def of_modes(state: FitState, relative_errors: Floats, shown: int) -> dict[str, Any]:
@@ -116,8 +157,16 @@ def assemble(
         "history": f"Fitted by xfpca {version('xfpca')}",  # with no date, so that equal fits are identical
     }
     labels = subject.labels(source.labels, taken)
-    return xr.Dataset(
+    fit = xr.Dataset(
         {name: variables[name] for name in PUBLIC | STATE if name in variables} | stored,
         subject.levels(grid, twice=True) | state.names() | labels,
         description | attrs | settings,
+    )
+    fit = fit.set_coords({"covariate_units"} & variables.keys())
+    if state.has_levels:
+        return fit
+    return (
+        fit.isel({subject.level: 0, f"{subject.level}_2": 0})
+        .drop_vars(f"{subject.level}_2")
+        .reset_coords(subject.level)
     )

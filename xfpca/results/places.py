@@ -16,6 +16,7 @@ COLUMNS = {
     "position": (["model_latitude", "model_longitude"], lambda state: state.solver.coordinates),
     "water": (["model_water"], lambda state: state.sea_floor),
     "floor": (["model_floor"], lambda state: state.sea_floor),
+    "covariates": (["model_covariate_values"], lambda state: state.covariates),
 }
 
 

@@ -36,6 +36,7 @@ class Answer:
     usual: bool = False  # whether the posteriors are of the climatology
     extra: int = 0  # columns after the packed posterior, which are passed on
     columns: Columns | None = None  # of the posteriors, if they are more than the packed scores
+    is_measured: bool = False  # as in ``Known``
 
     @property
     def size(self) -> int:
@@ -56,7 +57,9 @@ class Answer:
             posterior = self._posterior(finite("model_posterior", table[rows])) if table.shape[1] > 1 else None
             if posterior and self.modes is not None and len(self.modes) < posterior.mean.shape[1]:
                 posterior, piece = from_modes(posterior, self.modes), None  # a selection asks for those modes alone
-            found[rows] = self.function(Known(posterior, settings[rows], piece, self.usual, extra[rows]))
+            found[rows] = self.function(
+                Known(posterior, settings[rows], piece, self.usual, extra[rows], self.is_measured)
+            )
         return found
 
     def _posterior(self, table: Floats) -> Posterior:
@@ -70,7 +73,7 @@ def scores(state: FitState, posterior: xr.Variable, places: Places, modes: Ints)
 
 def _scores(state: FitState, modes: Ints, known: Known) -> Floats:
     assert known.posterior is not None
-    z = state.modes.terms.at(known.time)
+    z = state.modes.terms.at(known.time, known.covariates)
     errors = np.sqrt(score_variances(known.posterior, z, state.modes.variances, state.score_errors))
     return np.stack([known.posterior.mean * state.score_units, state.score_unit * errors], axis=1)[..., modes]
 

@@ -24,6 +24,8 @@ PUBLIC: dict[str, tuple[tuple[str, ...], str, str]] = {
     "cycle": (("cycle",), "time", "period"),
     "distance": (("distance",), "km", "distance between profiles"),
     "part": (("part",), "", "part of the correlation"),
+    "covariate": (("covariate",), "", "covariate"),
+    "covariate_units": (("covariate",), "", "units of the covariate"),
     "mean_profile": ((LEVEL,), "value", "mean of {name}"),
     "mean_profile_error": ((LEVEL,), "value", "standard error of the mean of {name}"),
     "trend": ((LEVEL,), "rate", "trend of {name}"),
@@ -36,6 +38,8 @@ PUBLIC: dict[str, tuple[tuple[str, ...], str, str]] = {
     "cycle_cos_error": (("cycle", LEVEL), "scaled", "standard error of the cosine part"),
     "cycle_sin": (("cycle", LEVEL), "scaled", "sine part of a cycle of {name}"),
     "cycle_sin_error": (("cycle", LEVEL), "scaled", "standard error of the sine part"),
+    "effect": (("covariate", LEVEL), "scaled", "change of {name} for one unit of the covariate"),
+    "effect_error": (("covariate", LEVEL), "scaled", "standard error of the effect"),
     "components": (("mode", LEVEL), "mode", "modes of {name}"),
     "explained_variance": (("mode",), "score square", "variance of the scores"),
     "explained_variance_ratio": (("mode",), "1", "share of the variance"),
@@ -151,6 +155,12 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_vertical_is_pressure": ((), "1", "whether the level is a pressure"),
     "model_mesh_window": (("model_mesh_limit",), "1", "rows and columns of the relief in the mesh, and its block"),
     "model_mesh_nodes": (("model_node", "model_detour"), "1", "as model_water, at the nodes of the mesh"),
+    "model_covariate_values": (("profile", "model_covariate"), "1", "standardised covariates"),
+    "model_predictors": (
+        ("model_predictor", "model_mode"),
+        "1",
+        "covariates that are observed scores, from all scores",
+    ),
     "model_time": (("profile",), "1", "time on the fit's clock"),
     "model_evidence": (("profile", "model_packed"), "1", "what each profile alone says about its scores"),
     "model_posterior": (("profile", "model_packed"), "1", "mean and covariance of the standardised scores"),
@@ -181,6 +191,7 @@ SOMETIMES = {"distance", "part", "cycle", "draw", "variable", "units", "length_s
 SOMETIMES |= {name for name in PUBLIC if name.startswith(("cycle_", "distance_", "region_"))} | {"region"}
 SOMETIMES |= {f"model_{name}" for name in ("latitude", "longitude", "length", "duration", "frequency", "weights")}
 SOMETIMES |= {"model_water", "model_floor", "model_detour", "model_degrees", "model_node"}
+SOMETIMES |= {"covariate", "covariate_units", "effect", "effect_error", "model_covariate", "model_predictor"}
 TAKEN -= SOMETIMES
 # What stands for the variable itself, and CF's modifier of its standard name.
 STANDARD = dict.fromkeys(("estimate", "mean_profile", "presmoothed", "draws"), "") | dict.fromkeys(

@@ -10,12 +10,13 @@ import xarray as xr
 
 from xfpca.correlation.solver import Solver
 from xfpca.errors import ArgumentError
+from xfpca.model.covariates import Covariate, Predictors
 from xfpca.model.evidence import Columns
 from xfpca.model.frame import Frame
 from xfpca.model.joint import Modes, ScoreErrors
 from xfpca.posterior.quantity import Quantity
 from xfpca.posterior.surprise import Tails
-from xfpca.results import checks, portable
+from xfpca.results import channels, checks, portable
 from xfpca.results.schema import Subject
 from xfpca.sea_floor.floor import SeaFloor
 from xfpca.stats.block import Floats, Ints
@@ -44,6 +45,8 @@ class FitState:
     solver: Solver
     tails: Tails
     sea_floor: SeaFloor | None = None
+    covariates: Sequence[Covariate] = ()
+    predictors: Predictors | None = None
     signs: Floats | float = 1.0  # of each mode as the user now has it
 
     @cached_property
@@ -62,6 +65,15 @@ class FitState:
     def frame(self) -> Frame:
         """For levels: its domain spans those of the variables shown."""
         return Frame.spanning([variable.frame for variable in self.shown])
+
+    @property
+    def has_levels(self) -> bool:
+        return self.frame.has_levels
+
+    @property
+    def prefixes(self) -> list[str]:
+        """Of each channel's state in the fit."""
+        return channels.prefixes(len(self.modes.shares), self.predictors is not None)
 
     @property
     def is_linear(self) -> bool:

@@ -12,6 +12,7 @@ import xarray as xr
 from xfpca.correlation.choice import SOLVERS
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Clock
+from xfpca.model.covariates import Covariate, Predictors
 from xfpca.model.envelope import Envelope
 from xfpca.model.fine import Fine, Texture
 from xfpca.model.frame import SCALES, Frame
@@ -52,10 +53,15 @@ def to_store(state: FitState) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
         "model_channels": count,
         "model_listed": int(state.listed),
     }
+    if state.covariates:
+        attrs["model_covariates"] = json.dumps([vars(each) for each in state.covariates])
+        attrs["model_covariate_correlation"] = json.dumps(terms.correlation)
+    if state.predictors:
+        variables |= subject.variables({"model_predictors": state.predictors.mixing.copy()})
     if subject.clock:
         attrs |= {"model_calendar": subject.clock.calendar, "model_time_units": subject.clock.units}
     for place, (variable, channel) in enumerate((v, c) for v in state.variables for c in v.channels):
-        prefix = channels.prefix_of(place, count)
+        prefix = state.prefixes[place]
         variables |= channels.variables_under(prefix, subject.variables(_of_channel(channel)))
         attrs |= channels.attrs_under(prefix, _attrs_of(variable, channel))
     return variables, attrs
@@ -88,6 +94,7 @@ def _attrs_of(variable: Variable, channel: Channel) -> dict[str, Any]:
         "model_offset": frame.offset,
         "model_spread": frame.spread,
         **({"model_typical_error": frame.typical_error} if frame.typical_error else {}),
+        **({} if frame.has_levels else {"model_levelless": 1}),
         "model_weight": channel.weight,
         "model_degree": model.basis.degree,
         "model_fine": int(model.fine is not None),
@@ -109,7 +116,8 @@ def stored_state(fit: xr.Dataset) -> FitState:
         )
     fit = migrated(fit)
     parts, listed = channels.channels_of(fit), bool(checks.count(fit, "model_listed"))
-    common, terms = _common(fit, listed or len(parts) > 1), _terms(fit)
+    covariates = _covariates(fit)
+    common, terms = _common(fit, listed or len(parts) > 1), _terms(fit, covariates)
     by_variable = groupby(enumerate(parts), lambda part: checks.text(part[1], "variable"))
     variables = [_variable(list(its), common, terms) for _, its in by_variable]
     errors, solver = _record(fit, ScoreErrors), _record(fit, SOLVERS[checks.text(fit, "correlation", SOLVERS)])
@@ -119,7 +127,18 @@ def stored_state(fit: xr.Dataset) -> FitState:
         raise checks.damaged(f"its dimension 'model_shared' does not have the size {rank} of 'model_mode'")
     shown, stacked = _shown(fit, variables) if listed else variables, listed and "variable" in fit.dims
     tails = _record(fit, Tails, "model_tails")
-    return FitState(variables, shown, stacked, listed, errors, solver, tails, sea_floor.stored(fit))
+    return FitState(
+        variables,
+        shown,
+        stacked,
+        listed,
+        errors,
+        solver,
+        tails,
+        sea_floor.stored(fit),
+        covariates,
+        _predictors(fit, covariates, rank),
+    )
 
 
 def _shown(fit: xr.Dataset, variables: Sequence[Variable]) -> list[Variable]:
@@ -151,7 +170,30 @@ def _common(fit: xr.Dataset, pure_scores: bool) -> Subject:
     return Subject("", "", "", level, dict(fit[level].attrs), scale, clock, pure_scores=pure_scores)
 
 
-def _terms(fit: xr.Dataset) -> Terms:
+def _covariates(fit: xr.Dataset) -> list[Covariate]:
+    if "model_covariates" not in fit.attrs and "model_covariate_values" not in fit.data_vars:
+        return []
+    try:
+        covariates = [Covariate(**each) for each in checks.listed(fit, "model_covariates")]
+        numbers = np.array([[each.centre, each.spread, each.step or 0] for each in covariates], np.float64)
+        is_sound = bool(np.isfinite(numbers).all() and (numbers[:, 1] > 0).all())
+    except (TypeError, ValueError, IndexError):
+        is_sound = False
+    if not is_sound or checks.stored(fit, "model_covariate_values").shape[-1] != len(covariates):
+        raise checks.damaged("its attribute 'model_covariates' does not describe its covariates")
+    return covariates
+
+
+def _predictors(fit: xr.Dataset, covariates: Sequence[Covariate], rank: int) -> Predictors | None:
+    if not (columns := [k for k, each in enumerate(covariates) if each.is_score]):
+        return None
+    if (mixing := checks.array(fit, "model_predictors")).shape != (len(columns), rank):
+        raise checks.damaged("'model_predictors' does not have a row for each predictor")
+    return Predictors(columns, mixing)
+
+
+def _terms(fit: xr.Dataset, covariates: Sequence[Covariate]) -> Terms:
+    columns = tuple(k for k, each in enumerate(covariates) if each.is_term)
     return Terms(
         bool(checks.count(fit, "trend")),
         checks.count(fit, "harmonics"),
@@ -159,6 +201,8 @@ def _terms(fit: xr.Dataset) -> Terms:
         checks.number(fit, "model_trend_span", positive=True),
         checks.number(fit, "model_year", positive=True),
         checks.periods(fit, "model_cycles"),
+        columns,
+        checks.matrix(fit, "model_covariate_correlation", len(columns)) if columns else (),
     )
 
 
@@ -177,7 +221,8 @@ def _variable(parts: Sequence[tuple[int, xr.Dataset]], common: Subject, terms: T
 def _channel(place: int, part: xr.Dataset, scale: str, terms: Terms) -> Channel:
     offset, spread = checks.number(part, "model_offset"), checks.number(part, "model_spread", positive=True)
     error = checks.number(part, "model_typical_error", positive=True) if "model_typical_error" in part.attrs else 0.0
-    frame, model = Frame(scale, *checks.domain(part, scale), offset, spread, error), _model(part, terms)
+    frame = Frame(scale, *checks.domain(part, scale), offset, spread, error, "model_levelless" not in part.attrs)
+    model = _model(part, terms)
     uncertainty, weight = _record(part, Uncertainty), checks.number(part, "model_weight", positive=True)
     checks.require_sizes(part, len(terms), model.rank, model.basis.size)
     return Channel(model, checks.array(part, "model_mixing"), weight, place, frame, uncertainty)

@@ -116,10 +116,15 @@ def at_one_spot(places: Places, rows: Ints, others: Places) -> tuple[Ints, Ints,
 
 
 def mapped(places: Places, atlas: Atlas, part: str | None) -> Floats:
-    """The table of posteriors at places where nothing was measured."""
+    """The table of posteriors at places where nothing was measured, but perhaps the covariates."""
+    table = None if part == "climatology" else places.evidence
     prediction = atlas.predicted(places, part)
-    removed = pack(prediction.mean, prediction.removed)[:, prediction.mean.shape[1] :]
-    return np.hstack([prediction.posterior().packed(), prediction.roughness, removed])
+    prior, removed = prediction.posterior(), prediction.removed
+    posteriors = np.hstack([prior.packed(), prediction.roughness])
+    if table is not None:
+        posteriors = measured(prior, prediction.roughness, table)
+        removed = removed + prior.covariance - atlas.observed.columns.posterior(posteriors).covariance
+    return np.hstack([posteriors, pack(prior.mean, removed)[:, prior.mean.shape[1] :]])
 
 
 def predicted(table: Floats, places: Places, atlas: Atlas) -> Floats:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xfpca.correlation.solver import POSITION, TIME, Observed, Solver
+from xfpca.correlation.solver import POSITION, TIME, Observed, Places, Solver
 from xfpca.correlation.space.partition import compact_groups, in_order
 from xfpca.correlation.space.scales import scales
 from xfpca.correlation.space.shapes import OF_ANOMALY, OF_CLIMATOLOGY, PARTS, PERSISTENT, SEASONAL
@@ -69,7 +69,7 @@ def described(solver: Space, observed: Observed, modes: Modes) -> tuple[dict[str
     }
     variables |= {f"region_{name}": values for name, values in by_region(solver, modes.variances).items()}
     variables |= {"timescale": timescale} if solver.duration else {}
-    return variables, dependence_in_space(solver, keys, modes)
+    return variables, dependence_in_space(solver, observed.places[placed], modes)
 
 
 def _groups(solver: Space, keys: Floats) -> list[Ints]:
@@ -119,13 +119,15 @@ def _by_distance(
     return sums[1] / sums[0], np.clip(sums[2] / sums[3], -1, 1), sums[4] / sums[5]
 
 
-def dependence_in_space(solver: Space, keys: Floats, modes: Modes) -> Dependence:
+def dependence_in_space(solver: Space, places: Places, modes: Modes) -> Dependence:
     """Of the anomalies: the region's own climatology is what the fit describes, and no error of it."""
-    rows, columns = keys[:: len(keys) // ROWS + 1], keys[len(keys) // COLUMNS // 2 :: len(keys) // COLUMNS + 1]
+    keys, z = places.keys, modes.terms.at(places.time, places.covariates)
+    some, more = slice(0, None, len(keys) // ROWS + 1), slice(len(keys) // COLUMNS // 2, None, len(keys) // COLUMNS + 1)
+    rows, columns = keys[some], keys[more]
     shares = solver.weights / np.maximum(solver.weights.sum(axis=1, keepdims=True), 1.0)
     rho = solver.kernel.covariances(shares * ~solver.among(PERSISTENT, SEASONAL), rows, columns)
     rho *= rows[:, None, 0] != columns[:, 0]
     growth, flat = len(keys) ** 2 / (len(rows) * len(columns)), rho.reshape(len(rho), -1)
-    terms = growth * modes.terms.at(rows[:, TIME]).T @ rho @ modes.terms.at(columns[:, TIME])
+    terms = growth * z[some].T @ rho @ z[more]
     sizes, axes = np.linalg.eigh((terms + terms.swapaxes(1, 2)) / 2)
     return Dependence(axes * np.maximum(sizes, 0.0)[:, None] @ axes.swapaxes(1, 2), growth * flat @ flat.T)

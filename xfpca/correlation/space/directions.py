@@ -12,6 +12,7 @@ from xfpca.stats.block import Floats
 from xfpca.stats.stacks import matvec
 
 MOST_STEPS, SETTLED = 12, 0.05  # of EM; the relative change in a variance that ends them
+AHEAD = 5.0  # the weight of what covariates explain, over that of the whole
 PRIOR_PROFILES = 10.0  # the weight of the whole archive's correlations
 
 
@@ -22,8 +23,20 @@ class Directions:
     fitted: Floats  # (profile, mode): the regression, less the mean
 
     @classmethod
-    def of(cls, keys: Floats, evidence: Evidence, variances: Floats, periods: list[float], usual: Floats) -> Self:
-        """``variances`` are those of the shared modes, and ``usual`` is the covariance to which this one is drawn."""
+    def of(
+        cls,
+        keys: Floats,
+        evidence: Evidence,
+        variances: Floats,
+        periods: list[float],
+        usual: Floats,
+        predictors: Floats,
+    ) -> Self:
+        """``variances`` are those of the shared modes, and ``usual`` is the covariance to which this one is drawn.
+
+        ``predictors`` gives the observed covariates from the scores. What they explain comes first, and so is kriged
+        apart from the rest: a satellite's field is smoother than the profiles are.
+        """
         terms, (n, rank) = _terms(keys, periods), evidence.shift.shape
         smoother = np.linalg.solve(terms.T @ terms + np.diag(np.r_[0.0, np.ones(terms.shape[1] - 1)]), terms.T)
         freedom = max(n - np.einsum("pi,ip->", smoother, terms), 1.0)
@@ -39,7 +52,10 @@ class Directions:
             if np.abs(np.log(np.diag(covariance) / before)).max() < SETTLED:
                 break
         root, mean = np.linalg.cholesky(covariance), fitted.mean(axis=0)
-        modes = root @ np.linalg.svd(np.sqrt(variances)[:, None] * root)[2].T
+        sizes = np.sqrt(variances)[:, None] * root
+        if len(predictors):
+            sizes = np.vstack([sizes, AHEAD * sizes @ np.linalg.pinv(predictors @ root) @ predictors @ root])
+        modes = root @ np.linalg.svd(sizes, full_matrices=False)[2].T
         return cls(mean, modes, np.linalg.solve(modes, (fitted - mean).T).T)
 
 

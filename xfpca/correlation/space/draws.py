@@ -26,7 +26,8 @@ def shocks_at(chunk: tuple[Places, Ints], atlas: Atlas, count: int, seed: int) -
     """At a chunk of a map's places, with their numbers."""
     keys = chunk[0].keys
     keys[:, NUMBER] = len(atlas.observed.places) + chunk[1]
-    return joint_shocks(atlas, keys, np.zeros((len(keys), atlas.observed.width)), count, seed)
+    table = np.zeros((len(keys), atlas.observed.width)) if chunk[0].evidence is None else chunk[0].evidence
+    return joint_shocks(atlas, keys, table, count, seed)
 
 
 def joint_shocks(atlas: Atlas, keys: Floats, table: Floats, count: int, seed: int) -> Floats:

@@ -35,6 +35,7 @@ class Usual:
     covariance: Floats  # of the anomalies of the shared scores
     free: Bools  # the shapes that a region may use
     stretch: Floats
+    predictors: Floats  # (covariate, shared score), as in ``Predictors``
     shares: Floats | None = None  # (mode, shape): the weights, over ``_sizes``
 
 
@@ -63,7 +64,7 @@ class Search:
         periods = [
             2 * np.pi / each for each in np.unique(shapes.frequency) if each and each / 2 not in shapes.frequency
         ]
-        directions = Directions.of(keys, evidence, usual.variances, periods, usual.covariance)
+        directions = Directions.of(keys, evidence, usual.variances, periods, usual.covariance, usual.predictors)
         evidence, variance = on_modes(evidence, directions.mean, directions.modes), 1 + directions.fitted.var(axis=0)
         even = usual.free * np.where(
             shapes.lasting, 0.5 / shapes.lasting.sum(), 0.7 / np.sum(usual.free & ~shapes.lasting)

@@ -18,6 +18,7 @@ from xfpca.correlation.space.solver import Space
 from xfpca.correlation.space.tasks import Layout, Members, Solution, placed_in, with_keys
 from xfpca.correlation.space.weights import SETTLED
 from xfpca.errors import DataError
+from xfpca.model.joint import Modes
 from xfpca.model.roughness import split_evidence
 from xfpca.stats.block import Floats, Ints
 
@@ -37,29 +38,19 @@ class Estimated:
 
 
 def fitted_in_space(
-    observed: Observed, variances: Floats, year: float | None, timed: bool
+    observed: Observed, modes: Modes, year: float | None, timed: bool
 ) -> tuple[Space, Solution, Layout]:
     """The solution has converged only if every search has."""
-    everywhere = placed_in(observed)
-    placed, casts = _in_large_waters(observed, *everywhere)
-    if len(placed) < FEWEST_PLACED:
-        raise DataError(
-            f"space=True needs the positions of at least {FEWEST_PLACED} profiles with points, and {len(placed)} have "
-            "one. Name them with latitude= and longitude=."
-            if len(placed) == len(everywhere[0])
-            else f"No body of water holds {FEWEST_PLACED} profiles. Check the relief, or leave sea_floor= out."
-        )
-    if len(casts) < FEWEST_CASTS or len(casts) > (1 - FEW_READINGS) * len(placed):
-        casts = placed
-    extent, layout, usual, pilots = _centred(observed, casts, variances, year, timed)
+    placed, casts, everywhere = shaping_rows(observed)
+    extent, layout, usual, pilots = centred(observed, casts, modes, year, timed)
     estimates = _estimates(layout, usual, pilots, 1 < len(np.unique(observed.places.series[casts])) < len(casts))
     regions = [estimate.region for estimate in estimates]
     if len(casts) < len(placed):
         layout, regions = _with_readings(layout, regions, placed, extent)
     stage("Solving the regions")
     solver = Space.of(regions, layout.partition, layout.counts, extent.length, extent.timescale)
-    if len(placed) < len(everywhere[0]):
-        solver = solver.with_waters_of(observed.places[everywhere[0]].keys)
+    if len(placed) < len(everywhere):
+        solver = solver.with_waters_of(observed.places[everywhere].keys)
         layout = Layout.of(observed, layout.tables, solver.partition, solver.members(observed))
     solution, members = layout.solved(solver.regions), np.flatnonzero(layout.home >= 0)
     partition = layout.partition.covering(observed.places[members].keys, layout.home[members])
@@ -68,12 +59,21 @@ def fitted_in_space(
     return solver, replace(solution, converged=converged), layout
 
 
-def _in_large_waters(observed: Observed, placed: Ints, casts: Ints) -> tuple[Ints, Ints]:
-    """Those in the bodies of water that hold enough profiles to have parameters of their own."""
-    body = bodies_of(observed.places[placed].keys)
+def shaping_rows(observed: Observed) -> tuple[Ints, Ints, Ints]:
+    """The profiles in waters that hold enough to have parameters, those of them that give these, and all placed."""
+    everywhere, casts = placed_in(observed)
+    body = bodies_of(observed.places[everywhere].keys)
     counts = np.bincount(body, minlength=1)
-    placed = placed[counts[body] >= min(FEWEST_CASTS, counts.max())]
-    return placed, np.intersect1d(casts, placed, assume_unique=True)
+    placed = everywhere[counts[body] >= min(FEWEST_CASTS, counts.max())]
+    if len(everywhere) < FEWEST_PLACED:
+        raise DataError(
+            f"space=True needs the positions of at least {FEWEST_PLACED} profiles with points, and {len(everywhere)} "
+            "have one. Name them with latitude= and longitude=."
+        )
+    if len(placed) < FEWEST_PLACED:
+        raise DataError(f"No body of water holds {FEWEST_PLACED} profiles. Check the relief, or leave sea_floor= out.")
+    casts = np.intersect1d(casts, placed, assume_unique=True)
+    return placed, casts if FEWEST_CASTS <= len(casts) <= (1 - FEW_READINGS) * len(placed) else placed, everywhere
 
 
 def _ordered(observed: Observed, rows: Ints) -> Floats:
@@ -81,8 +81,8 @@ def _ordered(observed: Observed, rows: Ints) -> Floats:
     return keys[in_order(keys)]
 
 
-def _centred(
-    observed: Observed, rows: Ints, variances: Floats, year: float | None, timed: bool
+def centred(
+    observed: Observed, rows: Ints, modes: Modes, year: float | None, timed: bool
 ) -> tuple[Extent, Layout, Usual, Blocks[Search]]:
     """With shapes that lie round the scales of the pilots' leading modes, on which the regions' size depends too."""
     keys = _ordered(observed, rows)
@@ -93,7 +93,14 @@ def _centred(
         # A persistent shape that is wider than the regions lies in their means.
         free = ~shapes.among(PLATFORM) & ~(shapes.lasting & (shapes.metric == ROUND))
         usual = Usual(
-            shapes, extent.length, extent.timescale, variances, np.eye(len(variances)), free, np.zeros((2, 2))
+            shapes,
+            extent.length,
+            extent.timescale,
+            modes.variances,
+            np.eye(modes.rank),
+            free,
+            np.zeros((2, 2)),
+            modes.predicting,
         )
         layout = Layout.of(observed, tables, partition, rows)
         pilots = layout.members(PILOTS).map(_begun, usual, len(partition) == 1).persist()

@@ -27,6 +27,7 @@ WATER_MODES = 2  # the leading ones, whose scores tell one kind of water from an
 IN_SPACE, IN_WATER, IN_SEASON = (1 / 8, 1 / 4, 1 / 2), 0.5, 1.5  # each window chooses its own of the first
 PRIOR_PROFILES = 10.0  # the weight of a wider kernel's estimate
 PRIOR_LINKS = 5.0  # that of the whole window's correlations, and of none at all in those
+PRIOR_WIDE = 3 * PRIOR_PROFILES  # that of the wide kernel's correlations
 PRIOR_TAILS = 200.0  # that of Gaussian tails; a quantile so far out takes many profiles
 # One broken sensor must not set the errors around it. So a profile counts for less past a value of chi-square that is
 # so rare, or past so many times the usual variance beyond the modes.
@@ -135,11 +136,12 @@ class Misses:
         return Kernels.of(squares / (1 + nearest / 4))
 
     def covariance(self, kernels: Kernels) -> Floats:
-        """Of z at each place. A correlation takes more profiles than a variance does, and so the wide kernel."""
+        """Of z at each place. A correlation takes more profiles than a variance does, and so stays nearer the wide."""
         n, rank = self.z.shape
         variance = kernels.ratio(self.squares, self.resolved) * self.widening
         overall = (self.moments.sum(axis=0) + PRIOR_LINKS * np.eye(rank)) / (n + PRIOR_LINKS)
         moments = np.tensordot(kernels.wide, self.moments, 1) + PRIOR_LINKS * _with_variances(overall, variance)
+        moments = np.tensordot(kernels.narrow, self.moments, 1) + PRIOR_WIDE * _with_variances(moments, variance)
         return _with_variances(moments, variance)
 
     def roughness(self, kernels: Kernels) -> Floats:

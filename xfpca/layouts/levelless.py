@@ -1,0 +1,138 @@
+"""Variables with one value for each profile: read as a label, or as profiles of one point each."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xfpca.errors import DataError, LayoutError, XfpcaError
+from xfpca.layouts.broadcasts import collapse
+from xfpca.layouts.candidates import as_spelled, is_numeric
+from xfpca.layouts.flags import point_flags
+from xfpca.layouts.packing import Packing, packing_of
+from xfpca.layouts.positions import positions_of
+from xfpca.layouts.reading import NoFlagsError, read
+from xfpca.layouts.roles import measured_variables, resolve
+from xfpca.layouts.rules import suggests
+from xfpca.layouts.screening import Arrays
+from xfpca.layouts.source import Selection, Source
+from xfpca.layouts.values import clean
+from xfpca.stats.block import Block, Floats, Ints
+
+NO_LEVEL, DOMAIN = "model_level", (1.0, 2.0)  # a stand-in, which suits any scale
+STAND_IN = {NO_LEVEL: (NO_LEVEL, [sum(DOMAIN) / 2], {"axis": "Z"})}
+
+
+def read_any(ds: xr.Dataset, selection: Selection) -> Source:
+    """As ``read``, also for a variable without levels."""
+    name = as_spelled(ds, selection.variable)
+    if not (isinstance(name, str) and name in ds.variables and ds[name].ndim and is_numeric(ds.variables[name])):
+        return read(ds, selection)
+    selection = replace(selection, variable=name)
+    if (host := _host(ds, selection)) is not None:
+        return _beside(ds, selection, host)
+    try:
+        return read(ds, selection)
+    except LayoutError:
+        with suppress(XfpcaError):
+            if selection.level is None and _are_apart(source := _alone(ds, selection)):
+                return source
+        raise
+
+
+def _host(ds: xr.Dataset, selection: Selection) -> Source | None:
+    """A variable with levels, on whose profiles the selected one lies."""
+    level, plain = as_spelled(ds, selection.level), collapse(ds)
+    dims = set(plain.variables[selection.variable].dims)
+    if not dims or (level in plain.variables and set(plain.variables[level].dims) <= dims):
+        return None
+    others = [name for name in measured_variables(plain, selection) if not set(plain[name].dims) <= dims]
+    for name in others:
+        with suppress(LayoutError):
+            host = replace(selection, variable=str(name), level=level, domain=None, scale="linear", error=None)
+            roles = resolve(plain, host)
+            if not dims <= {*roles.profile_dims, *([roles.parent.parent] if roles.parent else [])}:
+                return None
+            try:
+                return read(ds, host)
+            except NoFlagsError:
+                return read(ds, replace(host, good_flags=None))
+    return None
+
+
+def _flat(selection: Selection, **changes: Any) -> Selection:
+    return replace(selection, level=NO_LEVEL, domain=DOMAIN, **changes)
+
+
+def _beside(ds: xr.Dataset, selection: Selection, host: Source) -> Source:
+    """With the labels of the host. A mask or flags on the host's points say nothing of it."""
+    name, where, arrangement = str(selection.variable), selection.where, host.origin.arrangement
+    ds, where = host.origin.ds, ds[where] if isinstance(where, str) else where
+    error = [selection.error] if isinstance(selection.error, str) and selection.error in ds.variables else []
+    variables = {key: ds.variables[key] for key in (name, *point_flags(ds, name, name), *error)}
+    variables |= {"model_where": where.variable} if isinstance(where, xr.DataArray) else {}
+    table = xr.Dataset(coords=STAND_IN)
+    for key, variable in variables.items():
+        if arrangement.reaches(variable) and not arrangement.varies_within(variable):
+            values = arrangement.per_profile(variable)[:, None]
+            table[key] = xr.Variable(("profile", NO_LEVEL), values, variable.attrs, variable.encoding)
+    flags = selection.good_flags if point_flags(table, name, name) else None
+    plain = Selection(name, profile="profile", where=table.get("model_where"), good_flags=flags, scale=selection.scale)
+    source = read(table, _flat(plain, error=selection.error))
+    blocks = source.blocks.map_each(_at_times, source.origin.arrangement.split(host.time))
+    names = {key: value for key, value in host.names.items() if key != "level"}
+    shared = {key: getattr(host, key) for key in ("labels", "time", "series", "clock")}
+    return replace(source, blocks=blocks, names=source.names | names, host=host, **shared)
+
+
+def _at_times(block: Block, time: Floats) -> Block:
+    return replace(block, time=time)
+
+
+def _alone(ds: xr.Dataset, selection: Selection) -> Source:
+    variable = ds.variables[selection.variable]
+    ds = ds.drop_dims(set(ds.dims) - set(variable.dims))
+    if any(
+        suggests("profile", key, ids) and not pd.Index(ids.values.ravel()).is_unique
+        for key, ids in ds.variables.items()
+    ):
+        raise LayoutError("Its rows share their profiles.")
+    spread = variable.to_base_variable().set_dims((*variable.dims, NO_LEVEL))
+    spread.attrs, spread.encoding = variable.attrs, variable.encoding
+    profile = selection.profile or (variable.dims[0] if variable.ndim == 1 else None)
+    return read(ds.assign({selection.variable: spread}).assign_coords(STAND_IN), _flat(selection, profile=profile))
+
+
+def _are_apart(source: Source) -> bool:
+    """Whether most values have a time or a place of their own. Those of a table whose level went unnoticed have not."""
+    position = positions_of(source)
+    table = np.column_stack([source.time, source.series, *([] if position is None else position.T)])
+    return len(np.unique(np.nan_to_num(table), axis=0)) > max(len(table) / 2, 1)
+
+
+def of_profiles(source: Source, name: Hashable, variable: xr.Variable) -> NDArray[Any] | None:
+    """Its clean value in each profile; None if it lies on other dimensions. A table may repeat it in each row."""
+    arrangement, packing = (source.host or source).origin.arrangement, packing_of(variable)
+    sizes = (source.host or source).origin.ds.sizes
+    if not arrangement.reaches(variable) or any(sizes[dim] != size for dim, size in variable.sizes.items()):
+        return None
+    if not arrangement.varies_within(variable):
+        return clean(arrangement.per_profile(variable), packing)
+    each = [(name, packing)] * len(arrangement.rows)
+    return np.concatenate(arrangement.map(_constants, {"value": arrangement.columns(variable)}, each).gather())
+
+
+def _constants(arrays: Arrays, rows: Ints, given: tuple[Hashable, Packing]) -> NDArray[Any]:
+    owner = np.repeat(np.arange(len(rows) - 1), rows[:-1])
+    by_profile = pd.Series(clean(arrays["value"][: len(owner)], given[1])).groupby(owner)
+    if (by_profile.nunique() > 1).any():
+        raise DataError(
+            f"{given[0]!r} varies within a profile, and a covariate has one value for each. Give its value at one "
+            "level, or its mean; or fit it as a second variable, in a list."
+        )
+    return by_profile.first().reindex(range(len(rows) - 1)).to_numpy()

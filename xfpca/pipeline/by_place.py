@@ -1,0 +1,42 @@
+"""The terms of the mean fitted again with regard to place, where the profiles' positions are in use."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xfpca.correlation.solver import Places, Regression
+from xfpca.model.joint import Modes, Share
+from xfpca.model.levelless import Levelless
+from xfpca.model.standard_errors import with_mean_refitted
+from xfpca.pipeline.fit_alone import Alone
+from xfpca.posterior.scores import Scored
+from xfpca.stats.block import Floats
+
+
+def refitted(alone: list[list[Alone]], modes: Modes, regression: Regression, z: Floats) -> list[list[Alone]]:
+    """``z`` has the terms of the profiles that shaped the modes. The regression's first slopes are for those terms."""
+    shares = iter(modes.shares)
+    return [[_refitted(channel, next(shares), regression, z) for channel in channels] for channels in alone]
+
+
+def _refitted(channel: Alone, share: Share, regression: Regression, z: Floats) -> Alone:
+    model, count, places = channel.model, z.shape[1] - 1, channel.scored.observed.places
+    curves = model.loadings @ share.mixing
+    covariance = np.einsum("pk,akbl,ql->apbq", curves, regression.covariance, curves, optimize=True)
+    channel = replace(channel, by_place=replace(regression, slopes=regression.slopes @ curves.T, covariance=covariance))
+    if not count:
+        return channel
+    # The scores take back what the terms had taken from them, so their covariance grows by as much.
+    slopes = regression.slopes[:count] @ share.mixing.T
+    slopes = np.vstack([-z[:, 1:].mean(axis=0) @ slopes, slopes])
+    root = np.linalg.cholesky(np.eye(model.rank) + (z @ slopes).T @ (z @ slopes) / len(z))
+    model = replace(model, mean=model.mean + model.loadings @ slopes.T, loadings=model.loadings @ root)
+    return _with_model(replace(channel, model=model.on_principal_axes()), places)
+
+
+def _with_model(channel: Alone, places: Places) -> Alone:
+    estimate, fitted = channel.estimate, replace(channel.estimate.fitted, model=channel.model)
+    if not isinstance(estimate, Levelless):
+        estimate = replace(with_mean_refitted(channel.data, fitted, mean_is_final=True), share=estimate.share)
+    scored = Scored.of(channel.blocks, channel.model, places)
+    return replace(channel, estimate=replace(estimate, fitted=fitted), scored=scored)
