@@ -14,6 +14,7 @@ BINS, FEWEST_TIMES = 120, 24
 MOST_MODES, MOST_SERIES = 6, 6  # that are searched one by one
 SHORTEST = 0.08  # share of the bins, and half that of the time, on each side of a step that counts as lasting
 CLIP = 3.0  # robust standard deviations
+HUBER_STEPS = 5
 ROUGH_SCALES, SMOOTH_SCALES = (0.003, 0.01, 0.03, 0.1, 0.3), (0.02, 0.05, 0.12, 0.3)  # as shares of the record
 STRENGTHS = np.logspace(-3, 4, 15)  # the variance of the process over that of a bin's nugget
 G_PRIOR = 25.0  # Zellner's g: a step is expected to be about five of its standard errors
@@ -78,16 +79,18 @@ def _basis(centred: Floats, terms: Floats) -> Floats:
 
 
 def _clipped_residuals(series: Ints, z: Floats, scores: Floats) -> Floats:
-    """Less the terms and an offset for each series, and with outliers pulled in."""
-    basis, residuals = _basis(z - _means(series, z)[series], z), scores
+    """Huber's residuals from the terms and an offset for each series, in which outliers are pulled in."""
+    basis, excess = _basis(z - _means(series, z)[series], z), np.zeros_like(scores)
     has_company = np.bincount(series)[series] > 1
-    for limit in (3 * CLIP, CLIP):  # twice, since an outlier bends the first fit
-        residuals = residuals - _means(series, residuals)[series]
-        residuals = residuals - basis @ (basis.T @ residuals)
+    rounding = 1e-9 * np.median(np.abs(scores), axis=0)
+    for _ in range(HUBER_STEPS):
+        centred = scores - excess - _means(series, scores - excess)[series]
+        residuals = centred - basis @ (basis.T @ centred) + excess
         spread = 1.48 * np.median(np.abs(residuals[has_company]), axis=0) if has_company.any() else 0.0
-        spread = spread * (spread > 1e-9 * np.abs(scores).max(axis=0))
-        residuals = np.clip(residuals, -limit * spread, limit * spread)
-    return residuals
+        limit = CLIP * spread * (spread > rounding)
+        clipped = np.clip(residuals, -limit, limit)
+        excess = np.where(limit > 0, residuals - clipped, 0)
+    return clipped
 
 
 def _contrasts(bins: Ints, series: Ints, z: Floats, residuals: Floats) -> tuple[Floats, Floats]:

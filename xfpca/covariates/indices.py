@@ -17,6 +17,7 @@ MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 PARTS = {"year": "year|yr|yyyy", "month": "month|mon|mo|mm", "day": "day|dy|dd"}
 DATE_NAME = r".*(date|time|year).*|month|day"
 ISO_START = r"\d{4}[-/]\d\d?\b.*"
+ROW = r'[\s"]*(\d|.*[,;\t|][\s"]*\d{4}([-/]\d|[,;\t|"]|$))'
 HEADING = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 FORMS = "Give a heading for each column, and dates such as 2012-01-15 or 2012-01, or columns 'year' and 'month'."
 
@@ -80,6 +81,9 @@ def _years_by_months(lines: list[str], separator: str, path: Path) -> pd.DataFra
 
 
 def _columns(lines: list[str], separator: str, path: Path) -> pd.DataFrame:
+    # The headings are on the line before the first row of data. Titles may come before.
+    first = next((k for k, line in enumerate(lines) if k and re.match(ROW, line)), 1)
+    lines = lines[first - 1 :]
     try:
         table = pd.read_csv(io.StringIO("\n".join(lines)), sep=separator, header=None, dtype=str, na_filter=False)
     except ValueError as error:
@@ -150,6 +154,12 @@ def _values(words: pd.Series, path: Path) -> np.ndarray:
         raise FileError(
             f"{path}: {strays.iloc[0]!r} under {words.name!r}, at {strays.index[0]:%Y-%m-%d}, is not a number. "
             "Correct it, or leave the cell empty."
+        )
+    commas = words[words.str.contains(",")]
+    if len(commas) and commas.str.fullmatch(r"-?[1-9]\d{0,2},\d{3}").all():
+        raise FileError(
+            f"{path}: the comma in {commas.iloc[0]!r} may mark decimals or thousands. "
+            "Save the numbers with a decimal point, and without groups."
         )
     numbers = numbers.mask(numbers.isin([*USUAL_CODES, *CERTAIN_CODES]))
     # A code such as 999.9 may be a true pressure, so it is missing only if it lies far from the other values.

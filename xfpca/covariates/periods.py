@@ -54,12 +54,14 @@ def time_axis(data: xr.DataArray, times: xr.DataArray, clock: Clock) -> Axis:
             f"The times of the covariate {data.name!r} repeat or are missing. "
             f"Keep one value for each time, as with drop_duplicates({times.dims[0]!r})."
         )
-    step = float(np.median(np.diff(stamps)))
-    if all(name in data.coords for name in BOUNDS):
-        lower, upper = np.sort([source.numbers(data[name])[index] for name in BOUNDS], axis=0)
+    bounds = [source.numbers(data[name])[index] for name in BOUNDS if name in data.coords]
+    # Bounds of no length say nothing, and those of a running mean overlap.
+    lower, upper = np.sort(bounds, axis=0) if len(bounds) == 2 else (stamps, stamps)
+    if (lower < upper).all() and (upper[:-1] <= lower[1:] + 0.01 * np.diff(stamps)).all():
         knots = (lower + upper) / 2
     else:
-        knots, lower, upper = _periods(stamps, step, source)
+        knots, lower, upper = _periods(stamps, source)
+    step = float(np.median(upper - lower))
     # Bounds may end on the stamp, which then belongs to the next period.
     stamps = np.where((lower <= stamps) & (stamps < upper), stamps, knots)
     if not clock.calendar:
@@ -100,8 +102,9 @@ def time_of_year(time: Floats, kind: str, cycle: float, clock: Clock) -> Floats:
     return position
 
 
-def _periods(stamps: Floats, step: float, clock: Clock) -> tuple[Floats, Floats, Floats]:
+def _periods(stamps: Floats, clock: Clock) -> tuple[Floats, Floats, Floats]:
     """The knot, start and end of the period that each stamp stands for, where the file gives no bounds."""
+    step = np.median(np.diff(stamps))
     if clock.calendar:
         month, day, length = _months(stamps, clock)
         months, is_first, is_last = int(np.diff(month).min()), day.max() < 1, (length - day).max() <= 1
