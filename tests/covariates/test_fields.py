@@ -126,7 +126,7 @@ def test_bounds_say_what_a_stamp_at_the_end_stands_for(tmp_path):
 
 
 def test_short_gaps_are_bridged_and_long_ones_are_not():
-    data = on([1, nan, 3, nan, nan, nan, 7, nan], time=pd.date_range("2013-03", periods=8, freq="MS"))
+    data = on([0, 1, nan, 3, nan, nan, nan, 7, nan], time=pd.date_range("2013-02", periods=9, freq="MS"))
     dates = "2013-04-16", "2013-05-31", "2013-06-02", "2013-09-02", "2013-10-02"
     for each in (data, data.dropna("time")):
         assert_allclose(when(each, *dates), [2, 3, nan, 7, nan])

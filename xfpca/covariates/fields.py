@@ -1,7 +1,7 @@
 """A covariate on any of time, latitude and longitude, and its values at given times and places."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
@@ -23,6 +23,8 @@ from xfpca.layouts.packing import Packing, numbers_in, packing_of
 from xfpca.stats.block import Floats, Ints
 
 __all__ = ["Field", "field_of", "opened", "with_periods"]
+
+Index = Sequence[Ints]  # of some cells, along each dimension
 
 PLACES_AT_ONCE = 2**18
 CELLS_AT_ONCE = 2**22  # that are read from a file which is not stored in chunks
@@ -60,7 +62,7 @@ class Field:
         places = places[np.argsort(chunk_numbers(chunks, [each[0][places] for each in around]), kind="stable")]
         for start in range(0, len(places), PLACES_AT_ONCE):
             batch = places[start : start + PLACES_AT_ONCE]
-            before, after, weights = ([each[k][batch] for each in around] for k in range(3))
+            before, after, weights = zip(*((b[batch], a[batch], w[batch]) for b, a, w in around), strict=True)
             if self.is_category:
                 result[batch] = self._read(chunks, before)
             else:
@@ -73,7 +75,7 @@ class Field:
         time, cycle = np.asarray(time, float), self.axes[role].cycle
         return time_of_year(time, role, cycle, self.clock) if cycle and self.clock else time
 
-    def _interpolated(self, chunks: Chunks, before: list[Any], after: list[Any], weights: list[Any]) -> Floats:
+    def _interpolated(self, chunks: Chunks, before: Index, after: Index, weights: Sequence[Floats]) -> Floats:
         """The weighted mean of those corners that have a value, so that a place by the coast gets one."""
         corners = product(*zip(before, after, strict=True))
         values = self._read(chunks, [np.concatenate(each) for each in zip(*corners, strict=True)])
@@ -83,7 +85,7 @@ class Field:
         total = shares.sum(axis=0)
         return (shares * np.nan_to_num(values)).sum(axis=0) / np.where(total > 0, total, np.nan)
 
-    def _read(self, chunks: Chunks, index: list[Ints]) -> NDArray[Any]:
+    def _read(self, chunks: Chunks, index: Index) -> NDArray[Any]:
         return self._decoded(cells(self.grid.data if self.grid.chunks else self.grid, chunks, index))
 
     def _decoded(self, raw: NDArray[Any]) -> NDArray[Any]:
@@ -125,7 +127,7 @@ def field_of(data: xr.DataArray, clock: Clock | None) -> Field | None:
 
 def _coordinates(data: xr.DataArray) -> dict[str, xr.DataArray] | None:
     """The coordinate of each dimension by its role, if each dimension has a role of its own."""
-    roles = {}
+    roles: dict[str, xr.DataArray] = {}
     for dim in data.dims:
         candidates = {role: axis for role in POSITIONS if (axis := axis_of(data, role, (dim,))) is not None}
         for name, axis in data.coords.items():
