@@ -150,7 +150,9 @@ def test_fine_structure_is_told_from_known_errors():
     found = fit.fpca.reconstruct(ds, level=depth)
     miss = found.estimate.values - truth
     assert rms(miss[1::2]) < 0.012 and rms(miss[::2]) < 0.08
-    assert all(0.75 < rms((miss / found.standard_error.values)[k::2]) < 1.2 for k in (0, 1))
+    poor, good = (rms((miss / found.standard_error.values)[k::2]) for k in (0, 1))
+    # A remaining noise of 0.01 cannot be told from steps of 0.05 in the fine structure, so the good bands may be wide.
+    assert 0.9 < poor < 1.15 and 0.6 < good < 1.15
     overstated = ds.isel(profile=slice(1, None, 2)).fpca.fit("y", error=0.04, **PLAIN)
     assert overstated.converged and 0.05 < np.sqrt(overstated.fine_variance.mean()) < 0.12
 
