@@ -11,6 +11,7 @@ from xfpca.model.fine import Fine
 from xfpca.model.model import Model
 from xfpca.model.noise import noise_sums
 from xfpca.model.residuals import Points, evidence_from, left_by
+from xfpca.model.rounding import rounding_step
 from xfpca.model.terms import Terms
 from xfpca.model.values import Angles
 from xfpca.stats.block import Block
@@ -65,3 +66,9 @@ def test_a_small_error_of_an_angle_lies_along_the_circle():
     found = angles.forward_variance(value, np.full(4, 0.25))
     assert_allclose(found, (angles.forward(value + 0.25) - angles.forward(value - 0.25)) ** 2, atol=2e-8)
     assert_allclose(angles.on_scale(found), 0.25)
+
+
+def test_the_step_of_rounded_values():
+    values = 280 + 5 * np.random.default_rng(0).standard_normal(5000)
+    assert rounding_step(values.round(1).astype(np.float32).astype(float)) == pytest.approx(0.1, rel=1e-3)
+    assert rounding_step(values) == 0

@@ -189,3 +189,11 @@ def test_the_flag():
     assert keywords({"error": ("0.2",)}) == {"error": 0.2}
     assert keywords({"error": ("sigma",)}) == {"error": "sigma"}
     assert keywords({"error": ("T=0.2", "S=S_ERROR")}) == {"error": {"T": 0.2, "S": "S_ERROR"}}
+
+
+def test_rounded_values_have_the_error_of_their_rounding():
+    rng, depth = np.random.default_rng(0), np.linspace(0, 1, 100)
+    truth = 10 * curves(rng.standard_normal((40, 2)), depth) + 0.3 * rng.standard_normal((40, 100)).cumsum(axis=1)
+    truth += 3 * np.sin(rng.uniform(60, 90, (40, 1)) * depth)
+    ds = xr.Dataset({"y": (("profile", "depth"), truth.round(1))}, {"depth": depth})
+    assert ds.fpca.fit("y", **PLAIN).fpca.reconstruct(ds, level=depth).standard_error.median() > 0.025

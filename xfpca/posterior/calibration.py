@@ -14,6 +14,7 @@ from xfpca.model.evidence import Posterior
 from xfpca.model.fine import Texture
 from xfpca.model.model import Model
 from xfpca.model.residuals import evidence_from, settled
+from xfpca.model.rounding import with_rounding
 from xfpca.posterior.fine_structure import Bridges, Smooth
 from xfpca.stats.block import Block, Floats
 
@@ -31,6 +32,8 @@ COVERAGE = 0.95
 def calibrated(data: Data, model: Model) -> Model:
     if model.texture is None:
         return model
+    model = with_rounding(model, data.sampled)
+    assert model.texture is not None
     cells = 2 * len(model.basis.breaks) * data.survey.profiles
     refits = REFITS if data.survey.points < CROWDED * cells else 0
     block = distinct_points((data.with_sample_of(ROUGH_SAMPLE) if refits else pilot_of(data)).sampled)[0]

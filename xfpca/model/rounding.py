@@ -1,0 +1,34 @@
+"""Values that were rounded have at least the error of their rounding."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xfpca.model.model import Model
+from xfpca.stats.block import Block, Floats
+
+FEWEST_GAPS = 10  # between distinct values; fewer could be multiples of the least by chance
+SLACK = 0.05  # of a step, for values that were stored in single precision
+
+
+def rounding_step(values: Floats) -> float:
+    """The step of which all differences are multiples; zero if there is none."""
+    gaps = np.diff(np.unique(values))
+    if len(gaps) < FEWEST_GAPS:
+        return 0.0
+    step = float(gaps[gaps < 1.5 * gaps.min()].mean())
+    multiples = gaps / step
+    return step if np.quantile(np.abs(multiples - np.round(multiples)), 0.95) < SLACK else 0.0
+
+
+def with_rounding(model: Model, sample: Block) -> Model:
+    """With at least that noise at single points, where the known errors do not already hold it.
+
+    Fine structure could otherwise take the rounding for its own, and pass through every value as if it were exact.
+    """
+    if model.texture is None:
+        return model
+    known = 0.0 if sample.error_variance is None else sample.error_variance.min()
+    if (least := rounding_step(sample.value) ** 2 / 12 - known) <= 0:
+        return model
+    return replace(model, texture=replace(model.texture, log_noise=np.maximum(model.texture.log_noise, np.log(least))))
