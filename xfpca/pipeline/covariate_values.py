@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from xfpca.correlation.solver import Places
 from xfpca.covariates.fields import Field, field_of
 from xfpca.covariates.files import opened
+from xfpca.covariates.periods import with_periods
 from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.layouts import Clock, Source
 from xfpca.layouts.candidates import as_spelled
@@ -37,8 +38,7 @@ def named(given: Any, ds: xr.Dataset | None) -> Named:
     if given is None:
         return {}
     if isinstance(given, xr.Dataset):
-        bounds = {each.attrs.get("bounds", each.encoding.get("bounds")) for each in given.coords.values()}
-        return {str(name): each for name, each in given.data_vars.items() if each.ndim and name not in bounds}
+        return {str(name): each for name, each in with_periods(given).data_vars.items() if each.ndim}
     if isinstance(given, Mapping):
         return {str(name): _one(name, each, ds) for name, each in given.items()}
     if isinstance(given, xr.DataArray):
