@@ -48,6 +48,8 @@ class DatasetAccessor(ProfileMethods):
         latitude: Any = None,
         longitude: Any = None,
         covariates: Any = None,
+        over: Any = None,
+        period: Any = None,
         part: str | None = None,
         derivative: int = 0,
         **data: Any,
@@ -76,6 +78,11 @@ class DatasetAccessor(ProfileMethods):
         covariates : Dataset, DataArray, mapping or path, optional
             The fit's covariates at these places: on their dimensions, on a grid, or as one value each. With ``ds`` they
             are looked up there by default. One that is missing is integrated out, and the error grows.
+        over : str, list or DataArray, optional
+            The dimensions of the request to average over, by area; or weights or booleans on those dimensions. What is
+            dry is left out, and the error counts the covariance between the places.
+        period : str, optional
+            A pandas frequency, such as ``"MS"``. Each time then stands for the mean over the period that holds it.
         part : {"climatology", "anomaly"}, optional
             Only what does not depend on the date beyond its season, or only the rest. The two add up to the whole.
         derivative : {0, 1}
@@ -110,7 +117,11 @@ class DatasetAccessor(ProfileMethods):
         ('profile',)
         """
         return reconstruct(
-            self._ds, Where(ds, time, series, latitude, longitude, data, covariates), level, part, derivative
+            self._ds,
+            Where(ds, time, series, latitude, longitude, data, covariates, over, period),
+            level,
+            part,
+            derivative,
         )
 
     def integrate(
@@ -124,6 +135,8 @@ class DatasetAccessor(ProfileMethods):
         latitude: Any = None,
         longitude: Any = None,
         covariates: Any = None,
+        over: Any = None,
+        period: Any = None,
         part: str | None = None,
         **data: Any,
     ) -> xr.Dataset:
@@ -136,7 +149,7 @@ class DatasetAccessor(ProfileMethods):
             higher, over the level itself, whatever ``scale`` was.
         mean : bool
             Divide by the layer's thickness.
-        ds, time, series, latitude, longitude, covariates, part
+        ds, time, series, latitude, longitude, covariates, over, period, part
             As in `reconstruct`, whose keywords for reading ``ds`` it takes too.
 
         Returns
@@ -152,7 +165,9 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.integrate((10, 20)).estimate.dims
         ('profile',)
         """
-        return integrate(self._ds, between, Where(ds, time, series, latitude, longitude, data, covariates), mean, part)
+        return integrate(
+            self._ds, between, Where(ds, time, series, latitude, longitude, data, covariates, over, period), mean, part
+        )
 
     def sample(
         self,
@@ -166,6 +181,8 @@ class DatasetAccessor(ProfileMethods):
         latitude: Any = None,
         longitude: Any = None,
         covariates: Any = None,
+        over: Any = None,
+        period: Any = None,
         **data: Any,
     ) -> xr.DataArray:
         """Plausible true profiles, drawn jointly along the level, across profiles and across variables.
@@ -178,7 +195,7 @@ class DatasetAccessor(ProfileMethods):
             The number of draws.
         seed : int
             The same seed gives the same draws, however the data are chunked.
-        ds, level, time, series, latitude, longitude, covariates
+        ds, level, time, series, latitude, longitude, covariates, over, period
             As in `reconstruct`, whose keywords for reading ``ds`` it takes too. The result is lazy where that one is.
 
         Examples
@@ -188,7 +205,9 @@ class DatasetAccessor(ProfileMethods):
         >>> draws.idxmax("altitude").std("draw").dims  # the error of the height of each profile's peak
         ('profile',)
         """
-        return sample(self._ds, n, Where(ds, time, series, latitude, longitude, data, covariates), level, seed)
+        return sample(
+            self._ds, n, Where(ds, time, series, latitude, longitude, data, covariates, over, period), level, seed
+        )
 
     def rotate(self, n_modes: int | None = None) -> xr.Dataset:
         """The first modes turned by varimax, so that each is large on few levels. The result is not a fit.

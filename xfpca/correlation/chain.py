@@ -140,6 +140,14 @@ class Chain:
             found += (whitener * spread) @ private @ random.standard_normal(found.shape)
         return found.swapaxes(1, 2)
 
+    def variances(self, rows: Ints, loadings: Floats) -> Floats:
+        """Of the sums of some profiles' whitened deviations, with loadings on (profile, sum, mode)."""
+        slopes, back = loadings @ np.linalg.inv(self.posterior().root()[rows]), self.T[rows].swapaxes(1, 2)
+        on_states = np.zeros((*self.r.shape, loadings.shape[1]))
+        np.add.at(on_states, self.state[rows], (slopes @ back * self.c).swapaxes(1, 2))
+        whitened = dtbtrs(self.factor, on_states.reshape(self.r.size, -1), uplo="L")[0]
+        return np.sum(whitened**2, axis=0) + np.sum(slopes @ back * self.dynamics.nugget * slopes, axis=(0, 2))
+
     @cached_property
     def _forward(self) -> Floats:
         return _pivots(self.factor)

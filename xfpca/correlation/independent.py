@@ -7,7 +7,7 @@ import numpy as np
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import NUMBER, Observed, Solver
 from xfpca.model.evidence import Evidence, unpack
-from xfpca.stats.block import Floats
+from xfpca.stats.block import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,9 @@ class Independent(Solver):
 
     def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
         return random.standard_normal((len((at or observed).places), count, observed.rank))
+
+    def variances(self, observed: Observed, at: Observed | None, rows: Ints, loadings: Floats) -> Floats:
+        return np.sum(loadings**2, axis=(1, 3))
 
 
 def _alone(table: Floats) -> Floats:

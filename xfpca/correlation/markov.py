@@ -9,10 +9,13 @@ import numpy as np
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.chain import Chain, Dynamics, Segment, from_outside
 from xfpca.correlation.solver import NUMBER, SERIES, TIME, Observed, Solver
+from xfpca.correlation.timeline import Timeline
 from xfpca.model.evidence import Evidence, Posterior, packed_width, unpack
 from xfpca.model.uncertainty import Dependence
-from xfpca.stats.block import Floats
+from xfpca.stats.block import Floats, Ints
 from xfpca.stats.sums import fading_sum
+
+FORGOTTEN, AROUND = 8.0, 500  # time scales, and profiles, past which others no longer change the correlation of errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,29 @@ class Markov(Dynamics, Solver):
             if len(rows):
                 found[places[rows]] = chain.shocks(states, rows, random)
         return found
+
+    def variances(self, observed: Observed, at: Observed | None, rows: Ints, loadings: Floats) -> Floats:
+        """Each from the chain through its own places and the profiles around them."""
+        table, first = observed.table(), 0 if at is None else len(observed.places)
+        timeline = (observed.places if at is None else observed.places + at.places).timeline
+        if at is not None:
+            table = np.vstack([table, np.pad(at.table(), ((0, 0), (0, table.shape[1] - at.table().shape[1])))])
+        position, informs = np.argsort(timeline.order), np.asarray(table.any(axis=1))[timeline.order]
+        elapsed, count = np.cumsum(np.minimum(timeline.gaps / self.timescale.max(), FORGOTTEN)), np.cumsum(informs)
+        variances = []
+        for own, its_loadings in zip(position[first + rows], loadings, strict=True):
+            low = max(np.searchsorted(x, x[own.min()] - reach) for x, reach in ((elapsed, FORGOTTEN), (count, AROUND)))
+            high = min(np.searchsorted(x, x[own.max()] + reach) for x, reach in ((elapsed, FORGOTTEN), (count, AROUND)))
+            kept = informs[low:high].copy()
+            kept[own - low] = True
+            stretch = Timeline(timeline.order[low:high], timeline.gaps[low:high]).of_those(kept)
+            chain = Chain(_segment(table[timeline.order[low + stretch.order]], stretch.gaps), self)
+            variances.append(chain.variances(np.searchsorted(stretch.order, own - low), its_loadings))
+        return np.array(variances)
+
+    @property
+    def timescale_of_means(self) -> float:
+        return float(self.timescale.min())
 
     def dependence(self, gaps: Floats, z: Floats) -> Dependence:
         """``z`` holds the terms of the mean in the order of ``gaps``."""

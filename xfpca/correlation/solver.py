@@ -24,6 +24,7 @@ NUMBER, SERIES, TIME = range(3)  # the columns of ``Places.keys``
 POSITION = slice(3, 6)  # km from the centre of the Earth; the last points north
 BY_WATER, DETOUR = slice(3, None), slice(6, None)  # the position with any further coordinates, and those alone
 APART = 1e7  # km between bodies of water, in the last of those
+DRAWS = 2000
 NO_MAPS = "This fit has no correlation in space, and so cannot draw a map. Fit again with space=True."
 
 
@@ -205,6 +206,29 @@ class Solver(ABC):
     ) -> Blocks[Floats]:
         """Lazy ``shocks`` on a map, joint across its chunks. Each has its places, and their numbers in the map."""
         raise DataError(NO_MAPS)
+
+    def variances(self, observed: Observed, at: Observed | None, rows: Ints, loadings: Floats) -> Floats:
+        """(sum, level): of sums of ``shocks`` over the places ``rows``, which is (sum, place).
+
+        ``loadings`` is (sum, place, level, mode). By default the variances are those of draws, and so right to 3%.
+        """
+        random, size = np.random.default_rng(0), max(2**24 // (len((at or observed).places) * observed.rank), 1)
+        squares = np.zeros(loadings.shape[::2])
+        for start in range(0, DRAWS, size):
+            shocks = self.shocks(observed, min(size, DRAWS - start), random, at)[rows]
+            squares += np.sum(np.einsum("spdk,spjk->sdj", shocks, loadings, optimize=True) ** 2, axis=1)
+        return squares / DRAWS
+
+    def variances_at(
+        self, observed: Observed, chunks: Blocks[tuple[Places, Floats]], part: str | None
+    ) -> Blocks[Floats]:
+        """Lazy ``variances`` on a map. Each chunk has the places of whole sums, and their loadings."""
+        raise DataError(NO_MAPS)
+
+    @property
+    def timescale_of_means(self) -> float:
+        """The lag within which the scores change little."""
+        return np.inf
 
     def is_beyond(self, places: Places) -> Bools:
         """Whether each lies far from where the parameters were learnt."""

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import Asked, Mapped
+from xfpca.pipeline.asked import Asked
 from xfpca.results.profiles import Answer
 from xfpca.results.schema import Subject
 from xfpca.results.state import Variable
@@ -32,6 +32,7 @@ def labelled(
     state, subjects = asked.state, [describe(variable.subject) for variable in asked.state.shown]
     subject, variables = Subject.of_all(subjects), {}
     subject = replace(subject, standard_name="") if part == "anomaly" else subject
+    answers = [replace(answer, names=(*rows, "thickness")[: answer.shape[0]]) for answer in answers]
     each = [_of_part(asked, *own, part) for own in zip(state.shown, answers, strict=True)]
     for k, name in enumerate(rows):
         kind = "measurement_noise" if name == "noise_variance" else name
@@ -50,8 +51,8 @@ def _of_part(asked: Asked, variable: Variable, answer: Answer, part: str | None)
         return rows_of(asked.climatology() if part else asked)
     (whole, error, *others), (usual, its_error, *_) = rows_of(asked), rows_of(asked.climatology())
     # A map's two parts rest on the same profiles, so their errors partly cancel.
-    if isinstance(asked, Mapped) and variable.values.name != "log":
-        error = rows_of(replace(asked, part=part))[1]
+    if (anomaly := asked.anomaly()) and variable.values.name != "log":
+        error = rows_of(anomaly)[1]
     else:
         error = np.hypot(error, its_error)
     return [variable.values.difference(whole, usual), error, *others]

@@ -51,6 +51,7 @@ class Asked(ABC):
     )  # the name of the one dimension for the user; None for none
     # Each place's own, on some of ``dims`` and then one more. Answers get them after their other extra columns.
     levels: xr.Variable | None = field(default=None, kw_only=True)
+    grid: Grid | None = field(default=None, kw_only=True)  # where the answers are mapped
 
     @abstractmethod
     def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
@@ -85,10 +86,14 @@ class Asked(ABC):
         own = self.fit, self.state, self.dims, self.coords, self.lazy
         if self.places.position is not None:
             grid = Grid.along(str(self.dims[0]), self.places, {})
-            return Mapped(*own, grid, "climatology", along=self.along, levels=self.levels)
+            return Mapped(*own, "climatology", grid=grid, along=self.along, levels=self.levels)
         nothing = xr.Variable(("profile", "model_packed"), np.zeros((len(self.places), 1)))
         nothing = nothing.chunk() if self.lazy else nothing
         return Tabled(*own, nothing, self.places, self.fit, along=self.along, levels=self.levels)
+
+    def anomaly(self) -> "Asked | None":
+        """Where it has a posterior of its own."""
+        return None
 
     def _and_levels(self, extra: Any) -> Any:
         """For profiles along one dimension."""
@@ -101,7 +106,12 @@ class Asked(ABC):
         result = result.assign_coords(self.coords)
         if self.along is None:
             return result.isel({self.dims[0]: 0})
-        return result if self.along in ((), *self.dims) else result.swap_dims({self.dims[0]: self.along})
+        if self.grid is None or self.along != ():
+            return result if self.along in ((), *self.dims) else result.swap_dims({self.dims[0]: self.along})
+        result = result.transpose(..., self.state.subject.level, *self.grid.horizontal, missing_dims="ignore")  # CF's
+        for axis in result.indexes:  # CF allows an axis no missing values
+            result[axis].encoding = result[axis].encoding | {"_FillValue": None}
+        return result.assign_attrs(Conventions="CF-1.11")
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,8 +206,12 @@ class Measured(Asked):
 
 @dataclass(frozen=True, eq=False)
 class Mapped(Asked):
-    grid: Grid
     part: str | None = None
+    grid: Grid = field(kw_only=True)
+
+    @property
+    def is_gridded(self) -> bool:
+        return self.grid.profiles is None
 
     @property
     def places(self) -> Places:
@@ -212,6 +226,9 @@ class Mapped(Asked):
 
     def climatology(self) -> Asked:
         return replace(self, part="climatology")
+
+    def anomaly(self) -> Asked:
+        return replace(self, part="anomaly")
 
     @property
     def size(self) -> int:
@@ -244,15 +261,6 @@ class Mapped(Asked):
         array = tiles.assembled(Blocks.zipped(parts).map(answered, answer), slices, answer.shape)
         return array if self.lazy else np.asarray(array)
 
-    def arranged(self, result: xr.Dataset) -> xr.Dataset:
-        result = super().arranged(result)
-        if self.along != ():  # a platform's track
-            return result
-        result = result.transpose(..., self.state.subject.level, *self.grid.horizontal, missing_dims="ignore")  # CF's
-        for axis in result.indexes:  # CF allows an axis no missing values
-            result[axis].encoding = result[axis].encoding | {"_FillValue": None}
-        return result.assign_attrs(Conventions="CF-1.11")
-
 
 def _unmeasured(places: Places, state: FitState) -> Observed:
     return Observed.of(np.zeros((len(places), state.columns.width + state.columns.bands)), places, state.columns.bands)
@@ -280,13 +288,13 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
     if where.latitude is not None or where.longitude is not None:
         state.solver.require_maps()
         grid = grid_of(where, state, needs_time and state.solver.uses_times)
-        return Mapped(fit, state, list(grid.sizes), grid.coords, True, grid)
+        return Mapped(fit, state, list(grid.sizes), grid.coords, True, grid=grid)
     fit, along = on_profile(fit, state.subject.level)
     if where.time is not None:
         along = "time" if arguments.as_array("time", where.time, arguments.MOST_TIMES).ndim else None
         if state.solver.coordinates:  # a time alone does not give them
             track = track_of(fit, state, where)
-            return Mapped(fit, state, ["time"], track.coords, False, track, along=along)
+            return Mapped(fit, state, ["time"], track.coords, False, grid=track, along=along)
     own = fit if where.series is None else one_series(fit, where.series)
     if where.time is None:
         if where.covariates is not None:

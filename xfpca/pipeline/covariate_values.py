@@ -195,11 +195,11 @@ class Requested:
             sources[name] = data.variable if is_theirs else _field(name, data, state.subject.clock, "the request's")
         return cls(state.covariates, sources, series, state.predictors, state.columns.bands)
 
-    def at(self, places: Places, chunk: Mapping[Hashable, slice]) -> Places:
-        """The places are all those of a chunk, in order."""
+    def at(self, places: Places, chunk: Mapping[Hashable, Any], shape: Mapping[Any, int]) -> Places:
+        """The places are those that ``chunk`` selects, which have this shape."""
         if not self.covariates:
             return places
-        shape, values = {dim: rows.stop - rows.start for dim, rows in chunk.items()}, {}
+        values = {}
         for name, source in self.sources.items():
             if isinstance(source, Field):
                 values[name] = plain(source.at(places.time, places.degrees), name, source.is_category)

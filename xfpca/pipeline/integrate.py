@@ -11,6 +11,7 @@ from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.answering import labelled, part_asked
 from xfpca.pipeline.asked import asked_for
+from xfpca.pipeline.means import averaged
 from xfpca.pipeline.where import Where
 from xfpca.posterior.draws import Drawer
 from xfpca.posterior.integrals import DRAWS, Layer, integrals, integrals_of_logarithms, to_the_floor
@@ -34,7 +35,7 @@ def integrate(fit: xr.Dataset, between: Any, where: Where, mean: bool, part: str
     low, high = sorted(map(float, ends))
     rows: tuple[str, ...] = ROWS if state.is_linear or part == "anomaly" else (*ROWS, "lower", "upper")
     answers = [_answer(state, own, Layer(own.frame, low, high, mean), len(rows)) for own in state.shown]
-    asked, level = asked_for(fit, state, where, part != "climatology"), state.subject.level
+    asked, level = averaged(asked_for(fit, state, where, part != "climatology"), where), state.subject.level
     caution_on_bands(fit)
     rows += ("thickness",) * (state.sea_floor is not None)
     result = labelled(asked, answers, rows, part, level, lambda subject: subject.integrated(low, high, mean))

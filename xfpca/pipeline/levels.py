@@ -13,6 +13,7 @@ from xfpca.errors import ArgumentError, LimitError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.asked import Asked, asked_for
 from xfpca.pipeline.level_dims import on_places
+from xfpca.pipeline.means import averaged
 from xfpca.pipeline.where import Where
 from xfpca.posterior.quantity import SKEWED_ROWS, Known
 from xfpca.results.profiles import MOST_LOADED, Answer
@@ -110,7 +111,7 @@ def asked_on_levels(
         level = state.frame.low
     if not isinstance(level, xr.DataArray | xr.Variable):
         shared = SharedLevels.of(fit[state.subject.level].values if level is None else level)
-        return asked_for(fit, state, where, needs_time), shared
+        return averaged(asked_for(fit, state, where, needs_time), where), shared
     given = xr.DataArray(level)
     asked, values = on_places(asked_for(fit, state, where, needs_time), where, given)
     if values is None:
@@ -119,9 +120,9 @@ def asked_on_levels(
                 f"level= lies on {level.dims}, and the places on none of those. Give a flat list of levels, or rename "
                 f"a dimension to one of {tuple(asked.dims)} to give each place its own."
             )
-        return asked, SharedLevels.of(level)
+        return averaged(asked, where), SharedLevels.of(level)
     levels = _by_place(asked, given, values)
-    return replace(asked, levels=levels.table(state.subject)), levels
+    return averaged(replace(asked, levels=levels.table(state.subject)), where), levels
 
 
 def _by_place(asked: Asked, given: xr.DataArray, values: xr.Variable) -> LevelsByPlace:

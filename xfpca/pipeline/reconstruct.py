@@ -9,7 +9,7 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError
 from xfpca.pipeline.answering import labelled, part_asked
-from xfpca.pipeline.asked import Asked, Mapped
+from xfpca.pipeline.asked import Asked
 from xfpca.pipeline.levels import Levels, SharedLevels, asked_on_levels
 from xfpca.pipeline.where import Where
 from xfpca.posterior.gradients import gradients
@@ -38,7 +38,7 @@ def _curves(asked: Asked, levels: Levels, part: str | None) -> xr.Dataset:
         rows = ROWS if isinstance(levels, SharedLevels) else SKEWED_ROWS[:3]
     else:
         rows = SKEWED_ROWS[: 3 if part == "anomaly" else None]
-    rows += ("support",) * isinstance(asked, Mapped)
+    rows += ("support",) * (asked.grid is not None)
     answers = [levels.answer(partial(_rows, variable, rows), len(rows)) for variable in state.shown]
     result = labelled(asked, answers, rows, part, subject.level)
     if state.is_linear and isinstance(levels, SharedLevels):

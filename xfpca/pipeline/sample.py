@@ -8,7 +8,7 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError, LimitError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import Asked, Mapped, Measured
+from xfpca.pipeline.asked import Asked, Measured
 from xfpca.pipeline.levels import Levels, LevelsByPlace, asked_on_levels
 from xfpca.pipeline.where import Where
 from xfpca.posterior.draws import Drawer
@@ -52,8 +52,8 @@ def _batch(asked: Asked, n: int, levels: int) -> int:
             f"{n:,} draws of {size:,} profiles on {levels:,} levels are past the limit of {MOST_VALUES:,} values. "
             "Make several calls of fewer draws, each with its own seed=."
         )
-    held = min(size, MAP_PLACES) if isinstance(asked, Mapped) else size  # a map is drawn in chunks
-    return max(min(n, BATCH_NUMBERS // max(held * rank, levels, NOISE_ROWS * rank * isinstance(asked, Mapped))), 1)
+    held = min(size, MAP_PLACES) if asked.grid else size  # a map is drawn in chunks
+    return max(min(n, BATCH_NUMBERS // max(held * rank, levels, NOISE_ROWS * rank * bool(asked.grid))), 1)
 
 
 def _draws(asked: Asked, levels: Levels, count: int, seed: tuple[int, ...]) -> list[xr.Variable]:

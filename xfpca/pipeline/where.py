@@ -1,7 +1,7 @@
 """Which profiles a fit's method is asked for: fitted or measured ones, or those at other times and places."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -40,6 +40,8 @@ class Where:
     longitude: Any = None
     keywords: dict[str, Any] = field(default_factory=dict)  # that say how to read ``ds``
     covariates: Any = None
+    over: Any = None
+    period: Any = None
 
     def reading(self) -> dict[str, Any]:
         """With data, the other arguments name its variables."""
@@ -65,6 +67,7 @@ class Grid:
     sea_floor: SeaFloor | None = None
     profiles: Places | None = None  # where the places are those of profiles, along one dimension
     covariates: Requested | None = None
+    wanted: xr.Variable | None = None  # false where a place has no weight in a mean, and so needs no answer
 
     @classmethod
     def along(cls, dim: str, places: Places, coords: dict[Any, Any]) -> "Grid":
@@ -84,23 +87,31 @@ class Grid:
         return [dim for dim in dims if dim not in self.time.dims]
 
     def places(self, chunk: tuple[slice, ...]) -> Places:
-        """One that has no position is land, as on a model's grid. Land is given none, so that no region maps it."""
         if self.profiles is not None:
             return self.profiles[chunk[0]]
         index = dict(zip(self.sizes, chunk, strict=True))
-        shape = {dim: own.stop - own.start for dim, own in index.items()}
-        time, series, *position = (
+        return self.at(index, {dim: own.stop - own.start for dim, own in index.items()})
+
+    def at(self, index: Mapping[Hashable, Any], shape: Mapping[Any, int]) -> Places:
+        """One that has no position is land, as on a model's grid. Land is given none, so that no region maps it."""
+        time, series, *position, wanted = (
             own.isel(index, missing_dims="ignore").set_dims(shape).values.ravel()
-            for own in (self.time, self.series, self.latitude, self.longitude)
+            for own in (
+                self.time,
+                self.series,
+                self.latitude,
+                self.longitude,
+                xr.Variable((), True) if self.wanted is None else self.wanted,
+            )
         )
         degrees = np.column_stack(position)
         floor = self.sea_floor.levels_at(degrees) if self.sea_floor else np.full(len(time), np.inf)
-        floor[np.isnan(degrees).any(axis=1)] = np.nan
+        floor[np.isnan(degrees).any(axis=1) | ~wanted] = np.nan
         degrees[np.isnan(floor)] = np.nan
         places = Places(
             time, series, degrees, None, self.sea_floor.waters_at(degrees) if self.sea_floor else None, floor
         )
-        return self.covariates.at(places, index) if self.covariates else places
+        return self.covariates.at(places, index, shape) if self.covariates else places
 
 
 def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
@@ -182,9 +193,7 @@ def along_time(places: Places, state: FitState, where: Where, label: xr.Variable
     """With the covariates of a request for one series."""
     (dim,) = getattr(where.time, "dims", None) or ("time",)
     labels = {dim: label if dim == "time" else where.time.coords.get(dim, label)}
-    return Requested.of(state, where.covariates, {dim: len(places)}, labels, series).at(
-        places, {dim: slice(0, len(places))}
-    )
+    return Requested.of(state, where.covariates, {dim: len(places)}, labels, series).at(places, {}, {dim: len(places)})
 
 
 def at_times(fit: xr.Dataset, state: FitState, where: Where) -> tuple[AtTimes, Places, dict]:

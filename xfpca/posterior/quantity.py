@@ -36,6 +36,7 @@ class Known:
     usual: bool = False  # whether they stand for the climatology, which has nothing private and no trend
     extra: Floats | None = None  # a row for each, that the answer was given
     is_measured: bool = False  # whether they are profiles with points of their own
+    has_private: bool = True  # if not, the errors leave out what is independent from place to place
 
     @property
     def time(self) -> Floats:
@@ -119,6 +120,9 @@ class Quantity:
         z = terms.usual_at(known.time) if known.usual else terms.at(known.time, known.covariates)
         roots = None if known.usual else terms.lacking(known.covariates)
         for k, channel in enumerate(self.channels):
+            if not known.has_private:
+                shared = replace(channel.uncertainty, unresolved=0.0, modes_along=0 * channel.uncertainty.modes_along)
+                channel = replace(channel, model=replace(channel.model, texture=None), uncertainty=shared)
             if known.posterior is None:
                 own = Posterior(np.zeros((len(z), channel.model.rank)), mean_shift(channel.uncertainty, z))
             else:

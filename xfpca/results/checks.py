@@ -29,7 +29,7 @@ NOT_NEGATIVE = {"model_per_km", "model_per_time", "model_duration"}
 CODES = {
     "model_part": 5,
     "model_metric": 3,
-    "model_rough": 2,
+    "model_rough": 3,
     "model_stationary": 2,
 }  # the number of values that each may take
 MAY_BE_MISSING = {

@@ -37,6 +37,7 @@ class Answer:
     extra: int = 0  # columns after the packed posterior, which are passed on
     columns: Columns | None = None  # of the posteriors, if they are more than the packed scores
     is_measured: bool = False  # as in ``Known``
+    names: tuple[str, ...] = ()  # of the rows, unless they are draws
 
     @property
     def size(self) -> int:

@@ -121,7 +121,7 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_part": (("model_shape",), "1", "part to which each shape of the covariance belongs"),
     "model_per_km": (("model_shape",), "1", "inverse length of each shape"),
     "model_metric": (("model_shape",), "1", "distance that each shape takes: plain, or under either stretch"),
-    "model_rough": (("model_shape",), "1", "whether a shape is exponential"),
+    "model_rough": (("model_shape",), "1", "form of each shape: Matern's, exponential or Gaussian"),
     "model_per_time": (("model_shape",), "1", "inverse time scale of each shape"),
     "model_frequency": (("model_shape",), "1", "angular frequency of each shape"),
     "model_weights": (("model_mode", "model_shape"), "1", "variance of each shape in each mode"),

@@ -83,9 +83,9 @@ class _Drawer:
             if through[..., n:].any():
                 white += through[..., n:] @ white_noise(numbers, shape, (*seed, AT_PLACES))
         if self.shared_seed:
-            (turn,) = _turn(region.modes, np.eye(len(kept))[None])  # which the last step about undoes
+            (turn,) = turn_of(region.modes, np.eye(len(kept))[None])  # which the last step about undoes
             white += np.sqrt(weight)[:, None] * self._fields(of_fields, everywhere, broad, self.shared_seed, turn)
-        return np.sqrt(weight)[:, None, None] * (white.transpose(1, 2, 0) @ _turn(region.modes, covariance))
+        return np.sqrt(weight)[:, None, None] * (white.transpose(1, 2, 0) @ turn_of(region.modes, covariance))
 
     def _fields(self, through: Singles, keys: Floats, shapes: Bools, seed: Seed, turn: Floats | None = None) -> Singles:
         """Of some shapes, given the climatology of a long record."""
@@ -105,7 +105,7 @@ def _rows_among(profiles: Floats, keys: Floats) -> Ints:
     return np.where(profiles[rows, NUMBER] == keys[:, NUMBER], rows, -1)
 
 
-def _turn(modes: Floats, covariance: Floats) -> Floats:
+def turn_of(modes: Floats, covariance: Floats) -> Floats:
     """For each place, the rotation from shocks on the region's modes to those on the shared ones."""
     turn, root = np.linalg.qr((modes @ np.linalg.cholesky(covariance)).swapaxes(1, 2))
     return turn * np.sign(np.einsum("ikk->ik", root))[:, None]

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from xfpca.correlation.space.partition import WINDOW
 from xfpca.correlation.space.region import Region, Sites, given
+from xfpca.correlation.space.shapes import PRIVATE
 from xfpca.errors import DataError
 from xfpca.model.evidence import Evidence, Posterior
 from xfpca.stats.block import Bools, Floats, Ints
@@ -185,6 +186,26 @@ class Kriging:
             gains[:] = white @ W.T
         cross[:, profiles, rows[profiles]] = 0.0
         return cross, np.maximum(variance, self.region.private)
+
+    def covariances(self, keys: Floats, shapes: Bools, is_near: Bools) -> tuple[Callable[[Ints], Floats], Floats]:
+        """Of the errors of these shapes at some places: a function from rows to (mode, row, place), and the variances.
+
+        The rows must be near ones. At the other places, the profiles are taken to have left the variance as it was.
+        """
+        (_, variance, cross), weights = self._cross(keys, shapes), self.region.weights * shapes
+        white, factors = self._whitened(cross[:, is_near]), self.prior.at(keys)[1]
+        variance[is_near] -= _squares(white)
+
+        def of_rows(rows: Ints) -> Floats:
+            among = self.region.kernel.covariances(weights, keys[rows], keys)
+            if factors.size and (shapes & self.region.kernel.shapes.lasting).any():
+                among -= factors[:, rows] @ factors.swapaxes(1, 2)
+            near = np.cumsum(is_near)[rows] - 1
+            return among - np.stack(
+                [each[near] @ W.T for each, W in zip(white, self.whitener, strict=True)]
+            ) @ cross.swapaxes(1, 2)
+
+        return of_rows, np.maximum(variance, np.maximum(weights @ self.region.kernel.shapes.among(PRIVATE), JITTER))
 
     def left_out(self, groups: list[Ints] | None = None) -> tuple[Floats, Floats]:
         """The mean and the variance at each profile, given all but itself, or all but its group."""

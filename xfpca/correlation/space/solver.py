@@ -11,6 +11,7 @@ from xfpca.blocks.passes import Blocks, literal
 from xfpca.correlation.solver import BY_WATER, NUMBER, POSITION, Observed, Places, Solver
 from xfpca.correlation.space.atlas import Atlas, at_one_spot, mapped, predicted, renewed, scored
 from xfpca.correlation.space.draws import joint_shocks, shocks_at
+from xfpca.correlation.space.means import variances_at
 from xfpca.correlation.space.partition import FADING, ONE_WINDOW, Partition, bodies_of, in_order
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.shapes import Kernel, Shapes
@@ -159,6 +160,15 @@ class Space(Shapes, Solver):
         self, observed: Observed, chunks: Blocks[tuple[Places, Ints]], count: int, seed: int
     ) -> Blocks[Floats]:
         return chunks.map(shocks_at, self._atlas(observed), count, seed)
+
+    def variances_at(
+        self, observed: Observed, chunks: Blocks[tuple[Places, Floats]], part: str | None
+    ) -> Blocks[Floats]:
+        return chunks.map(variances_at, self._atlas(observed), part)
+
+    @property
+    def timescale_of_means(self) -> float:
+        return self.duration or np.inf
 
     def renewed(self, observed: Observed, changed: Places) -> tuple[Solver, Ints, Blocks[Floats]]:
         """A small archive is solved again. In any other, only the profiles at the changed places get new posteriors."""
