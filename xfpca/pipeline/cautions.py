@@ -121,7 +121,7 @@ def of_skew(source: Source, data: Data) -> Iterator[str]:
 
 def of_drift(source: Source, length_km: float | None) -> list[str]:
     """For a correlation with this length scale, if it has one. One pass, if each point has its own position."""
-    if length_km is None or (drift := drift_of(source)) is None:
+    if length_km is None or (drift := drift_of(source.host or source)) is None:
         return []
     profiles, lost, farthest = drift.total(_drift_sums, length_km)
     if lost <= MOST_CORRELATION_LOST * profiles:
