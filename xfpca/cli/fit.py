@@ -7,6 +7,7 @@ import click
 
 from xfpca.blocks.cluster import connected
 from xfpca.cli import flags, terminal, writing
+from xfpca.cli.covariates import files_of
 from xfpca.cli.inputs import measurements, relief_named
 from xfpca.cli.outputs import fit_and_picture
 from xfpca.cli.wording import with_flags
@@ -30,9 +31,11 @@ def fit(files: tuple[str, ...], output: str, plot: str | None, scheduler: str | 
     \b
     xfpca fit 5900446_prof.nc -v TEMP --good-flags 1,2 --scale sqrt -o fit.nc --plot fit.png
     xfpca fit floats/*.nc -v TEMP -v CHLA --values CHLA=log --weights TEMP=2 -o both.nc
+    xfpca fit soundings.nc --trend --covariates indices.csv:enso,qbo --steps 2012-01-01 -o trend.nc
     """
     given, inputs = flags.keywords(given), files_named(files)
-    saved, picture = fit_and_picture(output, plot, inputs + relief_named(given, inputs))
+    read = inputs + relief_named(given, inputs) + files_of(given.get("covariates", ()))
+    saved, picture = fit_and_picture(output, plot, read)
     save = writing.save if scheduler is None else writing.save_from_cluster
     with measurements(inputs, given) as (ds, keywords), nullcontext() if scheduler is None else connected(scheduler):
         result = ds.fpca.fit(**keywords)

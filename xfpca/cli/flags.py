@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import click
 
-from xfpca.cli import values, variables
+from xfpca.cli import covariates, values, variables
 from xfpca.model.frame import SCALES
 from xfpca.pipeline.arguments import MOST_HARMONICS
 from xfpca.pipeline.folds import HOLD_OUTS
@@ -40,8 +40,15 @@ of_points = _together(
     _flag("--good-flags", "LIST", "The quality flags to keep, such as 1,2.", multiple=True),
     _flag("--error", "[NAME=]NUMBER|VARIABLE", "The known standard error. Repeat it with names.", multiple=True),
 )
+of_covariates = _flag(
+    "--covariates",
+    "NAME|PATH",
+    "A variable of the profiles, or a file of indices or grids; PATH:NAME,NAME takes some of them. Repeatable.",
+    multiple=True,
+)
 of_reading = _together(
     of_points,
+    of_covariates,
     _flag("--level", "NAME", "The variable with each point's height, depth or pressure."),
     _flag("--time", "NAME", "The variable with each profile's time."),
     _flag("--series", "NAME", "The variable with each profile's station or float."),
@@ -62,6 +69,7 @@ of_model = _together(
     _flag("--trend/--no-trend", None, "Fit a linear trend in time at each level. By default, none."),
     _flag("--harmonics", "COUNT", "Fit this many harmonics of the year at each level.", type=int),
     _flag("--cycles", "LIST", "Fit a cycle of each of these periods, such as 1D,12h.", multiple=True),
+    _flag("--steps", "[SERIES=]DATE", "A date at which the record may jump; repeatable.", multiple=True),
     _flag("--values", "[NAME=]KIND", "How values vary: linear, log or circular. Repeat it with names.", multiple=True),
     _flag("--weights", "NAME=NUMBER", "A variable's weight among several; repeatable. By default 1.", multiple=True),
     _choice("--correlation", CORRELATIONS, "One time scale, one a mode, or none."),
@@ -91,6 +99,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "profile": variables.one_or_list,
     "values": variables.kinds,
     "error": variables.errors,
+    "steps": covariates.steps,
     "weights": variables.weights,
     "cycles": lambda typed: values.spans("--cycles", typed, MOST_HARMONICS),
     "good_flags": lambda typed: [int(flag) if flag.isdecimal() else flag for flag in values.items(typed)],

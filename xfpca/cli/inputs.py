@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from xfpca.cli.covariates import covariates
 from xfpca.errors import ArgumentError, DataError, FileError, XfpcaError
 from xfpca.layouts.candidates import as_spelled, listing
 from xfpca.readers.dispatch import open_profiles
@@ -30,7 +31,8 @@ def measurements(paths: Sequence[Path], keywords: dict[str, Any]) -> Iterator[tu
             keywords["where"] = _mask(ds, name)
             if name in ds.data_vars and keywords.get("variable") is None:
                 ds = ds.drop_vars(name)  # or it might be taken for a second measured variable
-        yield ds, keywords
+        with covariates(keywords.pop("covariates", ()), ds) as given:
+            yield ds, keywords | ({"covariates": given} if given else {})
 
 
 def relief_named(keywords: dict[str, Any], paths: Sequence[Path]) -> list[Path]:

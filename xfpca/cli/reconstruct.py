@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xfpca.cli import flags, terminal, values, variables, writing
+from xfpca.cli.covariates import covariates, files_of
 from xfpca.cli.inputs import measurements
 from xfpca.cli.outputs import CSV, NETCDF, ZARR, Output
 from xfpca.cli.slices import lazily
@@ -41,6 +42,7 @@ MOST_DEGREES = 100_001  # along one side of a map
 @click.option("--derivative", metavar="0|1", type=int, default=0, help="With 1, the gradient per unit of the level.")
 @click.option("--modes", metavar="LIST", multiple=True, help="Use only these modes: 1..3 is the first three.")
 @flags.of_points
+@flags.of_covariates
 @flags.of_tables
 def reconstruct(
     file: str,
@@ -66,6 +68,8 @@ def reconstruct(
     With --data, each profile's own points add its fine structure, and --time, --series, --latitude and
     --longitude name variables.
 
+    With --time, --covariates gives the fit's covariates there: a file, or one value as NAME=VALUE.
+
     Of a fit of several variables, -v selects those to write. With --data, all are written, and -v says which
     to read, as NAME or FITTED=NAME_IN_FILE.
 
@@ -83,11 +87,15 @@ def reconstruct(
     if more and not data:
         raise click.UsageError(f"Got more than one fit ({more[0]}). Measured profiles come after --data.")
     measured, given = files_named([*data, *more]) if data else [], flags.keywords(given)
-    saved = Output.checked("-o", output, NETCDF + ZARR + CSV, [*inputs, *measured])
+    saved = Output.checked(
+        "-o", output, NETCDF + ZARR + CSV, [*inputs, *measured, *files_of(given.get("covariates", ()))]
+    )
     with ExitStack() as stack:
         fit = _with_modes(_ready(stack.enter_context(open_profiles(inputs)), inputs[0]), modes)
         if variable and not data:
             fit = variables.selected(fit, variable)
+        if not data:
+            asked["covariates"] = stack.enter_context(covariates(given.pop("covariates", ())))
         if data:
             ds, keywords = stack.enter_context(measurements(measured, given | {"variable": variable or None}))
             keywords["variable"] = variables.to_read(variable, ds.variables) if variable else None
@@ -110,14 +118,16 @@ def reconstruct(
             result = fit.fpca.reconstruct(**asked)
         state = state_of(fit)
         vertical = state.subject.level
-        _warn_outside(state, result[vertical].values)
+        if state.has_levels:
+            _warn_outside(state, result[vertical].values)
         writing.save(result, saved, vertical)
     sizes = [f"{dim}s: {size:,}" for dim, size in result["estimate"].sizes.items() if dim != vertical]
-    terminal.say(f"Wrote {output} ({'; '.join(sizes)}; levels: {result.sizes[vertical]:,})")
+    sizes += [f"levels: {result.sizes[vertical]:,}"] if state.has_levels else []
+    terminal.say(f"Wrote {output} ({'; '.join(sizes)})")
 
 
 def _warn_outside(state: FitState, levels: NDArray[Any]) -> None:
-    for own in state.shown:
+    for own in (own for own in state.shown if own.frame.has_levels):
         if outside := int(np.isnan(own.frame.on_levels(levels, np.positive)).sum()):
             low, high, whose = own.frame.low, own.frame.high, f" of {own.subject.name!r}" * state.listed
             warn(f"Levels outside the fit's domain{whose}, {low:g} to {high:g}, have no values: {outside:,} of them.")
@@ -162,6 +172,7 @@ def _at_times(fit: xr.Dataset, times: NDArray[Any], asked: dict[str, Any]) -> xr
     chunk = max(profiles.CHUNK_NUMBERS // max(first["estimate"].size, fit.sizes["model_packed"]), 1)
     state = state_of(fit)
     timed = first[[name for name in first.data_vars if "time" in first[name].dims]]
-    curves = lazily(at, "time", len(times), chunk, timed).transpose(..., "time", state.subject.level)
+    curves = lazily(at, "time", len(times), chunk, timed)
+    curves = curves.transpose(..., "time", state.subject.level, missing_dims="ignore")
     track = track_of(fit, state, Where(time=times, series=asked["series"])).coords if state.solver.coordinates else {}
     return first.drop_dims("time").assign_coords(track | {"time": ("time", times, first["time"].attrs)}).assign(curves)

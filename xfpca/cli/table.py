@@ -20,6 +20,7 @@ COLUMNS = ["estimate", "standard_error", "noise_variance", "lower", "upper", "su
 
 
 def write_csv(result: xr.Dataset, path: Path, level: str) -> None:
+    result = result if level in result.dims else result.expand_dims(level)  # with no coordinate, and so no column
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         for place, one in enumerate(_by_variable(result, level)):
             lines = _lines(one, level)
@@ -44,7 +45,7 @@ def _lines(result: xr.Dataset, level: str) -> Iterator[str]:
     if "variable" in labels and not labels["variable"].ndim:
         labels = {name: labels[name] for name in ("variable", "units")} | labels
     columns = [_column(label, sizes) for label in labels.values()]
-    names = [level, *(name for name in COLUMNS if name in result.data_vars)]
+    names = [level] * (level in result.coords) + [name for name in COLUMNS if name in result.data_vars]
     shared = {name: list(_cells(result[name].values)) for name in names if result[name].dims == (level,)}
     curves = xr.Dataset({name: result[name].variable.transpose(*sizes, level) for name in names if name not in shared})
     yield ",".join(map(cell, [*labels, *names])) + "\n"

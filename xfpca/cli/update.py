@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from xfpca.cli import flags, terminal, variables, writing
+from xfpca.cli.covariates import files_of
 from xfpca.cli.inputs import measurements
 from xfpca.cli.outputs import NETCDF, ZARR, Output
 from xfpca.errors import ArgumentError, DataError
@@ -31,7 +32,8 @@ def update(saved: str, files: tuple[str, ...], output: str | None, variable: tup
     fits, inputs = files_named(saved), files_named(files)
     if len(fits) > 1:
         raise ArgumentError(f"{saved} matches {len(fits)} files. Give one fit.")
-    target = Output.checked("The fit" if output is None else "-o", output or str(fits[0]), NETCDF + ZARR, inputs)
+    read = inputs + files_of(given["covariates"])
+    target = Output.checked("The fit" if output is None else "-o", output or str(fits[0]), NETCDF + ZARR, read)
     if output is not None and target.path != fits[0].resolve():  # it may be the fit, but not lie in it or hold it
         Output.checked("-o", output, NETCDF + ZARR, fits)
     with open_profiles(fits) as fit:

@@ -7,6 +7,7 @@ import click
 
 from xfpca.blocks.cluster import connected
 from xfpca.cli import flags, terminal, writing
+from xfpca.cli.covariates import files_of
 from xfpca.cli.inputs import measurements, relief_named
 from xfpca.cli.outputs import PICTURES, Output, fit_and_picture
 from xfpca.cli.wording import with_flags
@@ -33,7 +34,7 @@ def validate(files: tuple[str, ...], output: str | None, plot: str | None, sched
     xfpca validate floats/*.nc -v TEMP --space --hold-out series -o check.nc
     """
     given, inputs = flags.keywords(given), files_named(files)
-    read = inputs + relief_named(given, inputs)
+    read = inputs + relief_named(given, inputs) + files_of(given.get("covariates", ()))
     if output is None:
         saved, picture = None, None if plot is None else Output.checked("--plot", plot, PICTURES, read)
     else:

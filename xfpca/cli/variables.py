@@ -31,12 +31,12 @@ def weights(typed: Sequence[str]) -> dict[str, float]:
 
 def errors(typed: Sequence[str]) -> float | str | dict[str, float | str]:
     if len(typed) == 1 and "=" not in typed[0]:
-        return _number_or_name(typed[0])
+        return number_or_name(typed[0])
     pairs = _pairs("--error", typed, "one number or variable for all, or NAME=0.2 or NAME=VARIABLE for each")
-    return {name: _number_or_name(text) for name, text in pairs.items()}
+    return {name: number_or_name(text) for name, text in pairs.items()}
 
 
-def _number_or_name(text: str) -> float | str:
+def number_or_name(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
