@@ -93,7 +93,7 @@ class Map:
     longitude: Floats
     estimate: Floats  # (latitude, longitude)
     error: Floats
-    level: float | None  # one of these two is given
+    level: float | None  # one of these two is given, except for the value of a variable without levels
     mode: int | None
     part: str | None
     time: Any  # as a label; None for no time in particular
@@ -122,6 +122,7 @@ def mapped(
     latitude: Any = None,
     longitude: Any = None,
     part: str | None = None,
+    covariates: Any = None,
 ) -> Map:
     state, clock = view.state, view.state.subject.clock
     state.solver.require_maps()
@@ -140,7 +141,7 @@ def mapped(
     cells = CELLS * (BY_COASTS if state.sea_floor else 1)
     (north, rows), (east, columns) = _grid(Region.around(found.degrees), latitude, longitude, cells)
     region, ground = Region(rows[0], rows[-1], columns[0], columns[-1]), None
-    where = Where(time=time, latitude=north, longitude=(east + 180) % 360 - 180)
+    where = Where(time=time, latitude=north, longitude=(east + 180) % 360 - 180, covariates=covariates)
     if state.sea_floor:
         pixels = _pixels(region)
         ground = _ground(state.sea_floor, pixels, level)
@@ -148,7 +149,7 @@ def mapped(
         degrees = _in_the_water(state.sea_floor, level, _crossed(north, east), (rows, columns), water)
         degrees[..., 1] = (degrees[..., 1] + 180) % 360 - 180
         latitude, longitude = (xr.DataArray(degrees[..., k], dims=("map_row", "map_column")) for k in range(2))
-        where = Where(time=time, latitude=latitude, longitude=longitude)
+        where = Where(time=time, latitude=latitude, longitude=longitude, covariates=covariates)
     if mode is None:
         result = reconstruct(view.whole, where, level, part)[["estimate", "standard_error"]].compute()
         estimate, error = (result[name].values.reshape(len(north), len(east)) for name in result.data_vars)
@@ -202,6 +203,10 @@ def _in_the_water(
 
 
 def _level_or_mode(view: View, level: Any, mode: Any) -> tuple[float | None, int | None]:
+    if not view.state.has_levels and level is not None:
+        raise ArgumentError(f"{view.state.subject.name!r} has no levels. Leave level= out.")
+    if not view.state.has_levels:
+        return None, None if mode is None and len(view.state.shown) == 1 else mode_asked(view, mode)
     levels = view.whole[view.state.subject.level]
     if level is not None and mode is not None:
         raise ArgumentError("A map shows one level= or one mode=, not both. Leave one out.")

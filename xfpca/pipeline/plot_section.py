@@ -38,7 +38,18 @@ class Section:
 @computing()
 def section(view: View, series: Any, anomaly: bool) -> Section:
     """The reconstructed profiles of one series in the order of time or, without times, all in their own order."""
-    levels = view.fine_levels()
+    return _section(view, view.fine_levels(), series, anomaly)
+
+
+@computing()
+def of_overview(view: View, series: Any) -> Section:
+    """The anomalies or, for a variable without levels, one row of its values."""
+    if view.state.has_levels:
+        return section(view, series, True)
+    return _section(view, np.array([view.state.frame.low]), series, False)
+
+
+def _section(view: View, levels: Floats, series: Any, anomaly: bool) -> Section:
     fit, _ = on_profile(view.fit, view.state.subject.level)
     time, codes = stored(fit, "model_time").values, series_codes(fit)
     timed = bool(np.isfinite(time).any())
@@ -57,7 +68,7 @@ def section(view: View, series: Any, anomaly: bool) -> Section:
     distinct = len(np.unique(position))
     binned, coincident = distinct > MOST_COLUMNS, distinct < len(position)
     floor = None
-    if view.state.sea_floor:
+    if view.state.sea_floor and view.state.has_levels:
         floor = _columns(position, stored(fit, "model_floor").values[places, None].astype(float))[1][:, 0]
         values = np.where(levels[:, None] * np.sign(floor) > np.abs(floor), np.nan, values)
     return Section(edges, levels, values, anomaly, timed, name, int(codes.max()) + 1, binned, coincident, floor)

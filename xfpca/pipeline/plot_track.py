@@ -1,6 +1,6 @@
 """``plot.track``: the estimate and its error against the level and the distance along a track."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,11 +29,12 @@ class Track:
 
 
 @computing()
-def track(view: View, latitude: Any, longitude: Any, time: Any, part: str | None) -> Track:
+def track(view: View, latitude: Any, longitude: Any, time: Any, part: str | None, covariates: Any) -> Track:
     state, levels, part = view.state, view.fine_levels(), part_asked(part)
     state.solver.require_maps()
     where = tracks.through(latitude, longitude, usual_time(view, time, part), state.subject.clock, COLUMNS)
-    result = reconstruct(view.whole, where, levels, part).transpose(state.subject.level, ...).compute()
+    result = reconstruct(view.whole, replace(where, covariates=covariates), levels, part)
+    result = result.transpose(state.subject.level, ...).compute()
     degrees = np.column_stack([where.latitude, where.longitude])
     floor = state.sea_floor.levels_at(degrees) if state.sea_floor else None
     label = result["time"].values[()] if "time" in result.coords and not result["time"].ndim else None

@@ -37,7 +37,7 @@ class View:
         stored(fit, "model_time")  # refuses what concat() has broadcast
         whole = fit
         for dim in {state.subject.level, f"{fit.attrs['level']}_2"} & fit.variables.keys():
-            if fit[dim].ndim:
+            if fit[dim].ndim and state.has_levels:
                 fit = fit.isel({dim: _drawable(fit[dim].values, state)})
         return cls(fit, state, modes, modes_for_points(fit, state.modes.rank), whole)
 
@@ -49,7 +49,11 @@ class View:
     @property
     def levels(self) -> Floats:
         """Of the one variable that a plot against the level shows."""
-        _ = self.state.only
+        if not self.state.only.frame.has_levels:
+            raise DataError(
+                f"{self.state.subject.name!r} has one number for each profile, and no levels to plot it against. "
+                "Use plot(), plot.effects() or plot.map()."
+            )
         levels = np.atleast_1d(self.fit[self.state.subject.level].values)
         if len(levels) < 2:
             raise DataError(

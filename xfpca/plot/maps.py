@@ -66,7 +66,10 @@ def estimate(view: View, found: Map, ax: Axes, given: Mapping[str, Any]) -> Quad
 
 def caption(view: View, found: Map, between: str = "\n") -> str:
     subject = view.state.subject
-    what = f"Mode {found.mode}" if found.level is None else f"At {text.of_level(subject, found.level)}"
+    if found.level is not None:
+        what = f"At {text.of_level(subject, found.level)}"
+    else:
+        what = subject.name if found.mode is None else f"Mode {found.mode}"
     what += f", {found.part}" if found.part else ""
     return dated(view, what, found.time, between)
 

@@ -119,7 +119,7 @@ def section(view: View, found: Section, ax: Any, given: Mapping[str, Any]) -> Qu
 
 
 def caption(view: View, found: Section) -> str:
-    words = "Reconstructed profiles"
+    words = "Reconstructed profiles" if view.state.has_levels else "Values"
     if found.series is not None:
         words += f" of {text.of_label(found.series)}"
         words += f" (one of {found.n_series:,} series)" if found.n_series > 1 else ""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from xfpca.errors import DataError, MissingExtraError
-from xfpca.pipeline import arguments, plot_map, plot_measurements, plot_regions, plot_section, plot_track
+from xfpca.pipeline import arguments, plot_effects, plot_map, plot_measurements, plot_regions, plot_section, plot_track
 from xfpca.pipeline.plot_view import View
 from xfpca.results.validation import is_validation
 
@@ -40,7 +40,8 @@ def _cross_validation(scores: Any, ax: Axes | None, given: dict[str, Any]) -> Qu
 
 def _split(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those that say what the data are, and matplotlib's."""
-    data = {name: value for name, value in keywords.items() if name in arguments.DataKeywords.__annotations__}
+    known = {*arguments.DataKeywords.__annotations__, "covariates"}
+    data = {name: value for name, value in keywords.items() if name in known}
     return data, {name: value for name, value in keywords.items() if name not in data}
 
 
@@ -62,6 +63,7 @@ class Plots:
         """The overview: the mean, the modes, their variance, the correlation if any, and the section.
 
         Several variables stand side by side. A fit with ``space=True`` also has a map of its first mode.
+        A variable without levels is drawn against time, with its effects and a map of its value.
         Of the result of ``validate``, it draws the errors and the coverage against the level.
 
         Parameters
@@ -86,9 +88,9 @@ class Plots:
         view = self._view()
         from xfpca.plot.overview import overview
 
-        sections, field = {own: plot_section.section(own, series, True) for own in view.of_each_variable()}, None
+        sections, field = {own: plot_section.of_overview(own, series) for own in view.of_each_variable()}, None
         with suppress(DataError):  # a fit that can draw no map still has its other panels
-            field = plot_map.mapped(view, mode=int(view.modes[0]) + 1)
+            field = plot_map.mapped(view, mode=int(view.modes[0]) + 1 if view.state.has_levels else None)
         return overview(view, sections, field, kwargs)
 
     def mean(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
@@ -165,6 +167,33 @@ class Plots:
 
         return lines.correlation(view, ax, kwargs)
 
+    def effects(self, *, ax: Any = None, **kwargs: Any) -> list[Line2D]:
+        """The trend, and the effect of each covariate and step, against the level and with 95% intervals.
+
+        Each has a panel, and each variable its own row. A variable without levels has points with error bars.
+        Choose covariates with ``fit.sel(covariate=["enso"])``.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            One for each panel. By default, those of a new figure.
+
+        Returns
+        -------
+        list of Line2D
+            One for each panel, the trend's first.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> ds = xfpca.simulate(100)
+        >>> trend, step = ds.fpca.fit("counts", trend=True, steps=[ds.time.values[50]]).fpca.plot.effects()
+        """
+        view = self._view()
+        from xfpca.plot import effects
+
+        return effects.panels({own: plot_effects.effects(own) for own in view.of_each_variable()}, ax, kwargs)
+
     def section(self, *, series: Any = None, anomaly: bool = True, ax: Axes | None = None, **kwargs: Any) -> QuadMesh:
         """The reconstructed profiles against time or, without times, in their order. Long gaps are left grey.
 
@@ -194,6 +223,7 @@ class Plots:
         latitude: ArrayLike | None = None,
         longitude: ArrayLike | None = None,
         part: str | None = None,
+        covariates: Any = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> tuple[QuadMesh, QuadMesh]:
@@ -204,7 +234,7 @@ class Plots:
         level : float, optional
             Map the variable at this level.
         mode : int, optional
-            Map this mode's score instead. With neither, the first mode's.
+            Map this mode's score instead. With neither, the first mode's, or the value of a variable without levels.
         time : optional
             One time. By default, the one with the most profiles within a time scale of it.
         latitude, longitude : array_like, optional
@@ -212,6 +242,8 @@ class Plots:
             profiles. Two longitudes run eastward: ``(170, -170)`` spans the date line.
         part : {"climatology", "anomaly"}, optional
             As in ``reconstruct``. The climatology is by default that of all times.
+        covariates : Dataset, DataArray, mapping or path, optional
+            The fit's covariates, on a grid or as one value each. Without them the error is larger.
         ax : pair of Axes, optional
             Plain ones or cartopy's. By default, those of a new figure.
         **kwargs
@@ -232,7 +264,8 @@ class Plots:
         from xfpca.plot import maps
 
         axes = maps.two_axes(ax, "for the estimate and for its error")
-        return maps.both(view, plot_map.mapped(view, level, mode, time, latitude, longitude, part), axes, kwargs)
+        field = plot_map.mapped(view, level, mode, time, latitude, longitude, part, covariates)
+        return maps.both(view, field, axes, kwargs)
 
     def track(
         self,
@@ -241,6 +274,7 @@ class Plots:
         time: Any = None,
         *,
         part: str | None = None,
+        covariates: Any = None,
         ax: Any = None,
         **kwargs: Any,
     ) -> tuple[QuadMesh, QuadMesh]:
@@ -252,7 +286,7 @@ class Plots:
             The waypoints, which are joined by great circles.
         time : optional
             One time, or one for each waypoint. By default, as in `map`.
-        part, ax, **kwargs
+        part, covariates, ax, **kwargs
             As in `map`.
 
         Returns
@@ -270,7 +304,7 @@ class Plots:
         from xfpca.plot import maps, tracks
 
         axes = maps.two_axes(ax, "for the estimate and for its error")
-        return tracks.both(view, plot_track.track(view, latitude, longitude, time, part), axes, kwargs)
+        return tracks.both(view, plot_track.track(view, latitude, longitude, time, part, covariates), axes, kwargs)
 
     def regions(
         self, mode: int | None = None, *, ax: Any = None, **kwargs: Any
@@ -369,6 +403,7 @@ class Plots:
         >>> points, median, central, noise = ds.fpca.fit("counts").fpca.plot.residuals(ds)
         """
         view, (data, given) = self._view(), _split(kwargs)
+        _ = view.levels  # refuses before any data are read
         from xfpca.plot import lines
 
         return lines.residuals(view, plot_measurements.residuals(view, ds, variable, data), ax, given)

@@ -93,6 +93,14 @@ def of_scaled(subject: Subject, pattern: str) -> str:
     return of_values(subject, pattern)
 
 
+def of_change(subject: Subject, per: str | None, line: int = LINE) -> str:
+    """On the values' own scale, for one unit of a cause. ``per`` is that unit, or None where the cause is on or off."""
+    units = "" if subject.values == "log" or subject.units == "1" else subject.units
+    units = units if per is None else f"{units} per {per or 'unit'}".strip()
+    pattern = "change of log {}" if subject.values == "log" else "change of {}"
+    return of_values(replace(subject, units=units), pattern, line)
+
+
 def of_levels(subject: Subject) -> str:
     long_name = str(subject.level_attrs.get("long_name", ""))
     if len(long_name) > LONGEST_NAME:  # as Argo's "Sea water pressure, equals 0 at sea-level"
@@ -107,13 +115,14 @@ def of_level(subject: Subject, level: float) -> str:
 
 
 def of_terms(terms: Terms) -> str:
-    """What changes in the mean with time, if anything does.
+    """What changes in the mean, if anything does.
 
     >>> of_terms(Terms(trend=True, harmonics=2)), of_terms(Terms())
     ('trend and seasons', '')
     """
-    parts = {"trend": terms.trend, "seasons": terms.harmonics, "cycles": terms.cycles}
-    return " and ".join(name for name, fitted in parts.items() if fitted)
+    parts = {"trend": terms.trend, "seasons": terms.harmonics, "cycles": terms.cycles, "effects": terms.covariates}
+    names = [name for name, fitted in parts.items() if fitted]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def of_attrs(name: str, attrs: Mapping[Any, Any]) -> str:

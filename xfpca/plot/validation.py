@@ -10,6 +10,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xfpca.layouts.levelless import NO_LEVEL
 from xfpca.pipeline import verdict
 from xfpca.plot import style, text
 from xfpca.plot.axes import level_axis
@@ -27,6 +28,8 @@ def validation(result: xr.Dataset, given: Mapping[str, Any]) -> Figure:
         _errors(left, own, str(result.attrs["baseline"]))
         _coverage(right, own)
         level_axis(left, own.subject, own.span())
+        if own.subject.level == NO_LEVEL:
+            left.set(ylabel="", yticks=[])
         title = "\n".join(fill(line, TITLE_LINE) for line in (verdict.of_errors(result, own), verdict.of_coverage(own)))
         title = text.CELSIUS.sub("°C", title)
         text.write(row.suptitle, title, fontsize="medium", color=style.RED if verdict.baseline_wins(own) else None)
