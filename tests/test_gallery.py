@@ -33,6 +33,15 @@ def test_the_map(run):
     assert "length_scale" in run("ocean_map")
 
 
+def test_the_trend_finds_the_simulated_step(run):
+    top = run("trend").sel(altitude=30, covariate="step 2012-01-01")
+    assert abs(top.effect + 1) < 2 * top.effect_error < 0.4
+
+
+def test_the_satellite_map_finds_the_simulated_link(run):
+    assert run("satellite_map").effect.interp(PRES=300).item() == pytest.approx(2 / 0.3, rel=0.2)
+
+
 def test_the_hidden_salinity_stays_out_of_the_fit(run):
     fit = run("temperature_salinity")
     assert (fit.attrs["model1_profiles_used"], fit.attrs["model2_profiles_used"]) == (100, 80)
