@@ -30,7 +30,7 @@ def test_the_flags_are_the_keywords():
     library = named(ProfileMethods.fit) | set(DataKeywords.__annotations__) | named(xfpca.open_profiles)
     assert flags("fit") == library | {"output", "plot", "scheduler"}
     assert flags("info") == named(xfpca.open_profiles)
-    reading = named(xfpca.open_profiles) | {"data", "more", "variable", "profile", "where", "good_flags"}
+    reading = named(xfpca.open_profiles) | {"data", "more", "variable", "profile", "where", "good_flags", "error"}
     assert flags("reconstruct") == named(xr.Dataset.fpca.reconstruct) - {"ds"} | reading | {"file", "output", "modes"}
 
 
