@@ -23,6 +23,7 @@ R = TypeVar("R")
 
 FAN_IN = 8
 MERGED_PARTS = 16  # sorted runs that one stage of a reordering makes into one
+BUNDLE = 2**15  # rows. Many far smaller parts are first joined, or the scheduler would take longer than the work
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +122,10 @@ class Blocks(Generic[T]):
         in_order = len(order) == sum(self.sizes) and bool(np.all(np.diff(order) == 1))
         if in_order and sizes == self.sizes:
             return self
-        table = self.array((width,))
-        for merge in () if in_order else _merges(order, max(self.sizes)):
+        table, run = self.array((width,)), max(self.sizes)
+        if not in_order and len(self.sizes) > MERGED_PARTS and 4 * run < BUNDLE:
+            table, run = table.rechunk((BUNDLE, width)), BUNDLE
+        for merge in () if in_order else _merges(order, run):
             table = table[merge]
         recipe = self.recipe and self.recipe.reordered(order, sizes, width)
         return replace(Blocks.of_table(table.rechunk((sizes, width))), recipe=recipe)
