@@ -16,7 +16,7 @@ LAYERS = [
     {"layouts"},
     {"fleet", "sea_floor"},
     {"readers", "simulate"},
-    {"covariates"},
+    {"covariates", "derived"},
     {"model"},
     {"kernel"},
     {"likelihood"},
@@ -33,8 +33,8 @@ RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 STATISTICS = ("stats", "model", "kernel", "likelihood", "correlation", "posterior")
 ONLY = {"errors": set(), "fleet": {"numpy"}} | {name: {"numpy", "scipy"} for name in STATISTICS}
 ONLY["correlation"] |= {"numba"}
-INPUT = {"layouts", "readers", "simulate", "covariates"}  # these know xarray
-OWNER = {"dask": "blocks", "distributed": "blocks"}
+INPUT = {"layouts", "readers", "simulate", "covariates", "derived"}  # these know xarray
+OWNER = {"dask": "blocks", "distributed": "blocks", "gsw": "derived"}
 OF_ONE_KIND = {"Space", "InSpace", "InTime", "SpaceRequest", "TimeRequest", "uses_positions"}
 
 

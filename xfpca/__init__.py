@@ -6,6 +6,7 @@ with _quiet_imports():  # the command comes through here before any code of its 
     from importlib.metadata import version as _version
 
     from xfpca import accessor as accessor  # registers ds.fpca
+    from xfpca.derived.quantities import level_of
     from xfpca.errors import (
         ArgumentError,
         DataError,
@@ -30,6 +31,7 @@ __all__ = [
     "MissingExtraError",
     "XfpcaError",
     "XfpcaWarning",
+    "level_of",
     "open_profiles",
     "simulate",
 ]

@@ -12,6 +12,7 @@ from xfpca.pipeline.arguments import DataKeywords
 from xfpca.pipeline.correlation import correlation
 from xfpca.pipeline.covariance import covariance
 from xfpca.pipeline.cross_validate import cross_validate
+from xfpca.pipeline.derive_measured import derive_measured
 from xfpca.pipeline.fit import fit
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.presmooth import presmooth
@@ -216,6 +217,42 @@ class ProfileMethods:
         (50, 36)
         """
         return presmooth(self._ds, variable, bandwidth, data)
+
+    def derive(self, quantity: Any, variable: str | Sequence[str] | None = None, **keywords: Any) -> xr.DataArray:
+        """One number for each profile, from its own points. It is NaN where a profile cannot tell.
+
+        Parameters
+        ----------
+        quantity : {"mixed_layer_depth", "tropopause"}, `xfpca.level_of` or callable
+            A function gets one column's Dataset, and returns a number. The others are vectorised, and give a level.
+        variable : str or list, optional
+            By default, temperature and salinity are found by their standard or usual names, and a function gets all
+            the measured variables.
+        by, threshold, reference, max_gap
+            Of the mixed layer (de Boyer Montegut et al. 2004). It ends where the temperature differs by 0.2 K from that
+            at the ``reference`` of 10 m or dbar or, with ``by="density"``, where potential density is 0.03 kg/m3 more.
+        lapse_rate, thickness, lowest, max_gap
+            Of the tropopause (WMO 1957): the lowest level above 500 hPa or 5,500 m from which the mean lapse rate stays
+            at or under 2 K/km for 2,000 m. ``lowest`` is in the level's units.
+        units : str, optional
+            Of what a function returns.
+        level, time, profile, series, where, good_flags, domain
+            As in `fit`.
+
+        Returns
+        -------
+        DataArray
+            On the data's own dimensions of profiles, or on ``profile`` for a table. It is lazy if the data are.
+
+        Examples
+        --------
+        >>> import xarray as xr, xfpca
+        >>> ds = xr.Dataset({"temp": (("cast", "depth"), [[20.0, 20.0, 20.0, 19.0]])}, {"depth": [0, 20, 40, 50]})
+        >>> ds["mld"] = ds.fpca.derive("mixed_layer_depth")
+        >>> ds.mld.values.round(1)
+        array([42.])
+        """
+        return derive_measured(self._ds, quantity, variable, keywords)
 
     def covariance(
         self,

@@ -6,13 +6,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xfpca.accessor.on_data import ProfileMethods
-from xfpca.errors import XfpcaError
+from xfpca.errors import ArgumentError, XfpcaError
 from xfpca.pipeline.arguments import DataKeywords
 from xfpca.pipeline.correlation_matrix import correlation_matrix
+from xfpca.pipeline.derive import derived_draws, summarised
 from xfpca.pipeline.integrate import integrate
 from xfpca.pipeline.reconstruct import reconstruct
 from xfpca.pipeline.rotate import rotate
 from xfpca.pipeline.sample import sample
+from xfpca.pipeline.stable import stable_draws, stable_estimate, stable_integral, wants_stable
 from xfpca.pipeline.summary import summary
 from xfpca.pipeline.transform import transform
 from xfpca.pipeline.update import update
@@ -52,6 +54,7 @@ class DatasetAccessor(ProfileMethods):
         period: Any = None,
         part: str | None = None,
         derivative: int = 0,
+        stable: bool = False,
         **data: Any,
     ) -> xr.Dataset:
         """Complete profiles with their errors. After ``fit.sel(mode=[1, 2])``, from those modes alone.
@@ -88,6 +91,9 @@ class DatasetAccessor(ProfileMethods):
         derivative : {0, 1}
             With 1, the gradient per unit of the level. It is that of the mean and the modes: fine structure is too
             rough to have one, and no measurement has one, so there is no ``noise_variance``.
+        stable : bool
+            For a fit of temperature with salinity: move each column to the nearest one, in units of its errors, in
+            which density never falls from one level to the next. It needs gsw.
         variable, profile, where, good_flags
             With ``ds``, as in `transform`. A name given as ``level``, ``time`` or ``series`` is then read as there too.
 
@@ -116,13 +122,10 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.reconstruct(level=highest).standard_error.dims  # at each profile's own peak
         ('profile',)
         """
-        return reconstruct(
-            self._ds,
-            Where(ds, time, series, latitude, longitude, data, covariates, over, period),
-            level,
-            part,
-            derivative,
-        )
+        where = Where(ds, time, series, latitude, longitude, data, covariates, over, period)
+        stable = wants_stable(self._ds, stable, part, derivative)
+        result = reconstruct(self._ds, where, level, part, derivative)
+        return stable_estimate(self._ds, result) if stable else result
 
     def integrate(
         self,
@@ -138,6 +141,7 @@ class DatasetAccessor(ProfileMethods):
         over: Any = None,
         period: Any = None,
         part: str | None = None,
+        stable: bool = False,
         **data: Any,
     ) -> xr.Dataset:
         """Each profile's integral over a layer, with an error that knows how the levels go together.
@@ -149,7 +153,7 @@ class DatasetAccessor(ProfileMethods):
             higher, over the level itself, whatever ``scale`` was.
         mean : bool
             Divide by the layer's thickness.
-        ds, time, series, latitude, longitude, covariates, over, period, part
+        ds, time, series, latitude, longitude, covariates, over, period, part, stable
             As in `reconstruct`, whose keywords for reading ``ds`` it takes too.
 
         Returns
@@ -165,9 +169,10 @@ class DatasetAccessor(ProfileMethods):
         >>> fit.fpca.integrate((10, 20)).estimate.dims
         ('profile',)
         """
-        return integrate(
-            self._ds, between, Where(ds, time, series, latitude, longitude, data, covariates, over, period), mean, part
-        )
+        where = Where(ds, time, series, latitude, longitude, data, covariates, over, period)
+        stable = wants_stable(self._ds, stable, part)
+        result = integrate(self._ds, between, where, mean, part)
+        return stable_integral(self._ds, result, where, mean, part) if stable else result
 
     def sample(
         self,
@@ -183,6 +188,7 @@ class DatasetAccessor(ProfileMethods):
         covariates: Any = None,
         over: Any = None,
         period: Any = None,
+        stable: bool = False,
         **data: Any,
     ) -> xr.DataArray:
         """Plausible true profiles, drawn jointly along the level, across profiles and across variables.
@@ -195,7 +201,7 @@ class DatasetAccessor(ProfileMethods):
             The number of draws.
         seed : int
             The same seed gives the same draws, however the data are chunked.
-        ds, level, time, series, latitude, longitude, covariates, over, period
+        ds, level, time, series, latitude, longitude, covariates, over, period, stable
             As in `reconstruct`, whose keywords for reading ``ds`` it takes too. The result is lazy where that one is.
 
         Examples
@@ -205,9 +211,66 @@ class DatasetAccessor(ProfileMethods):
         >>> draws.idxmax("altitude").std("draw").dims  # the error of the height of each profile's peak
         ('profile',)
         """
-        return sample(
-            self._ds, n, Where(ds, time, series, latitude, longitude, data, covariates, over, period), level, seed
-        )
+        where = Where(ds, time, series, latitude, longitude, data, covariates, over, period)
+        stable = wants_stable(self._ds, stable)
+        draws = sample(self._ds, n, where, level, seed)
+        return stable_draws(self._ds, draws, where, level) if stable else draws
+
+    def derive(  # type: ignore[override]
+        self,
+        quantity: Any,
+        ds: Any = None,
+        *,
+        n: int = 100,
+        seed: int = 0,
+        level: Any = None,
+        time: Any = None,
+        series: Any = None,
+        latitude: Any = None,
+        longitude: Any = None,
+        covariates: Any = None,
+        over: Any = None,
+        period: Any = None,
+        stable: bool = False,
+        **keywords: Any,
+    ) -> xr.Dataset | xr.DataArray:
+        """Any function of a column, with its error, from draws that are never all held at once.
+
+        On measured profiles this is `ProfileMethods.derive`, whose second argument names the variables.
+
+        Parameters
+        ----------
+        quantity : {"mixed_layer_depth", "tropopause"}, `xfpca.level_of` or callable
+            As on data, with the same thresholds as keywords. Choose variables with ``fit.sel(variable=...)``.
+        n, seed
+            As in `sample`.
+        level : array_like, optional
+            Where the columns are drawn. By default the fit's levels or, for the mixed layer, as many from the reference
+            down, evenly in the logarithm of depth.
+        ds, time, series, latitude, longitude, covariates, over, period, stable
+            As in `reconstruct`, whose keywords for reading ``ds`` it takes too. The result is lazy where that one is.
+
+        Returns
+        -------
+        Dataset
+            ``defined`` is the share of the draws that have the quantity. ``estimate`` and ``standard_error`` are their
+            mean and spread, and 95% lie between ``lower`` and ``upper``. These are NaN where ``defined`` is under 0.5.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> fit = xfpca.simulate(50).fpca.fit("counts")
+        >>> list(fit.fpca.derive(xfpca.level_of(300), n=20))
+        ['estimate', 'standard_error', 'lower', 'upper', 'defined']
+        """
+        if is_fit(self._ds):
+            where = Where(ds, time, series, latitude, longitude, keywords, covariates)
+            return summarised(derived_draws(self._ds, quantity, where, n, level, seed, stable))
+        if (n, seed, stable) != (100, 0, False) or covariates is not None or isinstance(ds, xr.Dataset | xr.DataArray):
+            raise ArgumentError("Only a fit's derive takes data, n=, seed=, covariates= or stable=. Fit these first.")
+        names = {"level": level, "time": time, "series": series, "latitude": latitude, "longitude": longitude}
+        variable = keywords.pop("variable", ds)
+        return super().derive(quantity, variable, **{k: v for k, v in names.items() if v is not None}, **keywords)
 
     def rotate(self, n_modes: int | None = None) -> xr.Dataset:
         """The first modes turned by varimax, so that each is large on few levels. The result is not a fit.

@@ -29,20 +29,21 @@ def sample(fit: xr.Dataset, n: int, where: Where, level: Any, seed: int) -> xr.D
         raise ArgumentError("sample takes the number of draws first, as in sample(100, ds).")
     state, n, seed = state_of(fit), arguments.whole("n", n, 1, MOST_DRAWS), arguments.whole("seed", seed, 0, 2**64)
     (asked, levels), subject = asked_on_levels(fit, state, where, level), state.subject
-    batch = _batch(asked, n, len(levels))
+    batch = batch_size(asked, n, len(levels))
     vertical = levels.vertical if isinstance(levels, LevelsByPlace) else ()
     if {"draw", "draws"} & {subject.level, *asked.dims, *asked.coords, *vertical}:
         raise ArgumentError("The draws need the names 'draw' and 'draws'. Rename the coordinate that has one.")
     caution_on_bands(fit)
     batches = [
-        _draws(asked, levels, min(batch, n - start), (seed, *[start] * bool(start))) for start in range(0, n, batch)
+        batch_of_draws(asked, levels, min(batch, n - start), (seed, *[start] * bool(start)))
+        for start in range(0, n, batch)
     ]
     each = [xr.Variable.concat(of_variable, "draw") for of_variable in zip(*batches, strict=True)]
     coords = state.names() | {"draw": xr.Variable("draw", np.arange(n), {"long_name": "draw"})}
     return levels.arranged(asked, xr.Dataset({"draws": state.stack(each)}, coords))["draws"].transpose("draw", ...)
 
 
-def _batch(asked: Asked, n: int, levels: int) -> int:
+def batch_size(asked: Asked, n: int, levels: int) -> int:
     """How many draws are made together. Each batch solves everything again, so it is as large as memory allows."""
     rank, size = asked.state.modes.rank, asked.size
     if not asked.lazy:
@@ -56,7 +57,7 @@ def _batch(asked: Asked, n: int, levels: int) -> int:
     return max(min(n, BATCH_NUMBERS // max(held * rank, levels, NOISE_ROWS * rank * bool(asked.grid))), 1)
 
 
-def _draws(asked: Asked, levels: Levels, count: int, seed: tuple[int, ...]) -> list[xr.Variable]:
+def batch_of_draws(asked: Asked, levels: Levels, count: int, seed: tuple[int, ...]) -> list[xr.Variable]:
     """One batch, of each variable shown."""
     state, subject, shocks, draws = asked.state, asked.state.subject, asked.shocks(count, seed), []
     for variable in state.shown:
