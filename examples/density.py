@@ -31,26 +31,20 @@ def potential_density(temperature: xr.DataArray, salinity: xr.DataArray, level: 
     return gsw.sigma0(absolute, gsw.CT_from_t(absolute, temperature, pressure))
 
 
-def mixed_layer(density: xr.DataArray, level: str, step: float) -> xr.DataArray:
-    """The first level that is denser than the top one by ``step``, or the last level if none is."""
-    denser = density > density.isel({level: 0}, drop=True) + step
-    return density[level].where(denser, density[level].max()).min(level).where(density.notnull().all(level))
-
-
 def main(files: list[Path], temperature: str, salinity: str, step: float) -> None:
     names = [temperature, salinity]
     with xfpca.open_profiles(files) if files else floats.simulated(60, error=0.1, points=16, length_scale=300) as dives:
         fit = dives.fpca.fit(names, scale="sqrt", domain=(0, BOTTOM), **floats.good_readings(dives, *names))
         level = fit.attrs["level"]
         draws = fit.fpca.sample(DRAWS, dives, level=LEVELS, seed=0, where=dives[level] <= BOTTOM)
-        draws = floats.first_platform(draws).compute().sortby("time")
+        layer = fit.fpca.derive("mixed_layer_depth", dives, by="density", threshold=step, where=dives[level] <= BOTTOM)
+        draws, layer = (floats.first_platform(each).compute().sortby("time") for each in (draws, layer))
 
     # Each draw is a plausible ocean. Compute from each what you want, and only then take the spread.
     density = potential_density(*(draws.sel(variable=name, drop=True) for name in names), level)
-    found = xr.Dataset({"density": density, "mixed_layer": mixed_layer(density, level, step)})
-    found = found.quantile([0.025, 0.5, 0.975], "draw", skipna=False).assign_coords(time=draws.time)
+    found = density.quantile([0.025, 0.5, 0.975], "draw", skipna=False).to_dataset(name="density")
+    found = found.assign(mixed_layer=layer.estimate, lower=layer.lower, upper=layer.upper)
     found.density.attrs = {"long_name": "potential density anomaly", "units": "kg m-3"}
-    found.mixed_layer.attrs = {"long_name": "pressure at the base of the mixed layer", "units": "dbar"}
     found.to_netcdf("density.nc")
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), width_ratios=(1, 2), layout="constrained")
@@ -60,8 +54,8 @@ def main(files: list[Path], temperature: str, salinity: str, step: float) -> Non
     left.set(title="One dive", xlabel="Potential density less 1,000 (kg/m³)", ylabel="Pressure (dbar)", ylim=(300, 0))
     left.legend(frameon=False)
 
-    low, median, high = found.mixed_layer.transpose("quantile", "profile")
-    right.errorbar(found.time.values, median, [median - low, high - median], fmt="o", ms=3, lw=1)
+    right.vlines(found.time.values, found.lower, high := found.upper, lw=1)
+    right.plot(found.time.values, found.mixed_layer, "o", ms=3)
     right.set(title="The mixed layer of each dive", ylabel="Pressure at its base (dbar)", ylim=(1.1 * high.max(), 0))
     right.xaxis.set_major_formatter(ConciseDateFormatter(right.xaxis.get_major_locator()))
     floats.save(figure, "density", files)

@@ -76,3 +76,9 @@ def test_the_coasts_part_the_two_seas(run):
     (pacific, _), (_, land), (_, caribbean) = found.estimate.squeeze().values
     assert np.isnan(land)
     assert caribbean > pacific + 3
+
+
+def test_the_mixed_layer_from_few_readings(run):
+    layer = run("mixed_layer")
+    assert 55 < layer.measured.median() < 85
+    assert abs(layer.estimate - layer.measured).median() < 15

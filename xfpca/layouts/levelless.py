@@ -52,7 +52,7 @@ def _host(ds: xr.Dataset, selection: Selection) -> Source | None:
     if not dims or (level in plain.variables and set(plain.variables[level].dims) <= dims):
         return None
     others = [name for name in measured_variables(plain, selection) if not set(plain[name].dims) <= dims]
-    for name in others:
+    for name in [name for name in others if plain[name].size]:  # Argo's history may be empty
         with suppress(LayoutError):
             host = replace(selection, variable=str(name), level=level, domain=None, scale="linear", error=None)
             roles = resolve(plain, host)

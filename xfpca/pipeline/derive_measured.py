@@ -1,5 +1,6 @@
 """``derive`` on data: one number for each profile, from its own points."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
@@ -12,9 +13,9 @@ import xarray as xr
 from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
 from xfpca.derived.columns import Derived
-from xfpca.derived.fields import Field, likeliest
+from xfpca.derived.fields import Field, Level, likeliest
 from xfpca.derived.quantities import quantity_of
-from xfpca.errors import ArgumentError, warn
+from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.layouts import Selection, Source
 from xfpca.layouts.arrangement import Rectangle
 from xfpca.layouts.broadcasts import collapse
@@ -54,31 +55,34 @@ def derive_measured(ds: xr.Dataset, given: Any, variable: Any, keywords: Mapping
 
 
 def _inputs(ds: xr.Dataset, quantity: Derived, variable: Any, keywords: Mapping[str, Any]) -> list[Field]:
-    roles = {key: as_spelled(ds, name) for key in ("level", "time") if isinstance(name := keywords.get(key), str)}
-    names = measured_variables(collapse(with_strings(ds)), Selection(**roles))
-    if variable is not None:
-        for name in (names := names_of(ds, variable)):
-            require(ds, "variable", name)
-    fields = quantity.inputs([field_of(name, ds[name].attrs) for name in names], CURE)
-    if variable is not None and (unused := [name for name in names if name not in [own.name for own in fields]]):
-        fields += [
-            own for role in quantity.optional for own in likeliest([field_of(n, ds[n].attrs) for n in unused], role)
-        ]
-        if len(fields) < len(names):
-            raise ArgumentError(
-                f"This quantity has no use for {unused}. Leave that out; or, for the mixed layer, give by='density'."
-            )
-    elif variable is None and fields:
-        dims = ds[fields[0].name].dims
-        beside = [field_of(name, own.attrs) for name, own in ds.data_vars.items() if own.dims == dims]
-        beside = [own for own in beside if own.name != roles.get("level") and _has_pressure(ds, dims)]
-        fields += [own for role in quantity.optional for own in likeliest(beside, role)[:1]]
+    if variable is None:
+        return _found(ds, quantity, keywords)
+    for name in (names := names_of(ds, variable)):
+        require(ds, "variable", name)
+    named = [field_of(name, ds[name].attrs) for name in names]
+    fields = quantity.inputs(named, CURE)
+    fields += [own for role in quantity.optional for own in likeliest(named, role)]
+    if unused := [own.name for own in named if own not in fields]:
+        raise ArgumentError(f"This quantity has no use for {unused}. Leave that out; a mixed layer takes by='density'.")
     return fields
 
 
-def _has_pressure(ds: xr.Dataset, dims: Sequence[Any]) -> bool:
-    """Without one, a height is the level itself."""
-    return any(set(own.dims) <= set(dims) and suggests("downward", name, own) for name, own in ds.variables.items())
+def _found(ds: xr.Dataset, quantity: Derived, keywords: Mapping[str, Any]) -> list[Field]:
+    roles = {key: as_spelled(ds, name) for key in ("level", "time") if isinstance(name := keywords.get(key), str)}
+    names = measured_variables(collapse(with_strings(ds)), Selection(**roles))
+    fields = quantity.inputs([field_of(name, ds[name].attrs) for name in names], CURE)
+    if not fields:
+        raise DataError(f"No variable holds numbers along a vertical. {CURE}")
+    if len(fields) == len(names):  # a function takes them all, but Argo's history is no part of a column
+        sharing = Counter(ds[name].dims for name in names)
+        fields = [own for own in fields if sharing[ds[own.name].dims] == max(sharing.values())]
+    dims = ds[fields[0].name].dims
+    beside = [field_of(name, own.attrs) for name, own in ds.data_vars.items() if own.dims == dims]
+    # Without a pressure, a height is the level itself.
+    if any(set(own.dims) <= set(dims) and suggests("downward", name, own) for name, own in ds.variables.items()):
+        beside = [own for own in beside if own.name != roles.get("level")]
+        fields += [own for role in quantity.optional for own in likeliest(beside, role)[:1]]
+    return fields
 
 
 def _extent(source: Source) -> tuple[float, float]:
@@ -103,7 +107,7 @@ def _cut_as(blocks: Blocks[Block], sizes: tuple[int, ...]) -> Blocks[Block]:
     return reduce(add, parts).with_sizes(sizes)
 
 
-def _of_blocks(blocks: Sequence[Block], quantity: Derived, axis: Any, fields: Sequence[Field]) -> Floats:
+def _of_blocks(blocks: Sequence[Block], quantity: Derived, axis: Level, fields: Sequence[Field]) -> Floats:
     return quantity(axis, fields, blocks)
 
 
