@@ -170,3 +170,14 @@ def test_density_says_that_it_needs_gsw(monkeypatch):
     monkeypatch.setitem(sys.modules, "gsw", None)
     with pytest.raises(xfpca.MissingExtraError, match=r"xfpca\[gsw\]"):
         casts([0, 20], temp=[20, 19], psal=[35, 35]).chunk().fpca.derive("mixed_layer_depth", by="density")
+
+
+def test_variables_on_levels_of_their_own_are_cut_alike(monkeypatch):
+    monkeypatch.setattr(cutting, "BLOCK_POINTS", 64)
+    ds = xr.Dataset()
+    for name, size in (("temp", 30), ("psal", 13)):
+        ds[name] = (f"{name}_obs", np.repeat(np.arange(12.0), size))
+        ds[f"{name}_row_size"] = ("cast", [size] * 12, {"sample_dimension": f"{name}_obs"})
+        ds.coords[f"{name}_depth"] = (f"{name}_obs", np.tile(np.arange(size), 12), DEPTH | {"axis": "Z"})
+    product = ds.fpca.derive(lambda column: column.temp.max() * column.psal.max(), ["temp", "psal"])
+    np.testing.assert_array_equal(product, np.arange(12) ** 2)

@@ -10,6 +10,7 @@ from xfpca.stats.block import Floats, Ints
 
 MARGIN = 1e-6  # kg/m3 from one level to the next, so that a mended column is stable despite rounding
 NUDGE = 1e-3  # of temperature and salinity, for the slopes of density
+NUDGES = ((0, 0), (NUDGE, 0), (0, NUDGE))
 MOST_STEPS = 50  # density is nearly linear, so a few are enough
 LEAST_VARIANCE = 1e-12  # of either variable; a level without any error could not move
 
@@ -30,8 +31,8 @@ def stabilised(water: Seawater, level: Floats, values: Floats, errors: Floats) -
         keep = np.isin(owner, owner[rise < 0])
         if not keep.any():
             break
-        owner, place, pressure, now, rise = (x[keep] for x in (owner, place, pressure, now, rise))
-        density = [water.density(*(now + nudge).T, pressure, pressure) for nudge in NUDGE * np.eye(3, 2, -1)]
+        owner, place, pressure, now, rise = owner[keep], place[keep], pressure[keep], now[keep], rise[keep]
+        density = [water.density(now[:, 0] + t, now[:, 1] + s, pressure, pressure) for t, s in NUDGES]
         slopes = np.column_stack([density[1] - density[0], density[2] - density[0]]) / NUDGE
         pull = np.maximum(errors[owner, :, place] ** 2, LEAST_VARIANCE) * slopes
         variance = np.maximum((pull * slopes).sum(axis=1), LEAST_VARIANCE**2)
