@@ -179,5 +179,9 @@ def test_variables_on_levels_of_their_own_are_cut_alike(monkeypatch):
         ds[name] = (f"{name}_obs", np.repeat(np.arange(12.0), size))
         ds[f"{name}_row_size"] = ("cast", [size] * 12, {"sample_dimension": f"{name}_obs"})
         ds.coords[f"{name}_depth"] = (f"{name}_obs", np.tile(np.arange(size), 12), DEPTH | {"axis": "Z"})
-    product = ds.fpca.derive(lambda column: column.temp.max() * column.psal.max(), ["temp", "psal"])
+    product = ds.fpca.derive(
+        lambda column: column.temp.max() * column.psal.max(),
+        ["temp", "psal"],
+        level={"temp": "temp_depth", "psal": "psal_depth"},
+    )
     np.testing.assert_array_equal(product, np.arange(12) ** 2)
