@@ -23,7 +23,7 @@ def drift_of(source: Source) -> Blocks[Block] | None:
 
     None if the data hold no more than one position for each profile.
     """
-    if (position := positions_of(source)) is None:
+    if source.host or (position := positions_of(source)) is None:
         return None
     origin, names = source.origin, position_names(source)
     ds, arrangement = along_time(origin.ds, source.names.get("time")), origin.arrangement
