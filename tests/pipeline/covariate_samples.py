@@ -6,6 +6,8 @@ import xarray as xr
 from scipy.signal import lfilter
 from space_samples import DEPTHS, START
 
+import xfpca  # noqa: F401
+
 TREND, STEP, STEP_DATE = 0.02, -1.0, "2031-01-01"  # in a year; in all
 KEYWORDS = {"level": "depth", "domain": (0, 100), "grid": DEPTHS}
 
@@ -51,7 +53,7 @@ def index_of(ds):
 def satellite(seed=0):
     """Monthly eddies that are too small for the floats to resolve."""
     axes = {
-        "time": pd.date_range("2019-12-01", periods=30, freq="MS"),
+        "time": pd.date_range("2019-12-01", periods=30, freq="MS", unit="ns"),
         "latitude": np.arange(14.0, -15, -1),
         "longitude": np.arange(46.0, 75),
     }
@@ -59,7 +61,7 @@ def satellite(seed=0):
 
 
 def at_profiles(field, ds):
-    middles = field.time + pd.to_timedelta(field.time.dt.days_in_month.values / 2, "D").values
+    middles = field.time + pd.to_timedelta(field.time.dt.days_in_month.values / 2, "D").values.astype("m8[ns]")
     places = {name: ds[name].variable for name in ("time", "latitude", "longitude")}
     return field.assign_coords(time=middles).interp(places).variable
 

@@ -68,11 +68,13 @@ def test_in_a_list_the_profiles_fill_its_gaps(names):
     assert 0.7 < rms(misses / curves.standard_error.values[~is_kept]) < 1.4
 
 
-def test_logs_masks_and_known_errors():
-    ds = record().assign(doubt=("profile", np.tile([0.01, 0.6], 60)))
+@pytest.mark.parametrize("layout", ["table", "ragged"])
+def test_logs_masks_and_known_errors(layout):
+    ds = in_layout(layout)
+    ds["doubt"] = ds.height.dims, np.tile([0.01, 0.6], 60).repeat(ds.height.size // 120)
     logged = ds.assign(height=np.exp(ds.height)).fpca.fit("height", values="log", covariates="enso", trend=True)
     assert_close(logged.effect, usual_fit().effect)
-    assert ds.fpca.fit("height", where=ds.enso > 0).attrs["profiles_used"] == (ds.enso > 0).sum()
+    assert ds.fpca.fit("height", where=ds.enso > 0).attrs["profiles_used"] == (record().enso > 0).sum()
     errors = ds.fpca.fit("height", error="doubt").fpca.reconstruct().standard_error
     assert errors[::2].max() < 0.02
     assert 0.3 < errors[1::2].min() < 0.6

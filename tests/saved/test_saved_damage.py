@@ -35,11 +35,31 @@ def spatial():
     ).fpca.fit("counts", space=True)
 
 
+@cache
+def coastal():
+    """With a covariate too."""
+    ds = xfpca.simulate(40, n_series=2, truth=False, timescale=0)
+    position, dims, sizes = np.random.default_rng(0).uniform(0, 5, (2, 40)), ds.station.dims, ds.row_size.values
+    degrees = np.arange(-2, 7, 0.25)
+    relief = xr.DataArray(np.full((36, 36), -4000.0), {"latitude": degrees, "longitude": degrees}, attrs={"units": "m"})
+    relief[:20, 18] = 10
+    return ds.assign_coords(
+        station=ds.station.copy(data=np.repeat(["north", "south"], 20)),
+        latitude=(dims, position[0]),
+        longitude=(dims, np.where(np.abs(position[1] - 2.5) < 0.3, 1.0, position[1])),
+        altitude=(ds.altitude.dims, -ds.altitude.values, {"units": "m", "positive": "up"}),
+        total=(dims, np.add.reduceat(ds.counts.values, sizes.cumsum() - sizes) / sizes),
+    ).fpca.fit("counts", space=True, sea_floor=relief, covariates="total")
+
+
 POSITIONS = ("model_latitude", "model_longitude")
+MAY_BE_MISSING = (*POSITIONS, "model_time", "model_water", "model_floor", "model_covariate_values")
 NEEDED = [name for name in STATE if name not in ("model_sorted", "model_row")]  # those two only spare reading
 
 
 def holder(part):
+    if part in {*coastal().variables, *coastal().dims} - {*spatial().variables, *spatial().dims}:
+        return coastal()
     if part in {*spatial().variables, *spatial().dims} - {*rough().variables, *rough().dims}:
         return spatial()
     if part not in {*frozen().variables, *frozen().dims, "model_reach", "model_end"}:
@@ -63,7 +83,8 @@ def test_missing_state(name):
 @pytest.mark.parametrize("name", NEEDED)
 def test_state_that_is_not_finite(name):
     fit = holder(name).copy(deep=True)
-    fit[name].values.flat[0] = np.inf if name in ("model_time", *POSITIONS) else np.nan
+    fit[name] = fit[name].astype(float)
+    fit[name].values.flat[0] = np.inf if name in MAY_BE_MISSING else np.nan
     with pytest.raises(DataError, match=f"damaged: '{name}'"):
         use(fit)
 

@@ -58,6 +58,9 @@ def test_the_frozen_fits_hold_every_variable_of_their_format():
         for name in (*PUBLIC, *STATE)
         if re.search("region|stretch|stationary|reading|resid|rough|row|sorted", name)
     }
+    later |= {
+        name for name in (*PUBLIC, *STATE) if re.search("covariate|^effect(_|$)|predictor|water|floor|relief|vertical|mesh", name)
+    }
     later |= {"model_mixing", *(name for name in PUBLIC if name.startswith("cycle"))}
     later |= {
         name for name in (*PUBLIC, *STATE) if re.search("distance|^part$|variance_share|length|duration|itude", name)

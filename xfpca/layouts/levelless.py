@@ -25,6 +25,7 @@ from xfpca.layouts.values import clean
 from xfpca.stats.block import Block, Floats, Ints
 
 NO_LEVEL, DOMAIN = "model_level", (1.0, 2.0)  # a stand-in, which suits any scale
+FIRST_ROWS = 1000
 STAND_IN = {NO_LEVEL: (NO_LEVEL, [sum(DOMAIN) / 2], {"axis": "Z"})}
 
 
@@ -37,12 +38,33 @@ def read_any(ds: xr.Dataset, selection: Selection) -> Source:
     if (host := _host(ds, selection)) is not None:
         return _beside(ds, selection, host)
     try:
-        return read(ds, selection)
+        source = read(ds, selection)
     except LayoutError:
         with suppress(XfpcaError):
             if selection.level is None and _are_apart(source := _alone(ds, selection)):
                 return source
         raise
+    return _beside(ds, selection, source) if _is_repeated(source, selection) else source
+
+
+def _is_repeated(source: Source, selection: Selection) -> bool:
+    """Whether it is a column that a table repeats in each row of a profile, beside others that are measured there."""
+    ds = source.origin.ds
+    if selection.level is not None or (variable := ds.variables[selection.variable]).ndim > 1:
+        return False
+    if selection.domain == DOMAIN:  # new profiles, for a fit without levels
+        return True
+    head = pd.factorize(variable[:FIRST_ROWS].values)[0]  # spares a pass over the usual variable
+    if 3 * np.sum(head[1:] == head[:-1]) < len(head) or len(measured_variables(ds, selection)) < 2:
+        return False
+    pairs, changes = source.blocks.total(_changes)
+    return bool(pairs and not changes)
+
+
+def _changes(block: Block) -> Ints:
+    """How many points follow another in their profile, and how many of those differ from it."""
+    follows = np.diff(block.owner) == 0
+    return np.array([follows.sum(), np.count_nonzero(np.diff(block.value)[follows])])
 
 
 def _host(ds: xr.Dataset, selection: Selection) -> Source | None:
@@ -70,7 +92,7 @@ def _flat(selection: Selection, **changes: Any) -> Selection:
 
 
 def _beside(ds: xr.Dataset, selection: Selection, host: Source) -> Source:
-    """With the labels of the host. A mask or flags on the host's points say nothing of it."""
+    """With the labels of the host. A mask or flags on the host's points count only if it lies on those too."""
     name, where, arrangement = str(selection.variable), selection.where, host.origin.arrangement
     ds, where = host.origin.ds, ds[where] if isinstance(where, str) else where
     error = [selection.error] if isinstance(selection.error, str) and selection.error in ds.variables else []
@@ -78,9 +100,16 @@ def _beside(ds: xr.Dataset, selection: Selection, host: Source) -> Source:
     variables |= {"model_where": where.variable} if isinstance(where, xr.DataArray) else {}
     table = xr.Dataset(coords=STAND_IN)
     for key, variable in variables.items():
-        if arrangement.reaches(variable) and not arrangement.varies_within(variable):
-            values = arrangement.per_profile(variable)[:, None]
-            table[key] = xr.Variable(("profile", NO_LEVEL), values, variable.attrs, variable.encoding)
+        if not arrangement.reaches(variable):
+            continue
+        if not arrangement.varies_within(variable):
+            values = arrangement.per_profile(variable)
+        elif ds.variables[name].dims == variable.dims:
+            each = [key == "model_where"] * len(arrangement.rows)
+            values = np.concatenate(arrangement.map(_firsts, {"value": arrangement.columns(variable)}, each).gather())
+        else:
+            continue
+        table[key] = xr.Variable(("profile", NO_LEVEL), values[:, None], variable.attrs, variable.encoding)
     flags = selection.good_flags if point_flags(table, name, name) else None
     plain = Selection(name, profile="profile", where=table.get("model_where"), good_flags=flags, scale=selection.scale)
     source = read(table, _flat(plain, error=selection.error))
@@ -88,6 +117,13 @@ def _beside(ds: xr.Dataset, selection: Selection, host: Source) -> Source:
     names = {key: value for key, value in host.names.items() if key != "level"}
     shared = {key: getattr(host, key) for key in ("labels", "time", "series", "clock")}
     return replace(source, blocks=blocks, names=source.names | names, host=host, **shared)
+
+
+def _firsts(arrays: Arrays, rows: Ints, is_mask: bool) -> NDArray[Any]:
+    """The first value that each profile has. A mask keeps a profile if it keeps any of its rows."""
+    owner = np.repeat(np.arange(len(rows) - 1), rows[:-1])
+    by_profile, every = pd.Series(arrays["value"][: len(owner)]).groupby(owner), range(len(rows) - 1)
+    return (by_profile.max().reindex(every, fill_value=False) if is_mask else by_profile.first().reindex(every)).to_numpy()
 
 
 def _at_times(block: Block, time: Floats) -> Block:
