@@ -92,8 +92,11 @@ def test_state_that_is_not_finite(name):
 @pytest.mark.parametrize("kept", [slice(1, None), slice(0)])
 @pytest.mark.parametrize("dim", sorted({dim for name in NEEDED for dim in STATE[name][0]} - {"profile", "model_shape"}))
 def test_state_of_the_wrong_size(dim, kept):
-    with pytest.raises(DataError, match=r"damaged: .*'model_"):
-        use(holder(dim).isel({dim: kept}))
+    fit = holder(dim).isel({dim: kept})
+    with pytest.raises(DataError, match=r"damaged: (.*'model_|its mesh)"):
+        if dim == "model_node":  # the mesh is built only for a map
+            fit.fpca.reconstruct(latitude=1.0, longitude=1.0, time="2020-03-01").load()
+        use(fit)
 
 
 def test_a_covariance_with_no_shapes():

@@ -59,7 +59,9 @@ def test_the_frozen_fits_hold_every_variable_of_their_format():
         if re.search("region|stretch|stationary|reading|resid|rough|row|sorted", name)
     }
     later |= {
-        name for name in (*PUBLIC, *STATE) if re.search("covariate|^effect(_|$)|predictor|water|floor|relief|vertical|mesh", name)
+        name
+        for name in (*PUBLIC, *STATE)
+        if re.search("covariate|^effect(_|$)|predictor|water|floor|relief|vertical|mesh", name)
     }
     later |= {"model_mixing", *(name for name in PUBLIC if name.startswith("cycle"))}
     later |= {

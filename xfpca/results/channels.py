@@ -49,7 +49,7 @@ def channels_of(fit: xr.Dataset) -> list[xr.Dataset]:
     """Each one's state and attributes, under the names that a lone channel has."""
     if not 1 <= (count := checks.count(fit, "model_channels")) <= 2 * MOST_VARIABLES:
         raise checks.damaged(f"its attribute 'model_channels' is {count}")
-    if (each := prefixes(count, "model_predictors" in fit.data_vars)) == ["model_"]:
+    if (each := prefixes(count, f"{prefixes(1, True)[0]}variable" in fit.attrs)) == ["model_"]:
         return [fit]
     found = []
     for prefix in each:

@@ -40,6 +40,6 @@ def stored(fit: xr.Dataset) -> SeaFloor | None:
     south, north, west, east, block = map(int, window)
     is_within = 0 <= south < north <= steps.shape[0] and 0 <= west < east <= steps.shape[1] and block > 0
     if not (is_within and per_unit and nodes.shape[1] == 1 + DIMENSIONS and (steps[south:north, west:east] > 0).any()):
-        raise checks.damaged("its relief and its mesh do not agree")
+        raise checks.damaged("'model_relief_steps' and 'model_mesh_nodes' do not agree")
     relief = Relief(steps, float(step), corner, cell)
     return SeaFloor(relief, Vertical(float(per_unit), float(is_pressure)), window.astype(np.int64), nodes)
