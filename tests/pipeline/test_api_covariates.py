@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from api_samples import assert_close
-from covariate_samples import STEP, STEP_DATE, effect_of_index, fit_of, index_of, record, with_added
-from space_samples import DEPTHS
+from covariate_samples import STEP, STEP_DATE, TREND, effect_of_index, fit_of, index_of, record, with_added
+from space_samples import DEPTHS, rms
 
 import xfpca
 
@@ -200,6 +200,26 @@ def test_errors_name_the_cause(options, words):
     ds = record().assign(one=lambda ds: 0 * ds.enso + 1, twice=lambda ds: 2 * ds.enso + 1)
     with pytest.raises(xfpca.XfpcaError, match=words):
         fit_of(ds.assign(count=("profile", np.arange(120))), **options)
+
+
+def test_a_jump_draws_a_caution_until_it_is_given():
+    ds = record(600, points=4, step=STEP)
+    plain, stepped = (fit_of(ds, covariates=["enso", "light"], trend=True, steps=each) for each in (None, STEP_DATE))
+    assert "seems to jump near 203" in plain.fpca.summary()
+    assert (plain.trend < 0).all()
+    assert "jump" not in stepped.fpca.summary()
+    assert (np.abs(stepped.trend - TREND) < np.minimum(3 * stepped.trend_error, 0.03)).all()
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.8])
+def test_errors_hold_the_misses(memory):
+    """Without its correlation in time, the errors of the correlated record would be three times too small."""
+    truth, misses = np.array([effect_of_index(DEPTHS), [-0.5] * 3, [STEP] * 3]), []
+    for seed in range(10):
+        ds = record(200, points=4, memory=memory, step=STEP, seed=seed)
+        fit = fit_of(ds, covariates=["enso", "light"], steps=STEP_DATE, trend=True)
+        misses += [*((fit.effect - truth) / fit.effect_error).values, ((fit.trend - TREND) / fit.trend_error).values]
+    assert 0.75 < rms(misses) < 1.3
 
 
 def test_a_short_record_draws_a_caution():

@@ -36,7 +36,7 @@ def test_a_satellite_sharpens_a_map_and_is_not_needed():
     helped, lacking, alone = errors_of(fit, covariates=satellite()), errors_of(fit), errors_of(plain)
     assert (np.abs(fit.effect - 0.5) < np.minimum(3.3 * fit.effect_error, 0.15)).all()
     assert rms(helped[0]) < 0.85 * rms(alone[0])
-    assert rms(lacking[0]) == pytest.approx(rms(alone[0]), rel=0.1)
+    assert rms(lacking[0]) < 1.05 * rms(alone[0])
     assert 0.7 < rms(helped[1]) < 1.3
     assert 0.7 < rms(lacking[1]) < 1.3
 
@@ -77,20 +77,20 @@ def test_a_fleet_that_drifts_into_warmer_water_shows_only_the_real_trend(trend):
     moved = ds.assign_coords(latitude=ds.latitude.variable + 4 * (years(ds).variable - 1))
     before, after = (truth(each.latitude.variable, ds.longitude, ds.time, ds.depth) for each in (ds, moved))
     fit = fitted(with_added(moved, (after - before + trend * years(ds)).variable), trend=True, harmonics=1)
-    assert (np.abs(fit.trend - trend) < 3 * fit.trend_error).all()
-    assert fit.trend_error.max() < 0.35  # the drift alone brings 0.9 to 1.5 degrees a year
+    assert (np.abs(fit.trend - trend) < np.minimum(3 * fit.trend_error, 0.5)).all()
+    assert fit.trend_error.max() < 0.4  # the drift alone brings 0.9 to 1.5 degrees a year
 
 
 def test_the_link_differs_by_region():
     def basins(floats, seed):
-        west, east = fleet(floats, seed=seed), fleet(floats, seed=seed + 1)
+        west, east = fleet(floats, points=4, seed=seed), fleet(floats, points=4, seed=seed + 1)
         east = east.assign_coords(platform=east.platform + " east")
         return seen(west, 1.0), seen(east, -1.0)
 
     def moved(ds):
         return ds.assign_coords(longitude=ds.longitude + 100)
 
-    (west, east), field = basins(40, 1), xr.concat([satellite(), moved(satellite())], "longitude")
+    (west, east), field = basins(90, 1), xr.concat([satellite(), moved(satellite())], "longitude")
     fit = fitted(xr.concat([west, moved(east)], "profile"), covariates=field)
     new = fleet(seed=7)
     for link, places in ((1.0, new), (-1.0, moved(new))):

@@ -20,7 +20,9 @@ def usual_fit():
 def in_layout(layout):
     ds = record()
     if layout == "table":
-        return ds.to_dataframe().reset_index().drop(columns="point").rename(columns={"profile": "profile_id"}).to_xarray()
+        return (
+            ds.to_dataframe().reset_index().drop(columns="point").rename(columns={"profile": "profile_id"}).to_xarray()
+        )
     if layout == "no levels":
         return ds.drop_dims("point")
     if layout == "time series":
@@ -78,6 +80,17 @@ def test_logs_masks_and_known_errors(layout):
     errors = ds.fpca.fit("height", error="doubt").fpca.reconstruct().standard_error
     assert errors[::2].max() < 0.02
     assert 0.3 < errors[1::2].min() < 0.6
+
+
+def test_a_poor_instrument_does_not_spoil_an_effect():
+    doubt = np.tile([0.01, 20.0], 60)
+    ds = record().assign(doubt=("profile", doubt))
+    ds["height"] = ds.height + np.random.default_rng(1).normal(0, doubt)
+    both, good = (
+        each.fpca.fit("height", error="doubt", covariates="enso") for each in (ds, ds.isel(profile=doubt < 1))
+    )
+    assert_close(both.effect, good.effect, 0.1)
+    assert_close(both.effect_error, good.effect_error, 0.2)
 
 
 def test_validate_update_and_save(tmp_path):

@@ -123,7 +123,9 @@ def _firsts(arrays: Arrays, rows: Ints, is_mask: bool) -> NDArray[Any]:
     """The first value that each profile has. A mask keeps a profile if it keeps any of its rows."""
     owner = np.repeat(np.arange(len(rows) - 1), rows[:-1])
     by_profile, every = pd.Series(arrays["value"][: len(owner)]).groupby(owner), range(len(rows) - 1)
-    return (by_profile.max().reindex(every, fill_value=False) if is_mask else by_profile.first().reindex(every)).to_numpy()
+    return (
+        by_profile.max().reindex(every, fill_value=False) if is_mask else by_profile.first().reindex(every)
+    ).to_numpy()
 
 
 def _at_times(block: Block, time: Floats) -> Block:

@@ -13,7 +13,7 @@ from xfpca.stats.block import Block, Floats
 from xfpca.stats.splines import Basis
 
 NOISE = 1e-6  # of the variance. One number cannot tell noise from signal, so all that is private is the solver's nugget
-LEAST_SHARE = 0.05  # of the variance, that known errors leave to the signal
+MOST_PASSES, SETTLED = 20, 0.99  # the variance falls with each pass, until it keeps this share
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,21 +21,27 @@ class Levelless:
     """As ``Estimate``."""
 
     fitted: Fitted
-    squares: Floats  # Z'Z, for the terms Z
+    squares: Floats  # Z'WZ, for the terms Z and the profiles' weights W
+    profiles: int
 
     @classmethod
     def of(cls, data: Data, terms: Terms) -> "Levelless":
-        (sums, known), basis = np.split(data.all_profiles.total(_sums, terms), [-1]), Basis.uniform(1)
-        squares, products = sums[:-1, :-1] + 1e-9 * np.eye(len(terms)), sums[-1, :-1]
-        mean = np.linalg.solve(squares, products)
-        variance = max((sums[-1, -1] - mean @ products) / max(sums[0, 0] - len(terms), 1), NOISE)
-        variance, flat = max(variance - known.max() / sums[0, 0], LEAST_SHARE * variance), np.ones((basis.size, 1))
+        """Weighted least squares, with the variance beyond the known errors found as by Paule and Mandel (1982)."""
+        variance, basis = np.inf, Basis.uniform(1)
+        for _ in range(MOST_PASSES):
+            sums, profiles = data.all_profiles.total(_sums, terms, variance), data.survey.profiles
+            squares, products = sums[:-1, :-1] + 1e-9 * np.eye(len(terms)), sums[-1, :-1]
+            mean, before = np.linalg.solve(squares, products), variance
+            variance = max((sums[-1, -1] - mean @ products) / max(profiles - len(terms), 1), NOISE)
+            if variance > SETTLED * before:
+                break
+        flat = np.ones((basis.size, 1))
         model = Model(basis, terms, flat * mean, flat * variance**0.5, flat[:, 0] * np.log(NOISE * variance))
-        return cls(Fitted(model, 0.0, kernel_share=0.0), squares)
+        return cls(Fitted(model, 0.0, kernel_share=0.0), squares, profiles)
 
     def errors(self, pairs: Dependence, by_place: Floats | None = None) -> Errors:
-        model, n, inverse = self.fitted.model, round(self.squares[0, 0]), np.linalg.inv(self.squares)
-        along = inverse + inverse @ pairs.widened(n)[0] @ inverse
+        model, n, inverse = self.fitted.model, self.profiles, np.linalg.inv(self.squares)
+        along = inverse + (self.squares[0, 0] / n) ** 2 * inverse @ pairs.widened(n)[0] @ inverse
         if by_place is not None:
             along[0, 1:] = along[1:, 0] = 0.0
             along[1:, 1:] = by_place[:, 0, :, 0] / model.variances
@@ -45,7 +51,7 @@ class Levelless:
         return Errors(model.variances * np.diag(along)[:, None, None] * flat, relative, none + 1 / n, parts)
 
 
-def _sums(block: Block, terms: Terms) -> Floats:
-    """The products of the terms and the values, and then a row with the sum of the known errors' variances."""
+def _sums(block: Block, terms: Terms, variance: float) -> Floats:
+    """The products of the terms and the values. A value's weight is the share of ``variance`` in all that it has."""
     table = np.column_stack([terms.of(block)[block.owner], block.value])
-    return np.vstack([table.T @ table, np.full(table.shape[1], block.with_error(0 * block.value).sum())])
+    return table.T / (1 + block.with_error(0 * block.value) / variance) @ table
