@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from xfpca.stats.block import Floats, Ints
 
 BINS, FEWEST_TIMES = 120, 24
-MOST_MODES, MOST_SERIES = 6, 6  # that are searched
+MOST_MODES, MOST_SERIES = 6, 6  # that are searched one by one
 SHORTEST = 0.08  # share of the bins, and half that of the time, on each side of a step that counts as lasting
 CLIP = 3.0  # robust standard deviations
 HUBER_STEPS = 5
@@ -43,7 +43,7 @@ def jump_time(time: Floats, series: Ints, z: Floats, scores: Floats) -> float | 
 
 
 def _best_step(time: Floats, series: Ints, z: Floats, scores: Floats) -> tuple[float, float]:
-    """The log of the Bayes factor for a step in any of the modes, and the likeliest time."""
+    """The log of the Bayes factor for a step in any one mode, and the likeliest time."""
     times, place = np.unique(time, return_inverse=True)
     if len(times) < FEWEST_TIMES:
         return -np.inf, np.nan
@@ -59,14 +59,11 @@ def _best_step(time: Floats, series: Ints, z: Floats, scores: Floats) -> tuple[f
     steps = (np.arange(len(centres))[:, None] >= firsts).astype(float)
     modes = np.flatnonzero(data.any(axis=0))
     factors = _log_bayes_factors(centres, design, design @ steps, data[:, modes])
-    # Each mode takes part in the step with a chance of its own, and one at least does: an instrument's bias is no mode.
-    odds = 1 / (modes + 1)
-    factors += np.log(odds)
-    either = np.logaddexp(0, factors).sum(axis=1)
-    evidence = either + np.log(-np.expm1(-either) / (np.prod(1 + odds) - 1) / len(firsts))
-    mode = factors[step := evidence.argmax()].argmax()
+    prior = 1 / (modes + 2)
+    factors += np.log(prior / prior.sum() / len(firsts))
+    step, mode = np.unravel_index(factors.argmax(), factors.shape)
     near = np.abs(bin_of_time[place] - firsts[step] + 0.5) < 3
-    return float(logsumexp(evidence)), _split(time[near], residuals[near, modes[mode]])
+    return float(logsumexp(factors)), _split(time[near], residuals[near, modes[mode]])
 
 
 def _means(group: Ints, values: Floats, weights: Floats | None = None) -> Floats:
