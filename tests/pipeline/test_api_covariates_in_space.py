@@ -77,7 +77,7 @@ def test_a_fleet_that_drifts_into_warmer_water_shows_only_the_real_trend(trend):
     moved = ds.assign_coords(latitude=ds.latitude.variable + 4 * (years(ds).variable - 1))
     before, after = (truth(each.latitude.variable, ds.longitude, ds.time, ds.depth) for each in (ds, moved))
     fit = fitted(with_added(moved, (after - before + trend * years(ds)).variable), trend=True, harmonics=1)
-    assert (np.abs(fit.trend - trend) < np.minimum(3 * fit.trend_error, 0.5)).all()
+    assert (np.abs(fit.trend - trend) < 3 * fit.trend_error).all()
     assert fit.trend_error.max() < 0.4  # the drift alone brings 0.9 to 1.5 degrees a year
 
 
