@@ -65,7 +65,7 @@ def test_draws_come_in_batches_that_differ(fit, monkeypatch):
     monkeypatch.setattr(derive, "HELD_NUMBERS", 3 * 50 * len(LEVELS))
     counts, drawn = [], derive.batch_of_draws
     monkeypatch.setattr(derive, "batch_of_draws", lambda *given: counts.append(given[2]) or drawn(*given))
-    draws = derive.derived_draws(fit, xfpca.level_of(22), derive.Where(), 7, LEVELS, 0, False)
+    draws, _ = derive.derived_draws(fit, xfpca.level_of(22), derive.Where(), 7, LEVELS, 0, False)
     assert (counts, draws.dims, len(np.unique(draws[:, 0]))) == ([3, 3, 1], ("draw", "profile"), 7)
 
 

@@ -30,7 +30,7 @@ def by_area(values):
 
 def test_an_area_mean_has_the_spread_of_the_draws(fleet):
     mean = fleet.fpca.reconstruct(**BOX, level=LEVELS, over=AREA).compute()
-    plain, draws = fleet.fpca.reconstruct(**BOX, level=LEVELS), fleet.fpca.sample(2000, **BOX, level=LEVELS)
+    plain, draws = fleet.fpca.reconstruct(**BOX, level=LEVELS), fleet.fpca.sample(1000, **BOX, level=LEVELS)
     np.testing.assert_allclose(mean.estimate, by_area(plain.estimate))
     np.testing.assert_allclose(mean.standard_error, by_area(draws).std("draw"), rtol=0.1)
     assert (mean.standard_error < 0.8 * by_area(plain.standard_error)).all()
@@ -84,7 +84,7 @@ def test_periods_on_a_map(fleet, tmp_path):
 
 
 def test_a_month_at_a_station(station):
-    mean = station.fpca.reconstruct(time=["2020-02-10", "2020-03-01"], level=LEVELS, period="MS")
+    mean = station.fpca.reconstruct(time=["2020-02-10", "2020-04-01"], level=LEVELS, period="MS")
     instants = np.datetime64("2020-02-01") + ((np.arange(37) + 0.5) * 29 * 86400 / 37).astype("m8[s]")
     draws = station.fpca.sample(3000, time=instants, level=LEVELS).mean("time")
     plain = station.fpca.reconstruct(time=instants, level=LEVELS).mean("time")
@@ -94,10 +94,21 @@ def test_a_month_at_a_station(station):
     np.testing.assert_allclose(own.std("draw"), draws.std("draw"), rtol=0.07)
 
 
+def test_a_derived_quantity_is_averaged_in_each_draw(fleet, station):
+    def highest(column):
+        return column.counts.max()
+
+    mean = fleet.fpca.derive(highest, **BOX, level=LEVELS, n=4, over=AREA)
+    draws = by_area(fleet.fpca.sample(4, **BOX, level=LEVELS).max("altitude"))
+    np.testing.assert_allclose([mean.estimate, mean.standard_error], [draws.mean(), draws.std(ddof=1)])
+    monthly = station.fpca.derive(highest, time=["2020-02-10", "2020-04-01"], level=LEVELS, n=3, period="MS")
+    assert monthly.estimate.dims == ("time",) and monthly.estimate.attrs["cell_methods"] == "time: mean"
+
+
 @pytest.mark.parametrize("name", ["station", "fleet"])
 def test_a_mean_of_fitted_profiles(name, request):
     fit = request.getfixturevalue(name).isel(profile=slice(40))
-    mean, draws = fit.fpca.reconstruct(level=LEVELS, over="profile"), fit.fpca.sample(1500, level=LEVELS)
+    mean, draws = fit.fpca.reconstruct(level=LEVELS, over="profile"), fit.fpca.sample(800, level=LEVELS)
     np.testing.assert_allclose(mean.standard_error, draws.mean("profile").std("draw"), rtol=0.15)
 
 

@@ -9,7 +9,7 @@ from xfpca.accessor.on_data import ProfileMethods
 from xfpca.errors import ArgumentError, XfpcaError
 from xfpca.pipeline.arguments import DataKeywords
 from xfpca.pipeline.correlation_matrix import correlation_matrix
-from xfpca.pipeline.derive import derived_draws, summarised
+from xfpca.pipeline.derive import derive
 from xfpca.pipeline.integrate import integrate
 from xfpca.pipeline.reconstruct import reconstruct
 from xfpca.pipeline.rotate import rotate
@@ -264,10 +264,13 @@ class DatasetAccessor(ProfileMethods):
         ['estimate', 'standard_error', 'lower', 'upper', 'defined']
         """
         if is_fit(self._ds):
-            where = Where(ds, time, series, latitude, longitude, keywords, covariates)
-            return summarised(derived_draws(self._ds, quantity, where, n, level, seed, stable))
-        if (n, seed, stable) != (100, 0, False) or covariates is not None or isinstance(ds, xr.Dataset | xr.DataArray):
-            raise ArgumentError("Only a fit's derive takes data, n=, seed=, covariates= or stable=. Fit these first.")
+            where = Where(ds, time, series, latitude, longitude, keywords, covariates, over, period)
+            return derive(self._ds, quantity, where, n, level, seed, stable)
+        of_fits = any(each is not None for each in (covariates, over, period)) or (n, seed, stable) != (100, 0, False)
+        if of_fits or isinstance(ds, xr.Dataset | xr.DataArray):
+            raise ArgumentError(
+                "Only a fit's derive takes data, n=, seed=, covariates=, over=, period= or stable=. Fit these first."
+            )
         names = {"level": level, "time": time, "series": series, "latitude": latitude, "longitude": longitude}
         variable = keywords.pop("variable", ds)
         return super().derive(quantity, variable, **{k: v for k, v in names.items() if v is not None}, **keywords)

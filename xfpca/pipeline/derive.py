@@ -15,7 +15,8 @@ from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.columns import fields_in, level_in, vertical_of
 from xfpca.pipeline.levels import asked_on_levels
-from xfpca.pipeline.reconstruct import reconstruct
+from xfpca.pipeline.means import Averaged
+from xfpca.pipeline.reconstruct import curves
 from xfpca.pipeline.sample import MOST_DRAWS, batch_of_draws, batch_size
 from xfpca.pipeline.stable import stable_columns, wants_stable
 from xfpca.pipeline.where import Where
@@ -35,10 +36,21 @@ SUMMARY = {
 
 
 @computing()
+def derive(fit: xr.Dataset, given: Any, where: Where, n: int, level: Any, seed: int, stable: bool) -> xr.Dataset:
+    """``where.keywords`` may hold the quantity's thresholds. A mean is that of the quantity, and not of the columns."""
+    draws, means = derived_draws(fit, given, where, n, level, seed, stable)
+    if means is None:
+        return summarised(draws)
+    mean = means.mean(draws.variable.transpose(*means.inner.dims, "draw").data[..., None])[..., 0]
+    return means.arranged(
+        summarised(xr.DataArray(mean, dims=(*means.dims, "draw"), name=draws.name, attrs=draws.attrs))
+    )
+
+
 def derived_draws(
     fit: xr.Dataset, given: Any, where: Where, n: int, level: Any, seed: int, stable: bool
-) -> xr.DataArray:
-    """The quantity on ("draw", *places). ``where.keywords`` may hold its thresholds."""
+) -> tuple[xr.DataArray, Averaged | None]:
+    """The quantity on ("draw", *places), and any means that are to be taken of it."""
     state, n, seed = state_of(fit), arguments.whole("n", n, 2, MOST_DRAWS), arguments.whole("seed", seed, 0, 2**64)
     quantity, keywords, thresholds = quantity_of(given, where.keywords)
     if where.ds is None and keywords:
@@ -53,8 +65,10 @@ def derived_draws(
     subject = quantity.describe(axis, fields)
     level = quantity.levels(axis, fit[axis.name].values) if level is None else level
     asked, levels = asked_on_levels(fit, state, where, level)
+    means = asked if isinstance(asked, Averaged) else None
+    asked = means.inner if means else asked
     caution_on_bands(fit)
-    errors = reconstruct(fit, where, level, None)["standard_error"] if stable else None
+    errors = levels.arranged(asked, curves(asked, levels, None))["standard_error"] if stable else None
     if not stable:  # the other variables need not be drawn
         shown = [own for own, field in zip(state.shown, fields_in(state), strict=True) if field in fields]
         asked = replace(asked, state=replace(state, shown=shown))
@@ -67,7 +81,7 @@ def derived_draws(
         batches.append(_of_draws(quantity, axis, fields, draws))
     values = xr.Variable.concat([own.variable for own in batches], "draw").transpose("draw", ...)
     coords = batches[0].coords.assign(draw=("draw", np.arange(n), {"long_name": "draw"}))
-    return xr.DataArray(values, coords, name=subject.name).assign_attrs(subject.attrs)
+    return xr.DataArray(values, coords, name=subject.name).assign_attrs(subject.attrs), means
 
 
 def _of_draws(quantity: Derived, axis: Level, fields: Sequence[Field], draws: xr.DataArray) -> xr.DataArray:

@@ -28,10 +28,10 @@ def reconstruct(fit: xr.Dataset, where: Where, level: Any, part: str | None, der
             f"derivative={derivative!r} must be 0 or 1. For a higher one, take differences of sample()."
         )
     asked, levels = asked_on_levels(fit, state, where, level, part != "climatology")
-    return levels.arranged(asked, (_gradients if derivative else _curves)(asked, levels, part))
+    return levels.arranged(asked, (_gradients if derivative else curves)(asked, levels, part))
 
 
-def _curves(asked: Asked, levels: Levels, part: str | None) -> xr.Dataset:
+def curves(asked: Asked, levels: Levels, part: str | None) -> xr.Dataset:
     state, subject = asked.state, asked.state.subject
     rows: tuple[str, ...]
     if state.is_linear:  # the noise depends on the level alone, so it is a row only if the places' levels differ

@@ -11,7 +11,7 @@ from scipy.linalg import cho_solve
 from scipy.special import chdtrc
 
 from xfpca.blocks.progress import stage
-from xfpca.correlation.solver import NUMBER, Observed, Regression
+from xfpca.correlation.solver import BY_WATER, NUMBER, Observed, Regression
 from xfpca.correlation.space.estimation import Search, Usual
 from xfpca.correlation.space.fitting import centred, shaping_rows
 from xfpca.correlation.space.kriging import JITTER, factorised
@@ -35,7 +35,7 @@ class Regional:
     slopes: Floats  # (term, mode)
     information: Floats  # (term, term): on the region's leading mode, whose variance is one
     covariances: Floats  # (2, term, mode, term, mode): from shapes within the region, and from those that span several
-    squares: Floats  # (region's mode, term): of the slopes, in their standard errors
+    squares: Floats  # (test, term): of each mode's slope and of its change across the region, in standard errors
 
 
 def regression_in_space(observed: Observed, z: Floats, modes: Modes, year: float | None, timed: bool) -> Regression:
@@ -89,16 +89,23 @@ def _least_squares(search: Search, z: Floats, most: int, before: Floats) -> Regi
         np.c_[np.ones(len(rows)), z[rows]],
     )
     broad = region.kernel.shapes.among(TRANSIENT) & (region.kernel.shapes.metric == ROUND)
-    slopes, variances = [], []
+    slopes, variances, varying = [], [], []
+    position = keys[:, BY_WATER] - keys[:, BY_WATER].mean(axis=0)
+    plane = position @ np.linalg.eigh(position.T @ position)[1][:, -2:]
+    tilted = (z[rows, None] * plane[..., None]).reshape(len(rows), -1)
     for weights, value, noise in zip(region.weights, sites.value.T, sites.noise.T, strict=True):
         covariance, wide = region.kernel.covariances(np.array([weights, weights * broad]), keys, keys)
         covariance[np.diag_indices(len(keys))] += noise + JITTER * weights.sum()
-        whitened = cho_solve((factorised(covariance), True), design)
+        whitened, of_tilted = np.split(
+            cho_solve((factorised(covariance), True), np.c_[design, tilted]), [design.shape[1]], 1
+        )
+        of_tilted -= whitened @ np.linalg.lstsq(design.T @ whitened, design.T @ of_tilted)[0]
+        varying.append((value @ of_tilted) ** 2 / (np.sum(tilted * of_tilted, axis=0) + RIDGE))  # Rao's score test
         inverse = np.linalg.inv(design.T @ whitened + RIDGE * np.eye(design.shape[1]))[1:]
         gains = inverse @ whitened.T
         slopes.append(gains @ value)
         variances.append([inverse[:, 1:] - (of_wide := gains @ wide @ gains.T), of_wide])
     covariances = np.einsum("msab,km,lm->sakbl", variances, region.modes, region.modes, optimize=True)
     total, errors = slopes + np.linalg.solve(region.modes, before.T), np.sum(variances, axis=1)
-    squares = total**2 / np.einsum("maa->ma", errors)
+    squares = np.vstack([total**2 / np.einsum("maa->ma", errors), np.reshape(varying, (-1, z.shape[1]))])
     return Regional((region.modes @ total).T, np.linalg.inv(errors[0]), covariances, squares)
