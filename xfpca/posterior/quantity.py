@@ -121,7 +121,7 @@ class Quantity:
         roots = None if known.usual else terms.lacking(known.covariates)
         for k, channel in enumerate(self.channels):
             if not known.has_private:
-                # The modes' errors go with the scores, whose signs differ between profiles but not between close places.
+                # The modes' errors go with the scores, whose signs differ between profiles, but not between places.
                 along, off = channel.uncertainty.modes_along, channel.uncertainty.modes_off * (not known.is_measured)
                 shared = replace(channel.uncertainty, unresolved=0.0, modes_along=0 * along, modes_off=off)
                 channel = replace(channel, model=replace(channel.model, texture=None), uncertainty=shared)
