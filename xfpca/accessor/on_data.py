@@ -163,7 +163,8 @@ class ProfileMethods:
         ----------
         hold_out : {"points", "profiles", "series"}
             What each fold leaves out. The baseline is linear interpolation within the profile for points, and the mean
-            profile otherwise.
+            profile otherwise. Profiles of a station's record are also interpolated in time, which gives
+            ``rmse_time_interpolation``.
         folds : int
             How many fits to make; fewer if there are fewer series or profiles. Each measurement is held out of one.
         **keywords

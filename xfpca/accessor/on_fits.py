@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from xfpca.accessor.on_data import ProfileMethods
 from xfpca.errors import ArgumentError, XfpcaError
 from xfpca.pipeline.arguments import DataKeywords
+from xfpca.pipeline.check import check
 from xfpca.pipeline.correlation_matrix import correlation_matrix
 from xfpca.pipeline.derive import derive
 from xfpca.pipeline.integrate import integrate
@@ -324,6 +325,50 @@ class DatasetAccessor(ProfileMethods):
         (5, 2)
         """
         return transform(self._ds, ds, variable, {**data, "covariates": covariates})
+
+    def check(
+        self,
+        ds: xr.Dataset | xr.DataArray,
+        variable: Any = None,
+        *,
+        covariates: Any = None,
+        **data: Unpack[DataKeywords],
+    ) -> xr.Dataset:
+        """Which profiles, and which of their points, are odd, given the fitted profiles near in time and place.
+
+        Each is tested as a whole, for a constant bias, for a shifted layer and for spikes. The new profiles do not
+        inform each other, and one that the fit already holds is not its own neighbour.
+
+        Parameters
+        ----------
+        ds : Dataset or DataArray
+            In any layout, with the fit's units, vertical and kind of time.
+        variable, covariates, level, time, profile, series, latitude, longitude, where, good_flags, error
+            As in `transform`.
+
+        Returns
+        -------
+        Dataset
+            It is loaded, even for lazy data. In a joint fit, all but ``outlier_pvalue`` have ``variable``.
+
+            - ``outlier_pvalue``: the probability that a normal profile would look so odd. Below 0.001, look at it.
+            - ``anomaly``: each point's departure from ``expected``, in standard errors. A spike, and the points of a
+              shifted layer or profile, get the size of that fault if it is larger. Both variables lie on the data's
+              own dimensions, and are NaN where a point was not used.
+            - ``worst_level`` and ``worst_anomaly``: of each profile's oddest point; and ``n_points``.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> ds = xfpca.simulate(200)
+        >>> fit = ds.fpca.fit("counts", domain=(0, 35))
+        >>> ds["counts"][3] += 300
+        >>> found = fit.fpca.check(ds)
+        >>> int(abs(found.anomaly).argmax("obs")), bool(found.outlier_pvalue[0] < 0.001)
+        (3, True)
+        >>> clean = ds.counts.where(abs(found.anomaly) < 4)
+        """
+        return check(self._ds, ds, variable, {**data, "covariates": covariates})[0]
 
     def update(
         self,

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import click
 
 from xfpca.cli import terminal
+from xfpca.cli.check import check
 from xfpca.cli.demo import demo
 from xfpca.cli.fit import fit
 from xfpca.cli.info import info
@@ -21,7 +22,7 @@ FAILED, MISUSED = 1, 2
 
 
 @click.group(
-    commands=[demo, info, fit, validate, reconstruct, update],
+    commands=[demo, info, fit, validate, reconstruct, check, update],
     invoke_without_command=True,
     subcommand_metavar="COMMAND [ARGS]...",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

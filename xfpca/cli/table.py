@@ -29,6 +29,14 @@ def write_csv(result: xr.Dataset, path: Path, level: str) -> None:
             file.writelines(lines)
 
 
+def write_rows(rows: pd.DataFrame, path: Path) -> None:
+    """Any other table, with the same care for text and dates."""
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        file.write(",".join(map(cell, rows.columns)) + "\n")
+        columns = (_cells(column.to_numpy()) for _, column in rows.items())
+        file.writelines(",".join(row) + "\n" for row in zip(*columns, strict=True))
+
+
 def _by_variable(result: xr.Dataset, level: str) -> list[xr.Dataset]:
     if "variable" in result.dims and level != "variable":
         return [result.isel(variable=place) for place in range(result.sizes["variable"])]

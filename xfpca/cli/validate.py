@@ -26,8 +26,8 @@ from xfpca.readers.dispatch import files_named
 def validate(files: tuple[str, ...], output: str | None, plot: str | None, scheduler: str | None, **given: Any) -> None:
     """Fit again without each fold of the data, and compare the predictions for it with a plain baseline.
 
-    The baseline is linear interpolation for points, and the mean profile otherwise. The files and the other flags are
-    those of 'xfpca fit'.
+    The baseline is linear interpolation for points, and the mean profile otherwise. Held-out profiles of a station are
+    also interpolated in time. The files and the other flags are those of 'xfpca fit'.
 
     \b
     xfpca validate 5900446_prof.nc -v TEMP --good-flags 1,2 --scale sqrt --plot check.png

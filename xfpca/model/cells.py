@@ -12,8 +12,11 @@ from xfpca.stats.splines import Basis
 
 def in_cells(block: Block, basis: Basis) -> tuple[Block, Floats]:
     """The cells that hold a point, in rising order, and the number of points in each."""
-    edges = np.sort(np.r_[basis.breaks[1:-1], (basis.breaks[1:] + basis.breaks[:-1]) / 2])
-    return averaged(block, block.owner * (len(edges) + 1) + np.searchsorted(edges, block.level))
+    return averaged(block, block.owner * 2 * (len(basis.breaks) - 1) + cell_of(block.level, basis))
+
+
+def cell_of(level: Floats, basis: Basis) -> Ints:
+    return np.searchsorted(np.sort(np.r_[basis.breaks[1:-1], (basis.breaks[1:] + basis.breaks[:-1]) / 2]), level)
 
 
 def averaged(block: Block, group: Ints) -> tuple[Block, Floats]:

@@ -6,7 +6,7 @@ from xfpca.model.evidence import Columns
 from xfpca.model.frame import Frame
 from xfpca.model.model import Model
 from xfpca.posterior.quantity import Known, Quantity, settings_of
-from xfpca.stats.block import Block, Floats
+from xfpca.stats.block import Block, Floats, Ints
 
 BINS = 20
 # Each profile of a piece is evaluated at the held-out levels of all, so small pieces keep the work linear.
@@ -25,10 +25,13 @@ def error_sums(part: tuple[Block, Block, Floats], quantity: Quantity, axis: Fram
     for piece in held.pieces(PIECE_PROFILES, PIECE_POINTS) if len(held) else ():
         rows = slice(first, first := first + len(piece))
         known = Known(columns.posterior(table[rows]), settings_of(piece), remaining.rows(rows), is_measured=True)
-        bins = np.minimum((axis.unit(piece.level) * BINS).astype(np.int64), BINS - 1)
-        terms = *_of_fit(piece, known, quantity), _of_baseline(piece, remaining.rows(rows), quantity)
-        sums += [np.bincount(bins, weights, BINS) for weights in (None, *terms)]
+        terms = *_of_fit(piece, known, quantity), of_baseline(piece, remaining.rows(rows), quantity)
+        sums += [np.bincount(bins_of(piece, axis), weights, BINS) for weights in (None, *terms)]
     return sums
+
+
+def bins_of(held: Block, axis: Frame) -> Ints:
+    return np.minimum((axis.unit(held.level) * BINS).astype(np.int64), BINS - 1)
 
 
 def _at_points(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, Floats]:
@@ -49,17 +52,17 @@ def _of_fit(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, Floa
     return error**2, 1.0 * ((low - estimate <= error) & (error <= high - estimate))
 
 
-def _of_baseline(held: Block, remaining: Block, quantity: Quantity) -> Floats:
+def of_baseline(held: Block, remaining: Block, quantity: Quantity) -> Floats:
     guess, has_points = np.empty(len(held.value)), remaining.row_size[held.owner] > 0
     if has_points.any():
-        guess[has_points] = _interpolated(held.points(has_points), remaining.rising(), quantity)
+        guess[has_points] = interpolated(held.points(has_points), remaining.rising(), quantity)
     if not has_points.all():
         centre, _ = _at_points(held.points(~has_points), Known(None, settings_of(held)), quantity)
         guess[~has_points] = quantity.values.back(centre)
     return quantity.values.difference(held.value, guess) ** 2
 
 
-def _interpolated(held: Block, remaining: Block, quantity: Quantity) -> Floats:
+def interpolated(held: Block, remaining: Block, quantity: Quantity) -> Floats:
     """As ``np.interp`` within each profile, on the scaled axis. Angles go the shorter way round."""
     t, known = quantity.frame.unit(held.level), quantity.frame.unit(remaining.level)
     after = np.searchsorted(2 * remaining.owner + known, 2 * held.owner + t)

@@ -114,7 +114,10 @@ def _present(state: FitState, ds: xr.Dataset, variable: Any) -> dict[Variable, A
 
 
 def scored_like(fit: xr.Dataset, state: FitState, new: Any, variable: Any, keywords: Mapping[str, Any]) -> NewProfiles:
-    scored = scored_from(fit, state, read_like(state, new, variable, keywords))
+    return warned_of_domain(state, scored_from(fit, state, read_like(state, new, variable, keywords)))
+
+
+def warned_of_domain(state: FitState, scored: NewProfiles) -> NewProfiles:
     for fitted, survey in scored.surveys.items():
         if beyond := outside_domain(survey.dropped):
             low, high, whose = (

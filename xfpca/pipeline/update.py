@@ -87,6 +87,14 @@ def update(fit: xr.Dataset, ds: Any, variable: Any, keywords: Mapping[str, Any])
     return _assembled(fit, variables, coords, len(places) - held).assign_attrs(attrs)
 
 
+def held_in(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Ints:
+    """For each new profile, the row of the fit that ``update`` would replace, or -1."""
+    evidence = _table(fit, "model_evidence", "model_residuals", 2 * state.columns.bands)
+    ours = partial(_contents, evidence, _tally_of_fit(fit, state, evidence))
+    theirs = partial(_contents, xr.Variable(TABLE, new.scored.observed.table()), _tally_of_new(state, new))
+    return BothLabels.of(fit, state, new.first).held_rows(ours, theirs)
+
+
 def _table(fit: xr.Dataset, name: str, more: str, width: int) -> xr.Variable:
     return checks.joined(fit, name, more, width).astype(np.float64, copy=False)
 

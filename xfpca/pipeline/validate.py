@@ -21,6 +21,7 @@ from xfpca.pipeline.covariate_values import with_table
 from xfpca.pipeline.fit import fit_of, read_for_fit
 from xfpca.pipeline.folds import HOLD_OUTS, Folds
 from xfpca.pipeline.held_out import BINS, error_sums
+from xfpca.pipeline.in_time import interpolation_sums, is_record
 from xfpca.pipeline.new_profiles import places_like, scored_together
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.reading import places_of, surveyed, usable
@@ -47,6 +48,7 @@ def validate(
         kinds = variables.for_each("values", options.values, [source.name for _, source in read])
         read = [_mended(*own, kind) for own, kind in zip(read, kinds, strict=True)]
         folds, sums, unconverged = Folds.of([source for _, source in read], hold_out, int(count)), [], 0
+        in_time = hold_out == "profiles" and is_record(read[0][1])
         for fold in range(folds.count):
             remaining, held = zip(*(folds.split(source.blocks, fold) for _, source in read), strict=True)
             rest = [(own[0], replace(own[1], blocks=blocks)) for own, blocks in zip(read, remaining, strict=True)]
@@ -63,7 +65,11 @@ def validate(
                 stage(f"Predicting fold {fold + 1} of {folds.count}")
                 table = stored(fit, "model_covariate_values").values if state.covariates else None
                 sources = [with_table(source, table) for _, source in rest]
-                sums.append(_sums(fit, state, sources, [with_covariates(blocks, table) for blocks in held]))
+                hidden = [with_covariates(blocks, table) for blocks in held]
+                sums.append(_sums(fit, state, sources, hidden))
+                if in_time:
+                    each = zip(sources, hidden, state.variables, strict=True)
+                    sums[-1] = np.hstack([sums[-1], [[interpolation_sums(*own, state.frame)] for own in each]])
             unconverged += not fit["converged"].all()
     levels = state.frame.levels_at((np.arange(BINS) + 0.5) / BINS)
     attrs: dict[str, Any] = {"folds": folds.count, "folds_unconverged": unconverged}

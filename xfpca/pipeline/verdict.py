@@ -6,7 +6,7 @@ from textwrap import fill
 import numpy as np
 import xarray as xr
 
-from xfpca.results.validation import Validated, each_variable
+from xfpca.results.validation import IN_TIME, Validated, each_variable
 
 ROUNDING = 1e-6  # relative; where nothing informs a held-out profile, the fit and the baseline are the same curve
 LEAST_GAIN = 0.01  # of the baseline's error
@@ -38,6 +38,18 @@ def of_errors(result: xr.Dataset, own: Validated) -> str:
     )
 
 
+def of_time(own: Validated) -> list[str]:
+    """One sentence, or none where the profiles were not interpolated in time."""
+    if IN_TIME not in own.overall:
+        return []
+    ours, theirs = own.overall["rmse"], own.overall[IN_TIME]
+    error = f"an RMS error of {theirs:.4g}" + ("" if own.subject.units in ("", "1") else f" {own.subject.units}")
+    if ours < (1 - LEAST_GAIN) * theirs:
+        return [f"Interpolation in time has {error}, and the fit's is {1 - ours / theirs:.0%} less."]
+    outcome = "better than" if theirs < (1 - LEAST_GAIN) * ours else "as well as"
+    return [f"Interpolation in time does {outcome} the fit, with {error}."]
+
+
 def of_coverage(own: Validated) -> str:
     coverage, points = own.overall["coverage"], own.overall["n_points"]
     slack = max(SLACK, 2 * np.sqrt(NOMINAL * (1 - NOMINAL) / max(points, 1)))  # few points stray further by chance
@@ -61,7 +73,7 @@ def _remarks(result: xr.Dataset) -> list[str]:
 
 
 def _of_variable(result: xr.Dataset, own: Validated) -> str:
-    return f"{of_errors(result, own)} {of_coverage(own)}"
+    return " ".join([of_errors(result, own), *of_time(own), of_coverage(own)])
 
 
 def verdict(result: xr.Dataset) -> str:
@@ -89,11 +101,12 @@ def report(result: xr.Dataset) -> str:
 def _table(own: Validated) -> Iterator[str]:
     """Neighbouring bins share a row."""
     units, by_level = own.subject.level_attrs.get("units"), own.by_level
-    rows = [(own.subject.level + (f" [{units}]" if units else ""), "points", "rmse", "baseline", "coverage")]
+    titles = {"rmse": "rmse", "rmse_baseline": "baseline"} | ({IN_TIME: "in time"} if IN_TIME in by_level else {})
+    rows = [(own.subject.level + (f" [{units}]" if units else ""), "points", *titles.values(), "coverage")]
     for bins in np.array_split(np.arange(len(own.levels)), TABLE_ROWS):
         if len(filled := bins[by_level["n_points"][bins] > 0]):
             points = by_level["n_points"][filled]
-            errors = {k: np.average(by_level[k][filled] ** 2, weights=points) ** 0.5 for k in ("rmse", "rmse_baseline")}
+            errors = {k: np.average(by_level[k][filled] ** 2, weights=points) ** 0.5 for k in titles}
             figures = errors | {"coverage": np.average(by_level["coverage"][filled], weights=points)}
             name = " to ".join(f"{float(f'{end:.4g}'):g}" for end in own.span(filled))
             rows.append(_row(name, n_points=points.sum(), **{key: float(value) for key, value in figures.items()}))
@@ -103,7 +116,5 @@ def _table(own: Validated) -> Iterator[str]:
         yield "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
 
 
-def _row(
-    name: str, n_points: float, rmse: float, rmse_baseline: float, coverage: float
-) -> tuple[str, str, str, str, str]:
-    return name, f"{n_points:,.0f}", f"{rmse:.4g}", f"{rmse_baseline:.4g}", f"{coverage:.1%}"
+def _row(name: str, n_points: float, coverage: float, **errors: float) -> tuple[str, ...]:
+    return name, f"{n_points:,.0f}", *(f"{error:.4g}" for error in errors.values()), f"{coverage:.1%}"

@@ -14,7 +14,7 @@ from xfpca.layouts.levelless import NO_LEVEL
 from xfpca.pipeline import verdict
 from xfpca.plot import style, text
 from xfpca.plot.axes import level_axis
-from xfpca.results.validation import Validated, each_variable
+from xfpca.results.validation import IN_TIME, Validated, each_variable
 
 WIDTH, ROW_HEIGHT = 7.5, 4.8  # inches
 TITLE_LINE = 88  # letters
@@ -30,7 +30,8 @@ def validation(result: xr.Dataset, given: Mapping[str, Any]) -> Figure:
         level_axis(left, own.subject, own.span())
         if own.subject.level == NO_LEVEL:
             left.set(ylabel="", yticks=[])
-        title = "\n".join(fill(line, TITLE_LINE) for line in (verdict.of_errors(result, own), verdict.of_coverage(own)))
+        sentences = verdict.of_errors(result, own), *verdict.of_time(own), verdict.of_coverage(own)
+        title = "\n".join(fill(line, TITLE_LINE) for line in sentences)
         title = text.CELSIUS.sub("°C", title)
         text.write(row.suptitle, title, fontsize="medium", color=style.RED if verdict.baseline_wins(own) else None)
     return figure
@@ -39,6 +40,8 @@ def validation(result: xr.Dataset, given: Mapping[str, Any]) -> Figure:
 def _errors(ax: Axes, own: Validated, baseline: str) -> None:
     ax.plot(own.by_level["rmse"], own.levels, "o-", markersize=4, color=style.BLUE, label="the fit", zorder=3)
     ax.plot(own.by_level["rmse_baseline"], own.levels, "s--", markersize=4, color=style.ORANGE, label=baseline)
+    if IN_TIME in own.by_level:
+        ax.plot(own.by_level[IN_TIME], own.levels, "^:", markersize=4, color=style.GREEN, label="interpolation in time")
     ax.set_xlim(left=0)
     ax.locator_params("x", nbins=6)
     text.write(ax.set_xlabel, text.of_values(own.subject, "RMS error of {}", 50))

@@ -20,12 +20,14 @@ LONG_NAMES = {
     "rmse_baseline": "root mean square error of the baseline at held-out measurements",
     "n_points": "number of held-out measurements",
 }
+IN_TIME = "rmse_time_interpolation"  # only where whole profiles of a record are held out
+OPTIONAL = {IN_TIME: "root mean square error of interpolation in time at held-out measurements"}
 BY_LEVEL = "_by_level"
 
 
 @dataclass(frozen=True, eq=False)
 class Validated:
-    """One variable's figures, under the keys of ``LONG_NAMES``."""
+    """One variable's figures, under the keys of ``LONG_NAMES`` and perhaps of ``OPTIONAL``."""
 
     subject: Subject
     overall: Mapping[str, float]
@@ -42,14 +44,18 @@ class Validated:
 
 
 def assemble(state: FitState, levels: Floats, sums: Floats, hold_out: str, attrs: Mapping[str, Any]) -> xr.Dataset:
-    """``sums`` is (variable, sum, bin): the points, the squared errors, the points covered, the baseline's squares."""
+    """``sums`` is (variable, sum, bin): the points, the squared errors, the points covered, the baseline's squares.
+
+    Those of interpolation in time may follow.
+    """
     subject, variables = state.subject, {}
     sums, along = (sums, ["variable"]) if state.stacked else (sums[0], [])
     for suffix, own, dims in (("", sums.sum(axis=-1), along), (BY_LEVEL, sums, [*along, subject.level])):
-        points, squares, inside, plain = np.moveaxis(own, len(along), 0)
+        points, squares, inside, plain, *more = np.moveaxis(own, len(along), 0)
         count = np.where(points > 0, points, np.nan)
         figures = np.sqrt(squares / count), inside / count, np.sqrt(plain / count), points.astype(np.int64)
-        for (name, long_name), values in zip(LONG_NAMES.items(), figures, strict=True):
+        names = LONG_NAMES | (OPTIONAL if more else {})
+        for (name, long_name), values in zip(names.items(), [*figures, *(np.sqrt(x / count) for x in more)], strict=True):
             units = portable.plain_units(subject.units) if name.startswith("rmse") else "1"
             described = {"long_name": long_name} | ({"units": units} if units else {})
             variables[name + suffix] = xr.Variable(dims, values, described)
@@ -81,6 +87,7 @@ def _one(result: xr.Dataset, level: str) -> Validated:
 
     name, units = label("variable", result.attrs.get("variable")), label("units", result["rmse"].attrs.get("units", ""))
     subject = Subject(name, name, units, level, dict(result[level].attrs), str(result.attrs.get("scale", "linear")))
-    by_level = {key: np.atleast_1d(result[key + BY_LEVEL].values) for key in LONG_NAMES}
-    overall = {key: float(result[key]) for key in LONG_NAMES}
+    keys = [*LONG_NAMES, *(key for key in OPTIONAL if key in result and key + BY_LEVEL in result)]
+    by_level = {key: np.atleast_1d(result[key + BY_LEVEL].values) for key in keys}
+    overall = {key: float(result[key]) for key in keys}
     return Validated(subject, overall, np.atleast_1d(result[level].values), by_level, float(result.attrs["bin_width"]))
