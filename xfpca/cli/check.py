@@ -61,7 +61,9 @@ def check(
             raise DataError(f"{saved} is not a fit. Give the output of 'xfpca fit' first, and then the new files.")
         with measurements(inputs, flags.keywords(given) | {"variable": variable or None}) as (ds, keywords):
             del keywords["variable"]
-            result, points = pipeline.check(fit, ds, variables.to_read(variable, ds.variables) if variable else None, keywords)
+            result, points = pipeline.check(
+                fit, ds, variables.to_read(variable, ds.variables) if variable else None, keywords
+            )
     pvalues = result["outlier_pvalue"]
     if not (checked := int(pvalues.count())):
         raise DataError("No profile has a usable point, so nothing was checked. See what 'xfpca info' finds.")

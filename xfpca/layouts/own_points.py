@@ -35,7 +35,7 @@ class OwnPoints:
         return cls({dim: size for dim, size in places.sizes.items() if dim != NO_LEVEL}, points)
 
     def at_points(self, keys: pd.DataFrame, values: Floats) -> list[xr.Variable]:
-        """Each column of ``values``. Fills and copies are dropped after reading, so points are found by their ``KEYS``."""
+        """Each column of ``values``. Fills and copies are dropped after reading, so points are matched by ``KEYS``."""
         rows = keys.reset_index(drop=True).drop_duplicates().reset_index().merge(self.points, on=KEYS)
         return self._scattered(rows["place"].to_numpy(), values[rows["index"].to_numpy()])
 

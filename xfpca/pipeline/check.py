@@ -63,7 +63,9 @@ def _checked(source: Source, priors: Floats, own: Variable, state: FitState) -> 
     return np.concatenate(pvalues), pd.DataFrame(np.vstack(tables), columns=COLUMNS).astype({"row": np.int64})
 
 
-def _of_block(part: tuple[Block, Floats], start: int, own: Variable, columns: Columns, tails: Tails) -> tuple[Floats, Floats]:
+def _of_block(
+    part: tuple[Block, Floats], start: int, own: Variable, columns: Columns, tails: Tails
+) -> tuple[Floats, Floats]:
     block, priors = part
     pvalues, anomaly, expected = anomalies(own, Known(columns.posterior(priors), settings_of(block), block), tails)
     return pvalues, np.column_stack([start + block.owner, block.level, block.value, expected, anomaly])
@@ -74,7 +76,7 @@ def _on_profiles(own: Variable, table: pd.DataFrame, count: int) -> dict[str, xr
     order = np.lexsort((abs(own.values.difference(*table[["value", "expected"]].to_numpy().T)), abs(table["anomaly"])))
     worst = table.iloc[order].drop_duplicates("row", keep="last").set_index("row").reindex(range(count))
     level = worst["level"].to_numpy() if own.frame.has_levels else np.full(count, np.nan)
-    units = {"units": portable.plain_units(str(x)) for x in [own.subject.level_attrs.get("units")] if x}
+    units = {key: value for key, value in own.subject.level_attrs.items() if key == "units"}
     n_points = np.bincount(table["row"].to_numpy(np.int64), minlength=count).astype(np.int32)
     return {
         "worst_level": xr.Variable("profile", level, {"long_name": "level of the oddest point"} | units),

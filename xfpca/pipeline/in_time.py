@@ -68,7 +68,9 @@ def _squares(held: Block, others: Block, sides: Ints, quantity: Quantity) -> Flo
         lowest, highest = others.level[others.starts[side[points]]], others.level[others.starts[side[points] + 1] - 1]
         points = points[(lowest <= held.level[points]) & (held.level[points] <= highest)]
         points = points[np.argsort(side[points], kind="stable")]
-        asked = Block(held.level[points], held.value[points], np.bincount(side[points], minlength=len(others)), others.time)
+        asked = Block(
+            held.level[points], held.value[points], np.bincount(side[points], minlength=len(others)), others.time
+        )
         guess[points] = interpolated(asked, others, quantity)
         lag[points] = abs(others.time[side[points]] - held.time[held.owner[points]])
     (before, after), span, difference = guesses, lags.sum(axis=0), quantity.values.difference

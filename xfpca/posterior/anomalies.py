@@ -1,7 +1,7 @@
 """A profile against what its neighbours predict: tests of the whole, of a bias, of a layer and of single points.
 
 Its residuals r have the covariance ``C = U U' + S``, where U holds the errors of the predicted curve, and S the fine
-structure and the noise. The least-squares estimate of a shift w, in standard errors, is ``w' C^-1 r / sqrt(w' C^-1 w)``.
+structure and the noise. The estimate of a shift w, in standard errors, is ``w' C^-1 r / sqrt(w' C^-1 w)``.
 """
 
 from dataclasses import dataclass
@@ -47,7 +47,7 @@ class Residuals:
 
 
 def anomalies(quantity: Quantity, known: Known, tails: Tails) -> tuple[Floats, Floats, Floats]:
-    """Each profile's p-value, and each point's anomaly and expected value. The posteriors must not hold these points."""
+    """Each profile's p-value, and each point's anomaly and expected value. The posteriors must lack these points."""
     block = known.points
     assert block is not None
     pvalues = np.full((len(quantity.channels), len(block)), np.nan)
@@ -60,7 +60,9 @@ def anomalies(quantity: Quantity, known: Known, tails: Tails) -> tuple[Floats, F
             centre[k, points] = own.channel.frame.offset + own.channel.frame.spread * expected
     expected = quantity.values.back(centre)
     if len(anomaly) > 1:  # the signs of a cosine and a sine say nothing of the angle's
-        anomaly = np.copysign(abs(anomaly).max(axis=0, keepdims=True), quantity.values.difference(block.value, expected))
+        anomaly = np.copysign(
+            abs(anomaly).max(axis=0, keepdims=True), quantity.values.difference(block.value, expected)
+        )
     return combined(pvalues), anomaly[0], expected
 
 
@@ -143,13 +145,15 @@ def _shifts(residuals: Residuals, model: Model, tails: Tails) -> tuple[list[floa
     pulls, table = np.r_[0, np.cumsum(pull)], np.pad(precision.cumsum(0).cumsum(1), (1, 0))
     information = table[high, high] + table[low, low] - 2 * table[low, high]
     z = (pulls[high] - pulls[low]) / np.sqrt(np.maximum(information, TINY))
-    # Some profiles are rougher than others, and what a shift leaves unexplained tells how rough this one is.
+    whole, layer = n - 1, int(np.argmax(abs(z)))
+    # Some profiles are rougher than others, and what a bias leaves unexplained tells how rough this one is.
     freedom = tails.freedom + n - 1
-    t = z / np.sqrt((tails.freedom * tails.scale + np.maximum(distance - z**2, 0.0)) / freedom)
-    whole, layer = n - 1, int(np.argmax(abs(t)))
-    of_bias, of_layer = np.minimum(2 * stdtr(freedom, -abs(t[[whole, layer]])) * [1, len(t)], 1.0)
+    scale = (tails.freedom * tails.scale + max(distance - z[whole] ** 2, 0.0)) / freedom
+    of_bias = 2 * stdtr(freedom, -abs(z[whole]) / np.sqrt(scale))
+    # A layer shows by its edges, and a calm profile may still have one sharp thermocline, so it gets the full tails.
+    of_layer = min(2 * len(z) * stdtr(tails.freedom, -abs(z[layer]) / np.sqrt(tails.scale)), 1.0)
     best, least = (whole, of_bias) if of_bias <= of_layer else (layer, of_layer)
-    size = np.copysign(ndtri_exp(np.log(max(least, TINY) / 2)), t[best])
+    size = np.copysign(ndtri_exp(np.log(max(least, TINY) / 2)), z[best])
     of_whole = float(tails.pvalue(np.array(distance), np.array(n)))
     return [of_whole, of_bias, of_layer][: 3 if n > 1 else 1], size * ((low[best] <= cell) & (cell < high[best]))
 

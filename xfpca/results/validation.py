@@ -55,7 +55,9 @@ def assemble(state: FitState, levels: Floats, sums: Floats, hold_out: str, attrs
         count = np.where(points > 0, points, np.nan)
         figures = np.sqrt(squares / count), inside / count, np.sqrt(plain / count), points.astype(np.int64)
         names = LONG_NAMES | (OPTIONAL if more else {})
-        for (name, long_name), values in zip(names.items(), [*figures, *(np.sqrt(x / count) for x in more)], strict=True):
+        for (name, long_name), values in zip(
+            names.items(), [*figures, *(np.sqrt(x / count) for x in more)], strict=True
+        ):
             units = portable.plain_units(subject.units) if name.startswith("rmse") else "1"
             described = {"long_name": long_name} | ({"units": units} if units else {})
             variables[name + suffix] = xr.Variable(dims, values, described)
