@@ -138,6 +138,11 @@ def assert_wrote(stem, profiles):
     assert plt.imread(f"{stem}.png").std() > 0
 
 
+def test_the_daily_check_example(monkeypatch):
+    run_example("daily_check.py", monkeypatch)
+    assert plt.imread("daily_check.png").std() > 0
+
+
 def test_the_balloon_example(monkeypatch):
     run_example("balloon_station.py", monkeypatch)
     assert_wrote("balloon", 730)

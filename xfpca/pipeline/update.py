@@ -89,6 +89,9 @@ def update(fit: xr.Dataset, ds: Any, variable: Any, keywords: Mapping[str, Any])
 
 def held_in(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Ints:
     """For each new profile, the row of the fit that ``update`` would replace, or -1."""
+    checks.require(fit, "n_points")
+    if "profile" not in fit["n_points"].dims:  # a single profile was selected
+        fit = fit.assign(n_points=fit["n_points"].variable.set_dims(["profile", *fit["n_points"].dims]))
     evidence = _table(fit, "model_evidence", "model_residuals", 2 * state.columns.bands)
     ours = partial(_contents, evidence, _tally_of_fit(fit, state, evidence))
     theirs = partial(_contents, xr.Variable(TABLE, new.scored.observed.table()), _tally_of_new(state, new))

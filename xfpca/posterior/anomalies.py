@@ -23,6 +23,8 @@ from xfpca.stats.stacks import root_of
 
 STANDS_OUT = 3.0  # standard errors, from which a spike or a shift is taken for one
 MOST_SPIKES = 32  # that are set aside in one profile; with more, it is odd as a whole
+# Of the tests of spikes, the whole, a bias and a layer. A sensor's usual fault is a bias, so that gets half.
+WEIGHTS = np.array([1.0, 1.0, 3.0, 1.0])
 TINY = 1e-300
 
 
@@ -53,7 +55,7 @@ def anomalies(quantity: Quantity, known: Known, tails: Tails) -> tuple[Floats, F
     pvalues = np.full((len(quantity.channels), len(block)), np.nan)
     anomaly, centre = np.zeros((2, len(quantity.channels), len(block.value)))
     for k, own in enumerate(quantity.by_channel(known)):
-        for row in np.flatnonzero(block.row_size):
+        for row in np.flatnonzero(block.row_size).tolist():
             points = block.starts[row] + np.argsort(block.level[block.starts[row] : block.starts[row + 1]])
             expected, residuals = _predicted(own, row, points)
             pvalues[k, row], anomaly[k, points] = _tested(residuals, own.channel.model, tails)
@@ -66,10 +68,10 @@ def anomalies(quantity: Quantity, known: Known, tails: Tails) -> tuple[Floats, F
     return combined(pvalues), anomaly[0], expected
 
 
-def combined(pvalues: Floats) -> Floats:
-    """The least along the first axis, with Sidak's correction for the number that are not NaN."""
-    least = np.minimum(np.fmin.reduce(pvalues, axis=0), 1 - 1e-16)
-    return -np.expm1(np.sum(~np.isnan(pvalues), axis=0) * np.log1p(-least))
+def combined(pvalues: Floats, weights: Floats | float = 1.0) -> Floats:
+    """The least along the first axis, with Sidak's weighted correction for those that are not NaN."""
+    total = np.sum(weights * ~np.isnan(pvalues), axis=0)
+    return -np.expm1(total * np.fmax.reduce(np.log1p(-np.minimum(pvalues, 1 - 1e-16)) / weights, axis=0))
 
 
 def _predicted(own: OfChannel, row: int, points: np.ndarray) -> tuple[Floats, Residuals]:
@@ -106,7 +108,7 @@ def _tested(residuals: Residuals, model: Model, tails: Tails) -> tuple[float, Fl
     of_spikes = min(2 * count * ndtr(-largest), 1.0) if count > 1 else np.nan
     pvalues, shift = _shifts(residuals[kept], model, tails)
     anomaly[kept] = np.where(abs(shift) > np.maximum(abs(anomaly[kept]), STANDS_OUT), shift, anomaly[kept])
-    return float(combined(np.array([of_spikes, *pvalues]))), anomaly
+    return float(combined(np.array([of_spikes, *pvalues]), WEIGHTS)), anomaly
 
 
 def _left_out(residuals: Residuals, model: Model) -> Floats:
@@ -155,7 +157,9 @@ def _shifts(residuals: Residuals, model: Model, tails: Tails) -> tuple[list[floa
     best, least = (whole, of_bias) if of_bias <= of_layer else (layer, of_layer)
     size = np.copysign(ndtri_exp(np.log(max(least, TINY) / 2)), z[best])
     of_whole = float(tails.pvalue(np.array(distance), np.array(n)))
-    return [of_whole, of_bias, of_layer][: 3 if n > 1 else 1], size * ((low[best] <= cell) & (cell < high[best]))
+    return [of_whole, *((of_bias, of_layer) if n > 1 else (np.nan, np.nan))], size * (
+        (low[best] <= cell) & (cell < high[best])
+    )
 
 
 def _covariance(means: Residuals, count: np.ndarray, model: Model) -> Floats:
