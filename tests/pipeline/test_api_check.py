@@ -36,7 +36,8 @@ def shifted(ds, by, name="counts"):
 def test_clean_profiles_are_calibrated_and_not_their_own_neighbours():
     found = fitted().fpca.check(record())
     assert 0.8 < found.anomaly.std() < 1.2
-    assert (found.outlier_pvalue < 0.01).mean() < 0.04
+    assert (found.outlier_pvalue < 0.001).mean() < 0.02
+    assert 0.3 < found.outlier_pvalue.median() < 0.8
     without = fitted().drop_isel(profile=50).fpca.check(part(record(), 50, 51))
     np.testing.assert_allclose(without.expected, found.expected[50 * POINTS : 51 * POINTS], rtol=1e-6)
 
