@@ -66,7 +66,7 @@ def answers(name: str, seed: int, n: int = 300) -> dict[str, float]:
     truth = xr.DataArray(smooth + fine, {"t": FINE_GRID}, ("profile", "t"))
     slopes = np.gradient(smooth, FINE_GRID, axis=1, edge_order=2)[:, :: (len(FINE_GRID) - 1) // (len(GRID) - 1)]
     whole, layer = fit.fpca.integrate((0, 1), ds), fit.fpca.integrate((0.25, 0.5), ds, mean=True)
-    gradient, curves = fit.fpca.reconstruct(ds, derivative=1), truth.values[:, ::20]
+    gradient, curves = fit.fpca.reconstruct(derivative=1), truth.values[:, ::20]
     draws = fit.fpca.sample(DRAWS, ds, level=FINE_GRID[::20], seed=seed).values
 
     def pooled(values: np.ndarray) -> np.ndarray:

@@ -106,9 +106,9 @@ def test_derivatives_of_each_kind_of_values(name):
     assert_allclose(found.standard_error, np.sqrt(((slopes - found.estimate) ** 2).mean("draw")), rtol=0.12)
 
 
-def test_the_derivative_of_a_rough_profile_is_that_of_its_modes():
+def test_the_derivative_of_a_rough_profile_is_the_slope_of_its_reconstruction():
     found = rough_fit().fpca.reconstruct(rough_flights(), level=[9.0], derivative=1)
-    assert_close(found.estimate, differences(rough_fit(), [9.0]), 0.02)
+    assert_close(found.estimate, differences(rough_fit(), [9.0], 3.5e-5, ds=rough_flights()), 1e-4)
 
 
 def test_the_integral_of_a_logarithm_is_of_the_values():

@@ -90,8 +90,9 @@ class DatasetAccessor(ProfileMethods):
         part : {"climatology", "anomaly"}, optional
             Only what does not depend on the date beyond its season, or only the rest. The two add up to the whole.
         derivative : {0, 1}
-            With 1, the gradient per unit of the level. It is that of the mean and the modes: fine structure is too
-            rough to have one, and no measurement has one, so there is no ``noise_variance``.
+            With 1, the gradient per unit of the level. It is the slope of the estimate, so only with ``ds`` does it
+            include the fine structure. That has no slope at a single level, so the error is then that of the mean
+            slope over half the gap between two points. No measurement has a slope, so there is no ``noise_variance``.
         stable : bool
             For a fit of temperature with salinity: move each column to the nearest one, in units of its errors, in
             which density never falls from one level to the next. It needs gsw.

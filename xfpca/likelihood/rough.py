@@ -20,12 +20,14 @@ from xfpca.likelihood.sample_sweeps import (
     with_more_modes,
 )
 from xfpca.likelihood.texture import texture_of
+from xfpca.model.cells import distinct_points
 from xfpca.model.data import ROUGH_SAMPLE, Data
 from xfpca.model.evidence import fit_to, weigh
-from xfpca.model.fine import Fine
+from xfpca.model.fine import Fine, tolerance_of
 from xfpca.model.model import Model
 from xfpca.model.residuals import FAR, Points, evidence_from
-from xfpca.stats.block import Floats
+from xfpca.model.roughness import hats
+from xfpca.stats.block import Block, Floats
 from xfpca.stats.splines import Basis
 
 FEWEST_POINTS = 10  # in an average profile; with fewer, the modes leave too little to tell fine structure from noise
@@ -33,6 +35,7 @@ PILOT_POINTS, FEWEST_IN_PILOT = 15_000, 40
 PILOT_SWEEPS = 6
 CLEAR = 5.0  # standard errors
 WEAKEST = 0.05  # correlation between neighbouring residuals that is worth a model
+QUIET = 0.2  # standard deviations, within which Gaussian noise has a sixth of its steps
 # The fine structure reaches at most across one interval of the splines. Any further, and it would take from the modes
 # what they can hold, and with that what neighbouring profiles could tell.
 LONGEST = 1 / INTERVALS[1]
@@ -54,7 +57,9 @@ def rough_model(data: Data, pilot: State, varying: bool, wanted: int, generous: 
     for _ in range(PILOT_SWEEPS):
         pilot = sweep(pilot)
     correlated, layered = _signs(pilot.points.total(_neighbour_sums, pilot.model))
-    if not (correlated or layered):
+    points = distinct_points(pilot_of(data).sampled)[0]
+    layered = layered or tolerance_of(points) > 0
+    if not (correlated or layered or _is_quiet(points, pilot.model)):
         return None
     fewer, model, levels = data.with_sample_of(ROUGH_SAMPLE), pilot.model, data.sampled.level
     if len(fewer.sample.parts) > 2:  # the cells are few, and each part has a large matrix of sums however few they are
@@ -70,7 +75,8 @@ def rough_model(data: Data, pilot: State, varying: bool, wanted: int, generous: 
     state = converge(state.restarted(with_more_modes(state, MOST_BESIDE_FINE)), levels)
     # The pilot's signs may only have been modes or splines that it lacked.
     texture, lead = texture_of(pilot_of(data).sampled, fewer.sampled, state.model, LONGEST)
-    if not (layered or lead > CLEAR or state.points.total(_gain_over_white, state.model) > CLEAR**2 / 2):
+    evident = layered or lead > CLEAR or _is_quiet(points, state.model)
+    if not (evident or state.points.total(_gain_over_white, state.model) > CLEAR**2 / 2):
         return None
     state = with_at_least(state, wanted, levels)
     model, converged = on_all_profiles(fewer, state) if fewer.is_large else (state.model, state.converged)
@@ -99,6 +105,20 @@ def _signs(sums: Floats) -> tuple[bool, bool]:
     """Whether neighbouring residuals are correlated, and whether far ones come in runs more than chance has them."""
     products, scatter, squares, runs, far, points = sums
     return products > max(CLEAR * np.sqrt(scatter), WEAKEST * squares), runs > CLEAR * (1 + far**2 / points)
+
+
+def _is_quiet(block: Block, model: Model) -> bool:
+    """Whether, in some band of levels, most neighbouring points agree far better than the model's noise allows.
+
+    What the modes leave is then no noise, but a few sharp features, such as the base of a mixed layer.
+    """
+    design, later = model.basis.design(block), np.flatnonzero(block.follows)
+    variance = np.exp(design.curve(model.log_noise))
+    variance += np.exp(design.curve(model.fine.log_variance)) if model.fine else 0.0
+    steps = np.abs(block.value[later] - block.value[later - 1]) / np.sqrt(variance[later] + variance[later - 1])
+    bands = hats(block.level[later], model)[steps > 0]  # rounded values tie, however noisy they are
+    votes = np.sign(QUIET - steps[steps > 0]) @ bands
+    return bool(np.any(votes > CLEAR * np.sqrt(np.sum(bands**2, axis=0))))
 
 
 def _gain_over_white(points: Points, model: Model) -> float:

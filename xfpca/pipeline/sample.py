@@ -61,7 +61,7 @@ def batch_of_draws(asked: Asked, levels: Levels, count: int, seed: tuple[int, ..
     """One batch, of each variable shown."""
     state, subject, shocks, draws = asked.state, asked.state.subject, asked.shocks(count, seed), []
     for variable in state.shown:
-        drawer = Drawer.of(variable, count, *seed, state.variables.index(variable))
+        drawer = Drawer.of(variable, count, *seed, state.variables.index(variable), joint=state.variables)
         # Fine structure is drawn from level to level, so the levels of other places would change it.
         is_rough = isinstance(asked, Measured) or any(channel.model.texture for channel in variable.channels)
         answer = levels.answer(drawer.curves, count, 1 + count * state.modes.rank, singly=is_rough)
