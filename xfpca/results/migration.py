@@ -24,6 +24,8 @@ def migrated(fit: xr.Dataset) -> xr.Dataset:
         raise FileError(f"This fit has format {version}, and this xfpca reads formats up to {FORMAT}. Upgrade xfpca.")
     if version == 1:
         return _from_version_1(fit)
+    if version == 2:
+        fit = _without_heave(fit)
     return _with_regions(fit) if version == 2 and fit.attrs.get("correlation") == "space" else fit
 
 
@@ -37,6 +39,12 @@ def with_room_for_profiles(fit: xr.Dataset, bands: int) -> xr.Dataset:
         table = zeros.data[:, None] + np.zeros(width)
         fit = fit.assign({name: (dims, table, {"long_name": long_name, "units": units})})
     return fit
+
+
+def _without_heave(fit: xr.Dataset) -> xr.Dataset:
+    """Version 2 adds the fine structure to its draws, and leaves it out of its derivatives."""
+    prefixes = [str(name).removesuffix("length") for name in fit.data_vars if str(name).endswith("_texture_length")]
+    return fit.assign({prefix + name: 0.0 for prefix in prefixes for name in ("heave", "sloped")})
 
 
 def _with_regions(fit: xr.Dataset) -> xr.Dataset:

@@ -235,6 +235,5 @@ def _model(fit: xr.Dataset, terms: Terms) -> Model:
     envelope = _record(fit, Envelope, "model_envelope") if checks.count(fit, "model_enveloped") else None
     model = Model(basis, terms, mean, loadings, log_noise, robust, reach, envelope)
     if checks.count(fit, "model_fine"):
-        fit = fit.assign({name: 0.0 for name in ("model_texture_heave", "model_texture_sloped") if name not in fit})
         return replace(model, fine=_record(fit, Fine, "model_fine"), texture=_record(fit, Texture, "model_texture"))
     return model
