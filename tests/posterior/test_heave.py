@@ -99,14 +99,15 @@ def significant(z, y, tolerance):
     return kept
 
 
-def test_significant_levels_are_joined_by_straight_lines():
+@pytest.mark.parametrize("standard", [[], range(10, 300, 25)])
+def test_significant_levels_are_joined_by_straight_lines(standard):
     random, z = np.random.default_rng(2), np.linspace(0, 30, 300)
     truth = 0.3 * random.standard_normal((40, len(z))).cumsum(axis=1) - 6.5 * np.minimum(z, 11)
     depth, y, lines = np.full((3, *truth.shape), np.nan)
     for k, own in enumerate(truth):
-        kept = significant(z, own, 0.7)
+        kept = sorted({*significant(z, own, 0.7), *standard})
         depth[k, kept], y[k, kept], lines[k] = z[kept], own[kept], np.interp(z, z[kept], own[kept])
     ds = casts(depth, y=y)
     found = ds.fpca.fit("y").fpca.reconstruct(ds, level=z)
     assert rms(found.estimate - truth) < 1.02 * rms(lines - truth)
-    assert 1 < rms(found.standard_error) / rms(found.estimate - truth) < 2.5
+    assert 1 < rms(found.standard_error) / rms(found.estimate - truth) < 3

@@ -9,6 +9,21 @@ from xfpca.blocks.cutting import Column
 from xfpca.errors import ArgumentError
 from xfpca.layouts.arrangement import Arrangement
 from xfpca.layouts.roles import Roles
+from xfpca.layouts.screening import Arrays
+from xfpca.layouts.source import Origin
+from xfpca.stats.block import Ints
+
+
+def masked_profiles(origin: Origin) -> int:
+    """How many have stored points, all of which ``where=`` leaves out."""
+    if "where" not in origin.columns:
+        return 0
+    return int(origin.arrangement.map(_masked, {"where": origin.columns["where"]}).total(int))
+
+
+def _masked(arrays: Arrays, rows: Ints) -> int:
+    owner = np.repeat(np.arange(len(rows)), rows)
+    return int(np.sum((np.bincount(owner, arrays["where"].astype(bool), len(rows)) == 0)[:-1] & (rows[:-1] > 0)))
 
 
 def mask_columns(ds: xr.Dataset, roles: Roles, arrangement: Arrangement, where: Any) -> list[Column]:

@@ -15,6 +15,7 @@ from xfpca.stats.block import Block, Floats
 Z95 = 1.959963984540054
 NOT_POSITIVE = "value zero or negative, on a log scale"
 AIMLESS = np.pi**2 / 3  # the variance of an angle that may be anything
+MOSTLY_NOISE = 0.5  # the expected squared length of a profile's vector, under which noise has shrunk it
 LEAST_STEADINESS = 0.3  # the length of a mean vector, under which its direction is too loose to linearise about
 MOST_LOG_VARIANCE = 100.0
 
@@ -51,6 +52,10 @@ class Values:
 
     def of_mean(self, centre: Floats, variance: Floats) -> Floats:
         """The channels' variances as they count for a mean of many profiles."""
+        return variance
+
+    def of_profile(self, centre: Floats, variance: Floats) -> Floats:
+        """The same, for one profile without its noise."""
         return variance
 
     def on_scale(self, variance: Floats) -> Floats:
@@ -142,7 +147,12 @@ class Angles(Values):
 
     def of_mean(self, centre: Floats, variance: Floats) -> Floats:
         """A mean vector lies inside the circle, where the same error turns it further."""
-        return variance * (self.slopes(centre) / self.radian) ** 2
+        shortfall = np.maximum(LEAST_STEADINESS / (np.hypot(*centre) + 1e-100), 1.0)
+        return variance * (shortfall * self.slopes(centre) / self.radian) ** 2
+
+    def of_profile(self, centre: Floats, variance: Floats) -> Floats:
+        """So does a profile whose angles are mostly noise. Any other lies near the circle, within its error."""
+        return variance * np.maximum(MOSTLY_NOISE / (np.sum(centre**2 + variance, axis=0) + 1e-100), 1.0)
 
     def on_scale(self, variance: Floats) -> Floats:
         """A wrapped normal angle of variance s has ``1 - exp(-s)`` in its two channels together."""

@@ -27,7 +27,7 @@ from xfpca.pipeline.selecting import (
     on_profile,
     one_series,
 )
-from xfpca.pipeline.where import Grid, Where, at_times, grid_of, track_of
+from xfpca.pipeline.where import Grid, Where, at_times, grid_of, track_of, warn_of_far_times
 from xfpca.posterior.scores import AtTimes
 from xfpca.results import profiles
 from xfpca.results.edits import posterior_of
@@ -288,12 +288,14 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
     if where.latitude is not None or where.longitude is not None:
         state.solver.require_maps()
         grid = grid_of(where, state, needs_time and state.solver.uses_times)
+        warn_of_far_times(fit, state, grid.time.values if needs_time else np.zeros(0))
         return Mapped(fit, state, list(grid.sizes), grid.coords, True, grid=grid)
     fit, along = on_profile(fit, state.subject.level)
     if where.time is not None:
         along = "time" if arguments.as_array("time", where.time, arguments.MOST_TIMES).ndim else None
         if state.solver.coordinates:  # a time alone does not give them
             track = track_of(fit, state, where)
+            warn_of_far_times(fit, state, track.time.values)
             return Mapped(fit, state, ["time"], track.coords, False, grid=track, along=along)
     own = fit if where.series is None else one_series(fit, where.series)
     if where.time is None:

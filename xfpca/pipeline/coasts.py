@@ -14,7 +14,7 @@ from xfpca.layouts import Source
 from xfpca.pipeline.cautions import named
 from xfpca.pipeline.fit_alone import Measured
 from xfpca.pipeline.options import Options
-from xfpca.pipeline.selecting import fitted_positions, on_profile
+from xfpca.pipeline.selecting import fitted_positions, has_points, on_profile
 from xfpca.results.state import FitState
 from xfpca.sea_floor.floor import SeaFloor
 from xfpca.sea_floor.reading import relief_around
@@ -116,10 +116,10 @@ def is_at_sea(fit: xr.Dataset, state: FitState) -> bool:
     if state.sea_floor or vertical is None or not (is_down or (vertical.is_pressure and vertical.per_unit == 1)):
         return False
     try:
-        degrees = fitted_positions(on_profile(fit, subject.level)[0], state)
+        degrees = fitted_positions(fit := on_profile(fit, subject.level)[0], state)
     except XfpcaError:  # positions that were not asked for
         return False
-    if degrees is None or not len(degrees := degrees[np.isfinite(degrees[:, 0])]):
+    if degrees is None or not len(degrees := degrees[np.isfinite(degrees[:, 0]) & has_points(fit)]):
         return False
     degrees = degrees[:: len(degrees) // LOOKED_UP + 1]
     relief = relief_around(True, degrees, margin=INLAND_CELLS)

@@ -14,9 +14,9 @@ from xfpca.blocks.progress import showing, stage
 from xfpca.blocks.running import computing
 from xfpca.correlation.choice import Correlated
 from xfpca.correlation.offsets import with_offsets
-from xfpca.correlation.seasons import cycle_shares
+from xfpca.correlation.seasons import cycle_shares, records_to_scan
 from xfpca.correlation.solver import Places
-from xfpca.errors import ArgumentError, warn
+from xfpca.errors import ArgumentError, XfpcaError, warn
 from xfpca.layouts import Selection, Source
 from xfpca.layouts.positions import positions_of
 from xfpca.model.covariates import Covariate, Predictors
@@ -103,7 +103,7 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
     shared |= {"converged": _converged(channels, correlated, state.subject.name)}
     curves = _curves(state, alone, errors, grid, shown, lazy)
     attrs = {"method": options.method, "n_modes": shown} | _counts(source, fitted, scored)
-    attrs |= {"correlation": correlated.kind} | _of_cycles(channels, year)
+    attrs |= {"correlation": correlated.kind} | _of_cycles(channels, source)
     attrs |= request.attrs(places, scored.used, partial(positions_of, source))
     attrs |= coasts.counts(sea_floor, places, scored.used) if sea_floor else {}
     attrs |= {"profiles_lacking": json.dumps(counts(covariates, table, scored.used))} if covariates else {}
@@ -236,8 +236,17 @@ def _modes_shown(rank: int, n_modes: int | None) -> int:
     return min(rank, int(n_modes or rank))
 
 
-def _of_cycles(channels: Sequence[Alone], year: float | None) -> dict[str, float]:
-    annual, daily = np.max([cycle_shares(own.data, own.model, year) for own in channels], axis=0)
+def _of_cycles(channels: Sequence[Alone], source: Source) -> dict[str, float]:
+    try:
+        places = Places(source.time, source.series, positions_of(source))
+    except XfpcaError:  # positions that were not asked for
+        places = Places(source.time, source.series)
+    shares = []
+    for own in channels:
+        rows = records_to_scan(places, own.scored.used & ~own.scored.gross)
+        scores = expected_scores(own.scored, rows) * np.sqrt(own.model.variances)
+        shares.append(cycle_shares(places[rows], scores, own.model.terms, _year_of(source)))
+    annual, daily = np.max(shares, axis=0)
     return {"seasonal_share": float(annual), "daily_share": float(daily)}
 
 

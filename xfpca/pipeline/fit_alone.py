@@ -16,6 +16,7 @@ from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
 from xfpca.layouts.levelless import DOMAIN, NO_LEVEL
+from xfpca.layouts.masks import masked_profiles
 from xfpca.likelihood.crowd import is_improved
 from xfpca.likelihood.guided import guided
 from xfpca.likelihood.refinement import likelihood_model
@@ -226,6 +227,7 @@ def record_of(measured: Measured, first: Alone, others: Sequence[Alone], options
         **({"band": arguments.band_of(options.band, "merged")} if options.method == "merged" else {}),
         "profiles_used": found.profiles,
         "profiles_empty": len(source.time) - found.profiles,
+        **({"profiles_excluded": masked} if (masked := masked_profiles(source.origin)) else {}),
         "profiles_gross": int(scored.gross.sum()),
         "points_used": found.points,
         "points_flagged": int(found.suspect),

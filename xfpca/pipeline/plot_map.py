@@ -17,7 +17,7 @@ from xfpca.pipeline import arguments
 from xfpca.pipeline.asked import PLACES_IN_CHUNK
 from xfpca.pipeline.plot_view import View
 from xfpca.pipeline.reconstruct import reconstruct
-from xfpca.pipeline.selecting import fitted_places, fitted_positions, fitted_profiles, on_profile
+from xfpca.pipeline.selecting import fitted_places, fitted_positions, fitted_profiles, has_points, on_profile
 from xfpca.pipeline.where import Where, grid_of, requested_times
 from xfpca.sea_floor.floor import SeaFloor
 from xfpca.stats.block import Floats
@@ -104,13 +104,13 @@ class Map:
 
 def positions(view: View) -> Positions:
     fit, _ = on_profile(view.whole, view.state.subject.level)
-    places, degrees = fitted_places(fit, view.state), fitted_positions(fit, view.state)
-    if degrees is None or not (placed := np.isfinite(degrees).all(axis=1)).any():
+    places, degrees, used = fitted_places(fit, view.state), fitted_positions(fit, view.state), has_points(fit)
+    if degrees is None or not (placed := np.isfinite(degrees).all(axis=1) & used).any():
         raise DataError(
             "No profile of this fit has a position. Fit data with a latitude and a longitude for each profile, "
             "naming them with latitude= and longitude= if need be."
         )
-    return Positions(degrees[placed], places.time[placed], int((~placed).sum()))
+    return Positions(degrees[placed], places.time[placed], int((used & ~placed).sum()))
 
 
 @computing()

@@ -9,7 +9,7 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.errors import DataError
 from xfpca.pipeline.plot_view import View
-from xfpca.pipeline.selecting import fitted_places, on_profile, one_series, series_codes
+from xfpca.pipeline.selecting import fitted_places, has_points, on_profile, one_series, series_codes
 from xfpca.results.checks import finite, require, stored
 from xfpca.results.edits import posterior_of
 from xfpca.results.state import FitState
@@ -71,13 +71,15 @@ def _section(view: View, levels: Floats, series: Any, anomaly: bool) -> Section:
     if view.state.sea_floor and view.state.has_levels:
         floor = _columns(position, stored(fit, "model_floor").values[places, None].astype(float))[1][:, 0]
         values = np.where(levels[:, None] * np.sign(floor) > np.abs(floor), np.nan, values)
-    return Section(edges, levels, values, anomaly, timed, name, int(codes.max()) + 1, binned, coincident, floor)
+    return Section(
+        edges, levels, values, anomaly, timed, name, len(np.unique(codes[has_points(fit)])), binned, coincident, floor
+    )
 
 
 def _places(fit: xr.Dataset, time: Floats, codes: Ints, series: Any) -> Ints:
     """Those of the profiles that a section shows, rising."""
-    timed = np.isfinite(time)
-    places = np.flatnonzero(timed) if timed.any() else np.arange(len(time))
+    timed = np.isfinite(time) & (used := has_points(fit))
+    places = np.flatnonzero(timed if timed.any() else used)
     if series is not None:
         index = xr.Dataset({"place": ("profile", np.arange(len(time)))})
         named = index.assign(series=fit["series"].variable) if "series" in fit.variables else index

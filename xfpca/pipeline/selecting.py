@@ -23,7 +23,7 @@ from xfpca.results.edits import require_unedited, unloaded
 from xfpca.results.places import stored_places
 from xfpca.results.schema import PUBLIC, STATE
 from xfpca.results.state import FitState
-from xfpca.stats.block import Floats, Ints
+from xfpca.stats.block import Bools, Floats, Ints
 
 SERIES_SHOWN = 8
 
@@ -79,6 +79,13 @@ def fitted_positions(fit: xr.Dataset, state: FitState) -> Floats | None:
     read_with = checks.mapping(state.variables[0].record, "read_with")
     names = {key: name for key, name in read_with.items() if str(name) in fit.coords}
     return positions_of(cast(Source, SimpleNamespace(names=names, labels=labels_of(fit))))
+
+
+def has_points(fit: xr.Dataset) -> Bools:
+    """Of a fit with its profiles along "profile"."""
+    require(fit, "n_points")
+    counts = fit["n_points"].variable
+    return np.broadcast_to((counts > 0).any(set(counts.dims) - {"profile"}).values, fit.sizes["profile"])
 
 
 def ids_of(labels: Mapping[Any, xr.Variable]) -> Any:

@@ -30,6 +30,7 @@ NOISE_LEVELS = 101
 VALUE_PHRASES = {"linear": "", "log": ", as logarithms,", "circular": ", as angles,"}
 # For each count among the attributes: what to say of one, and of several.
 COUNT_PHRASES = {
+    "profiles_excluded": ("profile was left out by where=", "profiles were left out by where="),
     "profiles_empty": ("profile has no usable point", "profiles have no usable point"),
     "profiles_untimed": (
         "profile has no time, and is taken as independent",
@@ -313,7 +314,11 @@ def _of_points(variable: Variable) -> Iterator[str]:
     causes = "; ".join(f"{cause}: {n:,}" for cause, n in dropped.items())
     total = _counted(sum(dropped.values()), "point", "points")
     yield f"Dropped: {total} ({causes})." if dropped else "Dropped: nothing."
-    yield from _of_counts(variable.record, ["profiles_empty", "profiles_gross", "points_flagged", "points_outlying"])
+    empty = count(variable.record, "profiles_empty")
+    excluded = min(count(variable.record, "profiles_excluded"), empty) if "profiles_excluded" in variable.attrs else 0
+    without = variable.record.assign_attrs(profiles_empty=empty - excluded, profiles_excluded=excluded)
+    yield from _of_counts(without, ["profiles_excluded", "profiles_empty"])
+    yield from _of_counts(variable.record, ["profiles_gross", "points_flagged", "points_outlying"])
     yield from _of_counts(variable.record, ["points_without_error"] * ("points_without_error" in variable.record.attrs))
     yield from texts(variable.record, "cautions")
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xfpca.correlation.solver import Places
-from xfpca.errors import ArgumentError, DataError, LimitError
+from xfpca.errors import ArgumentError, DataError, LimitError, warn
 from xfpca.layouts import Clock
 from xfpca.layouts.positions import require_degrees
 from xfpca.pipeline import arguments
@@ -25,6 +25,7 @@ from xfpca.results.state import FitState
 from xfpca.sea_floor.floor import SeaFloor
 from xfpca.stats.block import Floats
 
+FAR = 10  # lengths of the record, and at least a month
 AXES = {
     "latitude": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north", "axis": "Y"},
     "longitude": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east", "axis": "X"},
@@ -210,6 +211,20 @@ def at_times(fit: xr.Dataset, state: FitState, where: Where) -> tuple[AtTimes, P
         labels["series"] = portable.label((), fit["series"].values[0], fit["series"].attrs)
     places = along_time(Places(numbers, np.zeros(len(numbers), np.int64)), state, where, label, _only_series(fit, None))
     return AtTimes(evidence, launches, numbers, state.solver), places, labels
+
+
+def warn_of_far_times(fit: xr.Dataset, state: FitState, wanted: Floats) -> None:
+    """A map takes all that lasted throughout the record as lasting for ever."""
+    clock, fitted = state.subject.clock, stored(fit, "model_time").values
+    if clock is None or not np.isfinite(fitted).any() or not np.isfinite(wanted).any():
+        return
+    first, last = np.nanmin(fitted), np.nanmax(fitted)
+    if max(first - np.nanmin(wanted), np.nanmax(wanted) - last) > max(FAR * (last - first), (clock.year or 0) / 12):
+        warn(
+            f"time= lies far outside the fitted record, whose length is {last - first:.3g} [{clock.units}]. So short a "
+            "record cannot show how a map changes over a longer time, and the errors there are too small. Ask for "
+            "times near it, or fit a longer record."
+        )
 
 
 def requested_times(time: Any, clock: Clock) -> tuple[Floats, xr.Variable]:

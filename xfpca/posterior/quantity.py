@@ -151,7 +151,7 @@ class Quantity:
     def curves(self, levels: Floats, rows: tuple[str, ...], known: Known) -> Floats:
         """(profile, row, level)."""
         (centre, variance), values = self.moments(levels, known), self.values
-        variance = values.of_mean(centre, variance) if known.usual else variance
+        variance = (values.of_mean if known.usual else values.of_profile)(centre, variance)
         squares = values.variance(centre, variance)
         found = {"estimate": values.back(centre), "standard_error": np.sqrt(squares)}
         if "noise_variance" in rows:

@@ -63,8 +63,8 @@ def of_variable(
     on_scale = np.sqrt(np.sum(values.slopes(centre)[:, None] ** 2 * of_terms, axis=0))
     found: dict[str, Any] = curves_on(state, variable, grid) | _by_term(state, on_scale, "_error")
     found |= _effects(state, variable, errors, by_place, grid)
-    if values.name == "log":
-        found["mean_profile_error"] = np.sqrt(values.variance(centre, of_terms[:, 0]))
+    if values.name != "linear":
+        found["mean_profile_error"] = np.sqrt(values.variance(centre, values.of_mean(centre, of_terms[:, 0])))
     loadings = found["components"][:shown] * state.score_units[:shown, None]
     return found | {
         "components": found["components"][:shown],
