@@ -1,6 +1,7 @@
 """Dates and times of day as people spell them, to datetime64 in UTC."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xfpca.readers.column import Column
+from xfpca.readers.column import Column, Origin
 from xfpca.stats.block import Bools, Floats, Ints
 
 _NAMES = "january february march april may june july august september october november december"
@@ -68,6 +69,13 @@ def to_dates(column: Column, words: list[str], present: Bools, dayfirst: bool | 
     times = np.full(len(words), NAT)
     times[present] = (np.array([ordinals[day] for day in spelled]) - EPOCH_ORDINAL) * 86_400_000_000 + clock[present]
     return times.view("datetime64[us]"), timed
+
+
+def header_times(words: Sequence[str], labels: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -> Times:
+    """The time that each file's header states, or NaT for an empty word. Errors name the file's label and line."""
+    places = np.arange(len(words), dtype=np.int32)
+    column = Column("time", "", list(words), places, Origin(list(labels), places + np.int64(1), np.array(lines)))
+    return to_dates(column, column.words, np.array(list(map(bool, words))), dayfirst)[0]
 
 
 def to_times_of_day(column: Column, words: list[str], present: Bools) -> NDArray[np.timedelta64]:
