@@ -94,7 +94,7 @@ def test_a_killed_worker_changes_no_number(fit, tmp_path):
             self.worker = worker
 
         def has_a_region(self, key):
-            return type(self.worker.data.get(key)).__name__ == "Estimated"
+            return type(self.worker.data.get(key)).__name__ == "RegionEstimate"
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (

@@ -10,7 +10,7 @@ from space_models import SHAPES, awkward, dense, margins, measure, places, regio
 from xfpca import DataError
 from xfpca.correlation.space.climatology import Climatology
 from xfpca.correlation.space.kriging import Kriging
-from xfpca.correlation.space.posterior import Conditioned
+from xfpca.correlation.space.posterior import RegionPosterior
 
 EVERY = np.ones(len(SHAPES), bool)
 NEW = unnumbered(places(60, seed=5))
@@ -71,7 +71,7 @@ def test_a_failed_factorisation_raises(fault):
 def record():
     model, keys = region(1), places(1800, days=3000.0).keys
     evidence, at = measure(model, keys), unnumbered(places(200, seed=5, days=3000.0))
-    return model, keys, evidence, at, Conditioned(model, keys, table_of(evidence))
+    return model, keys, evidence, at, RegionPosterior(model, keys, table_of(evidence))
 
 
 @pytest.mark.parametrize(

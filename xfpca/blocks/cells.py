@@ -16,7 +16,7 @@ Chunks = Sequence[Sequence[int]]
 def chunk_numbers(chunks: Chunks, index: Sequence[Ints]) -> NDArray[Any]:
     """The chunk that holds each cell, counted in C order, in the smallest type since that sorts fastest."""
     counts = [len(sizes) for sizes in chunks]
-    along = [np.repeat(np.arange(len(sizes)), sizes)[each] for sizes, each in zip(chunks, index, strict=True)]
+    along = [np.repeat(np.arange(len(sizes)), sizes)[on_axis] for sizes, on_axis in zip(chunks, index, strict=True)]
     return np.ravel_multi_index(along, counts).astype(np.min_scalar_type(np.prod(counts)))
 
 
@@ -28,15 +28,15 @@ def cells(grid: Any, chunks: Chunks, index: Sequence[Ints]) -> NDArray[Any]:
     numbers = chunk_numbers(chunks, index)
     order = np.argsort(numbers, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
-    members = ([each[group] for each in index] for group in groups)
+    members = ([indices[group] for indices in index] for group in groups)
     if dask.is_dask_collection(grid):
         parts = grid.to_delayed().ravel()
         starts = [np.repeat(np.cumsum(sizes) - sizes, sizes) for sizes in chunks]
-        within = (np.array([i - start[i] for i, start in zip(each, starts, strict=True)]) for each in members)
+        within = (np.array([i - start[i] for i, start in zip(indices, starts, strict=True)]) for indices in members)
         picks = [dask.delayed(_pick)(parts[numbers[group[0]]], at) for group, at in zip(groups, within, strict=True)]
         pieces = running.compute_within(picks)
     else:
-        pieces = [_read_box(grid, np.array(each)) for each in members]
+        pieces = [_read_box(grid, np.array(indices)) for indices in members]
     values = np.concatenate(pieces)
     values[order] = values.copy()
     return values

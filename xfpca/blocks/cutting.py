@@ -94,7 +94,7 @@ def as_read(function: Elementwise, array: Any, dtype: Any) -> Any:
 
 def from_files(arrays: Mapping[Hashable, Any]) -> dict[Hashable, NDArray[Any]]:
     """The values of those dask arrays that the readers made, read here and together."""
-    stored = {name: own for name, array in arrays.items() if isinstance(own := _stored(array), Parted)}
+    stored = {name: source for name, array in arrays.items() if isinstance(source := _stored(array), Parted)}
     return dict(zip(stored, _read_together(list(stored.values())), strict=True))
 
 
@@ -152,10 +152,10 @@ def _stored(array: Any) -> Any:
 
 def _read_and_call(recipe: Sealed, pieces: list[list[Any]]) -> Any:
     function, assemblers, args = recipe.content
-    values = iter(_read_together([_opened(piece) for own in pieces for piece in own]))
+    values = iter(_read_together([_opened(piece) for column_pieces in pieces for piece in column_pieces]))
     arrays = {
-        name: assemble(*islice(values, len(own)))
-        for (name, assemble), own in zip(assemblers.items(), pieces, strict=True)
+        name: assemble(*islice(values, len(column_pieces)))
+        for (name, assemble), column_pieces in zip(assemblers.items(), pieces, strict=True)
     }
     return function(arrays, *args)
 
@@ -165,10 +165,10 @@ def _read_together(arrays: Sequence[Any]) -> list[NDArray[Any]]:
     shares = [array.parts() if isinstance(array, Parted) else [array] for array in arrays]
     read: list[list[NDArray[Any]]] = [[] for _ in arrays]
     for parts in zip_longest(*shares):
-        for own, part in zip(read, parts, strict=True):
+        for values, part in zip(read, parts, strict=True):
             if part is not None:
-                own.append(np.asarray(part))
-    return [own[0] if len(own) == 1 else np.concatenate(own) for own in read]
+                values.append(np.asarray(part))
+    return [values[0] if len(values) == 1 else np.concatenate(values) for values in read]
 
 
 def _opened(piece: Any) -> Any:

@@ -1,4 +1,9 @@
-"""Map a function over blocks, and add the results in a tree."""
+"""Passes over the data: map a function over the blocks, and add its results in a tree.
+
+``Blocks`` is a lazy list, with one dask task for each part. On a cluster, ``persist`` leaves the parts on the workers,
+where they die with the cluster. So it also keeps a ``recipe``: the same parts, computed from the input. Lazy results
+for the user are built from that.
+"""
 
 from __future__ import annotations
 
@@ -42,15 +47,15 @@ class Blocks(Generic[T]):
             )
         return self._then([literal(_bound(function, *args), function.__name__)] * len(self.parts))
 
-    def map_each(self, function: Callable[..., R], own: Sequence[Any], *args: Any) -> Blocks[R]:
-        """``function(part, value, *args)`` for each part and its own value, lazily."""
-        return self._then([literal(_bound(function, value, *args), function.__name__) for value in own])
+    def map_each(self, function: Callable[..., R], values: Sequence[Any], *args: Any) -> Blocks[R]:
+        """``function(part, value, *args)`` for each part and its own one of ``values``, lazily."""
+        return self._then([literal(_bound(function, value, *args), function.__name__) for value in values])
 
     def map_rows(self, function: Callable[..., R], rising: Ints) -> Blocks[R]:
-        """``function(part, rows)`` for each part, lazily, with those of the profiles ``rising`` that it holds."""
+        """``function(part, rows)`` for each part, lazily, with those of the sorted rows ``rising`` that it holds."""
         starts = np.cumsum([0, *self.sizes[:-1]])
-        own = np.split(rising, np.searchsorted(rising, starts[1:]))
-        return self.map_each(function, [rows - start for rows, start in zip(own, starts, strict=True)])
+        by_part = np.split(rising, np.searchsorted(rising, starts[1:]))
+        return self.map_each(function, [rows - start for rows, start in zip(by_part, starts, strict=True)])
 
     def _then(self, calls: Sequence[Delayed]) -> Blocks[Any]:
         step = dask.delayed(operator.call, pure=True)
@@ -70,23 +75,27 @@ class Blocks(Generic[T]):
         return runs
 
     @classmethod
-    def zipped(cls, each: Sequence[Blocks[Any]]) -> Blocks[tuple]:
-        """Of blocks that are cut alike: a tuple of all their parts for each run of profiles."""
-        parts = [dask.delayed(_together, pure=True)(*own) for own in zip(*(b.parts for b in each), strict=True)]
-        has_recipe = any(blocks.recipe for blocks in each)
-        return Blocks(parts, each[0].sizes, cls.zipped([blocks.lasting for blocks in each]) if has_recipe else None)
+    def zipped(cls, several: Sequence[Blocks[Any]]) -> Blocks[tuple]:
+        """Combine blocks that are cut alike: a tuple of all their parts for each run of profiles."""
+        parts = [
+            dask.delayed(_together, pure=True)(*together) for together in zip(*(b.parts for b in several), strict=True)
+        ]
+        has_recipe = any(blocks.recipe for blocks in several)
+        return Blocks(
+            parts, several[0].sizes, cls.zipped([blocks.lasting for blocks in several]) if has_recipe else None
+        )
 
     def beside(self, table: Any) -> Blocks[Any]:
-        """Of parts that are tables: with the further columns of a loaded or lazy one."""
+        """Append the columns of a loaded or lazy table to parts that are tables."""
         return Blocks.zipped([self, Blocks.of_table(table, self.sizes)]).map(np.hstack)
 
     def cut_as(self, sizes: tuple[int, ...], width: int) -> Blocks[T]:
-        """Of parts that are tables: the same rows, in parts of ``sizes``."""
+        """Cut parts that are tables again, into parts of ``sizes`` rows."""
         return self if sizes == self.sizes else self.reordered(np.arange(sum(sizes)), sizes, width)
 
     @property
     def lasting(self) -> Blocks[T]:
-        """For a lazy result, which must outlive any cluster."""
+        """The same parts in a form that outlives any cluster, as a lazy result must."""
         return self.recipe or self
 
     def __add__(self, other: Blocks[T]) -> Blocks[T]:
@@ -94,12 +103,12 @@ class Blocks(Generic[T]):
         return Blocks([*self.parts, *other.parts], self.sizes + other.sizes, recipe)
 
     def with_sizes(self, sizes: tuple[int, ...]) -> Blocks[T]:
-        """After a step that has changed the numbers of rows."""
+        """State the new numbers of rows, after a step that has changed them."""
         return Blocks(self.parts, sizes, self.recipe and self.recipe.with_sizes(sizes))
 
     @classmethod
     def of_values(cls, values: Sequence[T]) -> Blocks[T]:
-        """One part for each."""
+        """One part for each of these values."""
         sizes = tuple(len(value) if isinstance(value, Sized) else 1 for value in values)
         return Blocks([literal(value, "value") for value in values], sizes)
 
@@ -115,7 +124,7 @@ class Blocks(Generic[T]):
         return Blocks(running.persist(self.parts), self.sizes, self.lasting if running.client_of(self.parts) else None)
 
     def reordered(self, order: Ints, sizes: tuple[int, ...], width: int) -> Blocks[Any]:
-        """Of parts that are tables with a row for each profile: the rows in the given order, in parts of ``sizes``.
+        """Put the rows of parts that are tables in the given order, in parts of ``sizes`` rows.
 
         A row may come several times, or not at all.
         """
@@ -142,7 +151,7 @@ class Blocks(Generic[T]):
         return running.compute(terms.summed().parts, terms.parts)[0]
 
     def summed(self) -> Blocks[T]:
-        """One part, lazily."""
+        """The sum of the parts, as one lazy part."""
         level, add = list(self.parts), dask.delayed(add_up, pure=True)
         while len(level) > 1:
             level = [add(level[start : start + FAN_IN]) for start in range(0, len(level), FAN_IN)]
@@ -206,9 +215,9 @@ def taken(table: Any, rows: Ints) -> Any:
 
 
 def _merges(order: Ints, run: int) -> Iterator[Ints]:
-    """Takes of rows that together make ``order``, as the stages of a merge sort that starts from runs of ``run`` rows.
+    """Yield the stages of a merge sort, as indices that together make ``order``. It starts from runs of ``run`` rows.
 
-    dask has a task for each pair of parts between which rows move. In a single take, that may be every pair.
+    dask makes a task for each pair of parts between which rows move. In a single stage, that could be every pair.
     """
     place = np.arange(order.max(initial=0) + 1)  # where each row now is
     while run * MERGED_PARTS < len(order):

@@ -54,7 +54,7 @@ def computing() -> Iterator[None]:
 
 
 def compute(wanted: Sequence[Delayed], counted: Sequence[Delayed] = ()) -> list[Any]:
-    """On a cluster, the bar follows ``counted`` too: steps on the way to ``wanted``, with small results."""
+    """Compute some parts. On a cluster, the bar also follows ``counted``: earlier steps that have small results."""
     client = client_of(wanted)
     if client is None:
         with _locally(wanted) as options:
@@ -70,13 +70,14 @@ def compute(wanted: Sequence[Delayed], counted: Sequence[Delayed] = ()) -> list[
 
 
 def compute_within(wanted: Sequence[Delayed]) -> list[Any]:
-    """For a task that reads a little more, in its own thread unless that rests on what a cluster keeps."""
+    """Compute from inside a task, in its own thread, unless the parts need data that a cluster keeps."""
     if client_of(wanted) is not None and _rest_on_cluster(wanted):
         return compute(wanted)
     return list(dask.compute(*wanted, scheduler=dask.local.get_sync, callbacks=[]))
 
 
 def persist(wanted: Sequence[Delayed]) -> list[Delayed]:
+    """Compute some parts, and leave the results where they were computed."""
     client = client_of(wanted)
     if client is None:
         with _locally(wanted) as options:
@@ -130,7 +131,7 @@ def _rest_on_cluster(collections: Sequence[Delayed]) -> bool:
 
 
 def _pool() -> ThreadPoolExecutor:
-    """A pool of our own is joined on leaving. dask's would go on with its tasks after an interrupt."""
+    """A pool of threads that is joined on leaving. dask's own would go on with its tasks after an interrupt."""
     return ThreadPoolExecutor(_workers())
 
 
@@ -139,7 +140,7 @@ def _workers() -> int:
 
 
 def _processes(borrowed: _Borrowed) -> ProcessPoolExecutor:
-    """dask would start new processes for each pass, and each would spend seconds on its imports."""
+    """One pool of processes for the call. dask would start one for each pass, and spend seconds on its imports."""
     if borrowed.processes is None:
         initializer = dask.config.get("multiprocessing.initializer", None)
         borrowed.processes = ProcessPoolExecutor(_workers(), dask.multiprocessing.get_context(), initializer)
@@ -188,9 +189,9 @@ def _wait(client: Any, futures: Sequence[Any]) -> None:
 
 
 def _release(futures: Sequence[Any]) -> None:
-    """A traceback would keep the futures, and so their tasks, alive.
+    """Let go of futures that a traceback would keep alive, with their tasks.
 
-    Cancelling instead would also stop any other call that wants the same keys.
+    Cancelling them instead would also stop any other call that wants the same keys.
     """
     for future in futures:
         future.release()

@@ -17,7 +17,11 @@ DEPTH = 24  # times in a chunk, which share the regions that it solves
 
 
 def chunk_slices(shape: Sequence[int], most: int) -> list[list[slice]]:
-    """For each axis. Chunks are about square on the last two, and take some of the others."""
+    """The slices of each axis, for chunks of at most ``most`` places.
+
+    Chunks are about square on the last two axes, and span several times, which can then share the regions that they
+    solve.
+    """
     sizes, depth = [1] * len(shape), min(prod(shape[:-2]), DEPTH, max(most // 64, 1))
     for axis in sorted(range(len(shape))[-2:], key=lambda axis: shape[axis])[:-1]:
         sizes[axis] = min(shape[axis], max(int((most / depth) ** 0.5), 1))
@@ -34,7 +38,7 @@ def every_chunk(slices: list[list[slice]]) -> Iterator[tuple[slice, ...]]:
 
 def assembled(parts: Blocks[Any], slices: list[list[slice]], tail: tuple[int, ...]) -> Any:
     """Each part has a row for each place of its chunk, in the order of ``every_chunk``."""
-    lasting, chunks = parts.lasting.parts, [tuple(s.stop - s.start for s in each) for each in slices]
+    lasting, chunks = parts.lasting.parts, [tuple(s.stop - s.start for s in on_axis) for on_axis in slices]
     name = f"map-{tokenize([part.key for part in lasting], chunks)}"
     graph: Any = {
         (key := (name, *index, *(0 for _ in tail))): Task(key, np.reshape, TaskRef(part.key), (*shape, *tail))
@@ -46,7 +50,7 @@ def assembled(parts: Blocks[Any], slices: list[list[slice]], tail: tuple[int, ..
 
 def cut(array: Any, axes: Sequence[int], slices: list[list[slice]]) -> Blocks[Any]:
     """The reverse of ``assembled``, for an array that lies along some rising ``axes`` and then has one of columns."""
-    chunks = [tuple(s.stop - s.start for s in each) for each in slices]
+    chunks = [tuple(s.stop - s.start for s in on_axis) for on_axis in slices]
     array = dask.array.asarray(array).rechunk((*(chunks[axis] for axis in axes), -1))
     array = array[tuple(slice(None) if axis in axes else None for axis in range(len(chunks)))]
     shape = (*map(sum, chunks), array.shape[-1])

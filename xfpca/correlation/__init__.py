@@ -1,1 +1,4 @@
-"""How profiles depend on each other: rho by lag, and the solvers behind the interface of ``solver``."""
+"""How profiles depend on each other, in time and in space.
+
+``solver`` is the interface, and ``choice`` picks and estimates a solver: ``independent``, ``markov`` or ``space``.
+"""

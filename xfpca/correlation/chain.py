@@ -41,7 +41,10 @@ class Segment:
 
 
 class Chain:
-    """A segment on its own, or with what the other segments say about its ``ends``: its first and its last state."""
+    """The posterior of one segment's states.
+
+    ``ends`` is what the other segments say about its first and its last state. Without it, the segment stands alone.
+    """
 
     def __init__(self, segment: Segment, dynamics: Dynamics, ends: Evidence | None = None) -> None:
         self.h, self.J = segment.evidence.shift, segment.evidence.precision
@@ -69,20 +72,20 @@ class Chain:
         self.u = cho_solve_banded((self.factor, True), self.r.ravel(), check_finite=False).reshape(self.r.shape)
 
     def log_likelihood(self) -> float:
-        """Against that of scores that are all zero."""
+        """The log likelihood, less that of scores that are all zero."""
         private = np.sum(self.h * self.dynamics.nugget * self.h_star) - self._narrowing.log_determinant
         shared = np.sum(self.r * self.u) - 2 * np.log(self.factor[0]).sum() - np.log(self.q).sum()
         return float(private + shared) / 2
 
     def posterior(self) -> Posterior:
-        """Of every profile's scores, given all profiles."""
+        """The posterior of every profile's scores, given all profiles."""
         nugget, back = self.dynamics.nugget, self.T.swapaxes(1, 2)
         through = back * self.c
         covariance = back * nugget + through @ self._covariance[self.state] @ through.swapaxes(1, 2)
         return Posterior(matvec(back, self.c * self.u[self.state] + nugget * self.h), covariance)
 
     def gradient(self) -> Floats:
-        """Of the log likelihood, by Fisher's identity: (mode, [log time scale, nugget, log variance])."""
+        """The log likelihood's gradient, by Fisher's identity: (mode, [log time scale, nugget, log variance])."""
         u, P, a, q = self.u, self._covariance, self.a, self.q
         # Given the next state, a state has the covariance S and a mean that is linear in it. Written so, the
         # innovation w = u' - a u is not a difference of nearly equal numbers when the gap is short.
@@ -125,23 +128,25 @@ class Chain:
         return covariance * (a / q), covariance
 
     def draw_states(self, count: int, random: np.random.Generator, last: Floats | None = None) -> Floats:
-        """Deviations (state, mode, draw) from the means, as ``L^-T z``; those of the ``last`` state may be given."""
+        """Draw deviations from the states' means as ``L^-T z``, on (state, mode, draw). ``last`` fixes the last
+        state's.
+        """
         z = random.standard_normal((count, self.r.size)).T
         if last is not None:
             z[-self.rank :] = np.linalg.cholesky(self._forward[-1]).T @ last
         return dtbtrs(self.factor, z, uplo="L", trans="T", overwrite_b=True)[0].reshape(-1, self.rank, count)
 
     def shocks(self, states: Floats, rows: Ints, random: np.random.Generator) -> Floats:
-        """Whitened deviations (profile, draw, mode) of the scores of some profiles, from those of the states."""
+        """Whitened draws of some profiles' scores, on (profile, draw, mode), from draws of the states."""
         whitener, spread = np.linalg.inv(self.posterior().root()[rows]), np.sqrt(self.dynamics.nugget)
         private = np.linalg.cholesky(invert(np.eye(self.rank) + self.J[rows] * np.outer(spread, spread)))
-        found = whitener @ (self.T[rows].swapaxes(1, 2) * self.c) @ states[self.state[rows]]
+        draws = whitener @ (self.T[rows].swapaxes(1, 2) * self.c) @ states[self.state[rows]]
         if spread.any():
-            found += (whitener * spread) @ private @ random.standard_normal(found.shape)
-        return found.swapaxes(1, 2)
+            draws += (whitener * spread) @ private @ random.standard_normal(draws.shape)
+        return draws.swapaxes(1, 2)
 
     def variances(self, rows: Ints, loadings: Floats) -> Floats:
-        """Of the sums of some profiles' whitened deviations, with loadings on (profile, sum, mode)."""
+        """The variances of weighted sums of some profiles' whitened draws. ``loadings`` is (profile, sum, mode)."""
         slopes, back = loadings @ np.linalg.inv(self.posterior().root()[rows]), self.T[rows].swapaxes(1, 2)
         on_states = np.zeros((*self.r.shape, loadings.shape[1]))
         np.add.at(on_states, self.state[rows], (slopes @ back * self.c).swapaxes(1, 2))
@@ -154,13 +159,16 @@ class Chain:
 
     @cached_property
     def _covariance(self) -> Floats:
-        """Of each state: its precision is what elimination from either end leaves, less what both have counted."""
+        """Each state's covariance. Its precision is the sum of both Schur complements, less their common block."""
         backward = _pivots(_factor(self.D[::-1], (-self.a / self.q)[::-1]))[::-1]
         return invert(self._forward + backward - self.D)
 
 
 def _factor(diagonal: Floats, beside: Floats) -> Floats:
-    """A state's part of the band, read in rows one shorter, is the upper triangle of its diagonal block."""
+    """The banded Cholesky factor of a block tridiagonal matrix.
+
+    A state's part of the band, read in rows that are one shorter, is the upper triangle of its diagonal block.
+    """
     states, rank, _ = diagonal.shape
     band = np.zeros((states, rank, rank + 1))
     np.multiply(diagonal, np.triu(np.ones((rank, rank))), out=band.reshape(states, rank + 1, rank)[:, :rank])
@@ -189,6 +197,7 @@ def from_outside(ends: list[Posterior], gaps: Floats, dynamics: Dynamics) -> lis
 
 
 def _passed_on(ends: list[Posterior], a: Floats, q: Floats, near: slice, far: slice) -> list[tuple[Floats, Floats]]:
+    """The Kalman filter across segments: the message (h, J) that reaches the ``near`` end of each."""
     identity = np.eye(a.shape[1])
     h, J = np.zeros(len(identity)), np.zeros_like(identity)
     passed: list[tuple[Floats, Floats]] = [(h, J)]

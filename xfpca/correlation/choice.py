@@ -1,4 +1,7 @@
-"""From the correlation that the user asks for to the solver that the data support, with its parameters."""
+"""From the correlation that the user asks for to the solver that the data support, with its parameters.
+
+``request_for`` turns the keywords of ``fit`` into a ``Request``. Its ``choose`` returns the estimate.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -58,7 +61,7 @@ class Correlated:
     sorted: tuple[Ints, Blocks[Floats]] | None = None  # each profile's row in a copy of the evidence, and that copy
 
     def dependence_of(self, used: Bools, modes: Modes) -> Dependence:
-        """The sums over the pairs of ``used`` profiles."""
+        """The sums of rho over the pairs of ``used`` profiles, by which the errors of the mean and the modes grow."""
         return Dependence.none(modes.rank, len(modes.terms))
 
 
@@ -107,12 +110,12 @@ class Request(ABC):
         """What the fit records of the profiles' positions."""
 
     def regression(self, observed: Observed, z: Floats, modes: Modes, year: float | None) -> Regression | None:
-        """Of the scores on the columns of z, with regard to place. None where there are no places to regard."""
+        """Regress the scores on the columns of z with regard to place. A fit without space gives None."""
         return None
 
 
 def request_for(correlation: str, space: bool) -> Request:
-    """From the keywords of ``fit``."""
+    """The request that the keywords ``correlation=`` and ``space=`` make."""
     return (SpaceRequest if space else TimeRequest)(correlation)
 
 
@@ -182,6 +185,8 @@ class SpaceRequest(Request):
 
 @dataclass(frozen=True, eq=False)
 class TimeEstimate:
+    """The time scale and the nugget of each mode, with the test of separability and the correlogram."""
+
     kind: str  # "none", "separable" or "per_mode"
     timescale: Floats  # zero for "none"
     nugget: Floats
@@ -192,18 +197,20 @@ class TimeEstimate:
     correlogram: Correlogram
 
     def widened(self, absorbed: Floats) -> "TimeEstimate":
-        """The fitted mean takes the slowest variation with it, so a short record gives too short a time scale.
+        """Widen the error of each time scale for its bias on a short record.
 
-        That bias and the scatter both grow with the time scale, so both are taken at the far end of its interval.
+        The fitted mean absorbs the slowest variation, so the estimate is too short. That bias and the scatter both grow
+        with the time scale, so both are taken at the far end of its interval.
         """
         scatter, bias = self.errors[:, 0], 2 * absorbed
         growth = np.exp(np.minimum(2 * scatter + bias, 1.5))
         return replace(self, errors=np.column_stack([scatter * np.sqrt(growth) + bias * growth / 2, self.errors[:, 1]]))
 
     def variables(self) -> dict[str, Any]:
-        """Where the profiles are taken as independent, the time scale is zero and the nugget one, without error.
+        """The variables of the fit. For independent profiles, the time scale is zero and the nugget is one, without
+        error.
 
-        A time scale is known to within a factor. Two of its errors reach to the far end of that interval.
+        A time scale is known to within a factor. Its error is half the distance to the far end of that interval.
         """
         return {
             "lag": self.correlogram.lag,
@@ -233,7 +240,7 @@ def _lag_sums(segment: Segment, edges: Floats, variances: Floats) -> LagSums:
 
 
 def _in_time(parts: Blocks[Segment], used: Timeline, kind: str, free: Correlogram) -> TimeEstimate:
-    """The parameters are found on a sample of stretches, and then corrected by Newton steps on every profile."""
+    """Estimate the parameters on a sample of stretches, and then correct them by Newton steps on every profile."""
     sample = _sample(parts, used)
     rank = sample.parts[0].evidence.shift.shape[1]
     search = Search(sample.total, rank, float(np.median(used.steps)), used.longest_span)
@@ -262,6 +269,7 @@ def _in_time(parts: Blocks[Segment], used: Timeline, kind: str, free: Correlogra
 
 
 def _curve(separable: Floats, free: Correlogram) -> Floats:
+    """The separable model's rho at the correlogram's lags."""
     log_timescale, nugget, _ = separable[0]
     return np.where(free.lag > 0, (1 - nugget) * np.exp(-free.lag / np.exp(log_timescale)), 1.0)
 

@@ -33,8 +33,8 @@ class Dense(Solver):
         V = np.linalg.solve(widening, C)[len(C) - n * rank :, len(C) - n * rank :]
         sizes, axes = np.linalg.eigh(V)
         deviations = axes * np.sqrt(np.maximum(sizes, 0.0)) @ random.standard_normal((n * rank, count))
-        own = Posterior(np.zeros((n, rank)), np.einsum("ikil->ikl", V.reshape(n, rank, n, rank)))
-        return np.linalg.solve(own.root(), deviations.reshape(n, rank, count)).swapaxes(1, 2)
+        marginals = Posterior(np.zeros((n, rank)), np.einsum("ikil->ikl", V.reshape(n, rank, n, rank)))
+        return np.linalg.solve(marginals.root(), deviations.reshape(n, rank, count)).swapaxes(1, 2)
 
     def _covariance(self, places: Places, rank: int) -> Floats:
         """Of all scores, one profile's after another's."""

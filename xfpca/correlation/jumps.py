@@ -28,7 +28,7 @@ def jump_time(time: Floats, series: Ints, z: Floats, scores: Floats) -> float | 
         return None
     time, z, scores = time[known], z[known], scores[known, :MOST_MODES]
     _, series, counts = np.unique(series[known], return_inverse=True, return_counts=True)
-    longest = [np.flatnonzero(series == each) for each in np.argsort(-counts, kind="stable")[:MOST_SERIES]]
+    longest = [np.flatnonzero(series == code) for code in np.argsort(-counts, kind="stable")[:MOST_SERIES]]
     longest = [rows for rows in longest if len(rows) < len(time)]
     # The mean of a few series jumps when one of them, with an anomaly of its own, starts or ends.
     spans = [(time[rows].min(), time[rows].max()) for rows in longest if len(rows) > len(time) / 20]
@@ -73,7 +73,7 @@ def _means(group: Ints, values: Floats, weights: Floats | None = None) -> Floats
 
 
 def _basis(centred: Floats, terms: Floats) -> Floats:
-    """Orthonormal, for what the series' offsets leave of the terms. Their units do not count."""
+    """An orthonormal basis for the terms, less each series' mean. It does not depend on their units."""
     left, sizes, _ = np.linalg.svd(centred / np.maximum(np.linalg.norm(terms, axis=0), 1e-300), full_matrices=False)
     return left[:, sizes > 1e-9]
 
@@ -117,7 +117,9 @@ def _contrasts(bins: Ints, series: Ints, z: Floats, residuals: Floats) -> tuple[
 
 
 def _log_bayes_factors(centres: Floats, design: Floats, steps: Floats, data: Floats) -> Floats:
-    """For each step and mode, with the noise's variance, time scale and strength integrated out."""
+    """The log Bayes factor of each step in each mode, with the noise's variance, time scale and strength integrated
+    out.
+    """
     lags, half = np.abs(centres[:, None] - centres), len(data) / 2
     kernels = [np.exp(-lags / scale) for scale in ROUGH_SCALES]
     kernels += [np.exp(-0.5 * (lags / scale) ** 2) for scale in SMOOTH_SCALES]

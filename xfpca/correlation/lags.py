@@ -1,7 +1,8 @@
-"""rho against time lag, without a model, corrected for the shrinkage of the scores.
+"""The correlogram: rho against the time lag, without a model, corrected for the shrinkage of the scores.
 
-With x_i the scores from profile i alone, A_i the share of their variance that it resolves, and L the eigenvalues,
-``E[x_i' L x_j] = rho_ij tr(L A_i A_j)``. The estimate is the ratio of the two sums over the pairs in a bin of lags.
+Let x_i be the scores from profile i alone, A_i the share of their variance that it resolves, and L the eigenvalues.
+Then ``E[x_i' L x_j] = rho_ij tr(L A_i A_j)``. The estimate is the ratio of the two sums over the pairs in a bin of
+lags.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ MOST_RESCALING = 2.0  # profiles that say almost nothing can put the scores' var
 
 @dataclass(frozen=True, eq=False)
 class LagSums:
-    """Each is (batch, bin). The first bin pairs each profile with itself."""
+    """The two sums, on (batch, bin). The first bin pairs each profile with itself."""
 
     products: Floats
     expected: Floats  # what the products would be, were rho one
@@ -62,7 +63,7 @@ def bin_edges(lags: Floats) -> Floats:
 
 
 def lag_sums(evidence: Evidence, gaps: Floats, edges: Floats, variances: Floats) -> LagSums:
-    """Running totals give the sum over the partners of a profile in a bin at once, however many they are."""
+    """The sums for one segment. Running totals give a profile's sum over all its partners in a bin at once."""
     alone, n = evidence.posterior(), len(gaps)
     x, resolved = alone.mean, np.eye(len(variances)) - alone.covariance
     rows, columns = np.triu_indices(len(variances))
@@ -72,18 +73,21 @@ def lag_sums(evidence: Evidence, gaps: Floats, edges: Floats, variances: Floats)
     batches = [slice(*ends) for ends in pairwise(-(-np.arange(BATCHES + 1) * n // BATCHES))]
     partners = np.stack([np.searchsorted(position, position + edge) for edge in edges])
 
-    def binned(values: Floats, weighted: Floats, own: Floats) -> Floats:
+    def binned(values: Floats, weighted: Floats, at_lag_zero: Floats) -> Floats:
         running = np.vstack([np.zeros(values.shape[1]), np.cumsum(values - values.mean(axis=0), axis=0)])
         level, sums = weighted @ values.mean(axis=0), np.empty((BATCHES, len(edges)))
         for row, batch in zip(sums, batches, strict=True):  # a batch's rows stay in the cache from one edge to the next
             reached = [np.vdot(weighted[batch], running.take(j, axis=0)) for j in partners[:, batch]]
-            row[0], row[1:] = own[batch].sum(), np.diff(reached) + np.diff(partners[:, batch], axis=0) @ level[batch]
+            row[0], row[1:] = (
+                at_lag_zero[batch].sum(),
+                np.diff(reached) + np.diff(partners[:, batch], axis=0) @ level[batch],
+            )
         return sums
 
     # A profile's product with itself holds noise too, of mean tr(L A) - tr(L A A). Less that, it is like any pair's.
-    own = a**2 @ weights
-    noise = np.einsum("ikk->ik", resolved) @ variances - own
-    return LagSums(binned(x, x * variances, x**2 @ variances - noise), binned(a, a * weights, own))
+    resolved_squares = a**2 @ weights
+    noise = np.einsum("ikk->ik", resolved) @ variances - resolved_squares
+    return LagSums(binned(x, x * variances, x**2 @ variances - noise), binned(a, a * weights, resolved_squares))
 
 
 def correlogram(sums: LagSums, lags: Floats) -> Correlogram:

@@ -1,4 +1,7 @@
-"""The solver for an exponential correlation in time within each series: chains over segments, joined exactly."""
+"""The solver for an exponential correlation in time within each series, which makes the scores a Markov process.
+
+The record is cut into segments, and ``chain`` solves each in a task. Messages between their ends make the result exact.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,13 +40,13 @@ class Markov(Dynamics, Solver):
         return smoothed.reordered(back, observed.tables.sizes, packed_width(observed.rank))
 
     def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
-        """Backward in time, a segment at a time, each given the first state of the one after it.
+        """Draw backward in time, a segment at a time, each given the first state of the next (backward sampling).
 
         The table of ``at`` may have no columns, for profiles without points.
         """
         earlier, later = (observed.table()[:0], observed.table()) if at is None else (observed.table(), at.table())
         timeline, first = (observed.places if at is None else observed.places + at.places).timeline, len(earlier)
-        stretches, found = timeline.segments(observed.rank), np.empty((len(later), count, observed.rank))
+        stretches, draws = timeline.segments(observed.rank), np.empty((len(later), count, observed.rank))
 
         def segment(stretch: slice) -> Segment:
             rows = timeline.order[stretch]
@@ -66,11 +69,11 @@ class Markov(Dynamics, Solver):
             states, places = chain.draw_states(count, random, last), timeline.order[stretch] - first
             following, rows = states[0], np.flatnonzero(places >= 0)
             if len(rows):
-                found[places[rows]] = chain.shocks(states, rows, random)
-        return found
+                draws[places[rows]] = chain.shocks(states, rows, random)
+        return draws
 
     def variances(self, observed: Observed, at: Observed | None, rows: Ints, loadings: Floats) -> Floats:
-        """Each from the chain through its own places and the profiles around them."""
+        """Each sum's variance, from a chain through its own places and the profiles around them."""
         table, first = observed.table(), 0 if at is None else len(observed.places)
         timeline = (observed.places if at is None else observed.places + at.places).timeline
         if at is not None:
@@ -78,14 +81,18 @@ class Markov(Dynamics, Solver):
         position, informs = np.argsort(timeline.order), np.asarray(table.any(axis=1))[timeline.order]
         elapsed, count = np.cumsum(np.minimum(timeline.gaps / self.timescale.max(), FORGOTTEN)), np.cumsum(informs)
         variances = []
-        for own, its_loadings in zip(position[first + rows], loadings, strict=True):
-            low = max(np.searchsorted(x, x[own.min()] - reach) for x, reach in ((elapsed, FORGOTTEN), (count, AROUND)))
-            high = min(np.searchsorted(x, x[own.max()] + reach) for x, reach in ((elapsed, FORGOTTEN), (count, AROUND)))
+        for positions, sum_loadings in zip(position[first + rows], loadings, strict=True):
+            low = max(
+                np.searchsorted(x, x[positions.min()] - reach) for x, reach in ((elapsed, FORGOTTEN), (count, AROUND))
+            )
+            high = min(
+                np.searchsorted(x, x[positions.max()] + reach) for x, reach in ((elapsed, FORGOTTEN), (count, AROUND))
+            )
             kept = informs[low:high].copy()
-            kept[own - low] = True
+            kept[positions - low] = True
             stretch = Timeline(timeline.order[low:high], timeline.gaps[low:high]).of_those(kept)
             chain = Chain(_segment(table[timeline.order[low + stretch.order]], stretch.gaps), self)
-            variances.append(chain.variances(np.searchsorted(stretch.order, own - low), its_loadings))
+            variances.append(chain.variances(np.searchsorted(stretch.order, positions - low), sum_loadings))
         return np.array(variances)
 
     @property
@@ -93,10 +100,10 @@ class Markov(Dynamics, Solver):
         return float(self.timescale.min())
 
     def dependence(self, gaps: Floats, z: Floats) -> Dependence:
-        """``z`` holds the terms of the mean in the order of ``gaps``."""
+        """The sums of rho over the pairs of profiles. ``z`` holds the terms of the mean in the order of ``gaps``."""
 
         def pair_sum(rate: float, z: Floats) -> Floats:
-            """Of ``exp(-rate |time_i - time_j|) z_i z_j'``."""
+            """The sum over pairs of ``exp(-rate |time_i - time_j|) z_i z_j'``."""
             earlier = z.T @ (fading_sum(np.exp(-rate * gaps), z) - z)
             return earlier + earlier.T
 
@@ -117,6 +124,7 @@ class Markov(Dynamics, Solver):
 
 
 def segments(observed: Observed) -> Blocks[Segment]:
+    """The evidence in the order of series and time, cut into segments."""
     timeline = observed.places.timeline
     stretches = timeline.segments(observed.rank)
     sizes = tuple(stretch.stop - stretch.start for stretch in stretches)

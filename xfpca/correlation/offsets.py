@@ -1,6 +1,6 @@
-"""Lasting differences between series, such as the offsets of their sensors, and what they cost the mean.
+"""Lasting differences between series, such as the offsets of their sensors, as a random effect in the mean's error.
 
-Floats that follow one another turn their offsets into a trend. No time scale within a series accounts for that.
+When floats follow one another, their offsets look like a trend. No time scale within a series accounts for that.
 """
 
 from dataclasses import replace
@@ -15,13 +15,13 @@ from xfpca.stats.block import Floats, Ints
 
 
 def with_offsets(pairs: Dependence, observed: Observed, model: Model) -> Dependence:
-    """The sums over pairs, with a constant correlation within each series wherever their means scatter too much."""
+    """Add a constant correlation within each series to the sums over pairs, where their means scatter beyond chance."""
     series, time = observed.places.series, observed.places.time
     count = int(series.max()) + 1
     if not 1 < count <= len(series) / 2:
         return pairs
-    sums, own = np.zeros((count, 1 + 2 * model.rank)), np.split(series, np.cumsum(observed.tables.sizes)[:-1])
-    for codes, part in observed.tables.map_each(_by_series, own, model.rank).gather():
+    sums, block_series = np.zeros((count, 1 + 2 * model.rank)), np.split(series, np.cumsum(observed.tables.sizes)[:-1])
+    for codes, part in observed.tables.map_each(_by_series, block_series, model.rank).gather():
         sums[codes] += part
     z, seen = model.terms.at(time, observed.places.covariates), sums[:, 0] > 0
     totals = np.column_stack([np.bincount(series, column) for column in z.T])[seen]
@@ -38,6 +38,6 @@ def with_offsets(pairs: Dependence, observed: Observed, model: Model) -> Depende
 
 def _by_series(table: Floats, series: Ints, rank: int) -> tuple[Ints, Floats]:
     """For each series in a block: its profiles with points, and the sums of their scores and of the shares resolved."""
-    alone, (codes, own) = split_evidence(table, rank)[0].posterior(), np.unique(series, return_inverse=True)
+    alone, (codes, group) = split_evidence(table, rank)[0].posterior(), np.unique(series, return_inverse=True)
     columns = [table.any(axis=1), *alone.mean.T, *(1 - np.einsum("ikk->ki", alone.covariance))]
-    return codes, np.column_stack([np.bincount(own, column) for column in columns])
+    return codes, np.column_stack([np.bincount(group, column) for column in columns])

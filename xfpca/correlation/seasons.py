@@ -1,4 +1,7 @@
-"""Cycles that were not modelled. A year's passes for a long time scale, and a day's for a short one."""
+"""How much variance lies in annual and daily cycles that the fit does not model, for the hints of ``summary``.
+
+Left in the scores, an annual cycle passes for a long time scale, and a daily one for a short one.
+"""
 
 from dataclasses import replace
 
@@ -16,7 +19,7 @@ CLEARLY = 8.0  # times what chance explains. For one mode, chance reaches that o
 
 
 def day_of(year: float) -> float:
-    """In the units of a clock with this year. That of a model's calendar may have 360 days."""
+    """The length of a day, on a clock whose year is this long. A model's calendar may have 360 days."""
     return 1.0 if 360 <= year <= 366 else year / DAYS_IN_YEAR
 
 
@@ -54,15 +57,15 @@ def _within_series(places: Places, scores: Floats, waves: Floats) -> float:
 
 
 def _between_neighbours(places: Places, scores: Floats, waves: Floats) -> float:
-    """The same, from the changes between successive profiles of one series at about one place.
+    """The variance that the waves explain, from the changes between successive profiles of a series at about one place.
 
-    A float surfaces at an hour of its own, so differences between floats would pass for a daily cycle. Each change
-    counts by its own size (White's errors), since those across long gaps are larger.
+    Each float surfaces at its own hour, so differences between floats would pass for a daily cycle. Changes across long
+    gaps are larger, so the test uses White's heteroscedastic errors.
     """
     order, position = places.timeline.order, places.keys[:, POSITION]
     moved = np.nan_to_num(np.linalg.norm(np.diff(position[order], axis=0), axis=1))
     paired = np.isfinite(places.timeline.gaps[1:]) & (moved < (SAME_FLOAT if np.ptp(places.series) else SAME_PLACE))
-    x, y = (np.diff(each[order], axis=0)[paired] for each in (waves, scores))
+    x, y = (np.diff(table[order], axis=0)[paired] for table in (waves, scores))
     east = np.radians(places.degrees[np.isfinite(places.degrees[:, 1]), 1])
     if len(x) < 10 or (len(east) and abs(np.exp(1j * east).mean()) < ONE_CLOCK):
         return 0.0

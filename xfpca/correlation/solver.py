@@ -1,6 +1,7 @@
 """The one interface to a correlation between profiles: evidence and places in, posterior scores out.
 
-Profiles travel as tables with a packed row each, which dask can put in another order.
+A profile's points enter only as its evidence (h, J), for which the log likelihood of its scores x is ``h' x - x' J x /
+2``. Evidence and posteriors travel as tables with one packed row for each profile, which dask can put in another order.
 """
 
 from __future__ import annotations
@@ -51,7 +52,7 @@ class Places:
         return Places(*(None if column is None else column[rows] for column in self._columns()))  # type: ignore[arg-type]
 
     def __add__(self, other: Places) -> Places:
-        """With the columns that both have."""
+        """The rows of both, with the columns that both have."""
         pairs = zip(self._columns(), other._columns(), strict=True)
         return Places(*(None if a is None or b is None else np.concatenate([a, b]) for a, b in pairs))  # type: ignore[arg-type]
 
@@ -61,7 +62,7 @@ class Places:
 
     @property
     def ids(self) -> Any:
-        """As text."""
+        """The ids as text, which is empty where there are none."""
         return np.full(len(self), "") if self.id is None else self.id.astype(str)
 
     @property
@@ -82,14 +83,14 @@ class Places:
 
     @property
     def settings(self) -> Floats:
-        """(place, [time, floor, covariates]): what an answer needs to know of each."""
+        """What an answer needs to know of each place: its time, its floor and its covariates, as columns."""
         floor = np.full(len(self), np.inf) if self.floor is None else self.floor
         return np.column_stack([self.time, floor, *([] if self.covariates is None else [self.covariates])])
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Of the scores, or of a curve's coefficients, on some terms."""
+    """The slopes of the scores, or of a curve's coefficients, on some terms."""
 
     slopes: Floats  # (term, score)
     covariance: Floats  # (term, score, term, score)
@@ -116,7 +117,7 @@ class Observed:
 
     @property
     def columns(self) -> Columns:
-        """Of their posteriors."""
+        """How the table of their posteriors is laid out."""
         return Columns(self.rank, self.bands)
 
     @property
@@ -129,19 +130,19 @@ class Observed:
         return np.vstack(self.tables.gather()) if self.loaded is None else self.loaded
 
     def rows(self, rows: Ints) -> Floats:
-        """Of the tables, of which no more is read than must be."""
+        """Some rows of the evidence. Only the chunks that hold them are read."""
         if self.loaded is not None:
             return self.loaded[rows]
         table, index = self.lookup or (self.tables.array((self.width,)), None)
         return np.asarray(taken(table, rows if index is None else index[rows]))
 
     def for_tasks(self) -> Observed:
-        """With only what ``rows`` needs, to be sent to workers."""
+        """A copy to send to workers, with only what ``rows`` needs."""
         lookup = self.lookup or (None if self.loaded is not None else (self.tables.lasting.array((self.width,)), None))
         return replace(self, tables=Blocks([], (len(self.places),)), hint=None, lookup=lookup)
 
     def and_empty(self, at: Places) -> Observed:
-        """With further profiles, which have no points."""
+        """Append profiles without points at these places."""
         return Observed.of(np.pad(self.table(), ((0, len(at)), (0, 0))), self.places + at, self.bands)
 
     def followed_by(self, others: Observed | None) -> Observed:
@@ -151,7 +152,7 @@ class Observed:
 
 
 class Solver(ABC):
-    """The scores of each mode are a Gaussian process of unit variance over the places. Its fields are its state."""
+    """A Gaussian process of unit variance for each mode's scores. A fit saves the solver's dataclass fields."""
 
     links_profiles: ClassVar[bool] = True
     coordinates: ClassVar[tuple[str, ...]] = ()  # that it needs of each place, beside the time and the series
@@ -163,7 +164,7 @@ class Solver(ABC):
 
     @abstractmethod
     def rho(self, shares: Floats, left: Floats, right: Floats) -> Floats:
-        """Between the ``Places.keys`` on the last axes, for profiles whose modes have these shares of the variance."""
+        """The correlation between the ``Places.keys`` on the last axes, for modes with these shares of the variance."""
 
     @abstractmethod
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
@@ -171,9 +172,11 @@ class Solver(ABC):
 
     @abstractmethod
     def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
-        """Joint deviations (place, draw, mode) from the posterior means, whitened by each place's ``Posterior.root``.
+        """Joint draws from the posterior, less its mean and whitened by each place's ``Posterior.root``: (place, draw,
+        mode).
 
-        The places are the observed profiles, or those of ``at``, given the observed ones and their own evidence.
+        The places are the observed profiles. With ``at``, they are those profiles, given the observed ones and their
+        own evidence.
         """
 
     def condition(self, observed: Observed, at: Places | None = None) -> Blocks[Floats]:
@@ -183,18 +186,21 @@ class Solver(ABC):
         return Blocks.of_table(np.vstack(self.posteriors(observed.and_empty(at)).gather())[len(observed.places) :])
 
     def score(self, new: Observed, fitted: Callable[[], Observed]) -> Blocks[Floats]:
-        """Packed posteriors of profiles that may or may not have been fitted. By default they draw on each other."""
+        """The packed posteriors of profiles that may or may not have been fitted. By default they inform only each
+        other.
+        """
         return self.posteriors(new)
 
     def renewed(self, observed: Observed, changed: Places) -> tuple[Solver, Ints, Blocks[Floats]]:
-        """After profiles came or went at the ``changed`` places. ``observed`` has all that there now are.
+        """Update the posteriors after profiles came or went at the ``changed`` places. ``observed`` has all current
+        ones.
 
-        Gives the solver, the rising rows whose posteriors have changed, and those posteriors.
+        Returns the solver, the sorted rows whose posteriors have changed, and those posteriors.
         """
         return self, np.arange(len(observed.places)), self.posteriors(observed)
 
     def evidence_for(self, new: Observed, fitted: Callable[[], Observed]) -> tuple[Observed, Observed | None]:
-        """The profiles on which new ones rest in ``score``, and the new ones themselves if they are others."""
+        """The arguments ``observed`` and ``at`` of ``shocks`` that go with the posteriors of ``score``."""
         return (fitted(), new) if self.draws_on_fitted else (new, None)
 
     def at_places(self, observed: Observed, chunks: Blocks[Places], part: str | None = None) -> Blocks[Floats]:
@@ -208,9 +214,10 @@ class Solver(ABC):
         raise DataError(NO_MAPS)
 
     def variances(self, observed: Observed, at: Observed | None, rows: Ints, loadings: Floats) -> Floats:
-        """(sum, level): of sums of ``shocks`` over the places ``rows``, which is (sum, place).
+        """The variances of weighted sums of whitened draws, on (sum, level).
 
-        ``loadings`` is (sum, place, level, mode). By default the variances are those of draws, and so right to 3%.
+        ``rows`` is (sum, place), and ``loadings`` is (sum, place, level, mode). By default they are estimated from
+        draws, to about 3%.
         """
         random, size = np.random.default_rng(0), max(2**24 // (len((at or observed).places) * observed.rank), 1)
         squares = np.zeros(loadings.shape[::2])
@@ -231,7 +238,7 @@ class Solver(ABC):
         return np.inf
 
     def is_beyond(self, places: Places) -> Bools:
-        """Whether each lies far from where the parameters were learnt."""
+        """Whether each place lies far from where the parameters were learnt."""
         return np.zeros(len(places), bool)
 
     def require_maps(self) -> None:

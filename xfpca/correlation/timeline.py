@@ -26,7 +26,7 @@ class Timeline:
         return cls(order, gaps)
 
     def of_those(self, kept: Bools) -> Timeline:
-        """The timeline of the kept places of this one; its ``order`` holds those places."""
+        """The timeline of the ``kept`` positions in this one. Its ``order`` holds those positions."""
         places = np.flatnonzero(kept)
         if not len(places):
             return Timeline(places, np.zeros(0))

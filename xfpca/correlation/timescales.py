@@ -64,6 +64,8 @@ def _value_and_gradient(segment: Segment, parameters: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    """The end of one search."""
+
     parameters: Floats
     gain: float  # in log likelihood, over independent profiles with the fit's variances
     converged: bool
@@ -72,6 +74,8 @@ class Optimum:
 
 @dataclass(frozen=True, eq=False)
 class Search:
+    """Maximum likelihood searches on a sample of the record, by L-BFGS-B."""
+
     total: Callable[..., Any]  # the sum of function(segment, *args) over the segments of a sample
     rank: int
     step: float  # the usual time between profiles
@@ -84,19 +88,18 @@ class Search:
 
     @cached_property
     def _independent(self) -> float:
-        return self.total(
-            _log_likelihood, np.tile([0.0, 1.0, 0.0], (self.rank, 1))
-        )  # all of the variance in the nugget
+        """The log likelihood with all of the variance in the nugget."""
+        return self.total(_log_likelihood, np.tile([0.0, 1.0, 0.0], (self.rank, 1)))
 
     def separable(self) -> Optimum:
-        """One time scale and nugget, and free variances."""
+        """Fit one time scale and one nugget for all modes, with free variances."""
         scales = np.log(np.geomspace(self.step, max(min(self.span / 4, 500 * self.step), self.step), 4))
         starts = [np.tile([scale, 0.1, 0.0], (self.rank, 1)) for scale in scales]
         start = max(starts, key=lambda at: self.total(_log_likelihood, at))
         return self._climb(start, self.curvature(start), _layout(self.rank, shared=True, free_variances=True))
 
     def per_mode(self, separable: Optimum) -> Optimum:
-        """A time scale and a nugget for each mode, and free variances."""
+        """Fit a time scale and a nugget for each mode, with free variances."""
         if self.rank == 1:
             return separable
         decisive = separable.gain + chdtri(2 * self.rank, LEAST_PVALUE) / 2
@@ -107,18 +110,18 @@ class Search:
         # Where the shared correlation is next to none, the likelihood is flat, and would leave every mode there.
         start = np.clip(separable.parameters, [np.log(self.step), 0.0, -np.inf], [np.inf, 0.7, np.inf])
         curvature = separable.curvature if np.array_equal(start, separable.parameters) else self.curvature(start)
-        found = self._climb(start, curvature, _layout(self.rank, shared=False, free_variances=True), decisive)
-        return found if found.gain > separable.gain else separable
+        optimum = self._climb(start, curvature, _layout(self.rank, shared=False, free_variances=True), decisive)
+        return optimum if optimum.gain > separable.gain else separable
 
     def with_fitted_variances(self, free: Optimum, shared: bool) -> Optimum:
-        """The optimum that goes with the fit's own eigenvalues, which is the one to use."""
+        """Fit again with the variances fixed at the fit's eigenvalues. This is the optimum that the solver uses."""
         start = free.parameters * [1, 1, 0]
         return self._climb(
             start, free.curvature if shared else self.curvature(start), _layout(self.rank, shared, free_variances=False)
         )
 
     def curvature(self, parameters: Floats) -> Floats:
-        """Each mode's block of the information. All modes move at once, as each hardly feels the others."""
+        """Each mode's information, by finite differences. All modes move at once, as they hardly interact."""
         steps = np.where(parameters[:, 1:2] > 0.5, -STEP, STEP)
         moved = np.stack([self.total(gradient_at, parameters + steps * unit) for unit in np.eye(3)], axis=1)
         curvature = (self.total(gradient_at, parameters)[:, None, :] - moved) / steps[:, :, None]
@@ -140,7 +143,7 @@ class Search:
         return np.clip(np.column_stack([np.log(-lag / np.log(rho)), np.zeros((self.rank, 2))]), *self.bounds)
 
     def _climb(self, start: Floats, curvature: Floats, layout: Floats, enough: float = np.inf) -> Optimum:
-        """To the optimum, or until the gain is ``enough``."""
+        """Search until the optimum is reached, or the gain is ``enough``."""
         low, high = self.bounds
         # The search is in units of about a standard error, and along the ridge on which only the variance over the
         # time scale is well known. The nuggets stay apart, so that their bounds remain those of a box.
@@ -168,12 +171,12 @@ class Search:
                 raise StopIteration
 
         options = {"gtol": 0.05 * np.sqrt(self.rank), "ftol": 1e-7, "maxiter": 100, "maxcor": 30}
-        found = minimize(
+        result = minimize(
             loss, np.zeros(len(box)), jac=True, method="L-BFGS-B", bounds=box, callback=stop, options=options
         )
-        parameters = np.clip(start + axes @ found.x, low, high)
+        parameters = np.clip(start + axes @ result.x, low, high)
         parameters[parameters[:, 1] < 1e-9, 1] = 0.0
-        return Optimum(parameters, -float(found.fun), found.status != 1, curvature)
+        return Optimum(parameters, -float(result.fun), result.status != 1, curvature)
 
 
 def _layout(rank: int, shared: bool, free_variances: bool) -> Floats:
@@ -184,7 +187,7 @@ def _layout(rank: int, shared: bool, free_variances: bool) -> Floats:
 
 
 def _positive(matrices: Floats) -> Floats:
-    """With the eigenvalues made positive, as they need not be away from the optimum; on the scale of the steps."""
+    """Make the eigenvalues positive, on the scale of the steps. Away from the optimum they need not be."""
     scale = np.outer(STEP, STEP)
     values, vectors = np.linalg.eigh(matrices * scale)
     return (vectors * np.abs(values)[:, None, :]) @ vectors.swapaxes(1, 2) / scale
@@ -195,7 +198,7 @@ def _pooled(of_modes: Floats, shared: bool) -> Floats:
 
 
 def standard_errors(curvature: Floats, shared: bool) -> Floats:
-    """Of each mode's log time scale and nugget, allowing for the variances being estimates too."""
+    """The standard errors of each mode's log time scale and nugget, with the variances as nuisance parameters."""
     return np.sqrt(np.einsum("gkk->gk", np.linalg.inv(_pooled(curvature, shared) + VAGUE))[:, :2])
 
 

@@ -1,4 +1,8 @@
-"""All regions of a fit, given its profiles. A question loads and solves only those that it touches."""
+"""The posterior of the scores anywhere, blended from the regions by a partition of unity.
+
+With weights w_r that add up to one, the posterior at a place is the mixture ``sum_r w_r N(m_r, V_r)``, reduced to its
+mean and covariance. A request loads and solves only the regions that have a weight at its places.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,7 +16,7 @@ from xfpca.blocks.passes import taken
 from xfpca.correlation.solver import BY_WATER, NUMBER, TIME, Observed, Places
 from xfpca.correlation.space.climatology import Climatology
 from xfpca.correlation.space.partition import WINDOW, Partition
-from xfpca.correlation.space.posterior import Conditioned, Prediction
+from xfpca.correlation.space.posterior import Prediction, RegionPosterior
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.tasks import kinds_of
 from xfpca.model.evidence import pack, packed_width
@@ -24,14 +28,16 @@ SAME_EVIDENCE = 1e-4  # in the scores, whose variance is one; a fit may have bee
 
 
 @dataclass(frozen=True, eq=False)
-class Atlas:
+class SpatialPosterior:
+    """All regions of a fit, given its profiles."""
+
     regions: list[Region]
     partition: Partition
     observed: Observed
     climatologies: dict[int, Climatology] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what it has worked out, so that it is the same task input before and after."""
+        """Leave out what is cached, so that dask gives it the same key before and after use."""
         return {"regions": self.regions, "partition": self.partition, "observed": self.observed, "climatologies": {}}
 
     @cached_property
@@ -49,9 +55,9 @@ class Atlas:
         kept = informed & ~(single & (self.regions[number].reading_weight == 0))
         return self.keys[rows[kept]], table[kept]
 
-    def conditioned(self, number: int) -> Conditioned | None:
-        """None for a region of which a selection has left no profile."""
-        conditioned = Conditioned(self.regions[number], *self.members(number), self.climatologies.get(number))
+    def conditioned(self, number: int) -> RegionPosterior | None:
+        """One region's posterior, or None if a selection from the fit has left it no profile."""
+        conditioned = RegionPosterior(self.regions[number], *self.members(number), self.climatologies.get(number))
         if not len(conditioned.keys):
             return None
         if len(conditioned.windows.rows) > 1:
@@ -60,8 +66,8 @@ class Atlas:
             self.climatologies[number] = conditioned.climatology
         return conditioned
 
-    def touched(self, keys: Floats) -> Iterator[tuple[int, Conditioned, Ints, Floats]]:
-        """Each region that has a say at these places, with the rows where it has, and its weight there."""
+    def touched(self, keys: Floats) -> Iterator[tuple[int, RegionPosterior, Ints, Floats]]:
+        """Yield each region that has a weight at these places: its number, its posterior, the rows and the weights."""
         blend = self.partition.blend(keys)
         for number in np.flatnonzero(np.diff(blend.indptr)).tolist():
             if conditioned := self.conditioned(number):
@@ -69,7 +75,7 @@ class Atlas:
                 yield number, conditioned, blend.indices[column].astype(np.int64), blend.data[column]
 
     def predicted(self, places: Places, part: str | None = None, table: Floats | None = None) -> Prediction:
-        """A place without a position gets the archive's mean, with the whole spread."""
+        """Blend the regions' predictions. A place without a position gets the archive's mean and covariance."""
         keys, total = places.keys, Prediction.zeros(len(places), self.observed.rank, self.observed.bands)
         keys[:, NUMBER] = np.nan  # no place is a profile
         for _, conditioned, rows, weight in self.touched(keys):
@@ -77,9 +83,10 @@ class Atlas:
         return total
 
     def same_profiles(self, places: Places, table: Floats) -> Ints:
-        """For each new profile, the fitted one that it is; -1 if there is none.
+        """The row of the fitted profile that each new one is, or -1.
 
-        That one has its place and time, and either its id or its very evidence. Any other there is a second cast.
+        The two must share their place and time, and either their id or their evidence. Any other profile there is a
+        second cast.
         """
         old, rows = self.observed, np.full(len(table), -1)
         new = np.flatnonzero(kinds_of(table, old.rank)[0] & np.isfinite(places.degrees[:, 0]))
@@ -89,7 +96,8 @@ class Atlas:
             return rows
         fitted, spots = fitted[informed], (spots[0], spots[1][informed])
         scores = [
-            np.tanh(split_evidence(each, old.rank)[0].posterior().mean) for each in (table[new], theirs[informed])
+            np.tanh(split_evidence(evidence, old.rank)[0].posterior().mean)
+            for evidence in (table[new], theirs[informed])
         ]
         ids = np.unique(np.r_[places[new].ids, old.places[fitted].ids], return_inverse=True)[1]
         for labels, reach in ((np.split(ids, [len(new)]), 1e2), ((0 * new, 0 * fitted), SAME_EVIDENCE)):
@@ -103,7 +111,7 @@ class Atlas:
 
 
 def at_one_spot(places: Places, rows: Ints, others: Places) -> tuple[Ints, Ints, tuple[Ints, Ints]]:
-    """Those of ``rows`` and those of the ``others`` that share a place and a time, and each one's spot."""
+    """Which of ``rows`` and which of ``others`` share a place and a time, and the number of that spot for each."""
 
     def rounded(values: Floats) -> Floats:
         return np.round(np.nan_to_num(values, nan=1e9), 5)
@@ -115,8 +123,8 @@ def at_one_spot(places: Places, rows: Ints, others: Places) -> tuple[Ints, Ints,
     return rows[shared], near[also], (ours[shared], theirs[also])
 
 
-def mapped(places: Places, atlas: Atlas, part: str | None) -> Floats:
-    """The table of posteriors at places where nothing was measured, but perhaps the covariates."""
+def mapped(places: Places, atlas: SpatialPosterior, part: str | None) -> Floats:
+    """The packed posteriors at places without a profile, given any covariates, and the covariance that data removed."""
     table = None if part == "climatology" else places.evidence
     prediction = atlas.predicted(places, part)
     prior, removed = prediction.posterior(), prediction.removed
@@ -127,14 +135,14 @@ def mapped(places: Places, atlas: Atlas, part: str | None) -> Floats:
     return np.hstack([posteriors, pack(prior.mean, removed)[:, prior.mean.shape[1] :]])
 
 
-def predicted(table: Floats, places: Places, atlas: Atlas) -> Floats:
-    """The table of posteriors of profiles that are not among the regions', from that of their evidence."""
+def predicted(table: Floats, places: Places, atlas: SpatialPosterior) -> Floats:
+    """The packed posteriors of profiles that were not fitted, from the table of their evidence."""
     prediction = atlas.predicted(places, None, table)
     return measured(prediction.posterior(), prediction.roughness, table)
 
 
-def scored(new: tuple[Floats, Places], atlas: Atlas) -> Floats:
-    """As ``predicted``, but one that was fitted draws on all the others, as it did then."""
+def scored(new: tuple[Floats, Places], atlas: SpatialPosterior) -> Floats:
+    """Like ``predicted``, but a fitted profile starts from its saved cavity distribution, and so counts once."""
     (table, places), old = new, atlas.observed
     rows, posteriors = atlas.same_profiles(places, table), np.empty((len(table), old.columns.width))
     before = taken(old.posterior, rows[known := rows >= 0])
@@ -144,10 +152,10 @@ def scored(new: tuple[Floats, Places], atlas: Atlas) -> Floats:
     return posteriors
 
 
-def renewed(job: tuple[int, Ints], atlas: Atlas) -> tuple[Ints, Floats]:
-    """Those of some rising rows that are one region's members, and their posteriors.
+def renewed(job: tuple[int, Ints], atlas: SpatialPosterior) -> tuple[Ints, Floats]:
+    """New posteriors for those of some sorted rows that are members of one region. Returns the rows and the table.
 
-    They draw on each other and on the half window nearest in time, at an eighth of the cost of a whole one.
+    They are conditioned on each other and on the half window nearest in time, which costs an eighth of a whole window.
     """
     (number, rows), (keys, table) = job, atlas.members(job[0])
     wanted = np.isin(keys[:, NUMBER], rows)
@@ -157,5 +165,5 @@ def renewed(job: tuple[int, Ints], atlas: Atlas) -> tuple[Ints, Floats]:
         lag = cKDTree(keys[wanted][:, [TIME]]).query(np.nan_to_num(keys[:, [TIME]], nan=1e30))[0]
         near = np.sort(np.lexsort((~wanted, lag))[: max(WINDOW // 2, 2 * wanted.sum())])
         keys, table, wanted = keys[near], table[near], wanted[near]
-    prediction, _ = Conditioned(atlas.regions[number], keys, table).left_out(np.flatnonzero(wanted))
+    prediction, _ = RegionPosterior(atlas.regions[number], keys, table).left_out(np.flatnonzero(wanted))
     return keys[wanted, NUMBER].astype(np.int64), measured(prediction.posterior(), prediction.roughness, table[wanted])

@@ -1,7 +1,8 @@
 """The climatology of a region whose record is too long for one window, from inducing points.
 
-The lasting part of each field is ``loadings @ beta``, with beta standard normal. What that leaves is taken as
-independent between runs of profiles (Snelson and Ghahramani's partially independent approximation).
+The persistent and seasonal parts of each field are ``loadings @ beta``, with beta standard normal. What remains is
+taken as independent between runs of profiles. This is Snelson and Ghahramani's partially independent conditional
+approximation.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from xfpca.correlation.solver import NUMBER
-from xfpca.correlation.space.kriging import Coupling, whiteners
+from xfpca.correlation.space.kriging import CoupledSites, whiteners
 from xfpca.correlation.space.partition import WINDOW
 from xfpca.correlation.space.region import Region
 from xfpca.model.evidence import Evidence
@@ -25,7 +26,7 @@ JITTER = 1e-7  # of the variance at the inducing points
 
 @dataclass(frozen=True, eq=False)
 class Climatology:
-    """The posterior of beta, turned so that its components are independent. Without inducing points it says nothing."""
+    """The inducing posterior: that of beta, rotated so that its components are independent."""
 
     region: Region
     keys: Floats
@@ -38,13 +39,14 @@ class Climatology:
 
     @classmethod
     def none(cls, region: Region, keys: Floats) -> Self:
+        """A climatology without inducing points, which says nothing."""
         empty = np.zeros((len(region.weights), 0))
         return cls(region, keys[:0], empty[:, :, None] * empty[:, None], empty, empty, np.zeros(0), empty.T)
 
     @classmethod
     def of(cls, region: Region, keys: Floats, evidence: Evidence) -> Self:
-        """From profiles in the order of time, with their evidence on the region's modes."""
-        coupling, weights, points = Coupling.of(region, evidence), _lasting(region), _inducing_points(region, keys)
+        """Condition on profiles in the order of time, with their evidence on the region's modes."""
+        coupling, weights, points = CoupledSites.of(region, evidence), _lasting(region), _inducing_points(region, keys)
         among = region.kernel.covariances(weights, points, points)
         whitener = whiteners(among, np.tile(JITTER * weights.sum(axis=1) + 1e-12, (len(points), 1)))
         runs = [slice(start, start + RUN) for start in range(0, len(keys), RUN)]
@@ -80,14 +82,14 @@ class Climatology:
 
     @property
     def variance_outside(self) -> Floats:
-        """Without one window, which is taken to hold an even share of what the record says."""
+        """The variance of beta without one window, which is taken to hold an even share of the record's information."""
         share = WINDOW / max(len(self.numbers), WINDOW)
         return self.variance / (1 - share * (1 - self.variance))
 
     def without(self, keys: Floats) -> Self:
         """The prior for the window of these profiles, which would otherwise count twice and predict themselves.
 
-        Their pull is taken off the mean, so that they bring it back to where the whole record has it.
+        Their contribution is taken off the mean, so that conditioning on them restores the mean of the whole record.
         """
         _, ours, theirs = np.intersect1d(self.numbers, keys[:, NUMBER], return_indices=True)
         pull = self.weights[ours].T[:, None] @ self.region.kernel.covariances(
@@ -97,13 +99,16 @@ class Climatology:
         return replace(self, mean=self.mean - variance * (pull @ self.projection)[:, 0], variance=variance)
 
     def loadings(self, keys: Floats) -> Floats:
-        """(mode, place, component)."""
+        """The loadings of beta at some places, on (mode, place, component)."""
         if not len(self.keys):
             return np.zeros((len(self.mean), len(keys), 0))
         return self.region.kernel.covariances(_lasting(self.region), keys, self.keys) @ self.projection
 
     def learnt(self, keys: Floats) -> Floats:
-        """(mode, place, inducing point): takes from a draw of the prior what the data outside a window have shown."""
+        """Weights on (mode, place, inducing point), which condition a prior draw on the data outside a window.
+
+        Times the draw at the inducing points, they give what must be subtracted from it at the places.
+        """
         return self.loadings(keys) * (1 - np.sqrt(self.variance_outside))[:, None] @ self.projection.swapaxes(1, 2)
 
     def at(self, keys: Floats) -> tuple[Floats, Floats]:
@@ -112,7 +117,7 @@ class Climatology:
 
 
 def thinned(count: int, rank: int) -> Ints:
-    """Whole runs of a record's profiles, evenly spread, and few enough for the climatology."""
+    """The rows of evenly spread runs of a record's profiles, few enough for the climatology."""
     runs = -(-count // RUN)
     kept = np.linspace(0, runs - 1, min(runs, MOST_SCORES // (rank * RUN) + 1)).round()
     return np.flatnonzero(np.isin(np.arange(count) // RUN, kept))
@@ -123,7 +128,7 @@ def _lasting(region: Region) -> Floats:
 
 
 def _inducing_points(region: Region, keys: Floats) -> Floats:
-    """By pivoted Cholesky: each next one is where those before leave most unknown."""
+    """Choose the points by pivoted Cholesky: each lies where those before it leave the most variance."""
     keys = keys[:: len(keys) // CANDIDATES + 1].copy()
     keys[:, NUMBER] = -1 - np.arange(len(keys))  # an inducing point is no profile
     weights = _lasting(region)

@@ -1,6 +1,6 @@
-"""The sums of shapes between many places, compiled. In numpy, their exponentials and temporaries take most of a fit.
+"""The inner loops of the fit in space, compiled with numba. In numpy, their temporaries would take most of a fit.
 
-Importing numba takes a second, so this module is imported when it is first needed.
+Importing numba takes a second, so this module is imported only when it is first needed.
 """
 
 import numba
@@ -76,7 +76,7 @@ def _in_time(a: Floats, b: Floats, first: int, rates: Floats, out: Floats) -> No
 
 @_compiled
 def _add_up(shapes: Floats, active: Ints, factors: Floats, count: int, out: Floats) -> None:
-    """Four shapes at a time, as storing a sum takes longer than adding to it."""
+    """Add the weighted shapes four at a time, as storing a sum takes longer than adding to it."""
     for s in range(0, count, 4):
         a, b, c, d = shapes[active[s]], shapes[active[s + 1]], shapes[active[s + 2]], shapes[active[s + 3]]
         p, q, r, t = factors[s], factors[s + 1], factors[s + 2], factors[s + 3]
@@ -144,7 +144,7 @@ def mirror(matrices: Floats) -> None:
 
 @_compiled
 def inverses(matrices: Floats) -> Floats:
-    """By Gauss and Jordan's elimination, which positive definite matrices need no pivoting for."""
+    """Invert a stack of positive definite matrices by Gauss-Jordan elimination, which then needs no pivoting."""
     result, size = matrices.copy(), matrices.shape[1]
     pivot_row = np.empty(size)
     for matrix in result:

@@ -73,10 +73,10 @@ def described(solver: Space, observed: Observed, modes: Modes) -> tuple[dict[str
 
 
 def _groups(solver: Space, keys: Floats) -> list[Ints]:
-    """One from the whole archive, and some that are close in place or in time."""
+    """Groups of profiles whose pairs stand for all: one from the whole archive, and some compact in place or time."""
     groups = [np.arange(0, len(keys), len(keys) // (2 * ROWS) + 1)]
-    for haste in (0.3, 4.0) * (len(keys) > 2 * ROWS):  # a time scale counts as so many lengths
-        time = np.nan_to_num(keys[:, TIME]) * haste / (solver.duration or np.inf)
+    for time_weight in (0.3, 4.0) * (len(keys) > 2 * ROWS):  # a time scale counts as so many lengths
+        time = np.nan_to_num(keys[:, TIME]) * time_weight / (solver.duration or np.inf)
         close = compact_groups(np.column_stack([keys[:, POSITION] / solver.length, time]), ROWS)
         groups += [close[k] for k in np.unique(np.linspace(0, len(close) - 1, GROUPS).round().astype(np.int64))]
     return groups
@@ -85,26 +85,29 @@ def _groups(solver: Space, keys: Floats) -> list[Ints]:
 def _by_distance(
     solver: Space, keys: Floats, evidence: Evidence, groups: list[Ints], variances: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """As against lag (see ``lags``), over pairs within a time scale of each other. Each bin has its own variance.
+    """The correlogram by distance, as ``lags`` has it by time: the distances, the estimate, and the model's values.
 
-    Scores are departures from the record's mean, which lowers their correlation. The model's is lowered alike.
+    It uses pairs within a time scale of each other, and scales each bin by its own variance. Scores are departures from
+    the record's mean, which lowers their correlation, so the model's correlation is lowered alike.
     """
     alone, columns, some = evidence.posterior(), [], keys[:: len(keys) // ROWS + 1]
     resolved = (np.eye(len(variances)) - alone.covariance) * np.sqrt(variances)[:, None]
     mixed = variances[None] @ solver.weights
     of_mean = solver.kernel.covariances(mixed, some, some).mean()
     for rows in groups:
-        own, x, A = keys[rows], alone.mean[rows] * np.sqrt(variances), resolved[rows].reshape(len(rows), -1)
+        group_keys, x, A = keys[rows], alone.mean[rows] * np.sqrt(variances), resolved[rows].reshape(len(rows), -1)
         products, weights = x @ x.T, A @ A.T
         # A profile's product with itself holds noise too.
         itself = np.diag(products) - np.einsum("ikk,k->i", resolved[rows], np.sqrt(variances)) + np.diag(weights)
-        with_mean = solver.kernel.covariances(mixed, own, some)[0].mean(axis=1)
-        modelled = solver.kernel.covariances(mixed, own, own)[0] - with_mean - with_mean[:, None] + of_mean
+        with_mean = solver.kernel.covariances(mixed, group_keys, some)[0].mean(axis=1)
+        modelled = (
+            solver.kernel.covariances(mixed, group_keys, group_keys)[0] - with_mean - with_mean[:, None] + of_mean
+        )
         sizes = [
             (size + size[:, None]) / 2 * weights for size in (itself / (np.diag(weights) + 1e-300), np.diag(modelled))
         ]
-        distance = np.linalg.norm(own[:, None, POSITION] - own[:, POSITION], axis=2)
-        lag = np.nan_to_num(np.abs(own[:, None, TIME] - own[:, TIME]))
+        distance = np.linalg.norm(group_keys[:, None, POSITION] - group_keys[:, POSITION], axis=2)
+        lag = np.nan_to_num(np.abs(group_keys[:, None, TIME] - group_keys[:, TIME]))
         pairs = np.triu(lag <= max(solver.duration or np.inf, np.quantile(lag, 0.2)), 1)
         columns.append(np.stack([distance, products, sizes[0], modelled * weights, sizes[1]])[:, pairs])
     table = np.hstack(columns)
@@ -120,7 +123,7 @@ def _by_distance(
 
 
 def dependence_in_space(solver: Space, places: Places, modes: Modes) -> Dependence:
-    """Of the anomalies: the region's own climatology is what the fit describes, and no error of it."""
+    """The sums of rho over pairs, for the anomalies alone: the climatology is what the fit describes, not an error."""
     keys, z = places.keys, modes.terms.at(places.time, places.covariates)
     some, more = slice(0, None, len(keys) // ROWS + 1), slice(len(keys) // COLUMNS // 2, None, len(keys) // COLUMNS + 1)
     rows, columns = keys[some], keys[more]

@@ -1,4 +1,7 @@
-"""A region's own modes: the principal axes of what a smooth regression on place and season leaves of its scores."""
+"""A region's own modes: the principal axes of its scores about a smooth regression on place and season.
+
+The scores are known only through their evidence, so the regression and the residual covariance are fitted by EM.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -17,7 +20,7 @@ PRIOR_PROFILES = 10.0  # the weight of the whole archive's correlations
 
 
 @dataclass(frozen=True, eq=False)
-class Directions:
+class LocalModes:
     mean: Floats  # of the shared scores
     modes: Floats  # (shared mode, mode), of unit variance about the regression
     fitted: Floats  # (profile, mode): the regression, less the mean
@@ -32,10 +35,10 @@ class Directions:
         usual: Floats,
         predictors: Floats,
     ) -> Self:
-        """``variances`` are those of the shared modes, and ``usual`` is the covariance to which this one is drawn.
+        """Find the modes. ``variances`` are those of the shared modes, and the covariance is shrunk toward ``usual``.
 
-        ``predictors`` gives the observed covariates from the scores. What they explain comes first, and so is kriged
-        apart from the rest: a satellite's field is smoother than the profiles are.
+        ``predictors`` gives the observed covariates from the scores. The directions that they explain come first, and
+        so are kriged apart from the rest, because a satellite's field is smoother than the profiles are.
         """
         terms, (n, rank) = _terms(keys, periods), evidence.shift.shape
         smoother = np.linalg.solve(terms.T @ terms + np.diag(np.r_[0.0, np.ones(terms.shape[1] - 1)]), terms.T)
@@ -43,12 +46,14 @@ class Directions:
         fitted, covariance = np.zeros((n, rank)), np.eye(rank)
         for _ in range(MOST_STEPS):
             precision = np.linalg.inv(covariance)
-            doubt = inverses(evidence.precision + precision)
-            scores = matvec(doubt, evidence.shift + fitted @ precision)
+            posterior_covariance = inverses(evidence.precision + precision)
+            scores = matvec(posterior_covariance, evidence.shift + fitted @ precision)
             fitted, before = terms @ (smoother @ scores), np.diag(covariance)
-            seen = (scores - fitted).T @ (scores - fitted) / freedom + doubt.mean(axis=0)
-            size = np.sqrt(np.diag(seen) / np.diag(usual))
-            covariance = (freedom * seen + PRIOR_PROFILES * usual * np.outer(size, size)) / (freedom + PRIOR_PROFILES)
+            sample_covariance = (scores - fitted).T @ (scores - fitted) / freedom + posterior_covariance.mean(axis=0)
+            size = np.sqrt(np.diag(sample_covariance) / np.diag(usual))
+            covariance = (freedom * sample_covariance + PRIOR_PROFILES * usual * np.outer(size, size)) / (
+                freedom + PRIOR_PROFILES
+            )
             if np.abs(np.log(np.diag(covariance) / before)).max() < SETTLED:
                 break
         root, mean = np.linalg.cholesky(covariance), fitted.mean(axis=0)

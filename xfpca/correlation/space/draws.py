@@ -1,8 +1,8 @@
-"""Joint errors of the kriging, by Matheron's rule: fields from the prior, less their kriging from simulated sites.
+"""Joint draws of the kriging errors, by Matheron's rule: a field from the prior, less its kriging from simulated sites.
 
-The errors of overlapping regions are blended so that their variance stays one. The shapes that are too broad to be
-stretched are one field for all regions, which ties far places together, and their errors are averaged. Each region
-draws its other shapes by itself, and those errors are added with the square roots of the weights.
+The errors of overlapping regions are blended so that their variance stays one. The broadest shapes are one field for
+all regions, which links far places, and their errors are averaged. Each region draws its other shapes by itself, and
+those errors are added with the square roots of the weights.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xfpca.correlation.solver import NUMBER, Places
-from xfpca.correlation.space.atlas import Atlas
-from xfpca.correlation.space.posterior import Conditioned
+from xfpca.correlation.space.atlas import SpatialPosterior
+from xfpca.correlation.space.posterior import RegionPosterior
 from xfpca.correlation.space.prior import Seed, Singles, prior_fields, white_noise
 from xfpca.correlation.space.region import given
 from xfpca.correlation.space.shapes import PLATFORM, ROUND
@@ -22,21 +22,21 @@ from xfpca.stats.block import Bools, Floats, Ints
 FIELDS, AT_PROFILES, AT_PLACES, FAR_AWAY = range(4)  # the streams of random numbers
 
 
-def shocks_at(chunk: tuple[Places, Ints], atlas: Atlas, count: int, seed: int) -> Floats:
-    """At a chunk of a map's places, with their numbers."""
+def shocks_at(chunk: tuple[Places, Ints], atlas: SpatialPosterior, count: int, seed: int) -> Floats:
+    """Whitened draws at one chunk of a map: its places, and their numbers in the whole map."""
     keys = chunk[0].keys
     keys[:, NUMBER] = len(atlas.observed.places) + chunk[1]
     table = np.zeros((len(keys), atlas.observed.width)) if chunk[0].evidence is None else chunk[0].evidence
     return joint_shocks(atlas, keys, table, count, seed)
 
 
-def joint_shocks(atlas: Atlas, keys: Floats, table: Floats, count: int, seed: int) -> Floats:
-    """(place, draw, mode), as ``Solver.shocks``. A place with the number of a fitted profile is that profile."""
+def joint_shocks(atlas: SpatialPosterior, keys: Floats, table: Floats, count: int, seed: int) -> Floats:
+    """Whitened draws on (place, draw, mode). A place with the number of a fitted profile is that profile."""
     rank = atlas.observed.rank
     shocks, left = np.zeros((len(keys), count, rank)), np.ones(len(keys))
     for number, conditioned, rows, weight in atlas.touched(keys):
         evidence = conditioned.region.on_modes(split_evidence(table[rows], rank)[0])
-        drawer = _Drawer(conditioned, count, (seed, 1 + number), (seed, 0) if len(atlas.regions) > 1 else None)
+        drawer = _RegionSampler(conditioned, count, (seed, 1 + number), (seed, 0) if len(atlas.regions) > 1 else None)
         for window, some, in_time in conditioned.by_window(keys[rows]):
             drawn = drawer.shocks(window, keys[rows[some]], evidence[some], weight[some])
             shocks[rows[some]] += in_time[:, None, None] * drawn
@@ -48,14 +48,14 @@ def joint_shocks(atlas: Atlas, keys: Floats, table: Floats, count: int, seed: in
 
 
 @dataclass(frozen=True, eq=False)
-class _Drawer:
-    conditioned: Conditioned
+class _RegionSampler:
+    conditioned: RegionPosterior
     count: int
     seed: Seed
     shared_seed: Seed | None  # of the broad shapes, if there are other regions
 
     def shocks(self, window: int, keys: Floats, evidence: Evidence, weight: Floats) -> Floats:
-        """Times the root of the region's weight."""
+        """One window's whitened draws, times the square root of the region's weight."""
         kriging, region = self.conditioned.window(window).kriging, self.conditioned.region
         n, places, at = len(kriging.keys), np.arange(len(keys)), _rows_among(kriging.keys, keys)
         gains, variance = kriging.gains(keys, at)
@@ -83,12 +83,16 @@ class _Drawer:
             if through[..., n:].any():
                 white += through[..., n:] @ white_noise(numbers, shape, (*seed, AT_PLACES))
         if self.shared_seed:
-            (turn,) = turn_of(region.modes, np.eye(len(kept))[None])  # which the last step about undoes
+            (turn,) = rotation_to_shared(region.modes, np.eye(len(kept))[None])  # which the last step about undoes
             white += np.sqrt(weight)[:, None] * self._fields(of_fields, everywhere, broad, self.shared_seed, turn)
-        return np.sqrt(weight)[:, None, None] * (white.transpose(1, 2, 0) @ turn_of(region.modes, covariance))
+        return np.sqrt(weight)[:, None, None] * (
+            white.transpose(1, 2, 0) @ rotation_to_shared(region.modes, covariance)
+        )
 
     def _fields(self, through: Singles, keys: Floats, shapes: Bools, seed: Seed, turn: Floats | None = None) -> Singles:
-        """Of some shapes, given the climatology of a long record."""
+        """Draw the fields of some shapes, conditioned on the climatology of a long record, and apply ``through`` to
+        them.
+        """
         region, climatology, seed = self.conditioned.region, self.conditioned.climatology, (*seed, 2, FIELDS)
         fields = prior_fields(region.kernel, region.weights * shapes, keys, self.count, seed, through, turn)
         if len(climatology.keys):
@@ -99,13 +103,13 @@ class _Drawer:
 
 
 def _rows_among(profiles: Floats, keys: Floats) -> Ints:
-    """Of the profile that each place is; -1 for none."""
+    """The row of the profile that each place is, or -1."""
     order = np.argsort(profiles[:, NUMBER])
     rows = order[np.minimum(np.searchsorted(profiles[order, NUMBER], keys[:, NUMBER]), len(order) - 1)]
     return np.where(profiles[rows, NUMBER] == keys[:, NUMBER], rows, -1)
 
 
-def turn_of(modes: Floats, covariance: Floats) -> Floats:
-    """For each place, the rotation from shocks on the region's modes to those on the shared ones."""
+def rotation_to_shared(modes: Floats, covariance: Floats) -> Floats:
+    """For each place, the rotation from whitened draws on the region's modes to those on the shared modes."""
     turn, root = np.linalg.qr((modes @ np.linalg.cholesky(covariance)).swapaxes(1, 2))
     return turn * np.sign(np.einsum("ikk->ik", root))[:, None]

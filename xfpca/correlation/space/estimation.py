@@ -1,4 +1,8 @@
-"""One region's parameters, from its profiles and what is usual in the archive."""
+"""The search for one region's parameters, under a prior that all regions share.
+
+It starts from the region's own modes (``directions``). It then improves the weights of the shapes and the stretch of
+distances in turn (``weights``), by the composite likelihood of a few groups of its profiles.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,12 +11,12 @@ import numpy as np
 
 from xfpca.correlation.solver import BY_WATER, TIME
 from xfpca.correlation.space.climatology import Climatology
-from xfpca.correlation.space.directions import Directions
+from xfpca.correlation.space.directions import LocalModes
 from xfpca.correlation.space.kriging import Kriging
 from xfpca.correlation.space.partition import ONE_WINDOW, compact_groups
 from xfpca.correlation.space.region import Region, Sites, on_modes
 from xfpca.correlation.space.shapes import PLATFORM, PRIVATE, Kernel, Shapes
-from xfpca.correlation.space.weights import Belief, improved_stretch, improved_weights, platform_errors
+from xfpca.correlation.space.weights import WeightPrior, improved_stretch, improved_weights, platform_errors
 from xfpca.model.evidence import Evidence
 from xfpca.stats.block import Bools, Floats, Ints
 
@@ -25,8 +29,8 @@ MOST_SAMPLED = 3000  # profiles, from which a region's modes are found
 
 
 @dataclass(frozen=True, eq=False)
-class Usual:
-    """What regions have in common, and are drawn toward."""
+class RegionPrior:
+    """What all regions have in common, and the values toward which each is shrunk."""
 
     shapes: Shapes
     length: float
@@ -43,7 +47,7 @@ class Usual:
 class Search:
     """The state of the search in one region, on groups of its profiles."""
 
-    usual: Usual
+    prior: RegionPrior
     region: Region
     keys: Floats
     evidence: Evidence  # on the region's modes
@@ -53,25 +57,25 @@ class Search:
     gains: Floats  # in log likelihood, of each mode's last step
 
     @classmethod
-    def start(cls, usual: Usual, centre: Floats, keys: Floats, evidence: Evidence, alone: bool) -> Self:
-        """A region that is ``alone`` can afford to use all of a window."""
-        groupings = [_groups(keys, centre, usual, size, alone) for size in (GROUP, SMALLER)]
+    def start(cls, prior: RegionPrior, centre: Floats, keys: Floats, evidence: Evidence, alone: bool) -> Self:
+        """Find the region's modes, and guess its weights. A region that is ``alone`` can afford larger groups."""
+        groupings = [_groups(keys, centre, prior, size, alone) for size in (GROUP, SMALLER)]
         sample = np.arange(0, len(keys), len(keys) // MOST_SAMPLED + 1)
         kept = np.unique(np.concatenate([sample, *groupings[0], *groupings[1]]))
         keys, evidence = keys[kept], evidence[kept]
-        groups, smaller = ([np.searchsorted(kept, rows) for rows in each] for each in groupings)
-        shapes = usual.shapes
+        groups, smaller = ([np.searchsorted(kept, rows) for rows in grouping] for grouping in groupings)
+        shapes = prior.shapes
         periods = [
-            2 * np.pi / each for each in np.unique(shapes.frequency) if each and each / 2 not in shapes.frequency
+            2 * np.pi / omega for omega in np.unique(shapes.frequency) if omega and omega / 2 not in shapes.frequency
         ]
-        directions = Directions.of(keys, evidence, usual.variances, periods, usual.covariance, usual.predictors)
+        directions = LocalModes.of(keys, evidence, prior.variances, periods, prior.covariance, prior.predictors)
         evidence, variance = on_modes(evidence, directions.mean, directions.modes), 1 + directions.fitted.var(axis=0)
-        even = usual.free * np.where(
-            shapes.lasting, 0.5 / shapes.lasting.sum(), 0.7 / np.sum(usual.free & ~shapes.lasting)
+        even = prior.free * np.where(
+            shapes.lasting, 0.5 / shapes.lasting.sum(), 0.7 / np.sum(prior.free & ~shapes.lasting)
         )
-        weights = _sizes(shapes, variance) * (even if usual.shares is None else usual.shares + 0.02 * even)
+        weights = _sizes(shapes, variance) * (even if prior.shares is None else prior.shares + 0.02 * even)
         region = Region(
-            Kernel(shapes, centre, usual.stretch),
+            Kernel(shapes, centre, prior.stretch),
             directions.mean,
             directions.modes,
             weights,
@@ -79,7 +83,7 @@ class Search:
             np.ones(len(variance)),
         )
         return cls(
-            usual,
+            prior,
             region,
             keys,
             evidence,
@@ -91,21 +95,22 @@ class Search:
 
     @property
     def shares(self) -> Floats:
-        return self.region.weights / _sizes(self.usual.shapes, self.region.variance)
+        """The weights over the variance of their parts, so that regions can be compared."""
+        return self.region.weights / _sizes(self.prior.shapes, self.region.variance)
 
     def with_weights(self, steps: int, modes: slice = FIRST) -> Self:
-        """The later modes matter less, and make do with smaller groups."""
-        usual, region = self.usual, self.region
-        if not len(sizes := _sizes(usual.shapes, region.variance)[modes]):
+        """Improve the weights of some modes. The later modes matter less, and use smaller groups."""
+        prior, region = self.prior, self.region
+        if not len(sizes := _sizes(prior.shapes, region.variance)[modes]):
             return self
-        if usual.shares is None:
-            belief = Belief(0 * sizes, 2 * sizes * usual.free)
+        if prior.shares is None:
+            weight_prior = WeightPrior(0 * sizes, 2 * sizes * prior.free)
         else:
-            mean = sizes * usual.shares[modes]
-            belief = Belief(mean, (mean + LEAST_SPREAD) * usual.free)
+            mean = sizes * prior.shares[modes]
+            weight_prior = WeightPrior(mean, (mean + LEAST_SPREAD) * prior.free)
         groups = self.smaller_groups if modes.start else self.groups
         weights, cavity, gains = region.weights.copy(), region.cavity.copy(), self.gains.copy()
-        given = belief, region.kernel, self.keys, self.sites[:, modes], groups, steps
+        given = weight_prior, region.kernel, self.keys, self.sites[:, modes], groups, steps
         weights[modes], cavity[modes], gains[modes] = improved_weights(weights[modes], *given)
         return replace(self, region=replace(region, weights=weights, cavity=cavity), gains=gains)
 
@@ -113,20 +118,23 @@ class Search:
         return self.with_weights(steps).with_weights(steps, LATER)
 
     def with_stretch(self) -> Self:
+        """Take one step in the stretch, by the likelihood of the leading modes."""
         given = self.region.weights[FIRST], self.keys, self.sites[:, FIRST], self.groups
-        kernel = improved_stretch(self.region.kernel, self.usual.stretch, *given)
+        kernel = improved_stretch(self.region.kernel, self.prior.stretch, *given)
         return replace(self, region=replace(self.region, kernel=kernel))
 
     @property
     def is_entangled(self) -> bool:
-        """Whether the sites would be much sharper under what the other profiles predict than under the regression."""
+        """Whether the sites should be renewed: their noise would be much smaller under the kriging's cavity
+        distribution.
+        """
         sharper = Sites.of(self.evidence, 0 * self.region.cavity, self.region.cavity).noise
         return bool(
             np.mean(((self.sites.noise - sharper) / (self.sites.noise + self.region.cavity))[:, FIRST]) > ENTANGLED
         )
 
     def with_sites(self) -> Self:
-        """Renewed under what the other profiles of each group predict."""
+        """Renew the sites, under the cavity distribution that the other profiles of each group give."""
         sites, nothing = (
             Sites(self.sites.value.copy(), self.sites.noise.copy()),
             Climatology.none(self.region, self.keys),
@@ -143,18 +151,19 @@ class Search:
         errors = [
             platform_errors(region.kernel, region.weights[FIRST], self.keys[rows], sites[rows]) for rows in self.groups
         ]
-        return np.vstack(errors) @ (self.usual.variances @ region.modes**2)[FIRST]
+        return np.vstack(errors) @ (self.prior.variances @ region.modes**2)[FIRST]
 
     def with_platforms(self) -> Self:
-        platform = self.usual.shapes.among(PLATFORM)
+        """Let each platform have a part of the variance."""
+        platform = self.prior.shapes.among(PLATFORM)
         region = replace(self.region, weights=self.region.weights + 0.02 * platform)
-        return replace(self, usual=replace(self.usual, free=self.usual.free | platform), region=region)
+        return replace(self, prior=replace(self.prior, free=self.prior.free | platform), region=region)
 
     def finished(self) -> Region:
-        """Without the shapes that are too faint to be worth their cost."""
+        """The region, without the shapes that are too faint to be worth their cost."""
         weights = self.region.weights
         least = 1e-2 * np.minimum(self.region.cavity, 1.0)[:, None]
-        return replace(self.region, weights=weights * ((weights >= least) | self.usual.shapes.among(PRIVATE)))
+        return replace(self.region, weights=weights * ((weights >= least) | self.prior.shapes.among(PRIVATE)))
 
 
 def _sizes(shapes: Shapes, variance: Floats) -> Floats:
@@ -162,15 +171,19 @@ def _sizes(shapes: Shapes, variance: Floats) -> Floats:
     return np.where(shapes.lasting, variance[:, None], 1.0)
 
 
-def _groups(keys: Floats, centre: Floats, usual: Usual, size: int, alone: bool) -> list[Ints]:
-    """Those nearest the centre or, in a long record, wide groups for the climatology and close ones for eddies."""
+def _groups(keys: Floats, centre: Floats, prior: RegionPrior, size: int, alone: bool) -> list[Ints]:
+    """The groups of profiles whose likelihoods are added up.
+
+    A short record has one, of the profiles nearest the centre. A long one has random groups, which show the
+    climatology, and compact ones, which show the eddies.
+    """
     if len(keys) <= 1.5 * size or (len(keys) <= ONE_WINDOW and not alone):
         distance = np.round(np.linalg.norm(keys[:, BY_WATER] - centre, axis=1), 6)
         return [np.sort(np.argsort(distance, kind="stable")[: None if alone else size])]
     count = int(np.clip(len(keys) // (2 * size), 1, 2))
     groups = list(np.sort(np.random.default_rng(0).permutation(len(keys))[: count * size].reshape(count, -1)))
-    for haste in (0.05, 4.0)[len(keys) <= ONE_WINDOW :]:  # a time scale counts as so many lengths
-        time = np.nan_to_num(keys[:, TIME]) * haste / usual.timescale if usual.timescale else np.zeros(len(keys))
-        close = compact_groups(np.column_stack([keys[:, BY_WATER] / usual.length, time]), size)
+    for time_weight in (0.05, 4.0)[len(keys) <= ONE_WINDOW :]:  # a time scale counts as so many lengths
+        time = np.nan_to_num(keys[:, TIME]) * time_weight / prior.timescale if prior.timescale else np.zeros(len(keys))
+        close = compact_groups(np.column_stack([keys[:, BY_WATER] / prior.length, time]), size)
         groups += [close[k] for k in np.unique(np.linspace(0, len(close) - 1, 4).round().astype(np.int64))]
     return groups

@@ -26,9 +26,9 @@ class Extent:
 
     @classmethod
     def of(cls, keys: Floats, year: float | None, timed: bool) -> Self:
-        """With a guess at the scales, between the finest that the sampling resolves and the whole.
+        """Measure an archive, and guess its scales between the finest that the sampling resolves and the whole.
 
-        The series have no say in it, so that naming them changes nothing.
+        The series are ignored, so that naming them changes nothing.
         """
         places, width = distinct_places(keys), width_of(keys)
         spacing = float(np.median(cKDTree(places).query(places, 2)[0][:, 1])) if len(places) > 1 else width
@@ -51,8 +51,8 @@ class Extent:
 
 
 def _between_visits(keys: Floats, reach: float) -> float:
-    """The usual time from a profile to the next within so many km; infinite if no place is visited twice."""
+    """The median time from a profile to the next within ``reach`` km; infinite if no place is visited twice."""
     some = keys[:: len(keys) // VISITED + 1]
     near = cKDTree(keys[:, POSITION]).query_ball_point(some[:, POSITION], reach)
     lags = [np.abs(keys[rows, TIME] - time) for rows, time in zip(near, some[:, TIME], strict=True)]
-    return float(np.median([each[each > 0].min() for each in lags if (each > 0).any()] or np.inf))
+    return float(np.median([lag[lag > 0].min() for lag in lags if (lag > 0).any()] or np.inf))

@@ -1,8 +1,10 @@
 """Kriging of a region's modes from one window of profiles, by dense algebra.
 
-With C the covariance of the fields at the profiles and (h, J) their evidence, the mean solves ``(C^-1 + J) u = h``.
-J ties the modes of a profile together, and C the profiles of a mode. With the sites' noise N in the place of ``J^-1``,
-each mode is on its own. That gives the variances, and an iteration on the sites' values gives the exact mean.
+Let C be the covariance of the fields u at the profiles, and (h, J) the profiles' evidence. The posterior mean solves
+``(C^-1 + J) u = h``. C links the profiles within each mode, and J links the modes within each profile.
+
+Expectation propagation replaces ``J^-1`` by a diagonal noise N, so that each mode is solved alone from ``C + N``. That
+gives approximate variances. An iteration on the sites' values then gives the exact mean.
 """
 
 from collections.abc import Callable
@@ -32,14 +34,14 @@ class Prior(Protocol):
     """What is known of the fields before a window: their mean, and factors of the covariance that this has removed."""
 
     def at(self, keys: Floats) -> tuple[Floats, Floats]:
-        """(place, mode) and (mode, place, factor)."""
+        """The mean on (place, mode), and the factors on (mode, place, factor)."""
 
     def without(self, keys: Floats) -> Self:
-        """Less what it has learnt from these profiles."""
+        """The prior without what it has learnt from these profiles."""
 
 
 def factorised(upper: Floats) -> Floats:
-    """Cholesky's lower factor, in Fortran's order, in the place of a matrix whose upper triangle is right."""
+    """Overwrite a symmetric matrix, of which only the upper triangle is read, with its lower Cholesky factor."""
     factor, failure = get_lapack_funcs("potrf", [upper])(upper.T, lower=True, overwrite_a=True, clean=True)
     if failure or not np.isfinite(factor[-1, -1]):
         raise DataError(
@@ -50,7 +52,7 @@ def factorised(upper: Floats) -> Floats:
 
 
 def whiteners(upper: Any, noise: Floats) -> Any:
-    """For each mode, W with ``W W' = (C + N)^-1``, in the place of C. It is upper triangular."""
+    """Overwrite each mode's C with the upper triangular W for which ``W W' = (C + N)^-1``."""
     for matrix, diagonal in zip(upper, noise.T, strict=True):
         matrix[np.diag_indices(len(matrix))] += diagonal
         matrix.T[:] = _inverted(factorised(matrix))
@@ -58,7 +60,7 @@ def whiteners(upper: Any, noise: Floats) -> Any:
 
 
 def _inverted(lower: Floats) -> Floats:
-    """By halves, since OpenBLAS multiplies triangles twice as fast as it inverts them."""
+    """Invert a lower triangle by halves, since OpenBLAS multiplies triangles twice as fast as it inverts them."""
     if (half := len(lower) // 2) < 40:
         return get_lapack_funcs("trtri", [lower])(lower, lower=True)[0]
     first, last, times = _inverted(lower[:half, :half]), _inverted(lower[half:, half:]), get_blas_funcs("trmm", [lower])
@@ -67,8 +69,8 @@ def _inverted(lower: Floats) -> Floats:
     return lower
 
 
-def in_enough_digits(covariances: Floats, nugget: Floats) -> list[Floats]:
-    """Single precision halves the work. The later modes take it, if rounding stays far under the nugget."""
+def in_lowest_safe_precision(covariances: Floats, nugget: Floats) -> list[Floats]:
+    """Give the later modes single precision, which halves the work, if rounding stays far below their nugget."""
     n = covariances.shape[1]
     is_safe = n * np.finfo(np.float32).eps * covariances[:, 0, 0] < ROUNDING * nugget
     is_safe[: None if n < WINDOW // 2 else ALWAYS_DOUBLE] = False
@@ -85,8 +87,8 @@ def solved(whitener: list[Floats], values: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Coupling:
-    """The profiles' evidence, which ties their modes together, under the typical cavity distribution."""
+class CoupledSites:
+    """The sites of a window, with the evidence that links their modes. All assume one typical cavity variance."""
 
     evidence: Evidence
     cavity: Floats  # its variance
@@ -101,10 +103,12 @@ class Coupling:
         return cls(evidence, cavity, posterior, noise + JITTER * region.weights.sum(axis=1))
 
     def solved(self, solve: Callable[[Floats], Floats], expected: Floats) -> tuple[Floats, Floats, bool]:
-        """The sites' values y less the prior mean, ``(C + N)^-1 y``, and whether they converged.
+        """Find the sites' values y that give the exact mean.
 
-        The right values make the fields' mean u satisfy ``C^-1 u = h - J u``. A step of expectation propagation moves
-        toward them, but overshoots where many profiles say the same of several modes. So GMRES chooses the steps.
+        ``solve`` applies ``(C + N)^-1``. Returns y less the prior mean, ``(C + N)^-1 y``, and whether they converged.
+
+        The exact mean u satisfies ``C^-1 u = h - J u``. A step of expectation propagation moves toward it, but
+        overshoots where many profiles mix up the same modes. GMRES is therefore used to combine the steps.
         """
         (n, rank), J, spread = self.noise.shape, self.evidence.precision, np.sqrt(self.cavity + self.noise)
 
@@ -139,13 +143,15 @@ class Kriging:
 
     @classmethod
     def of(cls, region: Region, prior: Prior, keys: Floats, evidence: Evidence, cavity: Floats | None = None) -> Self:
-        """``evidence`` is on the region's modes. ``cavity`` has each profile's own variance, for the typical one."""
+        """Solve a window. ``evidence`` is on the region's modes. ``cavity`` may give each profile its variance."""
         prior = prior.without(keys)
-        coupling, (expected, factors) = Coupling.of(region, evidence, cavity), prior.at(keys)
+        coupling, (expected, factors) = CoupledSites.of(region, evidence, cavity), prior.at(keys)
         covariance = region.kernel.covariances(region.weights, keys, keys, True)
         if factors.size:
             covariance -= factors @ factors.swapaxes(1, 2)
-        whitener = whiteners(in_enough_digits(covariance, coupling.noise.min(axis=0) + region.private), coupling.noise)
+        whitener = whiteners(
+            in_lowest_safe_precision(covariance, coupling.noise.min(axis=0) + region.private), coupling.noise
+        )
         values, weights, converged = coupling.solved(lambda values: solved(whitener, values), expected)
         return cls(region, prior, keys, factors, Sites(expected + values, coupling.noise), whitener, weights, converged)
 
@@ -173,9 +179,9 @@ class Kriging:
         return mean, np.maximum(variance - _squares(self._whitened(cross)), 0.0)
 
     def gains(self, keys: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """The weight of each site in the mean at each place, as (mode, place, profile), and the variance there.
+        """The kriging weights on (mode, place, profile), and the variance at each place.
 
-        A place that is one of the profiles has its row, and is predicted from the others. Any other has -1.
+        ``rows`` says which profile each place is, or -1 for none. A profile is predicted from the others.
         """
         _, variance, cross = self._cross(keys, np.ones(len(self.region.kernel.shapes), bool))
         whitened, profiles = self._whitened(cross), np.flatnonzero(rows >= 0)
@@ -188,9 +194,10 @@ class Kriging:
         return cross, np.maximum(variance, self.region.private)
 
     def covariances(self, keys: Floats, shapes: Bools, is_near: Bools) -> tuple[Callable[[Ints], Floats], Floats]:
-        """Of the errors of these shapes at some places: a function from rows to (mode, row, place), and the variances.
+        """The covariances of the kriging errors of some shapes, between these places.
 
-        The rows must be near ones. At the other places, the profiles are taken to have left the variance as it was.
+        Returns a function from rows to (mode, row, place), and the variances. The rows must be near places. A place
+        that is not near keeps its prior variance.
         """
         (_, variance, cross), weights = self._cross(keys, shapes), self.region.weights * shapes
         white, factors = self._whitened(cross[:, is_near]), self.prior.at(keys)[1]
@@ -202,7 +209,7 @@ class Kriging:
                 among -= factors[:, rows] @ factors.swapaxes(1, 2)
             near = np.cumsum(is_near)[rows] - 1
             return among - np.stack(
-                [each[near] @ W.T for each, W in zip(white, self.whitener, strict=True)]
+                [whitened[near] @ W.T for whitened, W in zip(white, self.whitener, strict=True)]
             ) @ cross.swapaxes(1, 2)
 
         return of_rows, np.maximum(variance, np.maximum(weights @ self.region.kernel.shapes.among(PRIVATE), JITTER))
@@ -220,6 +227,6 @@ class Kriging:
         return self.sites.value - pull, np.maximum(total - self.sites.noise, self.region.private)
 
 
-def _squares(each: list[Floats]) -> Floats:
-    """Of the rows of each mode's matrix: (row, mode)."""
-    return np.column_stack([np.vecdot(rows, rows) for rows in each]).astype(np.float64)
+def _squares(matrices: list[Floats]) -> Floats:
+    """The sum of squares of each row of each mode's matrix, on (row, mode)."""
+    return np.column_stack([np.vecdot(rows, rows) for rows in matrices]).astype(np.float64)

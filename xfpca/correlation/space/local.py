@@ -1,8 +1,8 @@
-"""The distribution of a prediction's errors at each place, from the errors made at like profiles nearby.
+"""The covariance of a prediction's errors at each place, from cross-validation at similar profiles nearby.
 
-Kriging takes a region's modes as independent, and as alike all over it. The errors z at its profiles, each predicted
-without its own platform and divided by its standard error, show how far that holds: here, in this season, and in this
-kind of water. All their moments are kernel-weighted means, drawn toward those of a wider kernel.
+Kriging takes a region's modes as independent and stationary. To correct that, each profile is predicted without its own
+platform, and z is its error over its standard error. The moments of z at a place are kernel-weighted means over
+profiles of similar position, season and predicted scores. Each estimate is shrunk toward that of a wider kernel.
 """
 
 from dataclasses import dataclass, replace
@@ -37,20 +37,22 @@ APART = 1e9  # the unlikeness of profiles that are to say nothing of each other
 
 
 @dataclass(frozen=True, eq=False)
-class Kernels:
+class LocalWeights:
     """The weights of a window's profiles at some places, as (place, profile)."""
 
-    unlikeness: Floats  # squared distances, in widths of the narrow kernel
+    dissimilarity: Floats  # squared distances, in widths of the narrow kernel
     narrow: Floats
     wide: Floats  # twice as wide
 
     @classmethod
-    def of(cls, unlikeness: Floats) -> Self:
-        wide = np.exp(np.minimum(unlikeness, 600.0) / -8)
-        return cls(unlikeness, _counts(np.square(np.square(wide))), _counts(wide))
+    def of(cls, dissimilarity: Floats) -> Self:
+        wide = np.exp(np.minimum(dissimilarity, 600.0) / -8)
+        return cls(dissimilarity, _counts(np.square(np.square(wide))), _counts(wide))
 
     def ratio(self, squares: Floats, freedom: Floats) -> Floats:
-        """Of squares to their expected values."""
+        """The local ratio of squares to their expected values, shrunk from the window's to the wide and the narrow
+        kernel's.
+        """
         ratio = (squares.sum(axis=0) + PRIOR_PROFILES) / (freedom.sum(axis=0) + PRIOR_PROFILES)
         for counts in (self.wide, self.narrow):
             ratio = (counts @ squares + PRIOR_PROFILES * ratio) / (counts @ freedom + PRIOR_PROFILES)
@@ -58,7 +60,7 @@ class Kernels:
 
 
 @dataclass(frozen=True, eq=False)
-class Misses:
+class LocalErrors:
     """The errors of the predictions at a window's profiles. Arrays are (profile, mode) unless said otherwise."""
 
     kriging: Kriging
@@ -74,7 +76,7 @@ class Misses:
 
     @classmethod
     def of(cls, kriging: Kriging, evidence: Evidence, residuals: Floats) -> Self:
-        """By two steps of EM. The first, from independent modes, cannot show a link as tight as it is."""
+        """Estimate the moments of z by two steps of EM. One, from independent modes, would understate their links."""
         groups = platforms(kriging.keys)
         mean, variance = kriging.left_out(groups)
         spread, rank = np.sqrt(variance), mean.shape[1]
@@ -86,31 +88,35 @@ class Misses:
         rare = chdtri(np.maximum(resolved.sum(axis=1), 1.0), RARE)
         z = _within(first.mean, np.vecdot(first.mean, first.mean) / rare)
         residuals = np.stack([np.minimum(residuals[:, 0], ROUGHEST * residuals[:, 1]), residuals[:, 1]], axis=1)
-        misses = cls(
+        errors = cls(
             kriging, mean, mean + spread * first.mean, z**2, resolved, z, outer(z, z) + first.covariance, residuals
         )
 
         apart = np.eye(len(mean), dtype=bool)
         for rows in groups:
             apart[np.ix_(rows, rows)] = True
-        misses = min((replace(misses, width=width) for width in IN_SPACE), key=lambda each: each._loss(apart))
-        kernels = misses.kernels(kriging.keys, mean, apart)
-        covariance, factor = misses.covariance(kernels), noise_factor(misses.roughness(kernels), residuals)
-        doubt = inverses(inverses(covariance) + on_z.precision / factor[:, None, None])
-        z, local = matvec(doubt, on_z.shift / factor[:, None]), np.einsum("ikk->ik", covariance)
+        errors = min((replace(errors, width=width) for width in IN_SPACE), key=lambda trial: trial._loss(apart))
+        kernels = errors.kernels(kriging.keys, mean, apart)
+        covariance, factor = errors.covariance(kernels), noise_factor(errors.roughness(kernels), residuals)
+        z_covariance = inverses(inverses(covariance) + on_z.precision / factor[:, None, None])
+        z, local = matvec(z_covariance, on_z.shift / factor[:, None]), np.einsum("ikk->ik", covariance)
         z = _within(z, np.vecdot(z, z / local) / rare)
         widening = _widening(first.mean**2 / (resolved * local), resolved)
-        return replace(misses, z=z, moments=outer(z, z) + doubt, widening=widening)
+        return replace(errors, z=z, moments=outer(z, z) + z_covariance, widening=widening)
 
     def _loss(self, apart: Bools) -> float:
-        """Of the local variances of the leading modes, at a third of the profiles: Gauss's, negated and doubled."""
+        """Twice the negative Gaussian log likelihood of the local variances, for the leading modes of a third of the
+        profiles.
+        """
         some, leading = slice(None, None, 3), slice(2 * WATER_MODES)
         kernels = self.kernels(self.kriging.keys[some], self.predicted[some], apart[some])
         ratio = kernels.ratio(squares := self.squares[:, leading], resolved := self.resolved[:, leading])
         return float(np.sum(resolved[some] * np.log(ratio) + squares[some] / ratio))
 
-    def restrained(self, mean: Floats) -> Floats:
-        """Bent to stay near the range of the profiles' scores: a smooth kernel carries a front's slope into a gap."""
+    def soft_clipped(self, mean: Floats) -> Floats:
+        """Bend a mean to stay near the range of the profiles' scores, as a smooth kernel carries a front's slope into a
+        gap.
+        """
         low, high = self.scores.min(axis=0), self.scores.max(axis=0)
         inside, margin = np.clip(mean, low, high), OVERSHOOT * (high - low) + 1e-12
         return inside + margin * np.tanh((mean - inside) / margin)
@@ -122,8 +128,8 @@ class Misses:
         season = np.nan_to_num(np.column_stack([np.cos(phase), np.sin(phase)]))
         return np.hstack([kernel.embedded(keys, OF_CLIMATOLOGY), season, predicted[:, :WATER_MODES]])
 
-    def kernels(self, keys: Floats, predicted: Floats, apart: Bools | None = None) -> Kernels:
-        """A profile says nothing of itself, or of the places from which it is to be kept ``apart``."""
+    def kernels(self, keys: Floats, predicted: Floats, apart: Bools | None = None) -> LocalWeights:
+        """The profiles' weights at some places. A profile has none at itself, or where ``apart`` is true."""
         theirs, count = self._coordinates(self.kriging.keys, self.predicted), 1 + keys[:, BY_WATER].shape[1]
         origin, (place, _, water) = theirs.mean(axis=0), np.split(theirs.var(axis=0), [count, count + 2])
         in_space = self.width * place.sum() ** 0.5 + 1e-6
@@ -133,10 +139,10 @@ class Misses:
         squares[keys[:, [NUMBER]] == self.kriging.keys[:, NUMBER] if apart is None else apart] = APART
         # In a gap the kernels widen until they hold some profiles. This is a smooth minimum of 1 + squares.
         nearest = np.square(np.square(1 / (1 + squares))).sum(axis=1, keepdims=True) ** -0.25
-        return Kernels.of(squares / (1 + nearest / 4))
+        return LocalWeights.of(squares / (1 + nearest / 4))
 
-    def covariance(self, kernels: Kernels) -> Floats:
-        """Of z at each place. A correlation takes more profiles than a variance does, and so stays nearer the wide."""
+    def covariance(self, kernels: LocalWeights) -> Floats:
+        """The covariance of z at each place. Correlations need more profiles than variances, and so are shrunk more."""
         n, rank = self.z.shape
         variance = kernels.ratio(self.squares, self.resolved) * self.widening
         overall = (self.moments.sum(axis=0) + PRIOR_LINKS * np.eye(rank)) / (n + PRIOR_LINKS)
@@ -144,22 +150,24 @@ class Misses:
         moments = np.tensordot(kernels.narrow, self.moments, 1) + PRIOR_WIDE * _with_variances(moments, variance)
         return _with_variances(moments, variance)
 
-    def roughness(self, kernels: Kernels) -> Floats:
+    def roughness(self, kernels: LocalWeights) -> Floats:
         """(place, band): the logarithm of the factor on the variance that the modes leave."""
         return np.log(kernels.ratio(*self.residuals.swapaxes(0, 1)))
 
-    def of_like_water(
-        self, kernels: Kernels, covariance: Floats, alone: Posterior, shown: Floats
+    def given_similar_scores(
+        self, kernels: LocalWeights, covariance: Floats, alone: Posterior, shown: Floats
     ) -> tuple[Posterior, Floats]:
-        """For measured profiles: the distribution of z among those of like scores, and their roughness.
+        """The distribution of z, and the roughness, among the profiles whose leading scores resemble a measured one's.
 
-        By a front, each side has its own link between levels and between variables, and a profile shows its side.
-        ``alone`` is its posterior under ``covariance``; where that is vague, all profiles are alike. ``shown`` is the
-        number of modes that its points fix: a regression on so many both overfits and errs by ``shown / n``.
+        Each side of a front has its own link between levels and between variables, and a profile's points show its
+        side. ``alone`` is its posterior under ``covariance``. The vaguer that is, the more alike all profiles count.
+
+        ``shown`` is the number of modes that its points fix. A regression on so many from n profiles understates its
+        error twice by ``shown / n``, and the covariance is widened by that.
         """
         theirs, ours = self.scores[:, :WATER_MODES], alone.mean[:, None, :WATER_MODES]
         widths = 2 * IN_WATER**2 * theirs.var(axis=0) + 10 * np.einsum("ikk->ik", alone.covariance)[:, :WATER_MODES]
-        kernels = Kernels.of(kernels.unlikeness / 16 + np.sum((ours - theirs) ** 2 / widths[:, None], axis=2))
+        kernels = LocalWeights.of(kernels.dissimilarity / 16 + np.sum((ours - theirs) ** 2 / widths[:, None], axis=2))
         total = kernels.narrow.sum(axis=1)[:, None] + PRIOR_PROFILES
         mean = kernels.narrow @ self.z / total
         squares = (np.tensordot(kernels.narrow, self.moments, 1) + PRIOR_PROFILES * covariance) / total[..., None]
@@ -168,11 +176,12 @@ class Misses:
 
 
 def _counts(weights: Floats) -> Floats:
-    """Scaled to add up to their effective number (Kish's), or to less where all are tiny."""
+    """Scale weights to add up to Kish's effective sample size, or to less where all are tiny."""
     return weights * (weights.sum(axis=1) / (np.vecdot(weights, weights) + 1e-3))[:, None]
 
 
 def _within(z: Floats, excess: Floats) -> Floats:
+    """Shrink each row of z whose squared length is ``excess`` times its limit back to that limit."""
     return z / np.sqrt(np.maximum(excess, 1.0))[:, None]
 
 
@@ -188,14 +197,15 @@ def _widening(squares: Floats, weights: Floats) -> Floats:
 
 
 def _with_variances(covariance: Floats, variance: Floats) -> Floats:
+    """Rescale a covariance to these variances, keeping its correlations."""
     scale = np.sqrt(variance / np.einsum("...kk->...k", covariance))
     return covariance * outer(scale, scale)
 
 
 def platforms(keys: Floats) -> list[Ints]:
-    """Runs of each platform's profiles. With a single platform, each profile is left out alone."""
+    """The groups that are left out together: runs of each platform's profiles. A single platform gives none."""
     series = keys[:, SERIES]
-    each = [np.flatnonzero(series == code) for code in np.unique(series[series >= 0])]
-    if len(each) < 2:
+    by_series = [np.flatnonzero(series == code) for code in np.unique(series[series >= 0])]
+    if len(by_series) < 2:
         return []
-    return [run for rows in each if len(rows) > 1 for run in np.array_split(rows, -(-len(rows) // LONGEST_GROUP))]
+    return [run for rows in by_series if len(rows) > 1 for run in np.array_split(rows, -(-len(rows) // LONGEST_GROUP))]

@@ -27,7 +27,7 @@ FADING, GONE = 1.5, 4.0  # reaches from its centre, between which a region loses
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Regions as balls, which overlap. With a sea floor they are balls by water, and none spans two bodies of it."""
+    """Regions as overlapping balls. With a sea floor the distances go by water, and no ball spans two bodies of it."""
 
     centres: Floats  # (region, coordinate)
     radii: Floats
@@ -35,15 +35,17 @@ class Partition:
 
     @classmethod
     def of(cls, keys: Floats, width: float, timescale: float) -> Self:
+        """Cut each body of water into regions. ``width`` is the archive's, in km."""
         body = bodies_of(keys)
-        return cls.joined([cls._of_body(keys[body == each], width, timescale) for each in np.unique(body)])
+        return cls.joined([cls._of_body(keys[body == number], width, timescale) for number in np.unique(body)])
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate(each) for each in zip(*(vars(part).values() for part in parts), strict=True)))
+        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts), strict=True)))
 
     @classmethod
     def _of_body(cls, keys: Floats, width: float, timescale: float) -> Self:
+        """Halve the profiles until each core is small enough, then widen each core by a halo."""
         position = keys[:, BY_WATER]
         size = max(WINDOW, CONTEMPORARIES / _share_within(keys[:, TIME], timescale))
         size = size if size > ONE_WINDOW else WINDOW  # a larger window costs more than it gains
@@ -68,13 +70,13 @@ class Partition:
         return cls(centres, radii, radii)
 
     def covering(self, keys: Floats, home: Ints) -> Self:
-        """So that each region reaches the profiles that are at home in it."""
+        """Extend each region's reach to the profiles whose home it is."""
         reaches = self.reaches.copy()
         np.maximum.at(reaches, home, np.linalg.norm(keys[:, BY_WATER] - self.centres[home], axis=1) + 1e-3)
         return replace(self, reaches=reaches)
 
     def members_of(self, region: int, keys: Floats, tree: cKDTree) -> Ints:
-        """As ``members``, for one region that covers its own. ``tree`` holds the positions of the keys."""
+        """One region's rows of ``members``, if it reaches all its own. ``tree`` holds the positions of the keys."""
         rows = np.array(tree.query_ball_point(self.centres[region], self.reaches[region]), np.int64)
         outside = np.linalg.norm(keys[rows, BY_WATER] - self.centres[region], axis=1) > self.radii[region]
         rows = np.sort(np.r_[rows[~outside], rows[outside][self.nearest(keys[rows[outside]]) == region]])
@@ -100,7 +102,7 @@ class Partition:
         return [rows[in_order(keys[rows])] for rows in members], home
 
     def only(self, regions: Ints) -> Self:
-        return type(self)(*(each[regions] for each in vars(self).values()))
+        return type(self)(*(array[regions] for array in vars(self).values()))
 
     def nearest(self, keys: Floats) -> Ints:
         """The home of each place. The first region stands in where the position is unknown."""
@@ -110,9 +112,9 @@ class Partition:
         return home
 
     def _around(self, keys: Floats, margin: float) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Compact groups of the places, the regions that may be within ``margin`` of their nearest, and the distances.
+        """Yield compact groups of the places, the regions that may matter to each group, and the distances to them.
 
-        All are in radii.
+        Distances are in the regions' radii. A region matters if it may lie within ``margin`` of the nearest.
         """
         located = np.flatnonzero(np.isfinite(keys[:, POSITION.start]))
         for group in compact_groups(keys[located, BY_WATER], max(2**18 // len(self), 64)) if len(located) else ():
@@ -123,9 +125,9 @@ class Partition:
             yield located[group], regions, cdist(position, self.centres[regions]) / self.radii[regions]
 
     def blend(self, keys: Floats) -> csc_array:
-        """(place, region): weights, most of which are zero.
+        """The regions' weights on (place, region), most of which are zero.
 
-        They add up to one, except far from all regions, where they fade and leave the archive's own mean.
+        They add up to one. Far from all regions they fade to zero, which leaves the archive's own mean.
         """
         entries = [np.zeros((3, 0))]
         for rows, regions, distances in self._around(keys, 30 / SHARPNESS):  # which leaves out shares under e^-30
@@ -146,18 +148,18 @@ def bodies_of(keys: Floats) -> Ints:
 
 
 def distinct_places(keys: Floats) -> Floats:
-    """Those of a sample, if the profiles are very many."""
+    """The distinct positions of the profiles, or of a sample if they are very many."""
     return np.unique(np.round(keys[:: len(keys) // MOST_PLACES + 1, POSITION], 6), axis=0)
 
 
 def width_of(keys: Floats) -> float:
-    """Of the area that the profiles cover, in km, without the few that lie farthest out."""
+    """The width of the area that the profiles cover, in km, without the few that lie farthest out."""
     places = distinct_places(keys)
     return max(2 * float(np.quantile(np.linalg.norm(places - places.mean(axis=0), axis=1), 0.98)), 1.0)
 
 
 def in_order(keys: Floats) -> Ints:
-    """By time, then from south to north."""
+    """The order of the places by time, and then from south to north."""
     return np.lexsort(np.round(keys[:, [*range(POSITION.start, POSITION.stop), TIME]], 6).T)
 
 
@@ -179,7 +181,7 @@ def _sites(position: Floats, width: float) -> tuple[Floats, Ints]:
 
 
 def split(coordinates: Floats, rows: Ints, share: float = 0.5) -> list[Ints]:
-    """In two, across the longest axis."""
+    """Cut some rows in two across their principal axis, with ``share`` of them in the first part."""
     centred = coordinates[rows] - coordinates[rows].mean(axis=0)
     along = centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
     order = np.argsort(np.round(along * np.copysign(1, np.sum(along**3)), 6), kind="stable")
@@ -187,6 +189,7 @@ def split(coordinates: Floats, rows: Ints, share: float = 0.5) -> list[Ints]:
 
 
 def compact_groups(coordinates: Floats, most: int) -> list[Ints]:
+    """Halve the rows until no group has over ``most``."""
     groups = [np.arange(len(coordinates))]
     while len(groups[0]) > most:
         groups = [half for group in groups for half in split(coordinates, group)]
@@ -211,14 +214,14 @@ class Windows:
         return cls([slice(start, start + WINDOW) for start in starts.tolist()], handovers)
 
     def blend(self, time: Floats) -> Floats:
-        """(place, window). A place without a time goes to the last window, as such profiles do."""
+        """The windows' weights on (place, window). A place without a time goes to the last, as such profiles do."""
         first, last = np.minimum(self.handovers, 1e18).T
         past = smoothstep((np.nan_to_num(time, nan=np.inf)[:, None] - first) / np.maximum(last - first, 1e-9))
         return -np.diff(past, axis=1, prepend=1.0, append=0.0)
 
     @property
     def homes(self) -> list[slice]:
-        """Of each window, the profiles that lie deeper in it than in any other."""
+        """For each window, the profiles that lie deeper in it than in any other."""
         edges = [0, *((one.stop + other.start) // 2 for one, other in zip(self.rows, self.rows[1:], strict=False))]
         return [slice(*ends) for ends in zip(edges, [*edges[1:], self.rows[-1].stop], strict=True)]
 

@@ -1,8 +1,8 @@
-"""Fields drawn from the prior, in time linear in the places.
+"""Prior draws of the fields by random Fourier features, in time linear in the places.
 
-A shape is a sum of waves from its spectrum, Student's in space and Cauchy's in time, with normal amplitudes. The modes
-and a batch of draws share the waves, so the sum is a matrix product. A seed fixes a field everywhere, so its places may
-be drawn in any pieces.
+Each shape is a sum of waves with normal amplitudes. Their wavenumbers come from its spectrum, which is Student's t in
+space and Cauchy in time. The modes and a batch of draws share the waves, so the sum is a matrix product. A seed fixes a
+field everywhere, so its places may be drawn in any pieces.
 """
 
 from collections.abc import Iterator
@@ -24,9 +24,9 @@ Seed = tuple[int, ...]
 def prior_fields(
     kernel: Kernel, weights: Floats, keys: Floats, count: int, seed: Seed, through: Singles, turn: Floats | None = None
 ) -> Singles:
-    """``through @`` each mode's field at ``keys``, without its private part: (mode, row of ``through``, draw).
+    """Draw each mode's field at ``keys``, without its nugget, and apply the matrices ``through``: (mode, row, draw).
 
-    With a ``turn``, the modes mix independent fields that do not depend on the weights, and so serve other regions too.
+    With a rotation ``turn``, the modes are mixtures of independent fields that other regions can share.
     """
     rank, rows, _ = through.shape
     size = max(BATCH, -(-count // MOST_BATCHES))
@@ -46,7 +46,10 @@ def prior_fields(
 
 
 def _waves(kernel: Kernel, s: int, keys: Floats, random: np.random.Generator) -> Iterator[Singles]:
-    """(place, wave), anew for each batch. Random waves along a whole number make its values independent."""
+    """Yield new waves of the shape ``s`` for each batch, on (place, wave).
+
+    A platform's label is a whole number, along which random waves are independent.
+    """
     shapes = kernel.shapes
     is_timed, is_platform = bool(shapes.per_time[s] or shapes.frequency[s]), shapes.part[s] == PLATFORM
     alone = (np.isnan(keys[:, TIME]) & is_timed) | ((keys[:, SERIES] < 0) & is_platform)
@@ -63,7 +66,7 @@ def _waves(kernel: Kernel, s: int, keys: Floats, random: np.random.Generator) ->
 
 
 def white_noise(rows: Ints, shape: tuple[int, int], seed: Seed) -> Singles:
-    """(mode, row, draw), in which each row's numbers depend on the seed and that row alone."""
+    """Standard normal numbers on (mode, row, draw). Those of a row depend only on the seed and the row's number."""
     noise = np.empty((len(rows), *shape), np.float32)
     for run in np.unique(rows // RUN).tolist():
         chosen = rows // RUN == run

@@ -1,7 +1,7 @@
-"""How much single readings, as from drifters, may say to the profiles around them.
+"""The weight that single readings, as from drifters, get in the kriging.
 
-They can hold what the modes do not know of, such as a skin at the surface, which kriging would spread down the whole
-column. So their evidence is weighed down, as far as lets the other profiles be predicted best from other platforms.
+They can hold what the modes lack, such as a warm skin at the surface, which kriging would spread down the whole column.
+Their evidence is therefore tempered by a weight, chosen by cross-validation at the other profiles.
 """
 
 from dataclasses import replace
@@ -23,7 +23,7 @@ WEIGHTS = (0.0, 1e-4, 1e-3, 1e-2, 0.1, 1.0)
 
 
 def errors_by_weight(members: Members, region: Region) -> Floats:
-    """(weight, profile): the standardised squared errors at the other profiles, in the middle window."""
+    """The standardised squared errors at the other profiles of a region's middle window, on (weight, profile)."""
     windows, rank = Windows.of(members.keys[:, TIME]).rows, len(region.weights)
     keys, table = members.keys[windows[len(windows) // 2]], members.table[windows[len(windows) // 2]]
     casts, predictions = ~is_single_reading(table[:, packed_width(rank) :]), []
@@ -38,6 +38,6 @@ def errors_by_weight(members: Members, region: Region) -> Floats:
 
 
 def best_weight(errors: Floats) -> float:
-    """That whose gain over leaving the readings out is largest, after a standard error is taken off."""
+    """The weight that gains most over leaving the readings out, after one standard error is taken off each gain."""
     gains = errors[0] - errors
     return WEIGHTS[int(np.argmax(gains.sum(axis=1) - np.linalg.norm(gains, axis=1)))]

@@ -1,6 +1,7 @@
 """A region's parameters, and its profiles' evidence on the region's own modes.
 
-There, the shared scores are ``x = mean + modes @ u``. Each score in u is an independent Gaussian field.
+Within a region, the shared scores are ``x = mean + modes @ u``, and the components of u are independent Gaussian
+fields.
 """
 
 from dataclasses import dataclass
@@ -25,34 +26,34 @@ class Region:
     weights: Floats  # (mode, shape)
     variance: Floats  # (mode,): of u among the region's profiles
     cavity: Floats  # (mode,): the variance of u that a typical profile's neighbours leave
-    is_stationary: bool = (
-        False  # whether it has the parameters of the whole archive, and with them their local variance
-    )
+    is_stationary: bool = False  # whether it has the parameters of the whole archive, as in a fit of format 2
     reading_weight: float = 1.0  # on the evidence of a single reading
 
     @property
     def private(self) -> Floats:
+        """Each mode's nugget."""
         return self.weights @ self.kernel.shapes.among(PRIVATE)
 
     def on_modes(self, evidence: Evidence) -> Evidence:
         return on_modes(evidence, self.mean, self.modes)
 
     def shared(self, table: Floats) -> Evidence:
-        """From a table of evidence: what its profiles say to others, on the region's modes."""
+        """What a table's profiles tell their neighbours: their evidence on u, with single readings weighted down."""
         width = packed_width(len(self.weights))
         weight = np.where(is_single_reading(table[:, width:]), self.reading_weight, 1.0)
         return self.on_modes(Evidence(*unpack(weight[:, None] * table[:, :width])))
 
 
 def on_modes(evidence: Evidence, mean: Floats, modes: Floats) -> Evidence:
+    """Transform evidence on x to evidence on u."""
     return Evidence((evidence.shift - evidence.precision @ mean) @ modes, modes.T @ evidence.precision @ modes)
 
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """What each profile says of each mode, as one noisy value (expectation propagation's sites): (profile, mode).
+    """The site parameters of expectation propagation, on (profile, mode): one noisy value of each mode.
 
-    A sparse profile mixes up its modes. Those other than the site's own are integrated out under a cavity
+    A sparse profile mixes up its modes. For each site, the other modes are integrated out under the cavity
     distribution, which is what the other profiles predict.
     """
 
@@ -61,12 +62,12 @@ class Sites:
 
     @classmethod
     def of(cls, evidence: Evidence, mean: Floats, variance: Floats) -> Self:
-        """Under a cavity distribution of independent modes."""
+        """The sites under a cavity distribution of independent modes, with this mean and variance."""
         return cls.between(given(evidence, mean, variance), mean, variance)
 
     @classmethod
     def between(cls, posterior: Posterior, mean: Floats, variance: Floats) -> Self:
-        """Those that turn the cavity distribution into the posterior's margins."""
+        """The sites that turn a cavity distribution into the posterior's marginals."""
         left = np.einsum("ikk->ik", posterior.covariance)
         precision = np.maximum(1 / left - 1 / variance, FAINTEST / variance)
         return cls(mean + (posterior.mean - mean) / (left * precision), 1 / precision)
@@ -76,13 +77,13 @@ class Sites:
 
 
 def inverses(matrices: Floats) -> Floats:
-    """Of a stack of small positive definite matrices."""
+    """Invert a stack of small positive definite matrices."""
     from xfpca.correlation.space import compiled
 
     return compiled.inverses(np.ascontiguousarray(matrices))
 
 
 def given(evidence: Evidence, mean: Floats, variance: Floats) -> Posterior:
-    """Under a prior of independent modes."""
+    """The posterior from some evidence, under a prior of independent modes."""
     covariance = inverses(evidence.precision + np.eye(evidence.shift.shape[1]) / variance[..., None, :])
     return Posterior(mean + matvec(covariance, evidence.shift - matvec(evidence.precision, mean)), covariance)

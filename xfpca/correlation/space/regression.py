@@ -12,8 +12,8 @@ from scipy.special import chdtrc
 
 from xfpca.blocks.progress import stage
 from xfpca.correlation.solver import BY_WATER, NUMBER, Observed, Regression
-from xfpca.correlation.space.estimation import Search, Usual
-from xfpca.correlation.space.fitting import centred, shaping_rows
+from xfpca.correlation.space.estimation import RegionPrior, Search
+from xfpca.correlation.space.fitting import centred, estimation_rows
 from xfpca.correlation.space.kriging import JITTER, factorised
 from xfpca.correlation.space.shapes import ROUND, TRANSIENT
 from xfpca.correlation.space.tasks import Members
@@ -31,7 +31,9 @@ RIDGE = 1e-6  # settles a term that does not vary in a region, which then has no
 
 
 @dataclass(frozen=True, eq=False)
-class Regional:
+class RegionalSlopes:
+    """One region's regression of its scores on the terms."""
+
     slopes: Floats  # (term, mode)
     information: Floats  # (term, term): on the region's leading mode, whose variance is one
     covariances: Floats  # (2, term, mode, term, mode): from shapes within the region, and from those that span several
@@ -40,38 +42,39 @@ class Regional:
 
 def regression_in_space(observed: Observed, z: Floats, modes: Modes, year: float | None, timed: bool) -> Regression:
     """The mean of the regions' slopes, each weighted by how much the terms vary there. ``z`` has no constant."""
-    rows = shaping_rows(observed)[1]
+    rows = estimation_rows(observed)[1]
     complete = rows[np.isfinite(z[rows]).all(axis=1)]
     rows = complete if len(complete) >= FEWEST_COMPLETE + 2 * z.shape[1] else rows
-    _, layout, usual, _ = centred(observed, rows, modes, year, timed)
+    _, layout, prior, _ = centred(observed, rows, modes, year, timed)
     stage("Fitting the terms with regard to place")
     members = [layout.rows[region] for region in layout.spread(MOST_REGIONS)]
-    tables = [np.nan_to_num(z[each]) for each in members]
-    regions = layout.members(MOST_REGIONS).map_each(_regional, tables, usual, len(members) == 1).gather()
+    tables = [np.nan_to_num(z[region_rows]) for region_rows in members]
+    regions = layout.members(MOST_REGIONS).map_each(_regional, tables, prior, len(members) == 1).gather()
     information = np.array([region.information for region in regions])
     weights = np.linalg.solve(information.sum(axis=0), information)
-    each = np.array([region.covariances for region in regions])
+    covariances = np.array([region.covariances for region in regions])
     # Regions share the profiles of their halos, and all of them share the widest shapes.
     shared = np.array([sum(map(len, members)) / len(np.unique(np.concatenate(members))), len(regions)])
     squares = np.sum([region.squares for region in regions], axis=0) / shared[0]
     freedom = len(regions) / shared[0]
-    of_each, of_all = (
+    smallest_pvalue, joint_pvalue = (
         chdtrc(freedom, squares).min(axis=0) * len(squares),
         chdtrc(freedom * len(squares), squares.sum(axis=0)),
     )
     return Regression(
         np.einsum("rab,rbk->ak", weights, [region.slopes for region in regions]),
-        np.einsum("s,rab,rsbkcl,rdc->akdl", shared, weights, each, weights, optimize=True),
-        np.minimum(of_each, of_all) < CHANCE,
+        np.einsum("s,rab,rsbkcl,rdc->akdl", shared, weights, covariances, weights, optimize=True),
+        np.minimum(smallest_pvalue, joint_pvalue) < CHANCE,
     )
 
 
-def _regional(members: Members, z: Floats, usual: Usual, alone: bool) -> Regional:
-    evidence, z = split_evidence(members.table, len(usual.variances))[0], z - z.mean(axis=0)
-    slopes, order = np.zeros((z.shape[1], len(usual.variances))), np.argsort(members.keys[:, NUMBER])
+def _regional(members: Members, z: Floats, prior: RegionPrior, alone: bool) -> RegionalSlopes:
+    """Fit the covariance and the slopes in turn, twice."""
+    evidence, z = split_evidence(members.table, len(prior.variances))[0], z - z.mean(axis=0)
+    slopes, order = np.zeros((z.shape[1], len(prior.variances))), np.argsort(members.keys[:, NUMBER])
     for most, steps in zip(PROFILES, STEPS, strict=True):
         left = Evidence(evidence.shift - matvec(evidence.precision, z @ slopes), evidence.precision)
-        search = Search.start(usual, members.centre, members.keys, left, alone).with_all_weights(steps)
+        search = Search.start(prior, members.centre, members.keys, left, alone).with_all_weights(steps)
         search = search.with_sites().with_all_weights(steps) if search.is_entangled else search
         rows = order[np.searchsorted(members.keys[order, NUMBER], search.keys[:, NUMBER])]
         regional = _least_squares(search, z[rows], most, slopes)
@@ -79,8 +82,8 @@ def _regional(members: Members, z: Floats, usual: Usual, alone: bool) -> Regiona
     return regional
 
 
-def _least_squares(search: Search, z: Floats, most: int, before: Floats) -> Regional:
-    """On at most so many profiles, from whose sites the slopes found ``before`` have been taken."""
+def _least_squares(search: Search, z: Floats, most: int, before: Floats) -> RegionalSlopes:
+    """Generalised least squares on at most ``most`` profiles, whose sites already lack the slopes found ``before``."""
     rows = np.sort(np.random.default_rng(0).permutation(len(z))[:most])
     region, keys, sites, design = (
         search.region,
@@ -108,4 +111,4 @@ def _least_squares(search: Search, z: Floats, most: int, before: Floats) -> Regi
     covariances = np.einsum("msab,km,lm->sakbl", variances, region.modes, region.modes, optimize=True)
     total, errors = slopes + np.linalg.solve(region.modes, before.T), np.sum(variances, axis=1)
     squares = np.vstack([total**2 / np.einsum("maa->ma", errors), np.reshape(varying, (-1, z.shape[1]))])
-    return Regional((region.modes @ total).T, np.linalg.inv(errors[0]), covariances, squares)
+    return RegionalSlopes((region.modes @ total).T, np.linalg.inv(errors[0]), covariances, squares)

@@ -12,9 +12,10 @@ HALVINGS = 40
 
 
 def scales(shapes: Shapes, weights: Floats) -> Floats:
-    """(length or time scale, mode): of the one shape that fades by ``LOST`` where the transient part does.
+    """The length and the time scale of the single shape that best stands for each mode's transient part: (2, mode).
 
-    Without times, that part is the persistent one, and its time scale is zero.
+    That shape loses ``LOST`` of its correlation at the same distance and lag. Without times, the persistent part is
+    used, and the time scale is zero.
     """
     timed = shapes.among(TRANSIENT).any()
     chosen = shapes.among(TRANSIENT if timed else PERSISTENT)
@@ -26,7 +27,7 @@ def scales(shapes: Shapes, weights: Floats) -> Floats:
 
 
 def _reach(shape: Callable[[Floats], Floats], rates: Floats, shares: Floats) -> Floats:
-    """By bisection of the logarithm."""
+    """The distance at which a mixture of one shape at several rates has lost ``LOST``, by bisection."""
     middle, half = (
         np.full(len(shares), -np.log(rates.min() * rates.max()) / 2),
         2 + np.log(rates.max() / rates.min()) / 4,

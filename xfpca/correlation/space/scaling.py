@@ -1,4 +1,4 @@
-"""The local variance of a stationary fit, as format 2 defines it: one factor for each mode, from the nearest misses."""
+"""The local variance of a fit of format 2: a factor for each mode, from the nearest leave-one-out errors."""
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -12,7 +12,7 @@ PRIOR_PROFILES = 6.0  # the weight of the belief that the variance is the same e
 
 
 def scaled(kriging: Kriging, keys: Floats, variance: Floats, shapes: Bools) -> Floats:
-    """The kriging variance of these shapes at some places, times that factor."""
+    """Multiply the kriging variance of these shapes at some places by that factor."""
     (mean, left), sites, weights = kriging.left_out(), kriging.sites, kriging.region.weights
     share, squares = left / (left + sites.noise), np.minimum((sites.value - mean) ** 2 / (left + sites.noise), 100.0)
     places, place = np.unique(np.round(kriging.keys[:, POSITION], 3), axis=0, return_inverse=True)

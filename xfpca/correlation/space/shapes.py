@@ -1,6 +1,8 @@
-"""The fixed shapes of which each mode's covariance is a weighted sum, and the stretching of distances.
+"""The fixed correlation functions, or shapes, of which each mode's covariance is a weighted sum.
 
-Distances are chords, so the date line and the poles are ordinary places. With a sea floor, detours add to them.
+Because the shapes' scales are fixed, the covariance is linear in its unknown weights. Distances are chords, so the date
+line and the poles are ordinary places. They may be stretched along a bearing (geometric anisotropy), and a sea floor
+adds detours to them.
 """
 
 from dataclasses import dataclass
@@ -20,11 +22,12 @@ FAR = 1e30  # a distance or a lag that is unknown
 
 
 def matern(r: Floats) -> Floats:
+    """The Matern correlation of smoothness 3/2."""
     return (1 + r) * np.exp(-r)
 
 
 def symmetric(upper: Floats) -> Floats:
-    """A stack of matrices, completed in place from their upper triangles."""
+    """Complete a stack of matrices in place, from their upper triangles."""
     from xfpca.correlation.space import compiled
 
     compiled.mirror(upper)
@@ -33,7 +36,7 @@ def symmetric(upper: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """Each is ``matern(distance * per_km) exp(-lag * per_time) cos(lag * frequency)``."""
+    """A table of shapes. Each is ``matern(distance * per_km) exp(-lag * per_time) cos(lag * frequency)``."""
 
     part: Floats
     per_km: Floats
@@ -44,27 +47,28 @@ class Shapes:
 
     @classmethod
     def around(cls, width: float, radius: float, length: float, timescale: float, year: float, day: float) -> Self:
-        """For an archive so wide, with regions of about that radius, whose eddies have about that size and life.
+        """The shapes for an archive ``width`` km wide, with regions of about ``radius`` km.
 
-        A time scale or a cycle of zero stands for none.
+        ``length`` and ``timescale`` are the size and the life of its eddies. A time scale, year or day of zero means
+        none.
         """
         top = min(width / 2, 2 * radius)
         lengths = [top / 3**k for k in range(6) if k < 3 or top / 3**k > length / 3]
         if not timescale:
-            lengths = [each for each in lengths if each > 3 * length] + [length * 2.0**k for k in (1, 0, -1, -2)]
+            lengths = [km for km in lengths if km > 3 * length] + [length * 2.0**k for k in (1, 0, -1, -2)]
         rows: list[tuple[float, ...]] = [(PERSISTENT, 2 / width, ROUND, 0, 0, 0)] * (top < width / 2)
-        rows += [(PERSISTENT, 1 / each, OF_CLIMATOLOGY, 0, 0, 0) for each in lengths]
+        rows += [(PERSISTENT, 1 / km, OF_CLIMATOLOGY, 0, 0, 0) for km in lengths]
         rows += [(PERSISTENT, 3 / top, OF_CLIMATOLOGY, 1, 0, 0)]
         if not timescale:  # under rough shapes alone, precise profiles would yield too much to poor ones between them
             rows += [(PERSISTENT, 1 / (length * 2 ** (k / 2)), OF_CLIMATOLOGY, 2, 0, 0) for k in range(-2, 5)]
         for period in filter(None, (year, day)):
-            rows += [(SEASONAL, 1 / each, OF_CLIMATOLOGY, 0, 0, 2 * np.pi / period) for each in lengths[:3]]
+            rows += [(SEASONAL, 1 / km, OF_CLIMATOLOGY, 0, 0, 2 * np.pi / period) for km in lengths[:3]]
         if year:
             rows += [(SEASONAL, 1 / lengths[0], OF_CLIMATOLOGY, 0, 0, 4 * np.pi / year)]
         rates = [5 / timescale, 1 / timescale, 0.2 / timescale] if timescale else []
-        for each in length * 4.0 ** np.arange(-1, 3):  # one that spans several regions cannot be stretched by each
-            metric = ROUND if top < width / 2 and each > radius / 2 else OF_ANOMALY
-            rows += [(TRANSIENT, 1 / each, metric, 0, rate, 0) for rate in rates]
+        for km in length * 4.0 ** np.arange(-1, 3):  # one that spans several regions cannot be stretched by each
+            metric = ROUND if top < width / 2 and km > radius / 2 else OF_ANOMALY
+            rows += [(TRANSIENT, 1 / km, metric, 0, rate, 0) for rate in rates]
         rows += [(PLATFORM, 0, ROUND, 0, rate, 0) for rate in (*rates[1:2], 0)]
         return cls(*np.array([*rows, (PRIVATE, 0, ROUND, 0, 0, 0)], np.float64).T)
 
@@ -76,7 +80,7 @@ class Shapes:
 
     @property
     def lasting(self) -> Bools:
-        """Those of the climatology."""
+        """Which shapes belong to the climatology."""
         return self.among(PERSISTENT, SEASONAL)
 
 
@@ -90,12 +94,12 @@ class Kernel:
 
     @cached_property
     def ratios(self) -> Floats:
-        """Of the length along to that across, for each distance."""
+        """For each kind of distance, the length along the bearing over that across it."""
         return np.exp(np.r_[0.0, np.hypot(*self.stretch.T)])
 
     @cached_property
     def poles(self) -> Floats:
-        """Features run along the parallels of these. For a bearing of east, that is the Earth's own pole."""
+        """The poles along whose parallels features run. For a bearing of east, that is the Earth's own pole."""
         latitude, longitude = np.arctan2(self.centre[2], np.hypot(*self.centre[:2])), np.arctan2(*self.centre[1::-1])
         east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
         angle = np.r_[0.0, np.arctan2(*self.stretch.T[::-1]) / 2][:, None]
@@ -114,7 +118,7 @@ class Kernel:
         )
 
     def covariances(self, weights: Floats, left: Floats, right: Floats, upper: bool = False) -> Floats:
-        """(row of ``weights``, left, right). With ``upper``, only that triangle of a symmetric matrix is filled in."""
+        """The weighted sums of shapes, on (row of ``weights``, left, right). ``upper`` fills only that triangle."""
         from xfpca.correlation.space import compiled
 
         shapes, used = self.shapes, np.flatnonzero(weights.any(axis=0))
@@ -135,7 +139,9 @@ class Kernel:
         return symmetric(matrices) if left is right and not upper else matrices
 
     def _coordinates(self, keys: Floats, frequencies: Floats, side: float) -> Floats:
-        """What is unknown lies far out, on another side for the left than for the right."""
+        """The columns that ``compiled.add_shapes`` takes. Unknown values lie far out, on opposite sides for left and
+        right.
+        """
         phases = keys[:, [TIME]] * frequencies
         waves = np.nan_to_num(np.stack([np.cos(phases), np.sin(phases)], axis=2)).reshape(
             len(keys), 2 * len(frequencies)
@@ -145,5 +151,5 @@ class Kernel:
         return np.hstack([known[:, : POSITION.stop], self.across(keys), waves, known[:, DETOUR]])
 
     def table(self, keys: Floats, wanted: Bools) -> Floats:
-        """(wanted shape, profile, profile)."""
+        """Each wanted shape between the profiles, on (shape, profile, profile)."""
         return self.covariances(np.eye(len(wanted))[wanted], keys, keys)

@@ -1,4 +1,8 @@
-"""The solver for scores that are correlated in place and time: regions, each with its own covariance."""
+"""The ``Solver`` for scores that are correlated in place and time. Each region has its own covariance.
+
+This class holds the parameters that a fit saves. It hands the work to ``tasks`` for the fitted profiles, and to
+``atlas``, ``draws`` and ``means`` for other places.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -9,13 +13,13 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks, literal
 from xfpca.correlation.solver import BY_WATER, NUMBER, POSITION, Observed, Places, Solver
-from xfpca.correlation.space.atlas import Atlas, at_one_spot, mapped, predicted, renewed, scored
+from xfpca.correlation.space.atlas import SpatialPosterior, at_one_spot, mapped, predicted, renewed, scored
 from xfpca.correlation.space.draws import joint_shocks, shocks_at
 from xfpca.correlation.space.means import variances_at
 from xfpca.correlation.space.partition import FADING, ONE_WINDOW, Partition, bodies_of, in_order
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.shapes import Kernel, Shapes
-from xfpca.correlation.space.tasks import Layout, Solution, placed_in, with_keys
+from xfpca.correlation.space.tasks import Membership, Solution, placed_in, with_keys
 from xfpca.errors import DataError
 from xfpca.model.roughness import BANDS
 from xfpca.stats.block import Bools, Floats, Ints
@@ -23,7 +27,11 @@ from xfpca.stats.block import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Space(Shapes, Solver):
-    """The whole archive's weights describe it, and give ``rho``. Every posterior comes from the regions'."""
+    """The parameters of all regions. Every posterior comes from these.
+
+    ``weights`` and ``stretch`` are averages over the regions. They serve only to describe the archive, and to give
+    ``rho``.
+    """
 
     weights: Floats  # (shared mode, shape)
     stretch: Floats
@@ -47,8 +55,12 @@ class Space(Shapes, Solver):
 
     @classmethod
     def of(cls, regions: Sequence[Region], partition: Partition, counts: Ints, length: float, duration: float) -> Self:
-        """``counts`` are the regions' numbers of profiles. What their means differ by is the widest shape's."""
-        mean, modes, weights, variance, left = (
+        """Collect the regions' parameters. ``counts`` are their numbers of profiles, by which the averages are
+        weighted.
+
+        The variance between the regions' means is added to the weight of the widest shape.
+        """
+        mean, modes, weights, variance, cavity = (
             np.array([getattr(region, name) for region in regions])
             for name in ("mean", "modes", "weights", "variance", "cavity")
         )
@@ -60,11 +72,11 @@ class Space(Shapes, Solver):
         whole = np.einsum("r,rgk,rks->gs", shares, modes**2, weights - lasting * excess[..., None])
         whole[:, 0] += shares @ (mean - shares @ mean) ** 2
         archive = whole, np.tensordot(shares, stretch, 1), length, duration, 0.0, regions[0].reading_weight
-        each = *vars(partition).values(), stretch, mean, modes, weights, variance, left
-        return cls(*vars(shapes).values(), *archive, *each)  # type: ignore[call-arg]
+        by_region = *vars(partition).values(), stretch, mean, modes, weights, variance, cavity
+        return cls(*vars(shapes).values(), *archive, *by_region)  # type: ignore[call-arg]
 
     def with_waters_of(self, keys: Floats) -> Self:
-        """With regions for the bodies of water that have none. They take the mean and the weights of the whole."""
+        """Add regions for the bodies of water that have none. They take the whole archive's mean and weights."""
         keys = keys[~np.isin(bodies_of(keys), bodies_of(np.pad(self.region_centre, ((0, 0), (POSITION.start, 0)))))]
         if not len(keys):
             return self
@@ -72,7 +84,7 @@ class Space(Shapes, Solver):
         weights = self.weights / np.minimum(self.weights.sum(axis=1, keepdims=True), 1.0)
         alike = {"stretch": self.stretch, "mean": np.zeros(rank), "modes": np.eye(rank), "weights": weights}
         alike |= {"variance": np.ones(rank), "cavity": weights @ ~self.lasting}
-        rows = {name: np.broadcast_to(each, (len(added), *each.shape)) for name, each in alike.items()}
+        rows = {name: np.broadcast_to(value, (len(added), *value.shape)) for name, value in alike.items()}
         rows |= {"centre": added.centres, "radius": added.radii, "reach": added.reaches}
         joined: dict[str, Any] = {
             f"region_{name}": np.concatenate([getattr(self, f"region_{name}"), more]) for name, more in rows.items()
@@ -96,7 +108,7 @@ class Space(Shapes, Solver):
         rest = self.region_mean, self.region_modes, self.region_weights, self.region_variance, self.region_cavity
         alike: dict[str, Any] = {"is_stationary": bool(self.stationary), "reading_weight": float(self.reading_weight)}
         return [
-            Region(Kernel(self.shapes, centre, stretch), *(each[k] for each in rest), **alike)
+            Region(Kernel(self.shapes, centre, stretch), *(table[k] for table in rest), **alike)
             for k, (centre, stretch) in enumerate(zip(self.region_centre, self.region_stretch, strict=True))
         ]
 
@@ -112,19 +124,19 @@ class Space(Shapes, Solver):
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
         if isinstance(observed.hint, Solution):
             return observed.hint.posteriors
-        layout = Layout.of(observed, with_keys(observed), self.partition, self.members(observed))
+        layout = Membership.of(observed, with_keys(observed), self.partition, self.members(observed))
         return layout.solved(self.regions).posteriors
 
     def members(self, observed: Observed) -> Ints:
-        """The profiles that say something to others."""
+        """The rows of the profiles that inform their neighbours."""
         return placed_in(observed)[not self.reading_weight]
 
     def condition(self, observed: Observed, at: Places | None = None) -> Blocks[Floats]:
         return self.posteriors(observed) if at is None else self.at_places(observed, Blocks.of_values([at]))
 
     def _atlas(self, observed: Observed) -> Any:
-        """As one input, which the tasks of a question share."""
-        return literal(Atlas(self.regions, self.partition, observed.for_tasks()), "atlas")
+        """The posterior of all regions, as one node of the graph that the tasks of a request share."""
+        return literal(SpatialPosterior(self.regions, self.partition, observed.for_tasks()), "atlas")
 
     def is_beyond(self, places: Places) -> Bools:
         home = self.partition.nearest(keys := places.keys)
@@ -140,7 +152,7 @@ class Space(Shapes, Solver):
         return chunks.map(mapped, self._atlas(observed), part)
 
     def score(self, new: Observed, fitted: Callable[[], Observed]) -> Blocks[Floats]:
-        """Each draws on the fitted profiles, except itself if it is one of them."""
+        """Predict each new profile from the other fitted ones, and add its own evidence."""
         ends = np.cumsum(new.tables.sizes)
         places = Blocks.of_values(
             [new.places[end - size : end] for end, size in zip(ends, new.tables.sizes, strict=True)]
@@ -148,8 +160,8 @@ class Space(Shapes, Solver):
         return Blocks.zipped([new.tables, places]).map(scored, self._atlas(fitted()))
 
     def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
-        """As in ``score``, a new profile draws on the fitted ones and on itself, and may be one of them."""
-        atlas, wanted = Atlas(self.regions, self.partition, observed), at or observed
+        """Draw joint errors. As in ``score``, a new profile may be one of the fitted ones."""
+        atlas, wanted = SpatialPosterior(self.regions, self.partition, observed), at or observed
         keys, table = wanted.places.keys, wanted.table()
         if at is not None:
             rows = atlas.same_profiles(at.places, table)
@@ -171,7 +183,7 @@ class Space(Shapes, Solver):
         return self.duration or np.inf
 
     def renewed(self, observed: Observed, changed: Places) -> tuple[Solver, Ints, Blocks[Floats]]:
-        """A small archive is solved again. In any other, only the profiles at the changed places get new posteriors."""
+        """Solve a small archive again. In a larger one, only the profiles at the changed places get new posteriors."""
         keys = changed.keys[np.isfinite(changed.degrees[:, 0])]
         solver = self.with_waters_of(keys)
         solver = replace(solver, region_reach=solver.partition.covering(keys, solver.partition.nearest(keys)).reaches)
@@ -185,5 +197,5 @@ class Space(Shapes, Solver):
         )
         guests = np.setdiff1d(wanted, np.concatenate([wanted[:0], *(rows for rows, _ in parts)]))
         (table,) = Blocks.of_values([observed.rows(guests)]).map(predicted, observed.places[guests], atlas).gather()
-        rows, table = (np.concatenate(each) for each in zip(*parts, (guests, table), strict=True))
+        rows, table = (np.concatenate(pieces) for pieces in zip(*parts, (guests, table), strict=True))
         return solver, np.sort(rows), Blocks.of_table(table[np.argsort(rows)])

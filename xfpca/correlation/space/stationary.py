@@ -1,4 +1,4 @@
-"""One covariance for a whole archive, as regions that all share its parameters."""
+"""A fit of format 2, which has one covariance for the whole archive, as regions that all share its parameters."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from xfpca.stats.block import Floats
 
 
 def stationary(shapes: Shapes, weights: Floats, ratio: float, length: float, duration: float, keys: Floats) -> Space:
-    """The shapes of the climatology's metric reach ``ratio`` times as far east and west. ``keys`` are the profiles'."""
+    """Build that solver for the profiles at ``keys``. The climatology reaches ``ratio`` times as far east-west."""
     keys = keys[np.isfinite(keys[:, POSITION.start])]
     keys = keys[in_order(keys)]
     partition = (
@@ -21,6 +21,6 @@ def stationary(shapes: Shapes, weights: Floats, ratio: float, length: float, dur
     stretch[OF_CLIMATOLOGY - 1, 0] = np.log(ratio)
     cavity = weights @ ~shapes.lasting / 2 + 1e-3 * weights.sum(axis=1)  # a guess, on which only variances depend
     alike = stretch, np.zeros(rank), np.eye(rank), weights, np.ones(rank), cavity
-    rows = (np.broadcast_to(each, (len(partition), *each.shape)).copy() for each in alike)
+    rows = (np.broadcast_to(value, (len(partition), *value.shape)).copy() for value in alike)
     archive = weights, stretch, length, duration, 1.0, 1.0
     return Space(*vars(shapes).values(), *archive, *vars(partition).values(), *rows)  # type: ignore[call-arg]

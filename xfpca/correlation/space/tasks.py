@@ -1,4 +1,4 @@
-"""Regions as tasks: evidence goes from the blocks to the regions, and posteriors come back in the profiles' order."""
+"""Regions as dask tasks. Evidence moves from blocks to regions, and posteriors return in the profiles' order."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,7 +8,7 @@ import numpy as np
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import POSITION, Observed
 from xfpca.correlation.space.partition import Partition
-from xfpca.correlation.space.posterior import Conditioned, Prediction
+from xfpca.correlation.space.posterior import Prediction, RegionPosterior
 from xfpca.correlation.space.region import Region
 from xfpca.model.evidence import packed_width
 from xfpca.model.roughness import is_single_reading, measured
@@ -30,13 +30,15 @@ class Members:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The posteriors of the fitted profiles."""
+
     posteriors: Blocks[Floats]  # of every profile, in their order
     sample: tuple[Ints, Floats]  # the rows of some profiles from all over the archive, and their posteriors
     converged: bool
 
 
 def placed_in(observed: Observed) -> tuple[Ints, Ints]:
-    """The profiles that have both a position and evidence, and those of them that are more than a single reading."""
+    """The rows that have both a position and evidence, and those among them that are more than a single reading."""
     if observed.loaded is None:
         informed, single = np.hstack(observed.tables.map(kinds_of, observed.rank).gather())
     else:
@@ -52,14 +54,14 @@ def kinds_of(table: Floats, rank: int) -> Bools:
 
 
 def with_keys(observed: Observed) -> Blocks[Floats]:
-    """Each profile's key before its evidence. The keys go to the workers once, and from there to the regions."""
+    """Put each profile's key before its evidence, so that the keys travel to the workers only once."""
     return Blocks.zipped([Blocks.of_table(observed.places.keys, observed.tables.sizes).persist(), observed.tables]).map(
         np.hstack
     )
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Membership:
     """Which profiles belong to which region."""
 
     observed: Observed
@@ -76,11 +78,11 @@ class Layout:
 
     @property
     def counts(self) -> Ints:
-        """Of the profiles that are at home in each region."""
+        """The number of profiles whose home is each region."""
         return np.bincount(self.home[self.home >= 0], minlength=len(self.rows))
 
     def spread(self, most: int) -> Ints:
-        """At most so many regions, from all over the archive."""
+        """The numbers of at most ``most`` regions, spread evenly over the archive."""
         return _spread(len(self.rows), most)
 
     def members(self, most: int | None = None) -> Blocks[Members]:
@@ -93,10 +95,12 @@ class Layout:
         return tables.map_each(_members, list(self.partition.centres[regions]))
 
     def solved(self, regions: list[Region]) -> Solution:
-        """A member's posterior is from its home region. Any other profile is a silent guest of the nearest.
+        """The posterior of every profile, from its home region.
 
-        A lazy result on a cluster is a recipe, which solves the regions when it is written. So only a sample of them is
-        solved there now, and that sample tells whether the solutions converge.
+        A profile that informs no region, such as an empty one, is predicted by the nearest as a guest.
+
+        On a cluster the result is lazy, and the regions are solved when it is written. Only a sample of them is solved
+        now, and that sample tells whether the solutions converge.
         """
         observed, held = self.observed, np.flatnonzero([len(rows) for rows in self.rows])
         others = np.flatnonzero(self.home < 0)
@@ -119,7 +123,10 @@ class Layout:
         return Solution(posteriors, sample, all(converged))
 
     def sorted(self) -> tuple[Ints, Blocks[Floats]] | None:
-        """Of a large archive: each profile's row in a copy of the evidence in the regions' order, and that copy."""
+        """Copy a large archive's evidence in the order of the regions, so that a request reads few chunks of it.
+
+        Returns each profile's row in the copy, and the copy. A small archive gives None.
+        """
         observed = self.observed
         if len(observed.places) < SORTED_FROM:
             return None
@@ -138,14 +145,17 @@ def _members(table: Floats, centre: Floats) -> Members:
 
 
 def _solved(members: Members, job: tuple[Region, Bools]) -> tuple[Floats, bool]:
+    """One region's task: the posteriors of its own profiles and then of its guests, and whether they converged."""
     region, count, at_home, keys, table = job[0], len(job[1]), np.flatnonzero(job[1]), members.keys, members.table
-    conditioned = Conditioned(region, keys[:count], table[:count])
+    conditioned = RegionPosterior(region, keys[:count], table[:count])
     at_members, converged = conditioned.left_out(at_home)
     at_guests = Prediction.zeros(len(keys) - count, len(region.weights), at_members.roughness.shape[1])
     located = np.flatnonzero(np.isfinite(keys[count:, POSITION.start]))
     at_guests.add(located, np.ones(len(located)), conditioned.at(keys[count:][located], None, table[count:][located]))
     pairs = (at_members, table[at_home]), (at_guests, table[count:])
-    return np.vstack([measured(each.posterior(), each.roughness, rows) for each, rows in pairs]), converged
+    return np.vstack(
+        [measured(prediction.posterior(), prediction.roughness, rows) for prediction, rows in pairs]
+    ), converged
 
 
 def _sampled(solved: tuple[Floats, bool], rows: Ints) -> tuple[Floats, bool]:

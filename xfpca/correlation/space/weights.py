@@ -1,6 +1,7 @@
 """The weights of the shapes and the stretch of distances, by composite likelihood over groups of a region's profiles.
 
-Both take steps of average information (Gilmour, Thompson and Cullis 1995), under Gaussian priors.
+For each mode, the sites' values are ``y ~ N(0, C)``, where C is the weighted sum of the shapes plus the sites' noise.
+The steps are Newton's, with the average information matrix (Gilmour, Thompson and Cullis 1995) and Gaussian priors.
 """
 
 from dataclasses import dataclass, replace
@@ -25,36 +26,45 @@ LONGEST_STEP, NUDGE = 0.7, 1e-4  # in that logarithm: of a step, and of a finite
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes(Sums):
+class Derivatives(Sums):
+    """The score and the information of the log likelihood, which add up over groups."""
+
     gradient: Floats  # (mode, parameter)
     information: Floats  # (mode, parameter, parameter): the mean of the observed and the expected one
     log_cavity: Floats  # (mode,): of the variance that the other profiles leave, summed over the profiles
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
-    """A Gaussian prior on the weights, which is cut off at zero: (mode, shape). A spread of zero holds one there."""
+class WeightPrior:
+    """A Gaussian prior on the weights, truncated at zero, on (mode, shape). A spread of zero fixes a weight."""
 
     mean: Floats
     spread: Floats
 
 
 def improved_weights(
-    weights: Floats, belief: Belief, kernel: Kernel, keys: Floats, sites: Sites, groups: list[Ints], steps: int
+    weights: Floats,
+    weight_prior: WeightPrior,
+    kernel: Kernel,
+    keys: Floats,
+    sites: Sites,
+    groups: list[Ints],
+    steps: int,
 ) -> tuple[Floats, Floats, float]:
-    """The weights, the typical cavity variance, and the log likelihood that the last step should gain for each mode.
+    """Take up to ``steps`` Newton steps, ending early once they gain little.
 
-    The steps end early once that is little.
+    Returns the weights, the typical cavity variance, and the log likelihood that the last step should gain for each
+    mode.
     """
-    free, weights, gain = np.asarray(belief.spread.any(axis=0)), weights.copy(), 0.0
+    free, weights, gain = np.asarray(weight_prior.spread.any(axis=0)), weights.copy(), 0.0
     tables = [(kernel.table(keys[rows], free), sites[rows]) for rows in groups]
     repeats = max(sum(map(len, groups)) / len(keys), 1.0)  # groups may overlap
     for _ in range(steps):
         now, slopes = weights[:, free], add_up([_slopes(*group, weights[:, free]) for group in tables])
-        precision = belief.spread[:, free] ** -2.0
-        gradient = slopes.gradient / repeats + precision * (belief.mean[:, free] - now)
+        precision = weight_prior.spread[:, free] ** -2.0
+        gradient = slopes.gradient / repeats + precision * (weight_prior.mean[:, free] - now)
         information = slopes.information / repeats + precision[:, None] * np.eye(now.shape[1])
-        wanted = np.stack([_step(*each) for each in zip(now, gradient, information, strict=True)])
+        wanted = np.stack([_step(*of_mode) for of_mode in zip(now, gradient, information, strict=True)])
         gain = float(np.sum(gradient * (wanted - now))) / 2 / len(now)
         weights[:, free] = np.maximum(wanted, SHRINK * now)
         weights = np.maximum(weights, LEAST_PRIVATE * kernel.shapes.among(PRIVATE))
@@ -64,7 +74,7 @@ def improved_weights(
 
 
 class _Inverses:
-    """Of each mode's covariance of the sites."""
+    """The inverse of each mode's C, and the cavity variances that it implies."""
 
     def __init__(self, covariances: Floats, noise: Floats) -> None:
         for matrix, diagonal in zip(covariances, noise.T, strict=True):
@@ -73,16 +83,16 @@ class _Inverses:
         self.matrices = symmetric(covariances)
         self.cavities = np.maximum(1 / np.einsum("kii->ki", covariances) - noise.T, LEAST_PRIVATE)
 
-    def slopes(self, alpha: Floats, pushed: Floats, traces: Floats) -> Slopes:
-        """From ``alpha = C^-1 y`` and, for each derivative D of C, ``D alpha`` and the trace of ``C^-1 D``."""
+    def slopes(self, alpha: Floats, pushed: Floats, traces: Floats) -> Derivatives:
+        """The derivatives, from ``alpha = C^-1 y`` and, for each derivative D of C, ``D alpha`` and ``tr(C^-1 D)``."""
         gradient, information = (
             np.vecdot(pushed, alpha[:, None]) - traces,
             pushed @ self.matrices @ pushed.swapaxes(1, 2),
         )
-        return Slopes(gradient / 2, information / 2, np.log(self.cavities).sum(axis=1))
+        return Derivatives(gradient / 2, information / 2, np.log(self.cavities).sum(axis=1))
 
 
-def _slopes(table: Floats, sites: Sites, weights: Floats) -> Slopes:
+def _slopes(table: Floats, sites: Sites, weights: Floats) -> Derivatives:
     (count, n, _), rank = table.shape, len(weights)
     inverses = _Inverses((weights @ table.reshape(count, -1)).reshape(rank, n, n), sites.noise)
     alpha = matvec(inverses.matrices, sites.value.T)
@@ -91,7 +101,7 @@ def _slopes(table: Floats, sites: Sites, weights: Floats) -> Slopes:
 
 
 def _step(weights: Floats, gradient: Floats, information: Floats) -> Floats:
-    """Newton's, by non-negative least squares."""
+    """The weights after one Newton step, kept from going negative by non-negative least squares."""
     scale = 1 / np.sqrt(np.diag(information))
     root = np.linalg.cholesky(information * np.outer(scale, scale) + 1e-6 * np.eye(len(weights)))
     return scale * nnls(root.T, root.T @ (weights / scale) + np.linalg.solve(root, gradient * scale), maxiter=1000)[0]
@@ -100,7 +110,7 @@ def _step(weights: Floats, gradient: Floats, information: Floats) -> Floats:
 def improved_stretch(
     kernel: Kernel, usual: Floats, weights: Floats, keys: Floats, sites: Sites, groups: list[Ints]
 ) -> Kernel:
-    """After one step. The prior is centred on ``usual``."""
+    """The kernel after one Newton step in its stretch. The prior is centred on ``usual``."""
     slopes = add_up([_stretch_slopes(kernel, weights, keys[rows], sites[rows]) for rows in groups])
     repeats, precision = max(sum(map(len, groups)) / len(keys), 1.0), STRETCH_SPREAD**-2
     gradient = slopes.gradient.sum(axis=0) / repeats + precision * (usual - kernel.stretch).ravel()
@@ -109,7 +119,7 @@ def improved_stretch(
     return replace(kernel, stretch=kernel.stretch + step)
 
 
-def _stretch_slopes(kernel: Kernel, weights: Floats, keys: Floats, sites: Sites) -> Slopes:
+def _stretch_slopes(kernel: Kernel, weights: Floats, keys: Floats, sites: Sites) -> Derivatives:
     def of_metric(kernel: Kernel, metric: int) -> Floats:
         return kernel.covariances(weights * (kernel.shapes.metric == metric), keys, keys)
 
@@ -129,6 +139,6 @@ def platform_errors(kernel: Kernel, weights: Floats, keys: Floats, sites: Sites)
     alpha, errors = matvec(inverses, sites.value.T), []
     for code in np.unique(keys[:, SERIES]):
         rows = np.flatnonzero(keys[:, SERIES] == code)
-        misses = np.linalg.solve(inverses[:, rows[:, None], rows], alpha[:, rows, None])[..., 0]
-        errors.append(np.sum(misses.T**2 / (1 + sites.noise[rows]), axis=0))
+        residuals = np.linalg.solve(inverses[:, rows[:, None], rows], alpha[:, rows, None])[..., 0]
+        errors.append(np.sum(residuals.T**2 / (1 + sites.noise[rows]), axis=0))
     return np.array(errors)
