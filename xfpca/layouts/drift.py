@@ -9,7 +9,7 @@ from xfpca.blocks.passes import Blocks
 from xfpca.layouts.flags import FlagTest
 from xfpca.layouts.labels import flags_of
 from xfpca.layouts.packing import Packing, packing_of
-from xfpca.layouts.positions import LIMITS, along_time, position_names, positions_of
+from xfpca.layouts.positions import LIMITS, along_time, degrees_per_unit, position_names, positions_of
 from xfpca.layouts.screening import Arrays, Screen, screened
 from xfpca.layouts.source import Source
 from xfpca.layouts.values import clean
@@ -37,7 +37,8 @@ def drift_of(source: Source) -> Blocks[Block] | None:
     }
     needed = variables | {key: flag.variable for key, flag in flags.items()}
     columns = origin.columns | {key: arrangement.columns(variable) for key, variable in needed.items()}
-    shared = origin.screen, [packing_of(v) for v in variables.values()], {key: f.is_void for key, f in flags.items()}
+    scales = [(packing_of(variable), degrees_per_unit(keyword, variable)) for keyword, variable in variables.items()]
+    shared = origin.screen, scales, {key: f.is_void for key, f in flags.items()}
     repeated = ([each] * len(arrangement.rows) for each in shared)
     return arrangement.map(_distances, columns, arrangement.split(source.time), arrangement.split(position), *repeated)
 
@@ -48,11 +49,13 @@ def _distances(
     time: Floats,
     position: Floats,
     screen: Screen,
-    packings: Sequence[Packing],
+    scales: Sequence[tuple[Packing, float]],
     flag_tests: dict[str, FlagTest],
 ) -> Block:
     block, kept = screened(arrays, rows, time, screen)
-    degrees = np.column_stack([clean(arrays[key][kept], p) for key, p in zip(LIMITS, packings, strict=True)])
+    degrees = np.column_stack(
+        [factor * clean(arrays[key][kept], packing) for key, (packing, factor) in zip(LIMITS, scales, strict=True)]
+    )
     low, high = np.transpose(list(LIMITS.values()))
     # A position beyond the limits is a fill value that the file does not declare.
     placed = ((degrees >= low) & (degrees <= high)).all(axis=1) & np.isfinite(position[block.owner, 0])

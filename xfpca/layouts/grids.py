@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xfpca.layouts.positions import LIMITS, MARKS
+from xfpca.layouts.positions import LIMITS, UNIT_PATTERNS, UNITS, degrees_per_unit
 from xfpca.layouts.rules import attribute
 from xfpca.stats.block import Floats, Ints
 
@@ -28,11 +28,13 @@ def axis_of(data: xr.Dataset | xr.DataArray, keyword: str, dims: tuple[Hashable,
         units = attribute(axis.variable, "units")
         marks = 2 * bool(re.fullmatch(WORDS[keyword], str(name), re.IGNORECASE))
         marks += 2 * (attribute(axis.variable, "standard_name") == keyword)
-        marks += 2 * bool(re.fullmatch(MARKS[keyword][1], units, re.IGNORECASE))
+        marks += 2 * bool(re.fullmatch(UNIT_PATTERNS[keyword], units, re.IGNORECASE))
         if str(name).lower() == LETTERS[keyword] and units[:3] in ("", "deg") and axis.dtype.kind == "f":
             marks += bool(LIMITS[keyword][0] <= axis.min() and axis.max() <= LIMITS[keyword][1])
         best = max(best, (marks, axis), key=lambda each: each[0])
-    return best[1]
+    if best[1] is None or (factor := degrees_per_unit(keyword, best[1].variable)) == 1:
+        return best[1]
+    return (factor * best[1]).assign_attrs(units=UNITS[keyword])
 
 
 def eastward(longitude: Floats) -> tuple[Floats, Ints]:

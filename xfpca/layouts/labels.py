@@ -17,7 +17,7 @@ from xfpca.layouts.clock import EPOCH, Clock, decode
 from xfpca.layouts.flags import FlagTest, label_flags
 from xfpca.layouts.offsets import corrected, unit_of
 from xfpca.layouts.packing import Packing, packing_of
-from xfpca.layouts.positions import along_time, mark
+from xfpca.layouts.positions import along_time, to_cf_positions
 from xfpca.layouts.roles import Layout, Roles
 from xfpca.layouts.rules import attribute, suggests
 from xfpca.layouts.values import clean, codes_of
@@ -73,13 +73,11 @@ def descriptive(variable: xr.Variable, *more: str) -> dict[str, Any]:
     return {key: value for key, value in texts.items() if value}
 
 
-def label(
-    ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any, named: Collection[Hashable] = ()
-) -> Labels:
+def label(ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any, named: Mapping[str, str]) -> Labels:
     """Load the labels, without the times and positions that are flagged bad."""
     n = len(arrangement)
     ds = along_time(ds, roles.time)
-    values, losses = _load(ds, roles, arrangement, good_flags, named)
+    values, losses = _load(ds, roles, arrangement, good_flags, named.values())
     variables: dict[str, xr.Variable] = {}
     time, clock = np.full(n, np.nan), None
     if roles.time is not None and not pd.isna(values[roles.time]).all():
@@ -89,19 +87,19 @@ def label(
         time = clock.numbers(values[roles.time])
         variables["time"] = _variable(values[roles.time], attrs if clock.calendar else attrs | {"units": clock.units})
     series = np.zeros(n, np.int64)
-    if (ids := _series_ids(ds, roles, arrangement, values)) is not None:
+    if not roles.one_series and (ids := _series_ids(ds, roles, arrangement, values)) is not None:
         series = codes_of(ids[0], sort=True)
         series[series < 0] = series.max() + 1
         variables["series"] = _variable(_whole(ids[0]), ids[1])
     for name, own in values.items():
-        if name in (roles.time, roles.series):
+        if name == roles.time or (name == roles.series and not roles.one_series):
             continue
         is_id = name in roles.profile
         unique = roles.profile == (name,) and not pd.isna(own).any() and pd.Index(own).is_unique
         key = "profile" if unique else f"{name}_id" if is_id and name in RESERVED else str(name)
         if unique or key not in RESERVED:
             variables[key] = _variable(_whole(own) if is_id else own, descriptive(ds.variables[name]))
-    mark(variables)
+    to_cf_positions(variables, named)
     return Labels(variables, time, series, clock, losses)
 
 

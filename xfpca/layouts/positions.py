@@ -1,5 +1,6 @@
-"""Each profile's latitude and longitude, among its labels."""
+"""Each profile's latitude and longitude, in degrees north and east (CF sections 4.1 and 4.2)."""
 
+import math
 import re
 from collections.abc import Hashable, Mapping
 
@@ -11,15 +12,17 @@ from xfpca.layouts.rules import IN_DEGREES, LABEL_FLAGS, LATITUDE, LONGITUDE, at
 from xfpca.layouts.source import Source
 from xfpca.stats.block import Floats
 
-# The usual names, and the units of CF section 4.1.
-MARKS = {"latitude": (LATITUDE, r"degrees?_?n(orth)?"), "longitude": (LONGITUDE, r"degrees?_?e(ast)?")}
+NAMES = {"latitude": LATITUDE, "longitude": LONGITUDE}
 UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
+UNIT_PATTERNS = {"latitude": r"degrees?+_?(n(orth)?|s(outh)?)", "longitude": r"degrees?_?(e(ast)?|w(est)?)"}
+REVERSED = {"latitude": r"s(outh)?", "longitude": r"w(est)?"}
+LENGTH = r"[kc]?m|(kilo)?met(er|re)s?|ft|feet|nmi|(nautical.)?miles?"
 LIMITS = {"latitude": (-90, 90), "longitude": (-360, 720)}  # a track may be unwrapped across a meridian
 
 
 def position_names(source: Source) -> list[str | None]:
-    """Of the latitude and the longitude."""
-    return [source.names.get(keyword) or _found(source.labels, keyword) for keyword in MARKS]
+    """The names of the latitude and the longitude among the labels."""
+    return [source.names.get(keyword) or _only_candidate(source.labels, keyword) for keyword in NAMES]
 
 
 def positions_of(source: Source) -> Floats | None:
@@ -27,12 +30,41 @@ def positions_of(source: Source) -> Floats | None:
     names = position_names(source)
     if None in names:
         return None
-    for keyword, name in zip(MARKS, names, strict=True):
+    if names[0] == names[1]:
+        raise LayoutError(
+            f"{names[0]!r} cannot be both the latitude and the longitude. Correct its units and standard_name, or "
+            "name two variables with latitude= and longitude=."
+        )
+    columns = []
+    for keyword, name in zip(NAMES, names, strict=True):
         if name not in source.labels or source.labels[name].dtype.kind not in "iuf":
             raise LayoutError(f"{keyword}={name!r} is not a number of degrees for each profile. Name another variable.")
-        require_degrees(keyword, source.labels[name].values, repr(name))
-    position = np.column_stack([source.labels[str(name)].values for name in names]).astype(np.float64)
+        columns.append(in_degrees(keyword, source.labels[name], repr(name)))
+        require_degrees(keyword, columns[-1], repr(name))
+    position = np.column_stack(columns)
     return np.where(np.isnan(position).any(axis=1, keepdims=True), np.nan, position)
+
+
+def degrees_per_unit(keyword: str, variable: xr.Variable) -> float:
+    """The factor that takes a "latitude" to degrees north, or a "longitude" to degrees east.
+
+    >>> degrees_per_unit("longitude", xr.Variable((), 63.5, {"units": "degrees_west"}))
+    -1.0
+    """
+    units = attribute(variable, "units").lower()
+    side = re.sub(r"dec(imal)?|deg(ree)?s?|rad(ian)?s?|[\W_º]", "", units)
+    sign = -1.0 if re.fullmatch(REVERSED[keyword], side) else 1.0
+    return math.degrees(sign) if units.startswith("rad") else sign
+
+
+def in_degrees(keyword: str, variable: xr.Variable, what: str) -> Floats:
+    """The values in degrees north or east. Projected coordinates are refused."""
+    if re.fullmatch(LENGTH, units := attribute(variable, "units"), re.IGNORECASE):
+        raise DataError(
+            f"{what} is in {units}, and a {keyword} must be in degrees. Convert projected coordinates to latitudes "
+            "and longitudes first, as with pyproj."
+        )
+    return degrees_per_unit(keyword, variable) * variable.values.astype(np.float64)
 
 
 def require_degrees(keyword: str, values: Floats, what: str) -> None:
@@ -63,31 +95,33 @@ def along_time(ds: xr.Dataset, time: Hashable | None) -> xr.Dataset:
     return ds.drop_vars(moved).assign(moved).set_coords(moved.keys() & ds.coords.keys()) if moved else ds
 
 
-def mark(labels: Mapping[str, xr.Variable]) -> None:
-    """Give CF's attributes to the positions, unless their units say that they are something else."""
-    for keyword, units in UNITS.items():
-        best = [labels[name] for name in _best(labels, keyword)]
-        if (
-            len(best) == 1
-            and best[0].dtype.kind in "iuf"
-            and re.fullmatch(IN_DEGREES, attribute(best[0], "units").lower())
-        ):
-            best[0].attrs = {"standard_name": keyword} | best[0].attrs | {"units": units}
+def to_cf_positions(labels: dict[str, xr.Variable], named: Mapping[str, str]) -> None:
+    """Convert the positions among the labels to degrees north and east, and give them CF's attributes."""
+    candidates = {keyword: [named[keyword]] if keyword in named else _candidates(labels, keyword) for keyword in NAMES}
+    if candidates["latitude"] == candidates["longitude"]:
+        return
+    for keyword, names in candidates.items():
+        if len(names) != 1 or (label := labels.get(names[0])) is None or label.dtype.kind not in "iuf":
+            continue
+        factor = degrees_per_unit(keyword, label)
+        if factor != 1 or re.fullmatch(IN_DEGREES, attribute(label, "units").lower()):
+            attrs = {"standard_name": keyword} | label.attrs | {"units": UNITS[keyword]}
+            labels[names[0]] = xr.Variable(label.dims, label.values if factor == 1 else factor * label.values, attrs)
 
 
-def _best(labels: Mapping[str, xr.Variable], keyword: str) -> list[str]:
-    names, units = MARKS[keyword]
+def _candidates(labels: Mapping[str, xr.Variable], keyword: str) -> list[str]:
+    """The labels with the most marks of a latitude, or of a longitude."""
     marks = {
-        name: bool(re.fullmatch(names, plain(name)))
-        + bool(name_rank("position", name) and re.search(names, plain(name)))
+        name: bool(re.fullmatch(NAMES[keyword], plain(name)))
+        + bool(name_rank("position", name) and re.search(NAMES[keyword], plain(name)))
         + (attribute(label, "standard_name") == keyword)
-        + bool(re.fullmatch(units, attribute(label, "units"), re.IGNORECASE))
+        + bool(re.fullmatch(UNIT_PATTERNS[keyword], attribute(label, "units"), re.IGNORECASE))
         for name, label in labels.items()
     }
     return [name for name, count in marks.items() if count == max(marks.values()) > 0]
 
 
-def _found(labels: Mapping[str, xr.Variable], keyword: str) -> str | None:
-    if len(best := _best(labels, keyword)) > 1:
-        raise LayoutError(f"Each of {', '.join(map(repr, best))} could be the {keyword}. Name one with {keyword}=.")
-    return next(iter(best), None)
+def _only_candidate(labels: Mapping[str, xr.Variable], keyword: str) -> str | None:
+    if len(names := _candidates(labels, keyword)) > 1:
+        raise LayoutError(f"Each of {', '.join(map(repr, names))} could be the {keyword}. Name one with {keyword}=.")
+    return next(iter(names), None)

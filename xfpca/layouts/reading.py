@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -21,7 +21,7 @@ from xfpca.layouts.packing import FILL_ATTRIBUTE, packing_of
 from xfpca.layouts.ragged import arrange_ragged
 from xfpca.layouts.remarks import DOUBT, as_meant, column_remarks, remarks, stated_limits
 from xfpca.layouts.roles import Layout, Roles, resolve
-from xfpca.layouts.rules import attribute, declared, suggests
+from xfpca.layouts.rules import FROM_HEADER, attribute, declared, suggests
 from xfpca.layouts.screening import Screen, Verdict, usable_points
 from xfpca.layouts.source import Origin, Selection, Source
 from xfpca.layouts.tables import arrange_table, check_level_varies, check_tracks, flatten
@@ -61,11 +61,12 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
     for keyword, name in positions.items():
         require(ds, keyword, name)
     names = _names(roles) | positions
+    series_origin = _series_origin(ds, selection, roles)
     said = list(column_remarks(ds, [roles.variable, *roles.profile, *names.values()]))
     ds, roles = flatten(ds, roles) if roles.layout is Layout.TABLE else (ds, roles)
     try:
         arrangement = _arrange(ds, roles, selection)
-        labels = label(ds, roles, arrangement, selection.good_flags, positions.values())
+        labels = label(ds, roles, arrangement, selection.good_flags, positions)
     except OverflowError as error:
         raise LayoutError(
             f"xarray cannot decode the dates ({error}), as happens where some were never written. "
@@ -92,6 +93,8 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         stored_points=sum(int(rows.sum()) for rows in arrangement.rows),
         likely_good=likely_good(ds.variables[unheeded[0]]) if unheeded else (),
         names=names,
+        series_origin=series_origin,
+        series_is_implicit=series_origin in ("declared", "guessed") and _is_implicit(ds, roles.series),
         limits=(stated_limits(variable), stated_limits(level)),
         cautions=tuple(remark.words for remark in said if remark.urgent),
         notes=tuple(remark.words for remark in said if not remark.urgent),
@@ -116,7 +119,27 @@ def _arrange(ds: xr.Dataset, roles: Roles, selection: Selection) -> Arrangement:
 def _names(roles: Roles) -> dict[str, Any]:
     profile = list(roles.profile) if len(roles.profile) > 1 else next(iter(roles.profile), None)
     names = {"level": roles.level, "time": roles.time, "profile": profile, "series": roles.series}
+    if roles.one_series:
+        del names["series"]
     return {keyword: name for keyword, name in names.items() if name is not None}
+
+
+def _series_origin(
+    ds: xr.Dataset, selection: Selection, roles: Roles
+) -> Literal["none", "named", "declared", "guessed"]:
+    if roles.one_series or (roles.series is None and not roles.series_dims):
+        return "none"
+    if selection.series is not None:
+        return "named"
+    has_role = roles.series is not None and declared("series", ds.variables[roles.series])
+    return "declared" if has_role or roles.parent is not None else "guessed"
+
+
+def _is_implicit(ds: xr.Dataset, series: Hashable | None) -> bool:
+    if series is None:
+        return False
+    ids = ds.variables[series]
+    return attribute(ids, "source") == FROM_HEADER or not suggests("series", series, ids)
 
 
 def _level_attrs(name: Hashable, level: xr.Variable) -> dict[str, Any]:

@@ -43,6 +43,7 @@ class Roles:
     series_dims: Dims = ()  # those that tell series apart by position
     links: tuple[Link, ...] = ()  # from the points to the profiles: the variable's, then any others
     parent: Link | None = None  # from the profiles to the series
+    one_series: bool = False  # whether the series only keeps profiles apart, as series=False asks
     tracks: bool = False  # whether an array's rows are trajectories, and so profiles only if they run one way
 
 
@@ -71,7 +72,7 @@ def measured_variables(ds: xr.Dataset, selection: Selection) -> list[Hashable]:
 def resolve(ds: xr.Dataset, selection: Selection) -> Roles:
     """The roles, or an error that lists the candidates and the keyword that chooses."""
     for keyword in ("variable", "level", "time", "series"):
-        if getattr(selection, keyword) is not None:
+        if getattr(selection, keyword) is not None and (keyword != "series" or selection.series is not False):
             candidates.require(ds, keyword, getattr(selection, keyword), or_dimension=keyword == "series")
     for key in _keys(selection):
         candidates.require(ds, "profile", key, or_dimension=True)
@@ -148,7 +149,9 @@ def _level(ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variables
 
 def _label(ds: xr.Dataset, selection: Selection, roles: Roles, pool: Variables, reach: Dims) -> Roles:
     """Add the time and the ids, from the variables on the dimensions within ``reach``."""
-    given = [("time", selection.time), ("series", selection.series), *(("profile", key) for key in _keys(selection))]
+    one_series = selection.series is False
+    series: Hashable | None = None if one_series else selection.series
+    given = [("time", selection.time), ("series", series), *(("profile", key) for key in _keys(selection))]
     for keyword, name in given:
         dims = ds.variables[name].dims if name in ds.variables else (name,)
         if name is not None and not set(dims) <= set(reach):
@@ -160,9 +163,11 @@ def _label(ds: xr.Dataset, selection: Selection, roles: Roles, pool: Variables, 
     time = selection.time or candidates.choose_time(ds, roles.variable, pool, roles.point_dims)
     pool.pop(time, None)
     profile = tuple(key for key in _keys(selection) if key in ds.variables)
-    series: Hashable | None = selection.series
-    if series is None:
-        series = candidates.choose_id("series", {k: v for k, v in pool.items() if profile != (k,)})
+    others = {name: variable for name, variable in pool.items() if profile != (name,)}
+    if one_series:  # two floats may both have a cycle 1, so the ids of the series still tell the profiles apart
+        series = next(iter(candidates.id_candidates("series", others)), None)
+    elif series is None:
+        series = candidates.choose_id("series", others)
     pool.pop(series, None)
     if not profile and roles.layout is Layout.TABLE:
         profile = tuple(filter(None, [candidates.choose_id("profile", pool)]))
@@ -175,7 +180,7 @@ def _label(ds: xr.Dataset, selection: Selection, roles: Roles, pool: Variables, 
         profile = tuple(found) if len(found) == 1 else ()
     if series is not None and series not in ds.variables:
         return replace(roles, time=time, profile=profile, series_dims=(series,))
-    return replace(roles, time=time, profile=profile, series=series)
+    return replace(roles, time=time, profile=profile, series=series, one_series=one_series)
 
 
 def _ragged(
@@ -221,7 +226,7 @@ def _ragged(
         return roles if roles.series is not None else replace(roles, series_dims=(link.parent,))
     roles = Roles(layout, name, level, tuple(other.child for other in own), (link.parent,), links=own, parent=parent)
     roles = _label(ds, selection, roles, pool, (*roles.point_dims, link.parent, *([parent.parent] if parent else [])))
-    return replace(roles, series_dims=(parent.parent,)) if parent and selection.series is None else roles
+    return replace(roles, series_dims=(parent.parent,)) if parent and not selection.series else roles
 
 
 def _time_of_points(pool: Variables, link: Link) -> Hashable | None:
@@ -273,7 +278,7 @@ def _array(ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variables
 def _profile_marks(ds: xr.Dataset, selection: Selection, pool: Variables, dims: Dims) -> Iterator[set[Hashable]]:
     """Sets of dimensions that run across profiles, from the surest evidence to the least sure."""
     for name in (*_keys(selection), selection.series):
-        if name is not None:
+        if name is not None and name is not False:
             yield set(ds.variables[name].dims) if name in ds.variables else {name}
     yield from (set(v.dims) for v in pool.values() if declared("profile", v) or declared("series", v))
     yield from ({dim} for dim in dims if name_rank("profile", dim) or name_rank("series", dim))

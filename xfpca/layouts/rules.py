@@ -41,6 +41,8 @@ LABEL_FLAGS = {
     "time": r"(juld|time|date)(_seadatanet)?_(qc|flag|quality_control)",
     "position": r"(position|pos|location)(_seadatanet)?_(qc|flag|quality_control)",
 }
+# The "source" attribute of a variable that a reader made from the lines above a table.
+FROM_HEADER = "header of the file"
 GOOD_MEANING = r"good|(?<![a-z])(accept|pass|correct$)"
 BAD_MEANING = (
     r"bad|fail|suspect|question|doubt|reject|erroneous|wrong|invalid"
@@ -86,7 +88,9 @@ RULES = {
     ),
     "fixed depth": Rule(names=(r"(nominal|instrument|sensor)_depth",)),
     "position": Rule(
-        cf_keys=("latitude", "longitude"), names=(rf"(decimal_?)?({LATITUDE}|{LONGITUDE})([\W_]{IN_DEGREES})?",)
+        cf_keys=("latitude", "longitude"),
+        units=r"degrees?+_?(s(outh)?|w(est)?)",
+        names=(rf"(decimal_?)?({LATITUDE}|{LONGITUDE})([\W_]{IN_DEGREES})?",),
     ),
     "flag": Rule(
         attributes={"flag_values": ".*", "flag_meanings": ".*", "standard_name": FLAG_STANDARD_NAME},

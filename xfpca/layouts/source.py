@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -22,7 +22,7 @@ class Selection:
     level: str | None = None
     time: str | None = None
     profile: str | Sequence[str] | None = None
-    series: str | None = None
+    series: str | Literal[False] | None = None  # False: all profiles are one series
     where: Any = None
     good_flags: Any = None
     domain: tuple[float, float] | None = None  # low and high, inclusive
@@ -62,6 +62,10 @@ class Source:
     stored_points: int  # padding included; known without reading a value
     likely_good: tuple[int | str, ...]  # the flags to suggest; empty if the file has none, or some were chosen
     names: dict[str, Any]  # the keywords of Selection that were resolved: level, time, profile, series
+    # Who said what the series is. It is "guessed" from a name or from the shape of an array.
+    series_origin: Literal["none", "named", "declared", "guessed"] = "none"
+    # Whether it came from a column such as Site, or from a file's header. Release 0.1 took neither as a series.
+    series_is_implicit: bool = False
     limits: tuple[str, str] = ("", "")  # the valid ranges of the variable and of the level, as their attributes say
     cautions: tuple[str, ...] = ()  # to warn of
     notes: tuple[str, ...] = ()  # for the summary only

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xfpca.errors import FileError
+from xfpca.layouts.rules import FROM_HEADER
 from xfpca.readers.cells import Cells
 from xfpca.readers.column import ROW
 from xfpca.readers.facts import fact_variables
@@ -30,7 +31,7 @@ def as_casts(
     owner = pd.MultiIndex.from_arrays([file, *keys.values()]).factorize()[0] if keys else file
     order, first = np.argsort(owner, kind="stable"), np.unique(owner, return_index=True)[1]
     coords = {role: own[file[first]] for role, own in facts.items()}
-    coords |= {role: xr.Variable(PROFILE, own[first]) for role, own in keys.items()}
+    coords |= {role: xr.Variable(PROFILE, own[first], {"source": FROM_HEADER}) for role, own in keys.items()}
     coords["file"] = xr.Variable(
         PROFILE, np.array(labels, object)[file[first]], {"long_name": "file that holds the profile"}
     )

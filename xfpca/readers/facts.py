@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xfpca.errors import FileError
+from xfpca.layouts.rules import FROM_HEADER
 from xfpca.readers import dates
 from xfpca.readers.column import Column, Origin
 from xfpca.readers.numbers import is_missing, looks_numeric
@@ -109,5 +110,7 @@ def fact_variables(labels: Sequence[str], each: Sequence[Facts], dayfirst: bool 
             attrs = {"standard_name": role, "units": POSITIONS[role][0]}
             variables[role] = xr.Variable("profile", [float(word or "nan") for word in words], attrs)
         else:
-            variables[role] = xr.Variable("profile", np.array([word or np.nan for word in words], object))
+            variables[role] = xr.Variable(
+                "profile", np.array([word or np.nan for word in words], object), {"source": FROM_HEADER}
+            )
     return variables
