@@ -155,7 +155,7 @@ class Ragged(Arrangement):
     def __init__(
         self, n: int, runs: Mapping[Hashable, Runs], sizes: Mapping[Hashable, int], positions: Mapping[Hashable, Ints]
     ) -> None:
-        self.point_dims, self.sizes, self._positions = frozenset(runs), sizes, positions
+        self.point_dims, self.sizes, self.runs, self._positions = frozenset(runs), sizes, runs, positions
         first = next(iter(runs.values()))
         row_size = np.bincount(first.owner + 1, first.length, minlength=n + 1)[1:].astype(np.int64)
         edges = cutting.boundaries(row_size)

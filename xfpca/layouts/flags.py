@@ -33,6 +33,9 @@ BAD, GOOD = re.compile(BAD_MEANING, re.IGNORECASE), re.compile(GOOD_MEANING, re.
 USUALLY_BAD = frozenset({"3", "4"})
 USUALLY_GOOD = (1, 2)
 USUALLY_MISSING = "9"
+ARGO_GOOD = (1, 2, 5, 8)  # good, probably good, changed and estimated
+# An attribute of flags, which argo="best" sets: the codes to keep where the call gives no good_flags.
+CHOSEN_FLAGS = "good_flags"
 
 
 @dataclass(frozen=True)

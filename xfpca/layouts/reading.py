@@ -13,7 +13,7 @@ from xfpca.errors import ArgumentError, LayoutError
 from xfpca.layouts.arrangement import Arrangement, Rectangle
 from xfpca.layouts.broadcasts import collapse, remask
 from xfpca.layouts.candidates import as_spelled, require
-from xfpca.layouts.flags import FlagTest, likely_good, point_flags
+from xfpca.layouts.flags import CHOSEN_FLAGS, FlagTest, likely_good, point_flags
 from xfpca.layouts.known_errors import KnownError
 from xfpca.layouts.labels import descriptive, label
 from xfpca.layouts.masks import mask_columns
@@ -21,7 +21,7 @@ from xfpca.layouts.packing import FILL_ATTRIBUTE, packing_of
 from xfpca.layouts.ragged import arrange_ragged
 from xfpca.layouts.remarks import DOUBT, as_meant, column_remarks, remarks, stated_limits
 from xfpca.layouts.roles import Layout, Roles, resolve
-from xfpca.layouts.rules import FROM_HEADER, attribute, declared, suggests
+from xfpca.layouts.rules import FROM_HEADER, attribute, declared, listed, suggests
 from xfpca.layouts.screening import Screen, Verdict, usable_points
 from xfpca.layouts.source import Origin, Selection, Source
 from xfpca.layouts.tables import arrange_table, check_level_varies, check_tracks, flatten
@@ -57,6 +57,8 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
             candidates = candidates.drop_vars(selection.error)  # or it might be taken for the measured variable
     roles = resolve(candidates, selection)
     ds = remask(ds, collapsed, roles)
+    if selection.good_flags is None and (flags := point_flags(ds, roles.variable, roles.level)):
+        selection = replace(selection, good_flags=listed(ds.variables[flags[0]], CHOSEN_FLAGS) or None)
     positions = {key: name for key in ("latitude", "longitude") if (name := getattr(selection, key)) is not None}
     for keyword, name in positions.items():
         require(ds, keyword, name)

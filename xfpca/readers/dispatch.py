@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -13,6 +14,7 @@ from xfpca.errors import ArgumentError, FileError
 from xfpca.readers import igra2, netcdf, sheets, table, zarr_store
 from xfpca.readers.spelling import Spelling
 from xfpca.readers.text import texts
+from xfpca.readers.wanted import Wanted
 
 PathLike = str | os.PathLike[str]
 
@@ -23,13 +25,14 @@ class Format:
 
     name: str
     recognises: Callable[[Path], bool]
-    open: Callable[[Sequence[Path], Spelling], xr.Dataset]
+    open: Callable[[Sequence[Path], Any], xr.Dataset]
+    is_lazy: bool = False  # ``open`` then takes what is `Wanted`, and otherwise the `Spelling` of text
 
 
 # The first that recognises a path reads it, so formats with a signature come before those without.
 FORMATS = (
-    Format("NetCDF", netcdf.recognises, lambda paths, _: netcdf.open_files(paths)),
-    Format("Zarr", zarr_store.recognises, lambda paths, _: zarr_store.open_files(paths)),
+    Format("NetCDF", netcdf.recognises, netcdf.open_files, is_lazy=True),
+    Format("Zarr", zarr_store.recognises, zarr_store.open_files, is_lazy=True),
     Format("IGRA2 sounding text", igra2.recognises, lambda paths, _: igra2.open_files(paths)),
     Format("a workbook or Parquet", sheets.recognises, sheets.open_files),
     Format("a table of text", lambda path: not _foreign(path) and table.recognises(path), table.open_files),
@@ -62,12 +65,15 @@ def open_profiles(
     dayfirst: bool | None = None,
     missing: str | float | Iterable[str | float] | None = None,
     wide: bool | None = None,
+    argo: Literal["best"] | None = None,
+    region: Sequence[float] | None = None,
+    dates: Sequence[Any] | None = None,
 ) -> xr.Dataset:
     """Open one file of profiles, or several as one Dataset.
 
     The format is told by the content, whatever the name: NetCDF, Zarr, IGRA2, SHADOZ, WOUDC, Sea-Bird, WHP-Exchange,
-    CastAway, or a long or wide table in text, a workbook or Parquet. Text may be in zip or gzip. The keywords apply to
-    tables only, and are needed only where an error asks for them.
+    CastAway, or a long or wide table in text, a workbook or Parquet. Text may be in zip or gzip. The keywords from
+    ``encoding`` to ``wide`` apply to tables only, and are needed only where an error asks for them.
 
     Parameters
     ----------
@@ -86,6 +92,15 @@ def open_profiles(
         More words and numbers that mean a missing value. An empty list keeps codes such as -999 as data.
     wide : bool, optional
         Whether the numbers in column names such as ``temp_1`` and ``temp_2`` are levels, with a row for each profile.
+    argo : {"best"}, optional
+        Gives Argo's adjusted values where the data mode is A or D and the raw ones elsewhere, under the plain names:
+        ``TEMP``, ``TEMP_QC`` and ``TEMP_ERROR``. Only primary profiles with a good time and position are kept. A fit
+        then uses the points flagged 1, 2, 5 or 8, unless it is given ``good_flags``.
+    region : (west, east, south, north), optional
+        Keeps the profiles in this box, in degrees. It runs eastward, so ``(170, -170, -10, 10)`` spans the date line.
+    dates : (first, last), optional
+        Keeps the profiles of this span, both ends included. ``"2023-06"`` as the last includes all of June, and None
+        leaves an end open.
 
     Returns
     -------
@@ -93,10 +108,12 @@ def open_profiles(
         One NetCDF file keeps its layout. Several become one CF ragged Dataset, in which a file that holds a single
         launch is one profile. Both are lazy, and ``close()`` closes the files. The rest is read into memory:
         soundings and casts as CF contiguous ragged profiles, and a long table with a variable on ``row`` for each
-        column.
+        column. The attributes ``profiles_left_out_<cause>`` count what ``argo``, ``region`` and ``dates`` left out.
 
     Raises
     ------
+    DataError
+        If ``argo``, ``region`` and ``dates`` leave no profile.
     FileError
         If a file is missing, damaged, ambiguous, of an unknown format, or does not go with the others.
     LimitError
@@ -114,12 +131,14 @@ def open_profiles(
     100
     """
     spelling = Spelling.checked(encoding, separator, decimal, dayfirst, missing, wide)
-    files = files_named(paths)
+    wanted, files = Wanted.checked(argo, region, dates), files_named(paths)
     formats = [_format_of(path) for path in files]
     for path, found in zip(files, formats, strict=True):
         if found != formats[0]:
             raise FileError(f"{files[0]} is {formats[0].name}, but {path} is {found.name}. Open one format at a time.")
-    return formats[0].open(files, spelling)
+    if formats[0].is_lazy:
+        return formats[0].open(files, wanted)
+    return wanted.of_all(wanted.of_each({files[0]: formats[0].open(files, spelling)})[files[0]])
 
 
 def files_named(paths: PathLike | Iterable[PathLike]) -> list[Path]:

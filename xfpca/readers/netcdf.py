@@ -18,6 +18,7 @@ from xfpca.readers.join import join
 from xfpca.readers.pieces import is_dates
 from xfpca.readers.text import signature
 from xfpca.readers.unread import Joined, Unread
+from xfpca.readers.wanted import Wanted
 
 Closers = list[Callable[[], None]]
 
@@ -30,12 +31,15 @@ def recognises(path: Path) -> bool:
 
 
 def open_files(
-    paths: Sequence[Path], opener: Callable[[Path, Closers], Stored] | None = None, kind: str = "NetCDF"
+    paths: Sequence[Path],
+    wanted: Wanted | None = None,
+    opener: Callable[[Path, Closers], Stored] | None = None,
+    kind: str = "NetCDF",
 ) -> xr.Dataset:
     """One lazy Dataset, whose ``close`` closes every file. On an error, none is left open."""
     closers: Closers = []
     models: Models = {}
-    datasets = {}
+    datasets, wanted = {}, wanted or Wanted()
     try:
         for path in paths:
             with _naming_damage(path, kind):
@@ -46,7 +50,10 @@ def open_files(
                         "give its folder for Zarr, or use xarray.open_dataset(path, group=...)."
                     )
                 datasets[path] = decoded(stored, path, models)
-        ds = _chunked(datasets[paths[0]] if len(paths) == 1 else join(datasets), paths)
+        datasets, versions = wanted.of_each(datasets), list(map(_version, paths))
+        ds = datasets[paths[0]] if len(paths) == 1 else join(datasets)
+        ds = wanted.of_all(ds, lambda whole: _chunked(whole.copy(), (versions, wanted.argo_best)))
+        ds = _chunked(ds, (versions, wanted))
     except BaseException:
         _close(closers)
         raise
@@ -80,8 +87,9 @@ def _open(path: Path, closers: Closers) -> Stored:
     return Stored(dict(store.get_variables()), store.get_attrs(), store.get_encoding() | {"source": source})
 
 
-def _chunked(ds: xr.Dataset, paths: Sequence[Path]) -> xr.Dataset:
-    token = sha256(ascii(list(map(_version, paths))).encode()).hexdigest()
+def _chunked(ds: xr.Dataset, identity: object) -> xr.Dataset:
+    """Turn the unread arrays into dask's, in place. ``identity`` must change whenever their values could."""
+    token = sha256(ascii(identity).encode()).hexdigest()
     sizes = _chunk_sizes(ds)
     for name, variable in ds.variables.items():
         if isinstance(array := variable.data, Joined):

@@ -10,16 +10,17 @@ from xfpca.blocks.process import own_warnings
 from xfpca.errors import FileError
 from xfpca.readers import netcdf
 from xfpca.readers.decoding import Stored
+from xfpca.readers.wanted import Wanted
 
 
 def recognises(path: Path) -> bool:
     return path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def open_files(paths: Sequence[Path]) -> xr.Dataset:
+def open_files(paths: Sequence[Path], wanted: Wanted | None = None) -> xr.Dataset:
     if find_spec("zarr") is None:
         raise FileError(f"{paths[0]} is a Zarr store, and zarr is not installed. Run: pip install 'xfpca[zarr]'")
-    return netcdf.open_files(paths, _open, "Zarr")
+    return netcdf.open_files(paths, wanted, _open, "Zarr")
 
 
 def _open(path: Path, closers: netcdf.Closers) -> Stored:
