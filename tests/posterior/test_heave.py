@@ -8,8 +8,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xfpca
+from xfpca.derived.columns import block_of
+from xfpca.model.significant_levels import has_significant_levels
 
 DEPTHS = np.arange(10.0, 200.5, 2)
+STANDARD = range(10, 290, 25)
 
 
 def casts(depth, **values):
@@ -99,15 +102,35 @@ def significant(z, y, tolerance):
     return kept
 
 
-@pytest.mark.parametrize("standard", [[], range(10, 300, 25)])
-def test_significant_levels_are_joined_by_straight_lines(standard):
+def soundings(standard=(), jitter=0, step=0.0, informative=True):
+    """Simulated ascents at their significant and standard levels, the truth, and the straight lines between them."""
     random, z = np.random.default_rng(2), np.linspace(0, 30, 300)
     truth = 0.3 * random.standard_normal((40, len(z))).cumsum(axis=1) - 6.5 * np.minimum(z, 11)
     depth, y, lines = np.full((3, *truth.shape), np.nan)
-    for k, own in enumerate(truth):
-        kept = sorted({*significant(z, own, 0.7), *standard})
-        depth[k, kept], y[k, kept], lines[k] = z[kept], own[kept], np.interp(z, z[kept], own[kept])
-    ds = casts(depth, y=y)
-    found = ds.fpca.fit("y").fpca.reconstruct(ds, level=z)
-    assert rms(found.estimate - truth) < 1.02 * rms(lines - truth)
-    assert 1 < rms(found.standard_error) / rms(found.estimate - truth) < 3
+    for k, ascent in enumerate(truth):
+        moved = np.array(standard, int) + random.integers(-jitter, jitter + 1, len(standard))
+        kept = sorted({*significant(z, ascent if informative else truth[k - 1], 0.7), *moved})
+        values = step * np.round(ascent[kept] / step) if step else ascent[kept]
+        depth[k, kept], y[k, kept], lines[k] = z[kept], values, np.interp(z, z[kept], values)
+    return casts(depth, y=y), z, truth, lines
+
+
+@pytest.mark.parametrize(("standard", "jitter"), [((), 0), (STANDARD, 0), (STANDARD, 3)])
+def test_significant_levels_do_not_lose_to_straight_lines(standard, jitter):
+    ds, z, truth, lines = soundings(standard, jitter)
+    curves = ds.fpca.fit("y").fpca.reconstruct(ds, level=z)
+    assert rms(curves.estimate - truth) < 1.02 * rms(lines - truth)
+    assert 1 < rms(curves.standard_error) / rms(curves.estimate - truth) < 3
+
+
+@pytest.mark.parametrize("informative", [True, False])
+def test_levels_are_significant_only_if_they_depend_on_the_values(informative):
+    ds = soundings(STANDARD, 3, informative=informative)[0]
+    assert has_significant_levels(block_of(ds.depth.values, ds.y.values)) == informative
+
+
+def test_significant_levels_keep_the_error_of_their_rounding():
+    ds, z, truth, _ = soundings(step=0.5)
+    curves = ds.fpca.fit("y").fpca.reconstruct(ds, level=z)
+    assert curves.standard_error.min() > 0.8 * 0.5 / np.sqrt(12)
+    assert np.mean(abs(curves.estimate - truth) < 1.96 * curves.standard_error) > 0.93

@@ -23,10 +23,11 @@ from xfpca.likelihood.texture import texture_of
 from xfpca.model.cells import distinct_points
 from xfpca.model.data import ROUGH_SAMPLE, Data
 from xfpca.model.evidence import fit_to, weigh
-from xfpca.model.fine import Fine, tolerance_of
+from xfpca.model.fine import Fine
 from xfpca.model.model import Model
 from xfpca.model.residuals import FAR, Points, evidence_from
 from xfpca.model.roughness import hats
+from xfpca.model.significant_levels import has_significant_levels, tolerance_of
 from xfpca.stats.block import Block, Floats
 from xfpca.stats.splines import Basis
 
@@ -58,7 +59,7 @@ def rough_model(data: Data, pilot: State, varying: bool, wanted: int, generous: 
         pilot = sweep(pilot)
     correlated, layered = _signs(pilot.points.total(_neighbour_sums, pilot.model))
     points = distinct_points(pilot_of(data).sampled)[0]
-    layered = layered or tolerance_of(points) > 0
+    layered = layered or tolerance_of(points) > 0 or has_significant_levels(points)
     if not (correlated or layered or _is_quiet(points, pilot.model)):
         return None
     fewer, model, levels = data.with_sample_of(ROUGH_SAMPLE), pilot.model, data.sampled.level

@@ -14,7 +14,6 @@ from xfpca.stats.block import Block, Floats
 from xfpca.stats.design import WIDTH, Design
 
 WIDEST_RANGE = 1e9  # of an outlier's noise variance over the usual one; more would be lost to rounding
-FEWEST_CORNERS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,25 +41,6 @@ def memories(block: Block, length: float) -> tuple[Floats, Floats]:
     """For points in rising order, a and q of ``u = a u_before + N(0, q)``."""
     gaps = np.where(block.follows, np.diff(block.level, prepend=0.0), np.inf)
     return np.exp(-gaps / length), -np.expm1(-2 * gaps / length)
-
-
-def tolerance_of(block: Block) -> float:
-    """If distinct points in rising order are significant levels, how far straight lines miss between them; else 0.
-
-    Such a level is reported only because the line through its neighbours would miss it, so hardly any miss is small.
-    Standard levels, which most profiles report whatever their shape, are left out of the test.
-    """
-    _, level, counts = np.unique(block.level, return_inverse=True, return_counts=True)
-    is_inner = block.follows & np.roll(block.follows, -1)
-    block = block.points(~is_inner | (2 * counts[level] < len(block)))
-    k, t, y = np.flatnonzero(block.follows & np.roll(block.follows, -1)), block.level, block.value
-    if len(k) < FEWEST_CORNERS:
-        return 0.0
-    misses = y[k] - y[k - 1] - (y[k + 1] - y[k - 1]) * (t[k] - t[k - 1]) / (t[k + 1] - t[k - 1])
-    small, usual = np.quantile(np.abs(misses), [0.05, 0.5])  # noise has the first at a tenth of the second
-    # A smooth curve has no small misses either, but keeps their sign.
-    zigzags = np.mean(misses[1:] * misses[:-1] < 0) > 0.5
-    return float(small) if zigzags and small > usual / 3 else 0.0
 
 
 class LevelChain:

@@ -23,7 +23,7 @@ def looks_interpolated(sample: Block, frame: Frame) -> bool:
 
 
 def _share_on_lines(block: Block, level: Floats) -> float:
-    inner = np.flatnonzero(block.follows & np.roll(block.follows, -1))
+    inner = np.flatnonzero(block.inner)
     if len(inner) < 3 * len(block):
         return 0.0
     before, after = block.value[inner - 1], block.value[inner + 1]

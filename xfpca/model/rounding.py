@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xfpca.model.model import Model
+from xfpca.model.fine import Texture
 from xfpca.stats.block import Block, Floats
 
 FEWEST_GAPS = 10  # between distinct values; fewer could be multiples of the least by chance
@@ -21,14 +21,12 @@ def rounding_step(values: Floats) -> float:
     return step if np.quantile(np.abs(multiples - np.round(multiples)), 0.95) < SLACK else 0.0
 
 
-def with_rounding(model: Model, sample: Block) -> Model:
-    """With at least that noise at single points, where the known errors do not already hold it.
+def with_rounding(texture: Texture, sample: Block) -> Texture:
+    """The texture, with at least the noise of the sample's rounding, less what the known errors already hold.
 
-    Fine structure could otherwise take the rounding for its own, and pass through every value as if it were exact.
+    Fine structure could otherwise absorb the rounding, and pass through every value as if it were exact.
     """
-    if model.texture is None:
-        return model
     known = 0.0 if sample.error_variance is None else sample.error_variance.min()
     if (least := rounding_step(sample.value) ** 2 / 12 - known) <= 0:
-        return model
-    return replace(model, texture=replace(model.texture, log_noise=np.maximum(model.texture.log_noise, np.log(least))))
+        return texture
+    return replace(texture, log_noise=np.maximum(texture.log_noise, np.log(least)))

@@ -1,20 +1,21 @@
 """How far real profiles curve between their points, and how wide the errors there are, by leaving points out."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
-from scipy.special import ndtri
 
 from xfpca.likelihood.rough import pilot_of
 from xfpca.likelihood.sample_sweeps import State, sweep
 from xfpca.model.cells import distinct_points
 from xfpca.model.data import ROUGH_SAMPLE, Data, held
 from xfpca.model.evidence import Posterior
-from xfpca.model.fine import Texture, memories, tolerance_of
+from xfpca.model.fine import Texture, memories
 from xfpca.model.model import Model
 from xfpca.model.residuals import evidence_from, settled
 from xfpca.model.rounding import with_rounding
+from xfpca.model.significant_levels import has_significant_levels, tolerance_of
+from xfpca.model.values import Z95
 from xfpca.posterior.fine_structure import Bridges, Smooth
 from xfpca.posterior.heave import usual_gradient
 from xfpca.stats.block import Block, Floats
@@ -27,58 +28,103 @@ SPAN = 4.0  # times the record's wider gaps
 REFITS = 3  # sweeps, in which the modes forget the points that are left out
 CROWDED = 3  # points to a cell, from which the modes cannot have learnt any one of them
 ENOUGH = 4000  # points left out
-COVERAGE = 0.95
 FLATTEST = 0.1  # the share of the gaps that stand for mixed layers
+# Left-out significant levels are corners, which make a record look noisier than it is. Straight lines are best if no
+# corner is missing, and the calibrated curves are best if some are. Nothing tells the two apart, so this hedges.
+TOWARD_LINES = 2 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """Points that were left out of their profiles, each against its prediction from the rest."""
+
+    misses: Floats  # the value less the prediction, before any correction for curvature
+    corrections: Floats  # (3, point): see ``Bridges.at``
+    of_points: Floats  # the variance that comes from the scores and from the two neighbours
+    between: Floats  # the variance of the fine structure between the neighbours
+    noise: Floats  # the variance of the point's noise
+    plain_between: Floats  # ``between`` without the profile's local roughness
+    steepness: Floats  # the gradient across the gap, over the record's usual gradient at that level
 
 
 def calibrated(data: Data, model: Model) -> Model:
+    """The model, with the constants of its texture that say how profiles behave between their points."""
     if model.texture is None:
         return model
-    model = with_rounding(model, data.sampled)
-    assert model.texture is not None
     cells = 2 * len(model.basis.breaks) * data.survey.profiles
     refits = REFITS if data.survey.points < CROWDED * cells else 0
     block = distinct_points((data.with_sample_of(ROUGH_SAMPLE) if refits else pilot_of(data)).sampled)[0]
     if tolerance := tolerance_of(block):
-        return replace(model, texture=_straight(block, model, model.texture, tolerance))
-    # What is learnt here speaks for gaps like these. Across a far wider one, only the modes know anything.
+        straight = with_rounding(_straightened(model.texture, 1.0, model.least_log_noise), data.sampled)
+        return replace(model, texture=_within_tolerance(block, model, straight, tolerance))
+    texture = with_rounding(model.texture, data.sampled)
+    # The corrections are learnt on the record's usual gaps, so they fade across far wider ones.
     span = SPAN * np.quantile(np.diff(block.level, prepend=0.0)[block.follows], 0.95)
-    texture = replace(model.texture, span=max(float(span), SPAN * model.texture.length / 2))
-    folds = [
-        _left_out(block, model, texture, fold, refits)
-        for fold in range(min(FOLDS, FOLDS * ENOUGH // len(block.level) + 1))
-    ]
-    misses, corrections, sure, between, noise, even, steepness = (
-        np.concatenate(part, axis=-1) for part in zip(*folds, strict=True)
-    )
-    if len(misses) < FEWEST_LEFT_OUT:
-        return model
-    left = misses
+    curved = replace(texture, span=max(float(span), SPAN * texture.length / 2))
+    left_out = _cross_validated(block, model, curved, refits)
+    if len(left_out.misses) < FEWEST_LEFT_OUT:
+        return replace(model, texture=texture)
+    texture = replace(curved, curvature=_curvature(left_out))
+    if has_significant_levels(block):
+        texture = with_rounding(_straightened(texture, TOWARD_LINES, model.least_log_noise), data.sampled)
+        left_out = _cross_validated(block, model, texture, refits)
+    return replace(model, texture=_with_widths(texture, left_out))
+
+
+def _curvature(left_out: LeftOut) -> Floats:
+    """The weights of the three corrections, by bounded least squares that is reweighted against large misses."""
+    misses = left_out.misses
     for _ in range(2):
-        trust = np.maximum(np.abs(left) / (WILD * np.sqrt(np.mean(left**2)) + 1e-300), 1.0) ** -0.5
-        weights = lsq_linear((corrections * trust).T, misses * trust, (0.0, MOST_CURVATURE), method="bvls").x
-        left = misses - weights @ corrections
-    widening = np.quantile(((left / ndtri((1 + COVERAGE) / 2)) ** 2 - sure) / (between + 1e-300), COVERAGE)
-    widening, heave = float(np.clip(widening, 0.2, 5.0)), 0.0
-    # It is heave if straight lines miss far less where a profile is flat. Added fine structure would not care.
-    off_line = np.abs(misses - corrections[0]) / np.sqrt(noise + even)
-    if np.median(off_line[steepness <= np.quantile(steepness, FLATTEST)]) < np.median(off_line) / 2:
-        heave = float(np.sqrt(np.sum(sure - noise + widening * between) / (even @ steepness**2 + 1e-300)))
-    return replace(model, texture=replace(texture, curvature=weights, widening=widening, heave=heave))
+        trust = np.maximum(np.abs(misses) / (WILD * np.sqrt(np.mean(misses**2)) + 1e-300), 1.0) ** -0.5
+        design = (left_out.corrections * trust).T
+        weights = lsq_linear(design, left_out.misses * trust, (0.0, MOST_CURVATURE), method="bvls").x
+        misses = left_out.misses - weights @ left_out.corrections
+    return weights
 
 
-def _straight(block: Block, model: Model, texture: Texture, tolerance: float) -> Texture:
-    """Between significant levels. Each is a corner, so leaving one out would say nothing of the gaps."""
-    log_variance = np.logaddexp(texture.log_variance, texture.log_noise)
-    log_noise = np.full_like(log_variance, model.least_log_noise)
+def _with_widths(texture: Texture, left_out: LeftOut) -> Texture:
+    """The texture, with the widening that covers 95% of the left-out points, and with its factor on heave."""
+    misses = left_out.misses - texture.curvature @ left_out.corrections
+    needed = (misses / Z95) ** 2 - left_out.of_points - left_out.noise
+    widening, heave = float(np.clip(np.quantile(needed / (left_out.between + 1e-300), 0.95), 0.2, 5.0)), 0.0
+    # Under heave, straight lines miss far less where a profile is flat. Added fine structure is as large everywhere.
+    off_line = np.abs(left_out.misses - left_out.corrections[0]) / np.sqrt(left_out.noise + left_out.plain_between)
+    is_flat = left_out.steepness <= np.quantile(left_out.steepness, FLATTEST)
+    if np.median(off_line[is_flat]) < np.median(off_line) / 2:
+        variance = np.sum(left_out.of_points + widening * left_out.between)
+        heave = float(np.sqrt(variance / (left_out.plain_between @ left_out.steepness**2 + 1e-300)))
+    return replace(texture, widening=widening, heave=heave)
+
+
+def _straightened(texture: Texture, share: float, least_log_noise: float) -> Texture:
+    """The texture, moved by ``share`` toward straight lines through points that have no noise.
+
+    The noise variance that it loses becomes fine structure, so their sum stays.
+    """
+    noise = np.exp(texture.log_noise)
+    return replace(
+        texture,
+        log_variance=np.logaddexp(texture.log_variance, np.log(share * noise)),
+        log_noise=np.log(np.maximum((1 - share) * noise, np.minimum(noise, np.exp(least_log_noise)))),
+        curvature=(1 - share) * texture.curvature + share * np.array([1.0, 0.0, 0.0]),
+    )
+
+
+def _within_tolerance(block: Block, model: Model, texture: Texture, tolerance: float) -> Texture:
+    """The texture, widened so that midway between significant levels the tolerance is two standard errors."""
     a, q = memories(block, texture.length)
-    midway = np.exp(model.basis.design(block).curve(log_variance)) * (1 - a) ** 2 / np.maximum(q, 1e-300)
-    widening = (tolerance / 2) ** 2 / float(np.mean(midway[block.follows]))  # the tolerance is two standard errors
-    return Texture(texture.length, log_variance, log_noise, 1.0, np.array([1.0, 0.0, 0.0]), SPAN, widening)
+    midway = np.exp(model.basis.design(block).curve(texture.log_variance)) * (1 - a) ** 2 / np.maximum(q, 1e-300)
+    return replace(texture, calm=1.0, span=SPAN, widening=(tolerance / 2) ** 2 / float(np.mean(midway[block.follows])))
 
 
-def _left_out(block: Block, model: Model, texture: Texture, fold: int, refits: int) -> tuple[Floats, ...]:
-    out = (np.arange(len(block.level)) % FOLDS == fold) & block.follows & np.roll(block.follows, -1)
+def _cross_validated(block: Block, model: Model, texture: Texture, refits: int) -> LeftOut:
+    count = min(FOLDS, FOLDS * ENOUGH // len(block.level) + 1)
+    folds = [vars(_left_out(block, model, texture, fold, refits)).values() for fold in range(count)]
+    return LeftOut(*(np.concatenate(field, axis=-1) for field in zip(*folds, strict=True)))
+
+
+def _left_out(block: Block, model: Model, texture: Texture, fold: int, refits: int) -> LeftOut:
+    out = (np.arange(len(block.level)) % FOLDS == fold) & block.inner
     kept, wanted = block.points(~out), block.points(out)
     state = replace(State.at(model, held(kept).map(settled, model)), varying=bool(np.ptp(model.log_noise) > 1e-9))
     for _ in range(refits):
@@ -91,7 +137,8 @@ def _left_out(block: Block, model: Model, texture: Texture, fold: int, refits: i
     smooth = Smooth.at_points(wanted, model, texture, posterior)
     bridges = Bridges(kept, model, texture, posterior)
     found = bridges.at(smooth)
-    gaps, sure = found.gaps, found.of_points + smooth.noise
+    gaps, misses = found.gaps, wanted.value - found.estimate
     gradient = (bridges.values[0, gaps.above] - bridges.values[0, gaps.below]) / (gaps.down + gaps.up + 1e-300)
-    even, steepness = smooth.spread**2 * gaps.unknown, np.abs(gradient) / usual_gradient(model, wanted.level)
-    return wanted.value - found.estimate, found.corrections, sure, found.between, smooth.noise, even, steepness
+    plain, steepness = smooth.spread**2 * gaps.unknown, np.abs(gradient) / usual_gradient(model, wanted.level)
+    variances = found.of_points, found.between, smooth.noise, plain
+    return LeftOut(misses, found.corrections, *variances, steepness)

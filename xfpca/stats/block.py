@@ -88,6 +88,11 @@ class Block:
         """Whether each point is in the same profile as the one before."""
         return np.diff(self.owner, prepend=-1) == 0
 
+    @property
+    def inner(self) -> Bools:
+        """Whether each point has a neighbour in its profile on both sides."""
+        return self.follows & np.roll(self.follows, -1)
+
     def pieces(self, most_profiles: int = PIECE_PROFILES, most_points: int = PIECE_POINTS) -> Iterator[Block]:
         """Views of consecutive whole profiles, each piece about as large as allowed; always at least one."""
         load = np.maximum(np.arange(len(self)) / most_profiles, self.starts[:-1] / most_points).astype(np.int64)
