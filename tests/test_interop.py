@@ -67,3 +67,14 @@ def test_arviz_takes_the_draws_as_one_chain(air):
     table = arviz.summary(draws.expand_dims(chain=[0]).to_dataset(), kind="stats", round_to="none")
     assert_allclose(table["mean"], curves.estimate.values.ravel(), atol=0.05)
     assert_allclose(table["sd"], curves.standard_error.values.ravel(), rtol=0.1)
+
+
+def test_metpy_converts_errors_and_anomalies_as_differences(ocean):
+    pytest.importorskip("metpy")
+    temp = ocean.sel(variable="temp")
+    curves, anomaly = temp.fpca.reconstruct(), temp.fpca.reconstruct(part="anomaly").estimate
+    split = ocean.fpca.reconstruct().fpca.by_variable()
+    for difference in (curves.standard_error, anomaly, split.temp_standard_error):
+        assert_allclose(difference.metpy.convert_units("K").metpy.dequantify(), difference)
+    assert_allclose(curves.noise_variance.metpy.convert_units("K**2").metpy.dequantify(), curves.noise_variance)
+    assert_allclose(split.temp.metpy.convert_units("K").metpy.dequantify(), curves.estimate + 273.15)

@@ -20,6 +20,7 @@ from xfpca.pipeline.profiles import profiles
 from xfpca.pipeline.summary import summary
 from xfpca.pipeline.validate import validate
 from xfpca.plot import ArrayPlots
+from xfpca.results.by_variable import by_variable
 from xfpca.results.validation import is_validation
 
 
@@ -120,7 +121,8 @@ class ProfileMethods:
             notebook.
         level, time, profile, series : str, optional
             The variables that hold each point's level, and each profile's time, id and station or float. They are
-            found from CF metadata when left out. ``profile`` takes a list for a compound key.
+            found from CF metadata when left out. ``profile`` takes a list for a compound key. ``series=False``
+            takes all profiles as one series, whatever the data offer.
         latitude, longitude : str, optional
             For ``space``: the variables that hold each profile's position, if CF metadata or their names do not say.
         where : DataArray of bool, optional
@@ -334,6 +336,21 @@ class ProfileMethods:
         """
         model = _take_options(keywords)
         return correlation(self._ds, variable, Options(lags=lags, **model), keywords)
+
+    def by_variable(self) -> xr.Dataset:
+        """On a result: one variable for each fitted one, with its own units and standard name, ready to be saved.
+
+        ``estimate`` and ``draws`` take the name of the fitted variable, and the others take it as a prefix. The
+        result stays lazy if it was.
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> fit = xfpca.simulate(50).fpca.fit(["counts"])
+        >>> list(fit.fpca.reconstruct().fpca.by_variable())
+        ['counts', 'counts_standard_error', 'counts_noise_variance']
+        """
+        return by_variable(self._data)
 
 
 @xr.register_dataarray_accessor("fpca")

@@ -74,7 +74,8 @@ class DatasetAccessor(ProfileMethods):
             One time or many, at which to give the profile: between launches, or after the last. By default, the
             fitted profiles are given.
         series : optional
-            The station or float. It is needed with ``time`` where the fit holds several.
+            The station or float. It is needed with ``time`` where the fit holds several. ``False`` takes them all as
+            one record.
         latitude, longitude : array_like, optional
             After ``space=True``: where to give profiles, lazily, with ``time`` if the fit has times. As in
             ``xarray.interp``, plain arrays span a grid, and DataArrays that share a dimension are points along it.
@@ -96,6 +97,9 @@ class DatasetAccessor(ProfileMethods):
         stable : bool
             For a fit of temperature with salinity: move each column to the nearest one, in units of its errors, in
             which density never falls from one level to the next. It needs gsw.
+        vertical : str, optional
+            With ``ds``: the variable that holds its levels. By default, the one that has the fit's name for them, or
+            else the one whose units convert into the fit's.
         variable, profile, where, good_flags
             With ``ds``, as in `transform`. A name given as ``level``, ``time`` or ``series`` is then read as there too.
 
@@ -307,7 +311,8 @@ class DatasetAccessor(ProfileMethods):
         Parameters
         ----------
         ds : Dataset or DataArray
-            In any layout. It is read with the names and ``good_flags`` of the fit where they apply.
+            In any layout. It is read with the names and ``good_flags`` of the fit where they apply. Levels in other
+            units of the same kind are converted, as from Pa to hPa. Those of another kind are refused.
         variable : str, list or mapping, optional
             By default, those of the fitted variables that ``ds`` has. A mapping gives the name that each has there.
         covariates, level, time, profile, series, where, good_flags

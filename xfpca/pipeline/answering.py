@@ -30,8 +30,8 @@ def labelled(
 ) -> xr.Dataset:
     """The rows of each shown variable's answer. ``describe`` gives the name and the units of what they are."""
     state, subjects = asked.state, [describe(variable.subject) for variable in asked.state.shown]
+    subjects = [subject.anomaly() for subject in subjects] if part == "anomaly" else subjects
     subject, variables = Subject.of_all(subjects), {}
-    subject = replace(subject, standard_name="") if part == "anomaly" else subject
     answers = [replace(answer, names=(*rows, "thickness")[: answer.shape[0]]) for answer in answers]
     each = [_of_part(asked, *own, part) for own in zip(state.shown, answers, strict=True)]
     for k, name in enumerate(rows):

@@ -2,9 +2,11 @@
 
 import datetime
 import numbers
+import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -26,6 +28,9 @@ MOST_TIMES = 5_000_000
 MOST_PLACES = 20_000_000  # of one map; a quarter-degree globe has a million
 MOST_HARMONICS = 12  # and as many cycles
 MOST_LAGS = 1000
+# pandas takes these for months, quarters and years in a frequency, but in a duration "1MS" is a millisecond.
+CALENDAR_STEP = re.compile(r"\s*[\d.]*\s*(M|M[SE]|[QY][SE]?|(?i:mo|mon|months?|yr|years?))\s*")
+ANSWER_KEYWORDS = ("level", "time", "series", "latitude", "longitude", "covariates", "over", "period", "stable")
 
 
 class DataKeywords(TypedDict, total=False):
@@ -34,7 +39,7 @@ class DataKeywords(TypedDict, total=False):
     level: str | None
     time: str | None
     profile: str | Sequence[str] | None
-    series: str | None
+    series: str | Literal[False] | None
     latitude: str | None
     longitude: str | None
     where: Any
@@ -57,6 +62,16 @@ def selection_of(variable: str | None, keywords: Mapping[str, Any], others: Coll
     names = {name: value for name, value in keywords.items() if name not in ("domain", "scale", "grid")}
     names["error"] = _error(keywords.get("error"))
     return Selection(variable, **names, domain=_domain(keywords.get("domain"), scale), scale=scale)
+
+
+def refuse_unused(keywords: Collection[str]) -> None:
+    """Refuse the further keywords of a question that was given no data to read with them."""
+    for name in keywords:
+        if name in ("variable", "vertical", "profile", "where", "good_flags", "error"):
+            raise ArgumentError(f"{name}= says how to read data, and none were given. Pass them first.")
+        near = get_close_matches(name, ANSWER_KEYWORDS, 1)
+        cure = f"Did you mean {near[0]}=?" if near else "Leave it out."
+        raise ArgumentError(f"There is no keyword {name}= here. {cure}")
 
 
 def _error(error: Any) -> float | str | None:
@@ -186,9 +201,7 @@ def lag_request(lags: Any, clock: Clock | None = None) -> int | Floats | None:
         return None
     if isinstance(lags, numbers.Integral):
         return whole("lags", lags, 1, MOST_LAGS)
-    if (durations := _durations(as_array("lags", lags, MOST_LAGS))) is not None:
-        lags = clock.numbers(durations) if clock and not clock.calendar else durations / np.timedelta64(1, "D")
-    values = np.unique(finite("lags", lags, MOST_LAGS))
+    values = np.unique(_spans("lags", as_array("lags", lags, MOST_LAGS), clock))
     if values[0] < 0 or values[-1] == 0:
         raise ArgumentError("lags= must hold a lag above zero, and none below: the correlation is the same both ways.")
     return values[values > 0]
@@ -198,27 +211,37 @@ def periods(cycles: Any, clock: Clock | None = None) -> tuple[float, ...]:
     """Those of ``cycles=``, in the units of the clock."""
     if cycles is None or not (given := as_array("cycles", cycles, MOST_HARMONICS)).size:
         return ()
-    if (durations := _durations(given, "cycles")) is not None:
-        if clock and clock.year is None:
-            raise ArgumentError(f"The times are numbers in {clock.units!r}, so give cycles= as such numbers too.")
-        cycles = clock.numbers(durations) if clock and not clock.calendar else durations / np.timedelta64(1, "D")
-    values = finite("cycles", cycles, MOST_HARMONICS)
+    values = _spans("cycles", given, clock)
     if values.min() <= 0 or len(set(values)) < len(values):
         raise ArgumentError("cycles= must hold distinct periods above zero, as in cycles=['1D', '12h'].")
     return tuple(values.tolist())
 
 
-def _durations(lags: NDArray[Any], name: str = "lags") -> NDArray[np.timedelta64] | None:
-    """The lags as durations, if that is how they were given."""
-    items = lags.ravel().tolist()
-    if lags.dtype.kind == "m":
-        items = list(lags.ravel())
-    elif not items or not all(isinstance(item, datetime.timedelta | str) for item in items):
-        return None
+def _spans(name: str, given: NDArray[Any], clock: Clock | None) -> Floats:
+    """Lengths of time in the units of the clock, from numbers in those units and from durations such as "12h"."""
+    items = list(given.ravel()) if given.dtype.kind == "m" else given.ravel().tolist()
+    spans = np.reshape([_span(name, item, clock) for item in items], given.shape)
+    return finite(name, spans.tolist(), MOST_LAGS)
+
+
+def _span(name: str, item: Any, clock: Clock | None) -> Any:
+    if not isinstance(item, str | datetime.timedelta | np.timedelta64):
+        return item
+    if isinstance(item, str):
+        with suppress(ValueError):  # numpy turns the 1 of [1, "12h"] into text, which pandas would take for 1 ns
+            return float(item)
+        if CALENDAR_STEP.fullmatch(item):
+            raise ArgumentError(
+                f"{name}= holds {item!r}, but months and years have no fixed length. Give days, as in '30D'. "
+                "For the annual cycle and its parts, use harmonics=."
+            )
     try:
-        return pd.to_timedelta(items).to_numpy().reshape(lags.shape or 1)
+        duration = pd.to_timedelta([item]).to_numpy()
     except ValueError as error:
-        raise ArgumentError(f"{name}={items!r:.60} must be numbers of days, or durations such as '12h'.") from error
+        raise ArgumentError(f"{name}= holds {item!r:.60}. Give numbers of days, or durations such as '12h'.") from error
+    if name == "cycles" and clock and clock.year is None:
+        raise ArgumentError(f"The times are numbers in {clock.units!r}, so give cycles= as such numbers too.")
+    return float((clock.numbers(duration) if clock and not clock.calendar else duration / np.timedelta64(1, "D"))[0])
 
 
 def band_of(band: Any, estimator: str) -> float:

@@ -29,7 +29,7 @@ from xfpca.pipeline.selecting import (
 )
 from xfpca.pipeline.where import Grid, Where, at_times, grid_of, track_of, warn_of_far_times
 from xfpca.posterior.scores import AtTimes
-from xfpca.results import profiles
+from xfpca.results import cf, profiles
 from xfpca.results.edits import posterior_of
 from xfpca.results.profiles import Answer
 from xfpca.results.state import FitState, Variable, chosen_modes, modes_for_points
@@ -108,10 +108,16 @@ class Asked(ABC):
             return result.isel({self.dims[0]: 0})
         if self.grid is None or self.along != ():
             return result if self.along in ((), *self.dims) else result.swap_dims({self.dims[0]: self.along})
-        result = result.transpose(..., self.state.subject.level, *self.grid.horizontal, missing_dims="ignore")  # CF's
-        for axis in result.indexes:  # CF allows an axis no missing values
-            result[axis].encoding = result[axis].encoding | {"_FillValue": None}
-        return result.assign_attrs(Conventions="CF-1.11")
+        # CF's order is time, level, latitude, longitude.
+        return as_cf_file(result.transpose(..., self.state.subject.level, *self.grid.horizontal, missing_dims="ignore"))
+
+
+def as_cf_file(result: xr.Dataset) -> xr.Dataset:
+    """A map with CF's global attributes, and with axes that declare no missing value."""
+    for axis in result.indexes:
+        result[axis].encoding = result[axis].encoding | {"_FillValue": None}
+    title = str(next(iter(result.data_vars.values())).attrs.get("long_name", "map"))
+    return result.assign_attrs(cf.global_attrs(title[:1].upper() + title[1:], "Mapped"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,10 +287,7 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
         new = scored_like(fit, state, where.ds, keywords.pop("variable", None), keywords)
         labels = state.subject.labels(new.first.labels, state.names())
         return Measured(fit, state, ["profile"], labels, any(own.lazy for own in new.sources.values()), new)
-    if where.keywords:
-        raise ArgumentError(
-            f"{next(iter(where.keywords))}= says how to read data, and none were given. Pass them first."
-        )
+    arguments.refuse_unused(where.keywords)
     if where.latitude is not None or where.longitude is not None:
         state.solver.require_maps()
         grid = grid_of(where, state, needs_time and state.solver.uses_times)

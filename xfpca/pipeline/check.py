@@ -98,8 +98,7 @@ def _on_points(
         else:
             anomaly, expected = first.at_profiles(table["row"].to_numpy(np.int64), values)
         anomaly.attrs = dict(ANOMALY)
-        expected.attrs = {"long_name": "value that the fitted profiles predict"}
-        expected.attrs |= {"units": portable.plain_units(state.subject.units)} if state.subject.units else {}
+        expected.attrs = state.subject.attrs("expected")
         each[own] = {"anomaly": anomaly, "expected": expected}
     if len({frozenset(own["anomaly"].dims) for own in each.values()}) == 1:
         return {name: state.stack([own[name] for own in each.values()]) for name in ("anomaly", "expected")}

@@ -13,6 +13,7 @@ from xfpca.derived.fields import Field, Level
 from xfpca.derived.quantities import quantity_of
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
+from xfpca.pipeline.asked import as_cf_file
 from xfpca.pipeline.columns import fields_in, level_in, vertical_of
 from xfpca.pipeline.levels import asked_on_levels
 from xfpca.pipeline.means import Averaged
@@ -22,6 +23,7 @@ from xfpca.pipeline.stable import stable_columns, wants_stable
 from xfpca.pipeline.where import Where
 from xfpca.results.edits import state_of
 from xfpca.results.migration import caution_on_bands
+from xfpca.results.units import of_difference
 from xfpca.stats.block import Floats
 
 HELD_NUMBERS = 2**23  # of loaded draws at one time
@@ -40,7 +42,7 @@ def derive(fit: xr.Dataset, given: Any, where: Where, n: int, level: Any, seed: 
     """``where.keywords`` may hold the quantity's thresholds. A mean is that of the quantity, and not of the columns."""
     draws, means = derived_draws(fit, given, where, n, level, seed, stable)
     if means is None:
-        return summarised(draws)
+        return as_cf_file(summarised(draws)) if where.latitude is not None and where.ds is None else summarised(draws)
     mean = means.mean(draws.variable.transpose(*means.inner.dims, "draw").data[..., None])[..., 0]
     return means.arranged(
         summarised(xr.DataArray(mean, dims=(*means.dims, "draw"), name=draws.name, attrs=draws.attrs))
@@ -122,6 +124,7 @@ def summarised(draws: xr.DataArray) -> xr.Dataset:
     for k, (name, words) in enumerate(SUMMARY.items()):
         attrs = {"long_name": words.format(title)} | ({"units": "1"} if name == "defined" else units)
         result[name] = xr.Variable(table.dims[:-1], table.data[..., k], attrs)
+    result["standard_error"].attrs |= of_difference(str(units.get("units", "")))
     if standard := draws.attrs.get("standard_name"):
         result["estimate"].attrs["standard_name"] = standard
         result["standard_error"].attrs["standard_name"] = f"{standard} standard_error"

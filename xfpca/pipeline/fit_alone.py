@@ -106,6 +106,17 @@ def _angles(source: Source, points: Mended) -> Angles:
             f'values="circular" takes degrees or radians, and {source.name!r} is in {units!r}. Convert it first.'
         )
     in_radians = units in RADIANS or (units in ("", "1") and max(-low, high) <= 2 * np.pi + 1e-6)
+    # Unwrapped phases do pass a full turn, and a steady direction spans few degrees, so neither is refused.
+    if in_radians and 3 * np.pi < max(-low, high) <= 360:
+        warn(
+            f"{source.name!r} is said to be in radians, but reaches {max(low, high, key=abs):.4g}, where a turn is "
+            "6.28. If the values are degrees, set their units attribute to 'degree'."
+        )
+    if in_degrees and max(-low, high) <= 2 * np.pi and high - low > 1.9 * np.pi:
+        warn(
+            f"{source.name!r} is said to be in degrees, but spans {low:.3g} to {high:.3g}, one turn in radians. "
+            "If the values are radians, set their units attribute to 'rad'."
+        )
     return Angles.of(points[0], 2 * np.pi if in_radians else 360.0, low)
 
 

@@ -30,8 +30,15 @@ def integrate(fit: xr.Dataset, between: Any, where: Where, mean: bool, part: str
         if isinstance(between, xr.Dataset)
         else arguments.as_array("between", between, arguments.MOST_LEVELS)
     )
+    if ends.shape == (2,) and ends.dtype.kind in "iuf" and ends[0] == ends[1]:
+        raise ArgumentError(
+            f"The layer from {ends[0]:g} to {ends[1]:g} has no thickness. Give two different levels, or use "
+            f"reconstruct(level={ends[0]:g}) for the value at one."
+        )
     if not arguments.are_two_levels(ends):
-        raise ArgumentError("integrate takes the two ends of a layer first, as in integrate((0, 700), ds).")
+        raise ArgumentError(
+            "integrate takes the two ends of a layer first, both finite, as in integrate((0, 700), ds)."
+        )
     low, high = sorted(map(float, ends))
     rows: tuple[str, ...] = ROWS if state.is_linear or part == "anomaly" else (*ROWS, "lower", "upper")
     answers = [_answer(state, own, Layer(own.frame, low, high, mean), len(rows)) for own in state.shown]

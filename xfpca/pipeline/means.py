@@ -17,12 +17,13 @@ from xfpca.layouts.periods import periods_of
 from xfpca.model.values import Z95, Logarithms
 from xfpca.pipeline.asked import Asked, Mapped, asked_for
 from xfpca.pipeline.weights import weights_over
-from xfpca.pipeline.where import Grid, Where, requested_times
+from xfpca.pipeline.where import AXES, Grid, Where, requested_times
 from xfpca.posterior.means import Sums, error_parts, moments
-from xfpca.results import portable
+from xfpca.results import cf, portable
 from xfpca.results.profiles import Answer
 from xfpca.results.state import FitState, Variable, chosen_modes
 from xfpca.stats.block import Floats
+from xfpca.stats.sphere import extent
 
 INSTANT = "model_instant"
 INSTANTS = (5, 11, 37, 149, 401)  # in a period. They are primes, so that a daily cycle cancels over a month or a year
@@ -38,6 +39,7 @@ class Averaged(Asked):
     weights: xr.Variable
     over: Sequence[Hashable]
     bounds: xr.Variable | None  # of the periods
+    axes: Mapping[str, xr.Variable]  # the requested times and degrees, as numbers; with periods, their ends
 
     @property
     def places(self) -> Places:
@@ -125,14 +127,38 @@ class Averaged(Asked):
         for variable in result.data_vars.values():
             variable.attrs["cell_methods"] = " ".join(f"{name}: mean" for name in methods)
         result = result.drop_vars("noise_variance", errors="ignore")  # a mean is never measured
+        cells = self._averaged_axes()
+        result = super().arranged(result.assign_coords({name: centre for name, (centre, _) in cells.items()}))
         if self.bounds is not None and set(self.bounds.dims[:-1]) <= set(self.dims):
-            result = result.assign_coords(time_bounds=self.bounds)
-        result = super().arranged(result)
-        if "time_bounds" in result.coords:
-            result["time"].attrs["bounds"] = "time_bounds"
-            for name in ("time", "time_bounds") * (result["time"].dtype.kind in "MO"):
-                result[name].encoding |= {"units": "days since 1970-01-01", "dtype": "float64", "_FillValue": None}
+            bounds = self.bounds if self.along is not None else self.bounds[0]
+            result = cf.with_bounds(result, "time", bounds)
+        for name, (_, bounds) in cells.items():
+            result = cf.with_bounds(result, name, bounds)
         return result
+
+    def _averaged_axes(self) -> dict[str, tuple[xr.Variable, xr.Variable]]:
+        """CF keeps an axis that was averaged over as a scalar coordinate with bounds. This gives each centre and ends.
+
+        They enclose the requested places and times that have weight, or the whole of their periods.
+        """
+        cells, clock = {}, self.state.subject.clock
+        for name, axis in self.axes.items():
+            if not axis.ndim or not set(axis.dims) - {"bounds"} <= set(self.over) or axis.dims == ("bounds",):
+                continue
+            has_weight = (self.weights > 0).any(set(self.weights.dims) - set(axis.dims))
+            values = axis.where(has_weight).values.ravel()
+            if not len(values := values[np.isfinite(values)]):
+                continue
+            low, high = values.min(), values.max()
+            if name == "longitude" and high - low > 180:  # the short way may cross the date line
+                low, high = min([(low, high), extent(np.column_stack([0 * values, values]))[2:]], key=np.ptp)
+            ends = np.array([(low + high) / 2, low, high])
+            attrs = AXES.get(name) or {"long_name": "time", "axis": "T"}
+            if name == "time" and clock:
+                ends = clock.labels(ends)
+                attrs = attrs | ({"standard_name": "time"} if clock.calendar else {"units": clock.units})
+            cells[name] = portable.label((), ends[0], attrs), xr.Variable("bounds", ends[1:])
+        return cells
 
 
 def _members(chunk: tuple[slice, ...], layout: tuple[Grid, xr.Variable, Sequence, Mapping]) -> tuple[Places, Floats]:
@@ -174,19 +200,21 @@ def averaged(asked: Asked, where: Where) -> Asked:
     if where.over is not None:
         weights, over = weights_over(where.over, sizes if asked.along is not None else {}, asked.coords, grid)
     dims, inner = [dim for dim in sizes if dim not in over], asked
+    axes = {"time": grid.time if grid else xr.Variable(asked.dims, asked.places.time)}
+    axes |= {"latitude": grid.latitude, "longitude": grid.longitude} if grid else {}
     if where.period is not None:
         inner, sizes, bounds = _within_periods(asked, where)
         over.append(INSTANT)
+        axes["time"] = bounds
         if "time" in over:
             weights = weights * (bounds[..., 1] - bounds[..., 0])
-        bounds = portable.label(bounds.dims, _clock(asked.state).labels(bounds.values), {})
+        bounds = xr.Variable(bounds.dims, _clock(asked.state).labels(bounds.values))
     if isinstance(inner, Mapped) and inner.is_gridded:
         inner = replace(inner, grid=replace(inner.grid, wanted=weights > 0))
     coords = {name: label for name, label in asked.coords.items() if not set(label.dims) & set(over)}
     along = asked.along if dims else ()
-    return Averaged(
-        asked.fit, asked.state, dims, coords, asked.lazy, inner, sizes, weights, over, bounds, along=along, grid=grid
-    )
+    request = asked.fit, asked.state, dims, coords, asked.lazy
+    return Averaged(*request, inner, sizes, weights, over, bounds, axes, along=along, grid=grid)
 
 
 def _clock(state: FitState) -> Any:

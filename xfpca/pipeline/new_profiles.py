@@ -22,6 +22,7 @@ from xfpca.pipeline import arguments, coasts, variables
 from xfpca.pipeline.covariate_values import like_fitted, with_table
 from xfpca.pipeline.reading import look_at, usable
 from xfpca.pipeline.selecting import ids_of
+from xfpca.pipeline.vertical import Axis, with_level_like
 from xfpca.posterior.pooling import pooled, with_predictors
 from xfpca.posterior.scores import Scored
 from xfpca.readers import units
@@ -64,17 +65,22 @@ def read_like(
     present = _present(state, ds, variable)
     covariates, keywords = keywords.get("covariates"), {k: v for k, v in keywords.items() if k != "covariates"}
     given = variables.keywords_for_each(keywords, [own.subject.name for own in state.variables])
+    axis = Axis.of(state.subject.level, state.subject.level_attrs)
     for fitted, name in present.items():
         names = checks.mapping(fitted.record, "read_with")
         flags, error = names.pop("good_flags", None), names.pop("error", None)
         usual = {role: own for role, own in names.items() if set(np.atleast_1d(own).tolist()) <= set(ds.variables)}
+        if (level := usual.get("level")) and Axis.of(level, ds[level].attrs).contradicts(axis):
+            del usual["level"]  # the name is the fit's, but another variable may hold its vertical
         if flags is not None and name in tuple(ds.variables) and flag_names(ds, name):
             usual["good_flags"] = flags
         own = given[state.variables.index(fitted)]
         usual["error"] = error if "error" in own else _error_in(ds, error)
         selection, frame = arguments.selection_of(name, usual | own), fitted.frame
+        selection = with_level_like(ds, selection, axis) if frame.has_levels else selection
         selections.append(replace(selection, domain=(frame.low, frame.high), scale=frame.scale))
-    sources = dict(zip(present, (source for _, source in variables.read_together(ds, selections)), strict=True))
+    read = variables.read_together(ds, selections, axis)
+    sources = dict(zip(present, (source for _, source in read), strict=True))
     if require:
         require(state, sources)
     for fitted, source in sources.items():

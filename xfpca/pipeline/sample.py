@@ -12,9 +12,10 @@ from xfpca.pipeline.asked import Asked, Measured
 from xfpca.pipeline.levels import Levels, LevelsByPlace, asked_on_levels
 from xfpca.pipeline.where import Where
 from xfpca.posterior.draws import Drawer
+from xfpca.results import cf
+from xfpca.results import profiles as results
 from xfpca.results.edits import state_of
 from xfpca.results.migration import caution_on_bands
-from xfpca.results.profiles import require_room
 
 MOST_DRAWS = 100_000
 MOST_VALUES = 2**38  # in a lazy result
@@ -27,6 +28,11 @@ NOISE_ROWS = 512  # about the profiles of a region, for each of which a draw nee
 def sample(fit: xr.Dataset, n: int, where: Where, level: Any, seed: int) -> xr.DataArray:
     if isinstance(n, xr.Dataset) or (isinstance(n, xr.DataArray) and n.size != 1):
         raise ArgumentError("sample takes the number of draws first, as in sample(100, ds).")
+    if "part" in where.keywords:
+        raise ArgumentError(
+            "sample draws whole profiles, and takes no part=. For draws of the anomaly, subtract "
+            "reconstruct(part='climatology').estimate from them."
+        )
     state, n, seed = state_of(fit), arguments.whole("n", n, 1, MOST_DRAWS), arguments.whole("seed", seed, 0, 2**64)
     (asked, levels), subject = asked_on_levels(fit, state, where, level), state.subject
     batch = batch_size(asked, n, len(levels))
@@ -40,14 +46,15 @@ def sample(fit: xr.Dataset, n: int, where: Where, level: Any, seed: int) -> xr.D
     ]
     each = [xr.Variable.concat(of_variable, "draw") for of_variable in zip(*batches, strict=True)]
     coords = state.names() | {"draw": xr.Variable("draw", np.arange(n), {"long_name": "draw"})}
-    return levels.arranged(asked, xr.Dataset({"draws": state.stack(each)}, coords))["draws"].transpose("draw", ...)
+    result = levels.arranged(asked, xr.Dataset({"draws": state.stack(each)}, coords))
+    return cf.without_bounds(result["draws"]).transpose("draw", ...)
 
 
 def batch_size(asked: Asked, n: int, levels: int) -> int:
     """How many draws are made together. Each batch solves everything again, so it is as large as memory allows."""
     rank, size = asked.state.modes.rank, asked.size
     if not asked.lazy:
-        require_room(size, n * levels // 2, "or make several calls of fewer draws, each with its own seed=")
+        _require_room(n, size, levels)
     if size * n * levels > MOST_VALUES:
         raise LimitError(
             f"{n:,} draws of {size:,} profiles on {levels:,} levels are past the limit of {MOST_VALUES:,} values. "
@@ -55,6 +62,16 @@ def batch_size(asked: Asked, n: int, levels: int) -> int:
         )
     held = min(size, MAP_PLACES) if asked.grid else size  # a map is drawn in chunks
     return max(min(n, BATCH_NUMBERS // max(held * rank, levels, NOISE_ROWS * rank * bool(asked.grid))), 1)
+
+
+def _require_room(n: int, profiles: int, levels: int) -> None:
+    most = 2 * results.MOST_LOADED // max(profiles * levels, 1)
+    if n > most:
+        raise LimitError(
+            f"{n:,} draws of {profiles:,} profiles on {levels:,} levels would take "
+            f"{n * profiles * levels * 8 / 2**30:.1f} GiB, and there is room for {most:,} draws. Ask for fewer draws, "
+            "profiles or levels, or make several calls, each with its own seed=."
+        )
 
 
 def batch_of_draws(asked: Asked, levels: Levels, count: int, seed: tuple[int, ...]) -> list[xr.Variable]:

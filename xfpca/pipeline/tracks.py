@@ -9,10 +9,8 @@ from xfpca.errors import ArgumentError
 from xfpca.layouts import Clock
 from xfpca.layouts.positions import require_degrees
 from xfpca.pipeline import arguments
-from xfpca.pipeline.where import Where, requested_times
+from xfpca.pipeline.where import DISTANCE, Where, requested_times
 from xfpca.stats.sphere import distances_along, on_the_way
-
-DISTANCE = {"long_name": "distance along the track", "units": "km"}
 
 
 def through(latitude: Any, longitude: Any, time: Any, clock: Clock | None, count: int) -> Where:

@@ -1,8 +1,6 @@
 """What ``update`` refuses, and the signs that new profiles call for a new fit."""
 
-import re
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +10,6 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Clock, Source
 from xfpca.layouts.clock import GREGORIAN
-from xfpca.layouts.rules import PRESSURE_UNITS
 from xfpca.model.flaws import twins
 from xfpca.pipeline.new_profiles import NewProfiles, other_units, outside_domain, same_units
 from xfpca.pipeline.update_counts import Tally
@@ -45,12 +42,6 @@ def require_comparable(state: FitState, sources: Mapping[Variable, Source]) -> N
     """``transform`` only warns of other units, but here they would stay in the fit."""
     for variable, source in sources.items():
         subject = variable.subject
-        ours, theirs = _vertical(subject.level, subject.level_attrs), _vertical(source.level_name, source.level_attrs)
-        if ours and theirs and ours != theirs:
-            raise DataError(
-                f"The new profiles lie on {theirs} ({source.level_name!r}), but the fit is on {ours} "
-                f"({subject.level!r}). Convert their levels to {ours}, or name such a variable with level=."
-            )
         for name, new_units, units in other_units(variable, source):
             raise DataError(
                 f"{name!r} is in {new_units!r}, but the fit is in {units!r}. Convert it, and set its units attribute "
@@ -61,16 +52,6 @@ def require_comparable(state: FitState, sources: Mapping[Variable, Source]) -> N
                 f"The new profiles' times are {_in_words(source.clock)}, but the fit's are {_in_words(subject.clock)}. "
                 "Convert them first, or name other times with time=."
             )
-
-
-def _vertical(name: str, attrs: Mapping[str, Any]) -> str:
-    """Empty where nothing tells."""
-    units = str(attrs.get("units", "")).strip()
-    if re.fullmatch(PRESSURE_UNITS, units, re.IGNORECASE) or (not units and re.match("pres|plev", name, re.IGNORECASE)):
-        return "pressure"
-    if re.match("alt|height", name, re.IGNORECASE) and "positive" not in attrs:
-        return "height"
-    return {"down": "depth", "up": "height"}.get(attrs.get("positive", ""), "")
 
 
 def _same_clock(ours: Clock, theirs: Clock) -> bool:

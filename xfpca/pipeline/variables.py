@@ -10,10 +10,11 @@ import xarray as xr
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.layouts import Selection, Source
 from xfpca.layouts.candidates import as_spelled
+from xfpca.layouts.levelless import NO_LEVEL
 from xfpca.layouts.reading import NoFlagsError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.reading import read_profiles
-from xfpca.results import portable
+from xfpca.pipeline.vertical import Axis, on_axis
 from xfpca.results.channels import MOST_VARIABLES
 
 OWN_KEYWORDS = ("level", "good_flags", "domain", "where", "error")  # which may map each variable to its own value
@@ -65,19 +66,31 @@ def selections_of(names: Sequence[Any], keywords: Mapping[str, Any], others: Col
     return [arguments.selection_of(name, own, others) for name, own in each]
 
 
-def read_together(ds: xr.Dataset, selections: Sequence[Selection]) -> list[tuple[Selection, Source]]:
-    """``good_flags`` applies to the variables that have flags, of which there must be one."""
-    found, refusals = [], 0
+def read_together(
+    ds: xr.Dataset, selections: Sequence[Selection], fitted: Axis | None = None
+) -> list[tuple[Selection, Source]]:
+    """Read each variable on one vertical: the ``fitted`` one, or else that of the first variable with levels.
+
+    ``good_flags`` applies to the variables that have flags, of which there must be one.
+    """
+    read: list[tuple[Selection, Source]] = []
+    axis, whose, unflagged = fitted, "the fit", 0
     for selection in selections:
         try:
-            found.append((selection, read_profiles(ds, selection, True)))
+            source = read_profiles(ds, selection, True)
         except NoFlagsError:
-            if (refusals := refusals + 1) == len(selections):
+            if (unflagged := unflagged + 1) == len(selections):
                 raise
-            found.append((unflagged := replace(selection, good_flags=None), read_profiles(ds, unflagged, True)))
-    for _, source in found[1:]:
-        _require_alike(found[0][1], source)
-    return found
+            selection = replace(selection, good_flags=None)
+            source = read_profiles(ds, selection, True)
+        if axis:
+            source = on_axis(source, axis, whose)
+        elif source.level_name != NO_LEVEL:
+            axis, whose = Axis.of(source.level_name, source.level_attrs), repr(source.name)
+        read.append((selection, source))
+    for _, source in read[1:]:
+        _require_alike(read[0][1], source)
+    return read
 
 
 def _require_alike(first: Source, other: Source) -> None:
@@ -86,9 +99,9 @@ def _require_alike(first: Source, other: Source) -> None:
             f"{first.name!r} and {other.name!r} are not measured on the same profiles: they have {len(first.time):,} "
             f"and {len(other.time):,}, or other times or series. Put them on one profile dimension, or fit them apart."
         )
-    ours, theirs = (portable.plain_units(str(own.level_attrs.get("units", "")).strip()) for own in (first, other))
-    if ours and theirs and ours.casefold() != theirs.casefold():
+    units, other_units = (Axis.of(source.level_name, source.level_attrs).units for source in (first, other))
+    if units and other_units and units != other_units:
         raise DataError(
-            f"{first.name!r} lies on {first.level_name!r} in {ours}, and {other.name!r} on {other.level_name!r} in "
-            f"{theirs}. Results share one vertical, so name levels of one kind with level=."
+            f"{first.name!r} lies on {first.level_name!r} in {units}, and {other.name!r} on {other.level_name!r} in "
+            f"{other_units}. Results share one vertical, so name levels of one kind with level=."
         )

@@ -24,8 +24,10 @@ from xfpca.results.edits import require_unedited
 from xfpca.results.state import FitState
 from xfpca.sea_floor.floor import SeaFloor
 from xfpca.stats.block import Floats
+from xfpca.stats.sphere import distances_along
 
 FAR = 10  # lengths of the record, and at least a month
+DISTANCE = {"long_name": "distance along the track", "units": "km"}
 AXES = {
     "latitude": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north", "axis": "Y"},
     "longitude": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east", "axis": "X"},
@@ -48,12 +50,15 @@ class Where:
         """With data, the other arguments name its variables."""
         given = {key: name for key in ("time", "series", *AXES) if (name := getattr(self, key)) is not None}
         for keyword, name in given.items():
-            if not isinstance(name, str):
+            if not isinstance(name, str) and (keyword != "series" or name is not False):
                 raise ArgumentError(
                     f"With data, {keyword}= names the variable that holds it, and the profiles are those of the data. "
                     f"Select them first, or leave the data out to reconstruct at another {keyword}."
                 )
-        return self.keywords | given | ({} if self.covariates is None else {"covariates": self.covariates})
+        if "vertical" in self.keywords and "level" in self.keywords:
+            raise ArgumentError("vertical= and level= both name the vertical of the data. Give level= the levels.")
+        keywords = {"level" if key == "vertical" else key: value for key, value in self.keywords.items()}
+        return keywords | given | ({} if self.covariates is None else {"covariates": self.covariates})
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +133,7 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
     if where.time is not None and clock is None:
         raise DataError("time= was given, but the fitted profiles have no times. Leave it out.")
     axes["time"] = xr.Variable((), np.nan)
-    for name in ("time", *AXES):
-        if (given := getattr(where, name)) is None:
-            continue
+    for name, given in _aligned({name: getattr(where, name) for name in ("time", *AXES)}).items():
         values = arguments.as_array(name, given, arguments.MOST_PLACES)
         dims = given.dims if isinstance(given, xr.DataArray | xr.Variable) else (name,) * min(values.ndim, 1)
         if len(dims) != values.ndim or not values.size:
@@ -161,7 +164,40 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
             f"The grid has {count:,} places and times, past the limit of {arguments.MOST_PLACES:,}. Ask for a coarser "
             "one or fewer times. For points along a track, give DataArrays that share a dimension."
         )
-    return replace(grid, covariates=Requested.of(state, where.covariates, grid.sizes, coords, None))
+    coords |= track_distance(grid.latitude, grid.longitude, coords)
+    return replace(grid, coords=coords, covariates=Requested.of(state, where.covariates, grid.sizes, coords, None))
+
+
+def _aligned(given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that are not None. DataArrays that label a shared dimension take the order of the first."""
+    aligned, first = {}, {}
+    for name, value in given.items():
+        for dim in value.dims if isinstance(value, xr.DataArray) else ():
+            if (labels := value.indexes.get(dim)) is None:
+                continue
+            first_name, wanted = first.setdefault(dim, (name, labels))
+            if labels.equals(wanted):
+                continue
+            if not (labels.is_unique and wanted.is_unique and len(labels) == len(wanted) and labels.isin(wanted).all()):
+                raise ArgumentError(
+                    f"{name}= and {first_name}= have different labels along {dim!r}. Select the same ones from both, "
+                    f"or pair them by order with {name}={name}.drop_vars({dim!r})."
+                )
+            value = value.isel({dim: labels.get_indexer(wanted)})
+        if value is not None:
+            aligned[name] = value
+    return aligned
+
+
+def track_distance(latitude: xr.Variable, longitude: xr.Variable, coords: Mapping) -> dict[Hashable, xr.Variable]:
+    """The coordinate of the distance from the first place, if the places lie along one dimension and have none yet."""
+    has_distance = {"distance", "track_distance"} & {*coords, *latitude.dims}
+    if has_distance or latitude.ndim != 1 or latitude.dims != longitude.dims:
+        return {}
+    degrees = np.column_stack([latitude.values, longitude.values])
+    distance, is_placed = np.full(len(degrees), np.nan), np.isfinite(degrees).all(axis=1)
+    distance[is_placed] = distances_along(degrees[is_placed])
+    return {"track_distance": xr.Variable(latitude.dims, distance, DISTANCE)}
 
 
 def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
@@ -180,6 +216,7 @@ def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
     (numbers, label), own = requested_times(where.time, state.subject.clock), own[np.argsort(own.time)]
     nearest = own[np.searchsorted((own.time[1:] + own.time[:-1]) / 2, numbers)]
     coords = {name: xr.Variable("time", nearest.degrees[:, k], attrs) for k, (name, attrs) in enumerate(AXES.items())}
+    coords |= track_distance(coords["latitude"], coords["longitude"], {})
     places = along_time(replace(nearest, time=numbers), state, where, label, _only_series(fit, where.series))
     return Grid.along("time", places, coords | {"time": label})
 

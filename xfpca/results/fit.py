@@ -1,7 +1,6 @@
 """The fit's Dataset, in the user's names and units."""
 
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from xfpca.correlation.solver import Places, Regression
 from xfpca.layouts import Source
 from xfpca.model.standard_errors import Errors
 from xfpca.model.uncertainty import pointwise
-from xfpca.results import profiles
+from xfpca.results import cf, profiles
 from xfpca.results.places import columns_of
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.schema import PUBLIC, SOMETIMES, STATE, VARIABLES, level_taken
@@ -151,11 +150,7 @@ def assemble(
     if "trend" in variables and subject.clock:
         origin = subject.clock.labels([state.modes.terms.middle])[0]
         variables["trend"].attrs["origin"] = str(origin) if subject.clock.calendar else float(origin)
-    description = {
-        "Conventions": "CF-1.11",
-        "title": f"Functional principal components of {subject.title}",
-        "history": f"Fitted by xfpca {version('xfpca')}",  # with no date, so that equal fits are identical
-    }
+    description = cf.global_attrs(f"Functional principal components of {subject.title}", "Fitted")
     labels = subject.labels(source.labels, taken)
     fit = xr.Dataset(
         {name: variables[name] for name in PUBLIC | STATE if name in variables} | stored,

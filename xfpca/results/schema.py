@@ -10,6 +10,7 @@ import xarray as xr
 from xfpca.errors import LayoutError
 from xfpca.layouts import Clock, Source
 from xfpca.results import portable
+from xfpca.results.units import absolute, of_difference, power, product, ratio
 from xfpca.stats.block import Floats
 
 FORMAT = 3
@@ -27,7 +28,7 @@ PUBLIC: dict[str, tuple[tuple[str, ...], str, str]] = {
     "covariate": (("covariate",), "", "covariate"),
     "covariate_units": (("covariate",), "", "units of the covariate"),
     "mean_profile": ((LEVEL,), "value", "mean of {name}"),
-    "mean_profile_error": ((LEVEL,), "value", "standard error of the mean of {name}"),
+    "mean_profile_error": ((LEVEL,), "error", "standard error of the mean of {name}"),
     "trend": ((LEVEL,), "rate", "trend of {name}"),
     "trend_error": ((LEVEL,), "rate", "standard error of the trend of {name}"),
     "harmonic_cos": (("harmonic", LEVEL), "scaled", "cosine part of the annual cycle of {name}"),
@@ -170,13 +171,21 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
 
 DERIVED: dict[str, tuple[tuple[str, ...], str, str]] = {
     "estimate": (("profile", LEVEL), "value", "reconstructed {name}"),
-    "standard_error": (("profile", LEVEL), "value", "standard error of the reconstructed {name}"),
+    "standard_error": (("profile", LEVEL), "error", "standard error of the reconstructed {name}"),
     "lower": (("profile", LEVEL), "value", "lower end of the 95% interval of the reconstructed {name}"),
     "upper": (("profile", LEVEL), "value", "upper end of the 95% interval of the reconstructed {name}"),
     "measurement_noise": (("profile", LEVEL), "value square", "variance of the noise in {name}"),
     "support": (("profile", LEVEL), "1", "share of the variance of {name} that the data have removed"),
     "thickness": (("profile",), "level", "thickness of the water in the layer"),
     "draws": (("draw", "profile", LEVEL), "value", "draws of {name}"),
+    "expected": (("profile", LEVEL), "value", "{name} that the fitted profiles predict"),
+    "rmse": ((), "error", "root mean square error of the fit at held-out measurements"),
+    "rmse_baseline": ((), "error", "root mean square error of the baseline at held-out measurements"),
+    "rmse_time_interpolation": (
+        (),
+        "error",
+        "root mean square error of interpolation in time at held-out points",
+    ),
     "presmoothed": (("profile", LEVEL), "value", "presmoothed {name}"),
     "rho": (("profile", "profile_2"), "1", "correlation between profiles"),
     "bandwidth": (("bandwidth",), "axis", "bandwidth on the scaled axis"),
@@ -199,6 +208,10 @@ TAKEN -= SOMETIMES
 STANDARD = dict.fromkeys(("estimate", "mean_profile", "presmoothed", "draws"), "") | dict.fromkeys(
     ("standard_error", "mean_profile_error"), " standard_error"
 )
+# The kinds of units that measure a difference of the variable, which matters for temperatures.
+DIFFERENCES = ("error", "scaled", "rate", "square", "value square", "score", "score square", "mode")
+# The fields of a Subject that differ between the variables of a joint fit.
+DESCRIBED = ("title", "units", "values", "standard_name", "temperature_difference")
 
 
 def level_taken(name: str) -> LayoutError:
@@ -222,6 +235,7 @@ class Subject:
     values: str = "linear"
     standard_name: str = ""
     pure_scores: bool = False  # whether the modes carry the units, as they must where variables share the scores
+    temperature_difference: bool = False  # whether the values themselves are one, as anomalies and gradients are
 
     @classmethod
     def of(cls, source: Source, scale: str) -> Self:
@@ -239,16 +253,22 @@ class Subject:
         alike = all((own.units, own.values) == (first.units, first.values) for own in each)
         name, title = ", ".join(own.name for own in each), " and ".join(own.title for own in each)
         first = first if len(each) == 1 else replace(first, name=name, title=title, standard_name="")
-        return first if alike else replace(first, units="", values="linear")
+        return first if alike else replace(first, units="", values="linear", temperature_difference=False)
 
     def integrated(self, low: float, high: float, mean: bool) -> Self:
         per = portable.plain_units(str(self.level_attrs.get("units", "")))
         title = f"{'mean' if mean else 'integral'} of {self.title} from {low:g} to {high:g} {per}".strip()
-        return replace(self, title=title) if mean else self._derived(title, _product(self.units, per))
+        return replace(self, title=title) if mean else self._derived(title, product(self.units, per))
 
     def differentiated(self) -> Self:
         per = portable.plain_units(str(self.level_attrs.get("units", "")))
-        return self._derived(f"derivative of {self.title} by {self.level}", _ratio(self.units, per) if per else "")
+        slope = self._derived(f"derivative of {self.title} by {self.level}", ratio(self.units, per) if per else "")
+        return replace(slope, temperature_difference=absolute(self.units) is not None)
+
+    def anomaly(self) -> Self:
+        """For departures from the climatology, which CF would give other standard names."""
+        is_difference = self.temperature_difference or absolute(self.units) is not None
+        return replace(self, standard_name="", temperature_difference=is_difference)
 
     def _derived(self, title: str, units: str) -> Self:
         return replace(self, title=title, units=units, standard_name="")
@@ -256,16 +276,21 @@ class Subject:
     def units_of(self, name: str) -> str:
         return self._units(VARIABLES[name][1])
 
-    def variable(self, name: str, data: Any, dims: Sequence[Any] | None = None) -> xr.Variable:
-        usual_dims, kind, long_name = VARIABLES[name]
-        attrs = {"long_name": long_name.replace("{name}", self.title)}
-        if units := self._units(kind):
-            attrs["units"] = portable.plain_units(units)
+    def attrs(self, name: str) -> dict[str, str]:
+        """The long name, units and standard name of one of the ``VARIABLES``."""
+        _, kind, long_name = VARIABLES[name]
+        attrs, units = {"long_name": long_name.replace("{name}", self.title)}, portable.plain_units(self._units(kind))
+        if units != "1" and (kind in DIFFERENCES or (kind == "value" and self.temperature_difference)):
+            attrs |= of_difference(units, self.temperature_difference or absolute(self.units) is not None)
+        elif units:
+            attrs["units"] = units
         if name in STANDARD and re.fullmatch(r"\w+", self.standard_name):
             attrs["standard_name"] = self.standard_name + STANDARD[name]
-        return xr.Variable(
-            [dim.replace(LEVEL, self.level) for dim in (usual_dims if dims is None else dims)], data, attrs
-        )
+        return attrs
+
+    def variable(self, name: str, data: Any, dims: Sequence[Any] | None = None) -> xr.Variable:
+        dims = VARIABLES[name][0] if dims is None else dims
+        return xr.Variable([dim.replace(LEVEL, self.level) for dim in dims], data, self.attrs(name))
 
     def variables(self, data: Mapping[str, Any]) -> dict[str, xr.Variable]:
         return {name: self.variable(name, values) for name, values in data.items()}
@@ -300,33 +325,15 @@ class Subject:
             "1": "1",
             **{units: units for units in ("km", "degree", "degrees_north", "degrees_east")},
             "value": value,
-            "value square": _power(value, 2),
+            "error": value,
+            "value square": power(value, 2),
             "scaled": scaled,
-            "square": _power(scaled, 2),
+            "square": power(scaled, 2),
             "score": score,
-            "score square": _power(score, 2),
+            "score square": power(score, 2),
             "mode": scaled if self.pure_scores else "1",
             "time": time,
             "level": str(self.level_attrs.get("units", "")),
-            "rate": _ratio(scaled, "year" if self.clock and self.clock.calendar else time),
+            "rate": ratio(scaled, "year" if self.clock and self.clock.calendar else time),
             "axis": str(self.level_attrs.get("units", "")) if self.scale == "linear" else "1",
         }[kind]
-
-
-def _grouped(units: str) -> str:
-    is_word = re.fullmatch(r"[^\W\d]+|%", units)
-    return units if is_word else f"({units})"
-
-
-def _power(units: str, exponent: int) -> str:
-    return units if units in ("", "1") else f"{_grouped(units)}^{exponent}"
-
-
-def _product(first: str, second: str) -> str:
-    return " ".join(_grouped(units) for units in (first, second) if units != "1") or "1" if first and second else ""
-
-
-def _ratio(units: str, per: str) -> str:
-    if not units or per in ("", "1"):
-        return units
-    return _power(per, -1) if units == "1" else f"{_grouped(units)} {_power(per, -1)}"

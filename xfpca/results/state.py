@@ -1,5 +1,6 @@
 """What a fit's methods work from."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +18,7 @@ from xfpca.model.joint import Modes, ScoreErrors
 from xfpca.posterior.quantity import Quantity
 from xfpca.posterior.surprise import Tails
 from xfpca.results import channels, checks, portable
-from xfpca.results.schema import Subject
+from xfpca.results.schema import DESCRIBED, Subject
 from xfpca.sea_floor.floor import SeaFloor
 from xfpca.stats.block import Floats, Ints
 
@@ -111,8 +112,10 @@ class FitState:
         names, units = [own.name for own in subjects], [own.units for own in subjects]
         if not self.stacked:
             return {"variable": portable.label((), names[0], {"long_name": "variable"})} if self.listed else {}
+        descriptions = {subject.name: {key: getattr(subject, key) for key in DESCRIBED} for subject in subjects}
+        attrs = {"long_name": "variable", "descriptions": json.dumps(descriptions)}  # for by_variable()
         return {
-            "variable": portable.label("variable", names, {"long_name": "variable"}),
+            "variable": portable.label("variable", names, attrs),
             "units": portable.label("variable", list(map(portable.plain_units, units)), {"long_name": "units"}),
         }
 

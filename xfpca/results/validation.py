@@ -9,25 +9,22 @@ import xarray as xr
 
 from xfpca.errors import DataError
 from xfpca.model.frame import SCALES
-from xfpca.results import portable
 from xfpca.results.schema import Subject
 from xfpca.results.state import FitState
 from xfpca.stats.block import Floats, Ints
 
-LONG_NAMES = {
-    "rmse": "root mean square error of the fit at held-out measurements",
-    "coverage": "share of held-out measurements inside the 95% interval",
-    "rmse_baseline": "root mean square error of the baseline at held-out measurements",
-    "n_points": "number of held-out measurements",
+FIGURES = ("rmse", "coverage", "rmse_baseline", "n_points")
+IN_TIME = "rmse_time_interpolation"  # a fifth figure, only where whole profiles of a record are held out
+COUNTS = {
+    "coverage": {"long_name": "share of held-out measurements inside the 95% interval", "units": "1"},
+    "n_points": {"long_name": "number of held-out measurements", "units": "1"},
 }
-IN_TIME = "rmse_time_interpolation"  # only where whole profiles of a record are held out
-OPTIONAL = {IN_TIME: "root mean square error of interpolation in time at held-out measurements"}
 BY_LEVEL = "_by_level"
 
 
 @dataclass(frozen=True, eq=False)
 class Validated:
-    """One variable's figures, under the keys of ``LONG_NAMES`` and perhaps of ``OPTIONAL``."""
+    """One variable's figures, under the names in ``FIGURES``, and perhaps ``IN_TIME``."""
 
     subject: Subject
     overall: Mapping[str, float]
@@ -53,14 +50,15 @@ def assemble(state: FitState, levels: Floats, sums: Floats, hold_out: str, attrs
     for suffix, own, dims in (("", sums.sum(axis=-1), along), (BY_LEVEL, sums, [*along, subject.level])):
         points, squares, inside, plain, *more = np.moveaxis(own, len(along), 0)
         count = np.where(points > 0, points, np.nan)
-        figures = np.sqrt(squares / count), inside / count, np.sqrt(plain / count), points.astype(np.int64)
-        names = LONG_NAMES | (OPTIONAL if more else {})
-        for (name, long_name), values in zip(
-            names.items(), [*figures, *(np.sqrt(x / count) for x in more)], strict=True
-        ):
-            units = portable.plain_units(subject.units) if name.startswith("rmse") else "1"
-            described = {"long_name": long_name} | ({"units": units} if units else {})
-            variables[name + suffix] = xr.Variable(dims, values, described)
+        figures = {
+            "rmse": np.sqrt(squares / count),
+            "coverage": inside / count,
+            "rmse_baseline": np.sqrt(plain / count),
+            "n_points": points.astype(np.int64),
+        }
+        figures |= {IN_TIME: np.sqrt(more[0] / count)} if more else {}
+        for name, values in figures.items():
+            variables[name + suffix] = xr.Variable(dims, values, COUNTS.get(name) or subject.attrs(name))
     baseline = "linear interpolation" if hold_out == "points" else "the mean profile"
     baseline += " with its trend and cycles" if hold_out != "points" and len(state.modes.terms) > 1 else ""
     about = {"variable": subject.name, "level": subject.level, "scale": subject.scale}
@@ -75,7 +73,7 @@ def is_validation(ds: xr.Dataset) -> bool:
 def each_variable(result: xr.Dataset) -> list[Validated]:
     """Those that the user has left selected."""
     level = str(result.attrs.get("level"))
-    for name in (level, *LONG_NAMES, *(name + BY_LEVEL for name in LONG_NAMES)):
+    for name in (level, *FIGURES, *(name + BY_LEVEL for name in FIGURES)):
         if name not in result.variables:
             raise DataError(f"This result of validate has lost {name!r}. Use it with the names that validate gave it.")
     if "variable" in result["rmse"].dims:
@@ -89,7 +87,7 @@ def _one(result: xr.Dataset, level: str) -> Validated:
 
     name, units = label("variable", result.attrs.get("variable")), label("units", result["rmse"].attrs.get("units", ""))
     subject = Subject(name, name, units, level, dict(result[level].attrs), str(result.attrs.get("scale", "linear")))
-    keys = [*LONG_NAMES, *(key for key in OPTIONAL if key in result and key + BY_LEVEL in result)]
+    keys = [*FIGURES, IN_TIME] if IN_TIME in result and IN_TIME + BY_LEVEL in result else FIGURES
     by_level = {key: np.atleast_1d(result[key + BY_LEVEL].values) for key in keys}
     overall = {key: float(result[key]) for key in keys}
     return Validated(subject, overall, np.atleast_1d(result[level].values), by_level, float(result.attrs["bin_width"]))
