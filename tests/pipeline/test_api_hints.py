@@ -79,3 +79,21 @@ def test_profiles_that_a_mask_leaves_out_are_neither_drawn_nor_called_empty():
     (dots,) = fit.fpca.plot.positions()
     assert len(dots.get_ydata()) == 75 and dots.axes.get_ylim()[0] > -10
     plt.close("all")
+
+
+def test_an_update_counts_the_profiles_that_its_mask_leaves_out():
+    ds = casts(np.arange(60.0), np.sin(np.arange(60.0)))
+    old, new = ds.isel(profile=slice(50)), ds.isel(profile=slice(50, None))
+    fit = old.fpca.fit("y", domain=(0, 100), where=old.time.dt.day > 2).fpca.update(new, where=new.time.dt.day < 27)
+    assert "7 profiles were left out by where=" in fit.fpca.summary()
+    assert "no usable point" not in fit.fpca.summary()
+    assert "where=" not in fit.fpca.update(ds).fpca.summary()
+
+
+@pytest.mark.parametrize(("turn", "units", "cure"), [(360, "rad", "'degree'"), (2 * np.pi, "degree", "'rad'")])
+def test_angles_in_other_units_than_they_say_are_noticed(turn, units, cure):
+    ds = casts(np.arange(40.0), np.zeros(40))
+    ds["y"] = (ds.depth / 100 + ds.y).variable % 1 * turn
+    with pytest.warns(xfpca.XfpcaWarning, match=f"set their units attribute to {cure}"):
+        ds.assign(y=ds.y.assign_attrs(units=units)).fpca.fit("y", values="circular")
+    ds.assign(y=ds.y.assign_attrs(units=cure.strip("'"))).fpca.fit("y", values="circular")

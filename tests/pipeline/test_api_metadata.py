@@ -72,7 +72,7 @@ def test_differences_of_temperature_say_so(ds, fit):
     for array in (temp.fpca.reconstruct(derivative=1).estimate, curves.noise_variance, alone.covariance):
         assert array.units_metadata == DIFFERENCE["units_metadata"]
     for array in (curves.estimate, alone.mean_profile, warmest.estimate):
-        assert array.units == "degC" and "units_metadata" not in array.attrs
+        assert array.units == "degC" and array.attrs.get("units_metadata") != DIFFERENCE["units_metadata"]
     assert "units_metadata" not in fit.sel(variable="salt").fpca.reconstruct().standard_error.attrs
     assert {"title", "history", "Conventions"} <= warmest.attrs.keys()
 

@@ -32,6 +32,11 @@ def test_places_with_other_labels_are_refused(fit):
         fit.fpca.reconstruct(**TRACK | {"longitude": TRACK["longitude"].assign_coords(stop=["a", "b", "d"])})
 
 
+def test_requested_positions_are_read_in_their_units(fit):
+    westward = (-TRACK["longitude"]).assign_attrs(units="degrees_west")
+    xr.testing.assert_allclose(fit.fpca.reconstruct(**TRACK | {"longitude": westward}), fit.fpca.reconstruct(**TRACK))
+
+
 def test_a_section_has_the_distance_along_its_track(fit):
     section = fit.fpca.reconstruct(**TRACK)
     np.testing.assert_allclose(section.track_distance, np.array([0, 1, 3]) * 111.195, rtol=1e-5)

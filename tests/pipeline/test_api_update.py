@@ -181,8 +181,8 @@ def test_what_cannot_be_joined_is_refused():
     ds, both = part(NEW), fitted(("t", "s"))
     for fit, new, words in (
         (fitted(), ds.assign(t=ds.t.assign_attrs(units="K")), "'t' is in 'K'"),
-        (fitted(), ds.assign_coords(depth=ds.depth.assign_attrs(units="km")), "'depth' is in 'km'"),
-        (fitted(), ds.assign_coords(depth=ds.depth.assign_attrs(units="dbar")), "lie on pressure"),
+        (fitted(), ds.assign_coords(depth=ds.depth.assign_attrs(units="Klafter")), "'depth' is in 'Klafter'"),
+        (fitted(), ds.assign_coords(depth=ds.depth.assign_attrs(units="dbar")), "does not convert exactly"),
         (fitted(), ds.assign_coords(time=("profile", np.arange(20.0))), "plain numbers"),
         (fitted().assign(scores=fitted().scores * 2), ds, "Undo the edit"),
         (both.sel(variable="t"), ds, "Update the whole fit"),

@@ -102,7 +102,7 @@ def test_transform_reads_with_the_names_and_flags_of_the_fit(flags):
     assert_close(fit.fpca.transform(ds).scores, fit.scores)
 
 
-@pytest.mark.parametrize(("name", "units"), [("counts", "kHz"), ("altitude", "m")])
+@pytest.mark.parametrize(("name", "units"), [("counts", "kHz"), ("altitude", "verst")])
 def test_transform_warns_of_other_units(name, units):
     ds = table(3)
     ds[name].attrs["units"] = units

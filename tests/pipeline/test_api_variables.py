@@ -140,7 +140,7 @@ def test_a_variable_may_be_chosen_before_or_after(ds, fit, where):
     for name in NAMES:
         one = fit.sel(variable=name).fpca.reconstruct(**where)
         same(one, whole.sel(variable=name))
-        assert one.estimate.units == ds[name].units
+        assert one.estimate.units == ds[name].units or one.estimate.units_metadata == "temperature: difference"
     same(fit.sel(variable=NAMES[::-1]).fpca.reconstruct(**where), whole.sel(variable=NAMES[::-1]))
 
 

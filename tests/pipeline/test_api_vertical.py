@@ -108,7 +108,7 @@ def test_a_joint_fit_refuses_an_opposite_or_another_axis(attrs):
 @pytest.mark.parametrize(
     ("units", "other", "factor"),
     [
-        ("m above sea level", "km", 1e-3),
+        ("m above ground", "km", 1e-3),
         ("decibar=10000 pascals", "dbar", 1),
         ("ft", "m", 0.3048),
         ("m s-1", "m", None),

@@ -18,6 +18,7 @@ from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.chunks import answered, numbered_chunk, numbered_shocks, places_of_chunk, without_numbers
 from xfpca.pipeline.new_profiles import NewProfiles, scored_like
+from xfpca.pipeline.one_record import as_one_record
 from xfpca.pipeline.selecting import (
     conditioned,
     fitted_places,
@@ -288,6 +289,7 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
         labels = state.subject.labels(new.first.labels, state.names())
         return Measured(fit, state, ["profile"], labels, any(own.lazy for own in new.sources.values()), new)
     arguments.refuse_unused(where.keywords)
+    series, where = where.series, replace(where, series=None) if where.series is False else where
     if where.latitude is not None or where.longitude is not None:
         state.solver.require_maps()
         grid = grid_of(where, state, needs_time and state.solver.uses_times)
@@ -300,6 +302,7 @@ def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
             track = track_of(fit, state, where)
             warn_of_far_times(fit, state, track.time.values)
             return Mapped(fit, state, ["time"], track.coords, False, grid=track, along=along)
+        fit, state = as_one_record(fit, state, series)
     own = fit if where.series is None else one_series(fit, where.series)
     if where.time is None:
         if where.covariates is not None:

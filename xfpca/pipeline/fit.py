@@ -35,6 +35,7 @@ from xfpca.posterior.pooling import covariance_of, expected_scores, pooled, with
 from xfpca.posterior.quantity import Channel
 from xfpca.posterior.scores import Scored
 from xfpca.results import fit as results
+from xfpca.results.schema import POOLED
 from xfpca.results.state import FitState, Variable
 from xfpca.stats.block import Block, Bools, Floats
 
@@ -104,6 +105,7 @@ def fit_of(read: Sequence[tuple[Selection, Source]], listed: bool, options: Opti
     curves = _curves(state, alone, errors, grid, shown, lazy)
     attrs = {"method": options.method, "n_modes": shown} | _counts(source, fitted, scored)
     attrs |= {"correlation": correlated.kind} | _of_cycles(channels, source)
+    attrs |= {POOLED: options.correlation} if source.series_is_implicit and not options.space else {}
     attrs |= request.attrs(places, scored.used, partial(positions_of, source))
     attrs |= coasts.counts(sea_floor, places, scored.used) if sea_floor else {}
     attrs |= {"profiles_lacking": json.dumps(counts(covariates, table, scored.used))} if covariates else {}

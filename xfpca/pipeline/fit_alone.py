@@ -256,6 +256,8 @@ def _read_with(source: Source, selection: Selection) -> str:
     if flags is not None:
         each = flags if np.iterable(flags) and not isinstance(flags, str | bytes) else [flags]
         keywords["good_flags"] = [_plain(flag) for flag in each]
+    if selection.series is False:
+        keywords["series"] = False
     if selection.error is not None:
         keywords["error"] = selection.error
     return json.dumps(keywords, default=str)

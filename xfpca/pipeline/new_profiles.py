@@ -70,6 +70,8 @@ def read_like(
         names = checks.mapping(fitted.record, "read_with")
         flags, error = names.pop("good_flags", None), names.pop("error", None)
         usual = {role: own for role, own in names.items() if set(np.atleast_1d(own).tolist()) <= set(ds.variables)}
+        if names.get("series") is False:
+            usual["series"] = False
         if (level := usual.get("level")) and Axis.of(level, ds[level].attrs).contradicts(axis):
             del usual["level"]  # the name is the fit's, but another variable may hold its vertical
         if flags is not None and name in tuple(ds.variables) and flag_names(ds, name):

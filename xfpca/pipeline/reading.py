@@ -29,7 +29,11 @@ FEW_INVALID, MOST_INVALID_SHARE = 5, 0.005
 def read_profiles(ds: xr.Dataset, selection: Selection, or_levelless: bool = False) -> Source:
     if is_fit(ds) and selection.variable not in tuple(ds.variables):
         raise DataError("This Dataset is a fit, not measured profiles. Use the Dataset that holds the measurements.")
-    return (read_any if or_levelless else read)(ds, selection)
+    source = (read_any if or_levelless else read)(ds, selection)
+    if source.series_is_implicit and (name := source.names.get("series")) in ds.coords and "series" in source.labels:
+        # Scripts for release 0.1 find such a coordinate under its own name.
+        return replace(source, labels=source.labels | {name: source.labels["series"]})
+    return source
 
 
 def look_at(source: Source) -> Survey:

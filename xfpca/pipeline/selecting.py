@@ -21,7 +21,7 @@ from xfpca.results import checks, portable
 from xfpca.results.checks import require, stored
 from xfpca.results.edits import require_unedited, unloaded
 from xfpca.results.places import stored_places
-from xfpca.results.schema import PUBLIC, STATE
+from xfpca.results.schema import POOLED, PUBLIC, STATE
 from xfpca.results.state import FitState
 from xfpca.stats.block import Bools, Floats, Ints
 
@@ -58,6 +58,11 @@ def on_profile(fit: xr.Dataset, level: str) -> tuple[xr.Dataset, Hashable | None
 def labels_of(fit: xr.Dataset) -> dict[Any, xr.Variable]:
     labels = {name: label.variable for name, label in fit.coords.items() if label.dims == ("profile",)}
     return {name: portable.label("profile", label.values, label.attrs) for name, label in labels.items()}
+
+
+def is_pooled(fit: xr.Dataset) -> bool:
+    """Whether the fit's series were only implied, so that an answer at given times may take them as one record."""
+    return POOLED in fit.attrs
 
 
 def series_codes(fit: xr.Dataset) -> Ints:

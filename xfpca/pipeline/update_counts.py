@@ -10,6 +10,7 @@ import xarray as xr
 
 from xfpca.correlation.solver import Places
 from xfpca.layouts import Source
+from xfpca.layouts.masks import masked_profiles
 from xfpca.layouts.screening import Arrays, Screen, usable_points
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey, survey
@@ -79,7 +80,12 @@ def _of_variable(variable: Variable, new: NewProfiles, is_added: Bools, before: 
         checks.count(record, n) for n in ("points_flagged", "points_outlying", "profiles_gross")
     )
     lacking = checks.count(record, "points_without_error") if "points_without_error" in record.attrs else None
+    excluded = checks.count(record, "profiles_excluded") if "profiles_excluded" in record.attrs else 0
     held = slice(len(earlier))
+    excluded = min(excluded, int(np.sum((earlier == 0) & (points[held] == 0))))
+    if variable in new.sources:
+        emptied = np.sum(points[len(earlier) :] == 0) + np.sum((earlier > 0) & (points[held] == 0))
+        excluded += min(masked_profiles(new.sources[variable].origin), int(emptied))
     dropped += Counter({REVISED: int(np.maximum(earlier - points[held], 0).sum())})
     gross += int(np.sum(after.gross[held] & (points[held] > 0))) - int(np.sum(before.gross & (earlier > 0)))
     if variable in new.sources and is_added.any():
@@ -92,6 +98,7 @@ def _of_variable(variable: Variable, new: NewProfiles, is_added: Bools, before: 
     return {
         "profiles_used": int(np.count_nonzero(points)),
         "profiles_empty": int(np.sum(points == 0)),
+        **({"profiles_excluded": excluded} if excluded or "profiles_excluded" in record.attrs else {}),
         "profiles_gross": max(gross, 0) if len(after.points) > 1 else int(after.gross.sum()),
         "points_used": int(points.sum()),
         "points_flagged": flagged,

@@ -12,7 +12,7 @@ import xarray as xr
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, LimitError, warn
 from xfpca.layouts import Clock
-from xfpca.layouts.positions import require_degrees
+from xfpca.layouts.positions import in_degrees, require_degrees
 from xfpca.pipeline import arguments
 from xfpca.pipeline.covariate_values import Requested
 from xfpca.pipeline.selecting import fitted_places, one_series, series_codes, series_names
@@ -145,7 +145,8 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
         elif values.dtype.kind not in "iuf":
             raise ArgumentError(f"{name}= must hold degrees, as numbers. It names a variable only after data.")
         else:
-            numbers = np.where(np.ma.getmask(given), np.nan, values.astype(np.float64))
+            numbers = in_degrees(name, xr.Variable(dims, values, getattr(given, "attrs", None)), f"{name}=")
+            numbers = np.where(np.ma.getmask(given), np.nan, numbers)
             require_degrees(name, numbers, f"{name}=")
             coords[name] = xr.Variable(dims, numbers, AXES[name])
         axes[name] = xr.Variable(dims, numbers.reshape(values.shape))

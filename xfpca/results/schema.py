@@ -15,6 +15,7 @@ from xfpca.stats.block import Floats
 
 FORMAT = 3
 LEVEL, LEVEL_2 = "{level}", "{level}_2"
+POOLED = "implied_series_correlation"  # an attribute, only where the series was implied: the correlation= asked for
 STRETCH = ("model_stretched", "model_bearing")
 
 # name: (dimensions, kind of units, long name). A coordinate's only dimension is itself.
@@ -286,6 +287,8 @@ class Subject:
             attrs["units"] = units
         if name in STANDARD and re.fullmatch(r"\w+", self.standard_name):
             attrs["standard_name"] = self.standard_name + STANDARD[name]
+            if self.standard_name.endswith("temperature") and absolute(units):
+                attrs.setdefault("units_metadata", "temperature: on_scale")
         return attrs
 
     def variable(self, name: str, data: Any, dims: Sequence[Any] | None = None) -> xr.Variable:
