@@ -77,4 +77,4 @@ def test_new_profiles_are_read_without_series_too(unnamed):
 
 def test_without_correlation_one_record_has_none_either():
     fit = table(count=40).fpca.fit("y", correlation="none")
-    assert_allclose(fit.fpca.reconstruct(time="2020-01-05", series=False).estimate, fit.mean_profile)
+    assert_allclose(fit.fpca.reconstruct(time="2020-01-05T12", series=False).estimate, fit.mean_profile)
