@@ -77,3 +77,9 @@ def test_single_precision_offsets_are_widened_first():
 def test_wrong_kind(clock, time):
     with pytest.raises(ArgumentError):
         clock.numbers(time)
+
+
+def test_a_gregorian_date_is_the_same_instant_in_the_julian_calendar():
+    clock, julian = Clock("julian", "day"), cftime.DatetimeJulian(2006, 5, 11, 14)
+    for same in (np.datetime64("2006-05-24T14"), cftime.DatetimeGregorian(2006, 5, 24, 14), "2006-05-11T14"):
+        assert clock.labels(clock.numbers([same])) == [julian]

@@ -125,3 +125,11 @@ CASTS = {
     "bottle": (BOTTLE + BOTTLE_ROWS + "END_DATA\n", "CTDTMP"),
     "castaway": (CASTAWAY + rows("{z},{z},{t}", ""), "Temperature"),
 }
+
+LAUNCH = "Date of Launch:  03/04/2021\nTime of Launch:  09:05:00\nLatitude :  33 30.0S\nLongitude:  20 15.000W\n"
+XBTS = {
+    "WinMK21": f"// This is a MK21 EXPORT DATA FILE  (EDF)\n//\n{LAUNCH}// Memo\nTime: after lunch\n"
+    "Depth (m) - Temperature (°C) - Sound Velocity (m/s)\n" + rows("{z}\t{t}\t1500.10", "NaN"),
+    "MK21": f"// MK21 EXPORT DATA FILE  (EDF)\n{LAUNCH}// Data Fields\nNum Data Fields : 3\nField1 :  Time (sec)\n"
+    "Field2 :  Depth (m)\nField3 :  Temperature (°C)\n// Data\n" + rows("{k}.0\t{z}\t{t}", "NaN"),
+}

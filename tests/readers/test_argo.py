@@ -6,7 +6,10 @@ import pytest
 import xarray as xr
 
 import xfpca
+from xfpca.blocks import cutting
 from xfpca.errors import FileError
+from xfpca.layouts import Selection, read
+from xfpca.stats.block import concatenate
 
 LEVELS = np.array([10.0, 20, 30], "f4")
 PRIMARY, SECONDARY, NEAR_SURFACE = "Primary sampling: mixed", "Secondary sampling: discrete", "Near-surface sampling"
@@ -119,3 +122,37 @@ def test_a_public_float_agrees_with_the_recipe_by_hand(shared):
         expected = raw.PSAL.where(raw.DATA_MODE == b"R", raw.PSAL_ADJUSTED)[good].values
     with xfpca.open_profiles(path, argo="best") as ds:
         np.testing.assert_array_equal(ds.PSAL, expected)
+
+
+@pytest.mark.parametrize("pattern", ["a.nc", "*.nc"])
+def test_an_adjusted_parameter_takes_the_pressure_that_there_is(tmp_path, pattern):
+    rejected = {"PRES_ADJUSTED": [[np.nan] * 3, [11, np.nan, 31]], "PRES_ADJUSTED_QC": [list("   "), list("141")]}
+    for name in "ab":
+        write(tmp_path / f"{name}.nc", ["RRA", "DDD"], ("PRES", "TEMP", "CHLA"), **rejected)
+    with xfpca.open_profiles(tmp_path / pattern) as ds:
+        points = ds.fpca.profiles("CHLA_ADJUSTED", good_flags=1)
+        assert points.PRES_ADJUSTED.values[:5].tolist() == [10, 20, 30, 11, 31]
+
+
+def test_the_advice_on_flags_keeps_changed_values(tmp_path):
+    with xfpca.open_profiles(write(tmp_path / "a.nc", "R")) as ds:
+        ds.TEMP_QC.attrs["conventions"] = "Argo reference table 2"
+        assert read(ds, Selection("TEMP")).likely_good == (1, 2, 5, 8)
+        ds.TEMP_QC.attrs = {
+            "flag_values": [1, 4, 5, 8],
+            "flag_meanings": "good_data bad_data value_changed interpolated",
+        }
+        assert read(ds, Selection("TEMP")).likely_good == (1, 5)
+
+
+@pytest.mark.parametrize("pattern", ["a.nc", "*.nc"])
+@pytest.mark.parametrize("block_points", [9, 2**20])
+def test_the_variables_of_one_dive_share_a_profile_when_read_jointly(tmp_path, monkeypatch, pattern, block_points):
+    monkeypatch.setattr(cutting, "BLOCK_POINTS", block_points)
+    oxygen = np.where(np.array([0, 1, 0, 1, 1, 1], bool)[:, None], LEVELS, np.nan)
+    for name, first in {"a": 0.0, "b": 50.0}.items():
+        days = first + np.array([0, 0, 1, 1, 1, 2])
+        write(tmp_path / f"{name}.nc", ["RRR"] * 6, ("PRES", "TEMP", "DOXY"), JULD=days, DOXY=oxygen)
+    with xfpca.open_profiles(tmp_path / pattern) as ds:
+        for joint, sizes in {False: [0, 3, 0, 3, 3, 3], True: [3, 0, 3, 0, 3, 3]}.items():
+            assert concatenate(read(ds, Selection("DOXY", joint=joint)).blocks.gather()).row_size[:6].tolist() == sizes

@@ -9,11 +9,13 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from cast_samples import CASTS, LACKING, LATITUDE, LEVELS, LONGITUDE, TIME, VALUES
+from cast_samples import CASTS, LACKING, LATITUDE, LEVELS, LONGITUDE, TIME, VALUES, XBTS
 from table_files import read_tables
 
 import xfpca
+from xfpca.layouts import Selection, read
 from xfpca.readers import text
+from xfpca.readers.units import usual
 
 each_format = pytest.mark.parametrize("kind", CASTS)
 
@@ -174,3 +176,68 @@ def test_codes_that_the_header_does_not_state_can_be_kept(tmp_path):
 def test_the_second_of_two_files_run_together_is_not_dropped(tmp_path, kind):
     with pytest.raises(xfpca.FileError, match="a second time"):
         read_tables(tmp_path, CASTS[kind][0] * 2)
+
+
+@pytest.mark.parametrize("layout", XBTS)
+def test_an_xbt_is_one_profile_with_the_month_first(tmp_path, layout):
+    ds = read_tables(tmp_path, XBTS[layout].replace("03/04", "03/14").encode("cp1252"))
+    assert_is_the_cast(ds, "Temperature")
+    assert (ds.Temperature.units, ds.Depth.positive) == ("degC", "down")
+    assert read_tables(tmp_path, XBTS[layout]).time.dt.month == 3
+    assert read_tables(tmp_path, XBTS[layout], dayfirst=True).time.dt.month == 4
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new", "expected"),
+    [
+        ("sea-bird", "** Station", "** Date (UTC): 14/03/20\n** Time: 10:00\n** Station", "2021-03-14T09:05"),
+        ("sea-bird", "# start_time = Mar 14 2021", "** Date: 2021-03-14\n# no_time =", "2003-01-02T01:17:12"),
+        ("sea-bird", "Mar 14 2021", "Mar 14 107", "2007-03-14T09:05"),
+        ("whp", "TIME =  0905", "TIME = -999", "2021-03-14"),
+        ("woudc", "-10:00:00", "-06:13:37", "2021-03-14T05:18:37"),
+        ("woudc", "-10:00:00", "0:00:30", "2021-03-13T23:04:30"),
+    ],
+)
+def test_the_time_of_a_header(tmp_path, kind, old, new, expected):
+    assert read_tables(tmp_path, CASTS[kind][0].replace(old, new)).time.values == [np.datetime64(expected)]
+
+
+@pytest.mark.filterwarnings("ignore::xfpca.XfpcaWarning")
+def test_bottles_without_a_time_of_day_keep_their_date(tmp_path):
+    content = re.sub(r"20210314,\d{4}", "20210314,-999", CASTS["bottle"][0])
+    assert read_tables(tmp_path, content).fpca.profiles("CTDTMP").time.values == [np.datetime64("2021-03-14")]
+
+
+@pytest.mark.parametrize(("suffix", "good"), [("_FLAG_W", r"\(2, 6\)"), ("_FLAG_I", r"\(1, 2, 5\)")])
+def test_the_advice_on_flags_follows_the_convention(tmp_path, suffix, good):
+    ds = read_tables(tmp_path, CASTS["whp"][0].replace("_FLAG_W", suffix).replace("10.0,2,", "10.0,4,"))
+    source = read(ds, Selection("CTDTMP"))
+    assert re.fullmatch(good, str(source.likely_good))
+    assert ds.fpca.profiles("CTDTMP", good_flags=source.likely_good).dropped_flag_not_in_good_flags == 2
+
+
+@pytest.mark.parametrize(
+    ("written", "units"),
+    [("ITS-90", "degC"), ("IPTS-68", "degC"), ("PSS-78", "1e-3"), ("UMOL/KG", "umol kg-1"), ("METERS", "m")],
+)
+def test_whp_units_are_spelled_for_udunits(tmp_path, written, units):
+    ds = read_tables(tmp_path, CASTS["whp"][0].replace("ITS-90", written))
+    assert (ds.CTDPRS.units, ds.CTDTMP.units) == ("dbar", units)
+    assert usual(written) == usual(units)  # so that a fit saved with the one accepts data with the other
+
+
+def test_two_scales_of_temperature_are_not_joined(tmp_path):
+    with pytest.raises(xfpca.FileError, match="CTDTMP is on IPTS-68"):
+        read_tables(tmp_path, CASTS["whp"][0], CASTS["whp"][0].replace("ITS-90", "IPTS-68"))
+
+
+def test_a_name_with_a_slash_can_be_saved_and_still_asked_for(tmp_path):
+    ds = read_tables(tmp_path, CASTS["sea-bird"][0])
+    ds.to_netcdf(tmp_path / "cast.nc")
+    assert ds.fpca.profiles("c0uS/cm")["c0uS_cm"].size == len(LEVELS)
+
+
+def test_the_gps_altitude_of_shadoz_is_a_height(tmp_path):
+    ds = read_tables(tmp_path, CASTS["shadoz 5"][0].replace("W Dir", "GPSAlt").replace("ppmv      deg", "ppmv      km"))
+    assert (ds.GPSAlt.standard_name, ds.GPSAlt.positive) == ("altitude", "up")
+    assert "Press" in ds.fpca.profiles("Temp").coords

@@ -60,6 +60,16 @@ def assert_matches_line_by_line(ds, content):
         np.testing.assert_array_equal(ds[name], [np.nan if n in (-9999, -8888) else n / divisor for n in numbers])
 
 
+def test_the_wind_has_components_that_point_where_it_blows(read):
+    ds = read(SAMPLE)
+    known = ds.wind_direction.notnull() & (ds.wind_speed > 0)
+    assert known.any()
+    np.testing.assert_allclose(np.hypot(ds.eastward_wind, ds.northward_wind)[known], ds.wind_speed[known])
+    origin = np.degrees(np.arctan2(-ds.eastward_wind, -ds.northward_wind)) % 360
+    np.testing.assert_allclose(origin[known], ds.wind_direction[known] % 360, atol=1e-9)
+    assert ds.eastward_wind[ds.wind_speed.isnull()].isnull().all()
+
+
 def test_columns_come_in_their_stated_units(read):
     ds = read(SAMPLE)
     assert_matches_line_by_line(ds, SAMPLE)

@@ -1,4 +1,4 @@
-"""Whether a file has a calibrated twin of the variable, as Argo has TEMP_ADJUSTED beside TEMP."""
+"""Variables with a calibrated twin, as Argo has TEMP_ADJUSTED beside TEMP."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from xfpca.blocks.cutting import Column, Index
 from xfpca.blocks.passes import Blocks
 from xfpca.layouts.arrangement import sliceable
 from xfpca.layouts.candidates import is_numeric
+from xfpca.layouts.flags import IS_JUDGED, flag_names
 from xfpca.layouts.packing import Packing, packing_of
 from xfpca.layouts.rules import plain
 from xfpca.stats.block import Floats
@@ -21,6 +22,7 @@ from xfpca.stats.block import Floats
 GLIMPSES, GLIMPSE_POINTS = 4, 2**14
 # An adjustment is material where it moves this share of the points by this many standard deviations.
 MATERIAL_SHARE, MATERIAL_SHIFT = 0.1, 0.2
+CTD_PARAMETERS = ("PRES", "TEMP", "PSAL", "CNDC")  # Argo adjusts these together, and each other one by itself
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,31 @@ def adjusted_twin(ds: xr.Dataset, name: Hashable) -> Twin | None:
     both = np.isfinite(before) & np.isfinite(after)
     shift = float(np.quantile(np.abs(after - before)[both], 1 - MATERIAL_SHARE)) if both.any() else 0.0
     return Twin(other, shift, shift > MATERIAL_SHIFT * float(np.std(after[np.isfinite(after)])))
+
+
+def with_available_pressure(ds: xr.Dataset, name: Hashable, level: Hashable) -> xr.Dataset:
+    """For an adjusted biogeochemical variable: PRES_ADJUSTED, filled from PRES where it was never adjusted.
+
+    A pressure that was rejected has an adjusted flag, and stays missing.
+    """
+    raw = next((other for other in ds.variables if plain(other) == "pres"), None)
+    parameter, _, suffix = str(name).upper().rpartition("_")
+    if plain(level) != "pres_adjusted" or suffix != "ADJUSTED" or parameter in CTD_PARAMETERS or raw is None:
+        return ds
+    adjusted, flags = ds.variables[level], flag_names(ds, level)[:1]
+    if any(ds.variables[other].dims != adjusted.dims for other in (raw, *flags)):
+        return ds
+    is_adjusted = xr.apply_ufunc(packing_of(adjusted).present, adjusted, dask="parallelized").notnull()
+    for flag in flags:
+        is_adjusted = is_adjusted | xr.apply_ufunc(
+            IS_JUDGED, ds.variables[flag], dask="parallelized", output_dtypes=[bool]
+        )
+    pairs = [(level, raw), *zip(flags, flag_names(ds, raw), strict=False)]
+    filled = {
+        first: ds.variables[first].copy(data=ds.variables[first].where(is_adjusted, ds.variables[second]).data)
+        for first, second in pairs
+    }
+    return ds.assign(filled)
 
 
 def _glimpses(shape: tuple[int, ...]) -> list[Index]:

@@ -44,6 +44,15 @@ class Arrangement(ABC):
     @abstractmethod
     def _point_columns(self, variable: xr.Variable) -> list[Column]: ...
 
+    @abstractmethod
+    def _cut_at(self, edges: Ints) -> None:
+        """Make blocks that begin at these profiles, which lie along one dimension. The last edge is their number."""
+
+    def keep_together(self, first: Ints) -> None:
+        """Cut the blocks again, so that each profile shares one with the first profile of its group."""
+        edges = np.cumsum([0, *(len(rows) - 1 for rows in self.rows)])
+        self._cut_at(np.append(np.unique(first[edges[:-1]]), edges[-1]))
+
     def __len__(self) -> int:
         return sum(len(rows) - 1 for rows in self.rows)
 
@@ -102,9 +111,15 @@ class Rectangle(Arrangement):
 
     def __init__(self, sizes: Mapping[Hashable, int], vertical: Hashable, length: int) -> None:
         self.point_dims, self.sizes = frozenset([vertical]), sizes
-        self._shape = {**sizes, vertical: length}
-        self._boxes = [(*box, slice(0, length)) for box in _boxes(tuple(sizes.values()), length)]
-        self.rows = [np.append(np.full(prod(lengths(box[:-1])), length), 0) for box in self._boxes]
+        self._shape, self._length = {**sizes, vertical: length}, length
+        self._cut_into(_boxes(tuple(sizes.values()), length))
+
+    def _cut_at(self, edges: Ints) -> None:
+        self._cut_into((slice(*ends),) for ends in pairwise(edges.tolist()))
+
+    def _cut_into(self, boxes: Iterator[Index]) -> None:
+        self._boxes = [(*box, slice(0, self._length)) for box in boxes]
+        self.rows = [np.append(np.full(prod(lengths(box[:-1])), self._length), 0) for box in self._boxes]
 
     def position(self, dim: Hashable) -> Ints:
         later = list(self.sizes.values())[list(self.sizes).index(dim) + 1 :]
@@ -157,11 +172,13 @@ class Ragged(Arrangement):
     ) -> None:
         self.point_dims, self.sizes, self.runs, self._positions = frozenset(runs), sizes, runs, positions
         first = next(iter(runs.values()))
-        row_size = np.bincount(first.owner + 1, first.length, minlength=n + 1)[1:].astype(np.int64)
-        edges = cutting.boundaries(row_size)
-        self._runs = {dim: _by_block(own, edges) for dim, own in runs.items()}
+        self._row_size = np.bincount(first.owner + 1, first.length, minlength=n + 1)[1:].astype(np.int64)
+        self._cut_at(cutting.boundaries(self._row_size))
+
+    def _cut_at(self, edges: Ints) -> None:
+        self._runs = {dim: _by_block(runs, edges) for dim, runs in self.runs.items()}
         self.rows = [
-            np.append(row_size[start:stop], own.length[own.owner == STRAY].sum())
+            np.append(self._row_size[start:stop], own.length[own.owner == STRAY].sum())
             for (start, stop), own in zip(pairwise(edges), next(iter(self._runs.values())), strict=True)
         ]
 

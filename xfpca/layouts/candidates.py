@@ -31,6 +31,7 @@ def as_spelled(ds: xr.Dataset, name: Any) -> Any:
     if not isinstance(name, str) or name in ds.variables or name in ds.dims:
         return name
     alike = [known for known in ds.variables if str(known).casefold() == name.casefold()]
+    alike = alike or [known for known in ds.variables if known == name.replace("/", "_")]  # as the readers save it
     return alike[0] if len(alike) == 1 else name
 
 

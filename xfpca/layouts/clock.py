@@ -19,6 +19,8 @@ from xfpca.stats.block import Floats
 EPOCH = "days since 1970-01-01"
 NUMPY_CALENDAR = "proleptic_gregorian"
 GREGORIAN = {NUMPY_CALENDAR, "standard"}
+# The calendars of the real world, each with the day on which its 1 January 1970 falls in the Gregorian one.
+REAL_CALENDARS = dict.fromkeys(GREGORIAN, 0) | {"julian": 13}
 YEAR = 365.2425
 CALENDAR_YEARS = {"julian": 365.25, "noleap": 365.0, "all_leap": 366.0, "360_day": 360.0}
 DAYS_IN = {
@@ -111,16 +113,18 @@ class Clock:
         if times.dtype.kind in "fm":
             raise ArgumentError(f"The profiles' times are dates: give dates such as '2016-01-31', not {times[0]}.")
         if times.dtype.kind == "M":
-            if self.calendar in GREGORIAN:
-                return times.astype("datetime64[us]").astype(np.int64) / 86_400e6
+            if self.calendar in REAL_CALENDARS:  # the same instant, whatever that calendar calls it
+                return times.astype("datetime64[us]").astype(np.int64) / 86_400e6 - REAL_CALENDARS[self.calendar]
             times = np.array([_in_calendar(text, self.calendar) for text in times.astype("datetime64[us]").astype(str)])
         calendars = {getattr(time, "calendar", "none") for time in times}
-        if len(calendars) > 1 or not (calendars == {self.calendar} or calendars | {self.calendar} <= GREGORIAN):
+        if len(calendars) > 1 or not (calendars == {self.calendar} or {*calendars, self.calendar} <= {*REAL_CALENDARS}):
             raise ArgumentError(
                 f"The profiles' calendar is {self.calendar}, but these times are in {', '.join(sorted(calendars))}. "
                 "Give them as strings, or use convert_calendar first."
             )
-        return np.asarray(cftime.date2num(times, "microseconds since 1970-01-01", calendars.pop())) / 86_400e6
+        (calendar,) = calendars
+        days = np.asarray(cftime.date2num(times, "microseconds since 1970-01-01", calendar)) / 86_400e6
+        return days + (REAL_CALENDARS.get(calendar, 0) - REAL_CALENDARS.get(self.calendar, 0))
 
 
 def decode(values: Any, attrs: Mapping[Any, Any], calendar: str = "") -> NDArray[Any]:

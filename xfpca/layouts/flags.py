@@ -1,4 +1,4 @@
-"""Quality flags, however they are spelled."""
+"""Quality flags, however they are spelled: CF section 3.5, and the codes of Argo, WOCE and IGOSS."""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -34,6 +34,8 @@ USUALLY_BAD = frozenset({"3", "4"})
 USUALLY_GOOD = (1, 2)
 USUALLY_MISSING = "9"
 ARGO_GOOD = (1, 2, 5, 8)  # good, probably good, changed and estimated
+WOCE_GOOD = (2, 6)  # acceptable, and a mean of replicates or interpolated; 1 is not yet calibrated or analysed
+IGOSS_GOOD = (1, 2, 5)  # correct, probably good and changed
 # An attribute of flags, which argo="best" sets: the codes to keep where the call gives no good_flags.
 CHOSEN_FLAGS = "good_flags"
 
@@ -106,16 +108,25 @@ class FlagTest:
         return code in self.codes or (whole and any(int(code) & mask == value for mask, value in self.bits))
 
 
-def likely_good(variable: xr.Variable) -> tuple[int | str, ...]:
-    """The flags that the file itself calls good or, if it does not say, those that most archives do.
+IS_JUDGED = FlagTest(tuple("012345678"), characters=True)  # neither blank nor 9, for a missing value
 
-    >>> likely_good(xr.Variable((), 0, {"flag_values": [0, 1], "flag_meanings": "accepted range_out"}))
+
+def likely_good(name: Hashable, variable: xr.Variable) -> tuple[int | str, ...]:
+    """The flags that are good by the file's own convention or, if it has none, by that of most archives.
+
+    >>> likely_good("t_qc", xr.Variable((), 0, {"flag_values": [0, 1], "flag_meanings": "accepted range_out"}))
     (0,)
     """
     if declared("bit field", variable):
         return (0,)
-    codes = [code for code, word in _meanings(variable).items() if _verdict(word) == "good"]
-    return tuple(int(code) if code.isdecimal() else code for code in codes) or USUALLY_GOOD
+    meanings = _meanings(variable)
+    if (plain(name).endswith("_flag_w") and not meanings) or "acceptable_measurement" in meanings.get("2", ""):
+        return WOCE_GOOD
+    if attribute(variable, "conventions").lower().startswith("argo reference table 2"):
+        return ARGO_GOOD
+    codes = [code for code, meaning in meanings.items() if _verdict(meaning) == "good"]
+    usual = IGOSS_GOOD if plain(name).endswith("_flag_i") else USUALLY_GOOD
+    return tuple(int(code) if code.isdecimal() else code for code in codes) or usual
 
 
 def flags_agree(one: xr.Variable, other: xr.Variable) -> bool:
@@ -132,13 +143,13 @@ def _verdict(meaning: str) -> str:
 def flag_names(ds: xr.Dataset, name: Hashable) -> list[Hashable]:
     """The variables that hold the quality flags of ``name``. Bit fields count only where there are no others."""
     ancillary = listed(ds.variables[name], "ancillary_variables")
-    usual, rarer = ({pattern.format(plain(name)) for pattern in patterns} for patterns in FLAGS_OF)
-    found = [
-        other
-        for other, variable in ds.variables.items()
-        if plain(other) in usual or (other in ancillary and _judges(other, variable))
-    ] or [other for other in ds.variables if plain(other) in rarer]
-    return [other for other in found if not declared("bit field", ds.variables[other])] or found
+    usual, *rarer = (
+        [other for other in ds.variables if plain(other) in {pattern.format(plain(name)) for pattern in patterns}]
+        for patterns in FLAGS_OF
+    )
+    usual = [other for other, v in ds.variables.items() if other in usual or (other in ancillary and _judges(other, v))]
+    flags = next(filter(None, (usual, *rarer)), [])
+    return [other for other in flags if not declared("bit field", ds.variables[other])] or flags
 
 
 def point_flags(ds: xr.Dataset, name: Hashable, level: Hashable) -> list[Hashable]:

@@ -10,22 +10,24 @@ import xarray as xr
 
 from xfpca.blocks import cutting
 from xfpca.errors import ArgumentError, LayoutError
+from xfpca.layouts.adjusted import with_available_pressure
 from xfpca.layouts.arrangement import Arrangement, Rectangle
 from xfpca.layouts.broadcasts import collapse, remask
 from xfpca.layouts.candidates import as_spelled, require
 from xfpca.layouts.flags import CHOSEN_FLAGS, FlagTest, likely_good, point_flags
 from xfpca.layouts.known_errors import KnownError
-from xfpca.layouts.labels import descriptive, label
+from xfpca.layouts.labels import Labels, descriptive, label
 from xfpca.layouts.masks import mask_columns
 from xfpca.layouts.packing import FILL_ATTRIBUTE, packing_of
 from xfpca.layouts.ragged import arrange_ragged
 from xfpca.layouts.remarks import DOUBT, as_meant, column_remarks, remarks, stated_limits
 from xfpca.layouts.roles import Layout, Roles, resolve
-from xfpca.layouts.rules import FROM_HEADER, attribute, declared, listed, suggests
+from xfpca.layouts.rules import FROM_HEADER, attribute, declared, listed, plain, suggests
 from xfpca.layouts.screening import Screen, Verdict, usable_points
 from xfpca.layouts.source import Origin, Selection, Source
 from xfpca.layouts.tables import arrange_table, check_level_varies, check_tracks, flatten
-from xfpca.layouts.values import with_strings
+from xfpca.layouts.values import codes_of, with_strings
+from xfpca.stats.block import Ints
 
 # These describe how the values were stored, or name variables that do not come along.
 STORAGE_ATTRIBUTE = re.compile(
@@ -56,7 +58,7 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         if selection.variable is None and selection.error in ds.data_vars:
             candidates = candidates.drop_vars(selection.error)  # or it might be taken for the measured variable
     roles = resolve(candidates, selection)
-    ds = remask(ds, collapsed, roles)
+    ds = with_available_pressure(remask(ds, collapsed, roles), roles.variable, roles.level)
     if selection.good_flags is None and (flags := point_flags(ds, roles.variable, roles.level)):
         selection = replace(selection, good_flags=listed(ds.variables[flags[0]], CHOSEN_FLAGS) or None)
     positions = {key: name for key in ("latitude", "longitude") if (name := getattr(selection, key)) is not None}
@@ -77,7 +79,11 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
     variable, level = ds.variables[roles.variable], ds.variables[roles.level]
     unheeded = point_flags(ds, roles.variable, roles.level) if selection.good_flags is None else []
     said += remarks(ds, roles.variable, labels, selection.good_flags is not None)
+    if (dives := _dives(ds, roles, labels) if selection.joint else None) is not None:
+        arrangement.keep_together(dives)
     origin = _origin(ds, selection, roles, arrangement)
+    if dives is not None:
+        origin.columns["place in dive"] = arrangement.spread(np.arange(len(dives)) - dives)
     screens = [origin.screen] * len(arrangement.rows)
     return Source(
         name=str(roles.variable),
@@ -93,7 +99,7 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         clock=labels.clock,
         lazy=variable.chunks is not None or level.chunks is not None,
         stored_points=sum(int(rows.sum()) for rows in arrangement.rows),
-        likely_good=likely_good(ds.variables[unheeded[0]]) if unheeded else (),
+        likely_good=likely_good(unheeded[0], ds.variables[unheeded[0]]) if unheeded else (),
         names=names,
         series_origin=series_origin,
         series_is_implicit=series_origin in ("declared", "guessed") and _is_implicit(ds, roles.series),
@@ -116,6 +122,21 @@ def _arrange(ds: xr.Dataset, roles: Roles, selection: Selection) -> Arrangement:
     if roles.tracks:
         check_tracks(ds, roles, rectangle)
     return rectangle
+
+
+def _dives(ds: xr.Dataset, roles: Roles, labels: Labels) -> Ints | None:
+    """The first profile of each profile's dive; None if no dive has several.
+
+    Argo's and Copernicus's files, which are known by their DIRECTION, give each sampling scheme of a dive a profile of
+    its own. Those follow each other, and share a time and a position.
+    """
+    if len(roles.profile_dims) != 1 or "direction" not in map(plain, ds.variables):
+        return None
+    same = (np.diff(labels.time) == 0) & (np.diff(labels.series) == 0)
+    for name, values in labels.variables.items():
+        if suggests("position", name, values):
+            same &= np.diff(codes_of(values.values)) == 0
+    return np.maximum.accumulate(np.arange(len(labels.time)) * np.r_[True, ~same]) if same.any() else None
 
 
 def _names(roles: Roles) -> dict[str, Any]:

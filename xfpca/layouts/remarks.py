@@ -47,6 +47,12 @@ def remarks(ds: xr.Dataset, name: Hashable, labels: Labels, flags_chosen: bool) 
         )
         # Whoever names the good flags expects to lose some labels, but not most.
         yield Remark(words, not flags_chosen or 2 * loss.profiles > n)
+    if labels.clock is not None and labels.clock.calendar == "julian":
+        words = (
+            "The dates are in the Julian calendar, which is now 13 days behind ours. Dates that you give as text are "
+            "read in it too; a numpy.datetime64 is the same instant in both."
+        )
+        yield Remark(words, False)
     if (twin := adjusted_twin(ds, name)) is not None:
         differ = f", which in places differ by {twin.shift:.2g} or more" if twin.material else ""
         words = f"{name!r} holds raw values, and {twin.name!r} has calibrated ones{differ}. Name that to use them."

@@ -33,9 +33,9 @@ LEVEL_SUFFIXES = (
 )
 IN_DEGREES = r"([\W_]*(dec(imal)?|deg(ree)?s?|dd|n(orth)?|e(ast)?))*[\W_]*"
 LATITUDE, LONGITUDE = "lat|latitude", "lon|long|longitude"
-FLAG_NAME, FLAG_STANDARD_NAME = r".+_(qc|flags?|flag_w)|qc_.+", r".*(status|quality)[_ ]flag"
-# The names of a variable's own flags. The second kind counts only where it has no others.
-FLAGS_OF = (("{}_qc", "qc_{}"), ("{}_flag", "{}_flag_w"))
+FLAG_NAME, FLAG_STANDARD_NAME = r".+_(qc|flags?|flag_[wi])|qc_.+", r".*(status|quality)[_ ]flag"
+# The names of a variable's own flags. Each kind counts only where it has none of those before.
+FLAGS_OF = (("{}_qc", "qc_{}"), ("{}_flag", "{}_flag_w"), ("{}_flag_i",))
 # Flags that keep their name when the time is renamed, and those that latitude and longitude share.
 LABEL_FLAGS = {
     "time": r"(juld|time|date)(_seadatanet)?_(qc|flag|quality_control)",
@@ -43,7 +43,7 @@ LABEL_FLAGS = {
 }
 # The "source" attribute of a variable that a reader made from the lines above a table.
 FROM_HEADER = "header of the file"
-GOOD_MEANING = r"good|(?<![a-z])(accept|pass|correct$)"
+GOOD_MEANING = r"good|^(value.)?changed|(?<![a-z])(accept|pass|correct$)"
 BAD_MEANING = (
     r"bad|fail|suspect|question|doubt|reject|erroneous|wrong|invalid"
     r"|(?<!de)fault|(non|mal).?function|out(side|.of).*range"

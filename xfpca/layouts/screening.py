@@ -55,10 +55,21 @@ def screened(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> tuple[
         suspect |= is_bad(arrays[name])
     kept = np.flatnonzero(keep)
     row_size = np.diff(np.searchsorted(kept, np.cumsum(rows[:-1])), prepend=0)
+    if "place in dive" in arrays:
+        row_size = _in_first_of_dive(row_size, arrays["place in dive"][kept])
     level = level[kept] if screen.domain is None else np.clip(level[kept], *screen.domain)
     known = screen.error.variances(arrays.get("error"), kept) if screen.error else None
     flagged = int(np.count_nonzero(suspect & keep))
     return Block(level, value[kept], row_size, time, dropped, flagged, error_variance=known), kept
+
+
+def _in_first_of_dive(row_size: Ints, place_in_dive: Ints) -> Ints:
+    """The sizes after each dive's first profile with points has given them to the dive's very first profile."""
+    measured = np.flatnonzero(row_size)
+    first = measured - place_in_dive[np.cumsum(row_size)[measured] - 1]
+    moved = np.zeros_like(row_size)
+    moved[np.where(np.diff(first, prepend=-1) > 0, first, measured)] = row_size[measured]
+    return moved
 
 
 def _exclusions(arrays: Arrays, value: Floats, level: Floats, screen: Screen) -> Iterator[tuple[str, Bools]]:

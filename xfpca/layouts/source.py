@@ -30,6 +30,7 @@ class Selection:
     latitude: str | None = None
     longitude: str | None = None
     error: float | str | None = None
+    joint: bool = False  # whether other variables are read too, with which this one must share each dive's profile
 
 
 @dataclass(frozen=True, eq=False)

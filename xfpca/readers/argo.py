@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 
 from xfpca.blocks.cutting import Elementwise, Index
 from xfpca.errors import FileError
-from xfpca.layouts.flags import ARGO_GOOD, CHOSEN_FLAGS, FlagTest
+from xfpca.layouts.adjusted import CTD_PARAMETERS
+from xfpca.layouts.flags import ARGO_GOOD, CHOSEN_FLAGS, IS_JUDGED, FlagTest
 from xfpca.layouts.links import find_links
 from xfpca.layouts.positions import along_time
 from xfpca.layouts.ragged import owners
@@ -27,9 +28,7 @@ from xfpca.readers.subset import Kept, subset
 from xfpca.readers.unread import Unread
 from xfpca.stats.block import Bools
 
-CORE = ("PRES", "TEMP", "PSAL", "CNDC")
 IS_GOOD = FlagTest(tuple(map(str, ARGO_GOOD)), characters=True)
-IS_JUDGED = FlagTest(tuple("012345678"), characters=True)  # neither blank nor 9, for a missing value
 IDENTITY = ("PLATFORM_NUMBER", "CYCLE_NUMBER", "DIRECTION", "VERTICAL_SAMPLING_SCHEME")
 
 
@@ -94,7 +93,7 @@ class _File:
             modes = self.words("PARAMETER_DATA_MODE")
             return xr.Variable(modes.dims[:1], np.where(is_listed, modes.values, "").max(axis=1))
         # DATA_MODE is that of the CTD, and says nothing of the other sensors.
-        name = self.first_of(f"{parameter}_DATA_MODE", *["DATA_MODE"] * (parameter in CORE))
+        name = self.first_of(f"{parameter}_DATA_MODE", *["DATA_MODE"] * (parameter in CTD_PARAMETERS))
         return self.words(name) if name else xr.Variable((), "")
 
     def with_best_values(self) -> xr.Dataset:
@@ -122,7 +121,7 @@ class _File:
                 if is_flag:
                     variable.attrs[CHOSEN_FLAGS] = " ".join(IS_GOOD.codes)
         if (secondary := self._secondary()) is not None and secondary.values.any():
-            for name in filter(None, map(self.names.get, CORE[1:])):
+            for name in filter(None, map(self.names.get, CTD_PARAMETERS[1:])):
                 primary = self.lined_up(~secondary, variables[name]).values
                 variables[name] = _chosen(primary.__getitem__, variables[name], None)
         ds = xr.Dataset(variables, attrs=self.ds.attrs).set_coords(variables.keys() & self.ds.coords.keys())
@@ -137,7 +136,7 @@ class _File:
 
     def _secondary(self) -> xr.Variable | None:
         """The secondary profiles that are kept, because biogeochemical sensors have levels of their own."""
-        sensors = [parameter for parameter in self.adjusted if parameter not in CORE]
+        sensors = [parameter for parameter in self.adjusted if parameter not in CTD_PARAMETERS]
         if not sensors or "VERTICAL_SAMPLING_SCHEME" not in self.names:
             return None
         secondary = self._schemes("SECONDARY")

@@ -13,6 +13,7 @@ from xfpca.readers.cells import Cells
 from xfpca.readers.column import ROW
 from xfpca.readers.facts import fact_variables
 from xfpca.readers.pieces import OBS, PROFILE
+from xfpca.readers.units import for_udunits
 from xfpca.stats.block import Ints
 
 # The columns in which a file of bottles keeps what the header of a single cast does.
@@ -23,7 +24,11 @@ SCAN_FLAG = {"long_name": "whether the scan is marked bad", "flag_values": [0, 1
 def as_casts(
     variables: dict[str, xr.Variable], tables: Sequence[Cells], file: Ints, dayfirst: bool | None
 ) -> xr.Dataset:
-    labels = [table.label for table in tables]
+    """``variables`` hold the rows of all the tables, and ``file`` the number of each row's table."""
+    labels, dialect = [table.label for table in tables], tables[0].dialect
+    assert dialect is not None
+    _refuse_two_temperature_scales(tables)
+    dayfirst = dialect.dayfirst if dayfirst is None else dayfirst
     facts = fact_variables(labels, [table.facts for table in tables], dayfirst)
     keys = {role: variables[name].values for role, name in CAST_COLUMNS.items() if name in variables}
     if keys and "expedition" in facts:
@@ -43,12 +48,28 @@ def as_casts(
         f"{n}_" if n in taken else n: xr.Variable(dim, own.values[order], own.attrs) for n, own in variables.items()
     }
     _describe(points, tables[0])
+    # NetCDF allows no slash in a name, and Sea-Bird has sbeox0ML/L.
+    points = {name if (safe := name.replace("/", "_")) in points else safe: column for name, column in points.items()}
     sizes = xr.Variable(PROFILE, np.bincount(owner), {"long_name": "points in the profile", "sample_dimension": dim})
     return xr.Dataset(points | {"row_size": sizes}, coords, {"featureType": "profile"})
 
 
+def _refuse_two_temperature_scales(tables: Sequence[Cells]) -> None:
+    """Both are in degC, but they differ by up to 0.007 K, which matters in the deep ocean."""
+    first_seen: dict[str, tuple[str, bool]] = {}
+    for table in tables:
+        for name, units in zip(table.header.names, table.header.units, strict=False):
+            label, is_1968 = first_seen.setdefault(name, (table.label, "TS-68" in units))
+            if is_1968 != ("TS-68" in units):
+                raise FileError(f"{name} is on IPTS-68 in only one of {label} and {table.label}. Open them apart.")
+
+
 def _describe(points: dict[str, xr.Variable], table: Cells) -> None:
+    """Add what the format knows of its columns to their attributes."""
     assert table.dialect is not None
+    for column in points.values():
+        if "units" in column.attrs:
+            column.attrs["units"] = for_udunits(column.attrs["units"], table.dialect.name == "WHP-Exchange")
     for name, title in zip(table.header.names, table.titles, strict=False):
         if name in points and title:
             points[name].attrs["long_name"] = title

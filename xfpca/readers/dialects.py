@@ -1,5 +1,12 @@
 """Formats that keep a table under a header of facts. Each says where its table lies, and what its columns are.
 
+* SHADOZ ozonesondes, in NASA's versions 5 and 6.
+* WOUDC's extended CSV, for ozonesondes.
+* Sea-Bird's converted data (.cnv), as SBE Data Processing writes them.
+* WHP-Exchange, CTD and bottle, as in CCHDO's description at https://exchange-format.readthedocs.io.
+* SonTek's CastAway CSV.
+* Sippican's MK21 export data file (.edf) of an XBT, in the layouts of both WinMK21 and the later MK21 software.
+
 A spreadsheet may have saved such a file again, with another separator, with quotes, and with every line padded.
 """
 
@@ -13,6 +20,9 @@ from xfpca.readers.header import BLANKS, Splitter, extent
 Lines = list[tuple[int, str]]  # each with its number, and none blank
 SEA_PRESSURE = {"standard_name": "sea_water_pressure", "axis": "Z", "positive": "down"}
 AIR_PRESSURE = {"standard_name": "air_pressure", "axis": "Z", "positive": "down"}
+SEA_DEPTH = {"standard_name": "depth", "axis": "Z", "positive": "down"}
+GPS_HEIGHT = {"standard_name": "altitude", "positive": "up"}
+GEOPOTENTIAL_HEIGHT = {"standard_name": "geopotential_height", "positive": "up"}
 OZONE = {"standard_name": "mole_fraction_of_ozone_in_air"}
 CNV_WIDTH = 11
 ALIGNED = Splitter(BLANKS[1], " ")
@@ -37,6 +47,7 @@ class Dialect:
     attrs: Mapping[str, Mapping[str, str]]  # by patterns of the columns' names; each goes to the first that it fits
     needs: tuple[str, ...] = ()  # the facts that every file has
     short_rows: bool = False  # whether a row may end after its last value
+    dayfirst: bool | None = None  # where the format fixes the order of a date
 
 
 def _place(label: str, lines: Lines, pattern: str, what: str, followed_by: int = 0) -> int:
@@ -68,7 +79,7 @@ def _shadoz(label: str, lines: Lines) -> Table:
     """Up to version 5, names may have blanks, and are told apart by their units. They get version 6's spelling."""
     place = _place(label, lines, r"time\s+press", "the table", 1)
     units, line = lines[place + 1][1].split(), lines[place][1].strip()
-    names = line.split() if len(line.split()) == len(units) else re.sub(r"\b(W|T|I) (?=\w)", r"\1_", line).split()
+    names = line.split() if len(line.split()) == len(units) else re.sub(r"\b(W|T|I|GPS) (?=\w)", r"\1_", line).split()
     if len(names) != len(units):
         raise FileError(
             f"{label}, line {lines[place][0]}: {len(names)} names stand over {len(units)} units. It is corrupt."
@@ -76,7 +87,7 @@ def _shadoz(label: str, lines: Lines) -> Table:
     names = [f"{name}_{unit}" if names.count(name) > 1 else name for name, unit in zip(names, units, strict=True)]
     later = {"Alt": "GeopAlt", "W_Dir": "Wind_Dir", "W_Spd": "Wind_Spd", "T_Pump": "TPump", "I_O3": "O3CellI"}
     later |= {"O3_du": "O3_DU", "GPSLon": "GPS_Lon", "GPSLat": "GPS_Lat"}
-    units = [{"C": "degC", "du": "DU"}.get(unit, unit) for unit in units]
+    units = [{"du": "DU"}.get(unit, unit) for unit in units]
     return Table(ALIGNED, [later.get(name, name) for name in names], units, lines[:place], lines[place + 2 :])
 
 
@@ -101,7 +112,7 @@ def _woudc(label: str, lines: Lines) -> Table:
     (at, when), (placed, where), (named, platform) = map(first_row, ("TIMESTAMP", "LOCATION", "PLATFORM"))
     if "utcoffset" not in when:
         raise FileError(f"{label}, line {at}: #TIMESTAMP has no UTCOffset, so its time is unknown. It is corrupt.")
-    offset = re.sub(r"^([-+]?)(\d\d?)(:\d\d)?(:00)?$", lambda m: f"{m[1] or '+'}{m[2]}{m[3] or ''}", when["utcoffset"])
+    offset = re.sub(r"^(?=\d)", "+", when["utcoffset"])
     time = f"{when.get('date', '')} {when['time']} {offset}" if when.get("time") else when.get("date", "")
     facts = [(at, f"time = {time}"), (named, f"station = {platform.get('name') or platform.get('id', '')}")]
     facts += [(placed, f"{key} = {where.get(key, '')}") for key in ("latitude", "longitude")]
@@ -129,7 +140,6 @@ def _sea_bird(label: str, lines: Lines) -> Table:
     names, titles = [match[1] for match in columns], [match[2].strip(' \t,;"') for match in columns]
     units = [(match[3] or "").rpartition(", ")[2].partition("]")[0].rstrip() for match in columns]
     names = [f"{name}_{k}" if name in names[:k] else name for k, name in enumerate(names)]
-    units = [{"db": "dbar", "deg C": "degC"}.get(unit, unit) for unit in units]
 
     def parted(row: str) -> str:  # a number that fills its column touches the one before
         is_fixed = len(row := row.rstrip()) == CNV_WIDTH * len(names) and len(row.split()) < len(names)
@@ -153,9 +163,29 @@ def _castaway(label: str, lines: Lines) -> Table:
     return Table(*_delimited(lines, place), [], lines[:place], lines[place + 1 :])
 
 
+def _sippican(label: str, lines: Lines) -> Table:
+    """The later layout lists its columns as Field1, Field2 and so on. The earlier one parts them with dashes."""
+    lines = [(number, line.strip(' \t,;"')) for number, line in lines]
+    names = [match[1] for _, line in lines if (match := re.fullmatch(r"Field\d+\s*:\s*(.+)", line))]
+    if names:
+        place = _place(label, lines, r"//\s*Data$", "the line // Data")
+    else:
+        place = _place(label, lines, r"[^/:]*Depth \(\w+\)\s+-", "the line of column names")
+        names = re.split(r"\s+-\s+", lines[place][1])
+    # A memo is free text, and says nothing sure of the launch.
+    facts = [(n, line) for n, line in lines[:place] if re.match(r"((Date|Time) of Launch|L\w+itude)\s*:", line)]
+    return Table(ALIGNED, names, [], facts, [(n, row) for n, row in lines[place + 1 :] if not row.startswith("//")])
+
+
 PLACED = ("time", "latitude", "longitude")
 DIALECTS = (
-    Dialect("SHADOZ", r"SHADOZ Version\s*:", _shadoz, {"press": AIR_PRESSURE, "o3_ppmv": OZONE}, (*PLACED, "missing")),
+    Dialect(
+        "SHADOZ",
+        r"SHADOZ Version\s*:",
+        _shadoz,
+        {"press": AIR_PRESSURE, "o3_ppmv": OZONE, "gps_?alt": GPS_HEIGHT, "geopalt": GEOPOTENTIAL_HEIGHT},
+        (*PLACED, "missing"),
+    ),
     Dialect("WOUDC", r'#CONTENT[\s",;]*\n', _woudc, {"pressure": AIR_PRESSURE}, ("time",), short_rows=True),
     Dialect("Sea-Bird", NEAR_TOP + r"\*.*?(Sea-Bird SBE|# nquan *=)", _sea_bird, {"pr([ds]?m)?": SEA_PRESSURE}),
     Dialect(
@@ -165,6 +195,14 @@ DIALECTS = (
         {"ctdprs": SEA_PRESSURE, "depth": {"standard_name": "sea_floor_depth_below_sea_surface"}},
     ),
     Dialect("CastAway", NEAR_TOP + r"% Device\b.*?% Cast time", _castaway, {"pressure": SEA_PRESSURE}, ("time",)),
+    Dialect(
+        "Sippican EDF",
+        NEAR_TOP + r"//[^\n]*EXPORT DATA FILE",
+        _sippican,
+        {"depth": SEA_DEPTH},
+        ("time",),
+        dayfirst=False,
+    ),
 )
 
 

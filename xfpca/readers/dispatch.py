@@ -72,8 +72,9 @@ def open_profiles(
     """Open one file of profiles, or several as one Dataset.
 
     The format is told by the content, whatever the name: NetCDF, Zarr, IGRA2, SHADOZ, WOUDC, Sea-Bird, WHP-Exchange,
-    CastAway, or a long or wide table in text, a workbook or Parquet. Text may be in zip or gzip. The keywords from
-    ``encoding`` to ``wide`` apply to tables only, and are needed only where an error asks for them.
+    CastAway, Sippican's XBT files, Ocean Data View's spreadsheets, or a long or wide table in text, a workbook or
+    Parquet (a file, or a partitioned folder). Text may be in zip or gzip. The keywords from ``encoding`` to ``wide``
+    apply to tables only, and are needed only where an error asks for them.
 
     Parameters
     ----------

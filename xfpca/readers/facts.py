@@ -10,12 +10,11 @@ import xarray as xr
 from xfpca.errors import FileError
 from xfpca.layouts.rules import FROM_HEADER
 from xfpca.readers import dates
-from xfpca.readers.column import Column, Origin
 from xfpca.readers.numbers import is_missing, looks_numeric
 
 _OF = r"(?:(?:launch|release|cast|start|sample|nmea|system|upload|utc|gmt|local)[ _]?){0,2}"
 KEYS = {
-    "time": rf"{_OF}(?:date.?time|date|time|utc)(?:[ _](?:utc|gmt|local))?",
+    "time": rf"{_OF}(?:date.?time|date|time|utc)(?:[ _](?:utc|gmt|local|of launch))?",
     "latitude": rf"{_OF}lat(?:itude)?",
     "longitude": rf"{_OF}lon(?:g|gitude)?",
     "station": r"(?:station|site)(?:[ _]?(?:name|id|number))?|stnnbr",
@@ -31,6 +30,7 @@ FACT = re.compile(
 )
 _PART = r"(\d+(?:[.,]\d*)?|\.\d+)"
 DEGREES = re.compile(rf"([-+nsew]?) *{_PART}(?:[ °º:]+{_PART}(?:[ ':]+{_PART})?)?[ °º'\"]*(?:deg\w* *)?([nsew]?)", re.I)
+ZONE_SECONDS = re.compile(r"( [-+])(\d\d?:\d\d):(\d\d)$")  # WOUDC may give the offset of local solar time
 POSITIONS = {"latitude": ("degrees_north", "ns", 90), "longitude": ("degrees_east", "ew", 360)}
 
 
@@ -38,25 +38,28 @@ class Fact(NamedTuple):
     line: int
     key: str  # in lower case, with its remark
     value: str
+    typed: bool = False  # by an operator: Sea-Bird begins such lines with two stars
 
 
 Facts = dict[str, Fact]  # by their roles, as in KEYS
 
 
 def facts_in(label: str, lines: Iterable[tuple[int, str]], strict: bool) -> Facts:
-    """The best for each role. One that cannot be read is passed over, unless a format's own rules make it damage."""
+    """The best fact for each role. A line that cannot be read is passed over, or with ``strict`` is an error."""
     found: dict[str, list[Fact]] = {}
     for number, line in lines:
         if not (match := FACT.fullmatch(line[:300])) or is_missing(match["value"]):
             continue
-        fact, role = Fact(number, match["key"].lower(), match["value"]), next(role for role in KEYS if match[role])
-        if role == "time":
+        fact = Fact(number, match["key"].lower(), match["value"], line.lstrip('"').startswith("**"))
+        if (role := next(role for role in KEYS if match[role])) == "time":
+            if re.fullmatch(r"-9{2,}(\.0*)?|9999", fact.value):  # WHP-Exchange's missing code
+                continue
             role, fact = _of_time(fact, (match["remark"] or "").upper())
         elif role in POSITIONS:
             fact = fact._replace(value=_degrees(fact, *POSITIONS[role][1:]))
         if fact.value and (role != "missing" or looks_numeric(fact.value)):
             found.setdefault(role, []).append(fact)
-        elif strict and not line.lstrip('"').startswith("**"):  # Sea-Bird's operators type those
+        elif strict and not fact.typed:
             raise FileError(f"{label}, line {number}: {line.strip()[:80]!r} is no {role}. The file may be corrupt.")
     facts = {role: max(own, key=_merit) for role, own in found.items()}
     day, clock = facts.get("time"), facts.pop("time of day", None)
@@ -65,17 +68,21 @@ def facts_in(label: str, lines: Iterable[tuple[int, str]], strict: bool) -> Fact
     return facts
 
 
-def _merit(fact: Fact) -> tuple[bool, bool, bool]:
-    """A computer's clock is often unset, or tells when the data were uploaded. Of the others, UTC wins."""
-    return "system" not in fact.key, bool(re.search(r"utc?\b|gmt|nmea", fact.key)), "local" not in fact.key
+def _merit(fact: Fact) -> tuple[bool, ...]:
+    """Typed lines come last, and a computer's clock next to last, as it is often unset. Of the others, UTC wins."""
+    is_utc = bool(re.search(r"utc?\b|gmt|nmea", fact.key))
+    return not fact.typed, "system" not in fact.key, is_utc, "local" not in fact.key
 
 
 def _of_time(fact: Fact, remark: str) -> tuple[str, Fact]:
+    """Whether the fact is a "time" or a "time of day", and the fact respelled; its value is empty if it is neither."""
     value = re.sub(r"^(\d{4})(\d\d)(\d\d)\b", r"\1-\2-\3", fact.value)
+    # Some Sea-Bird software counts years from 1900, as in "Mar 14 107".
+    value = re.sub(r"^([A-Za-z]{3} +\d\d? +)1(\d\d)\b", r"\g<1>20\2", value)
     value = re.sub(r"^(\d\d?)(\d\d)(\d\d)?$", lambda m: f"{m[1]}:{m[2]}:{m[3] or '00'}", value.zfill(4))
     zone = f" {remark}" if ":" in value and value[-1].isdigit() and dates.zone_of(remark) else ""
     role = "time of day" if dates.CLOCK.fullmatch(value) else "time"
-    return role, fact._replace(value=value + zone if dates.looks_dated(value) else "")
+    return role, fact._replace(value=value + zone if dates.looks_dated(ZONE_SECONDS.sub(r"\1\2", value)) else "")
 
 
 def _degrees(fact: Fact, letters: str, most: int) -> str:
@@ -98,14 +105,13 @@ def fact_variables(labels: Sequence[str], each: Sequence[Facts], dayfirst: bool 
     """With a value for each file, along ``profile``."""
     variables = {}
     for role in ("time", *POSITIONS, "station", "expedition", "cast"):
-        lines, _, words = zip(*(facts.get(role, Fact(0, "", "")) for facts in each), strict=True)
-        if not (given := np.array(list(map(bool, words)))).any():
+        lines, _, words, _ = zip(*(facts.get(role, Fact(0, "", "")) for facts in each), strict=True)
+        if not any(words):
             continue
         if role == "time":
-            places = np.arange(len(each), dtype=np.int32)
-            column = Column(role, "", list(words), places, Origin(list(labels), places + np.int64(1), np.array(lines)))
-            values, attrs = dates.to_dates(column, column.words, given, dayfirst)[0], {"standard_name": role}
-            variables[role] = xr.Variable("profile", values, attrs)
+            times = dates.header_times([ZONE_SECONDS.sub(r"\1\2", word) for word in words], labels, lines, dayfirst)
+            seconds = [int(zone[1] + zone[3]) if (zone := ZONE_SECONDS.search(word)) else 0 for word in words]
+            variables[role] = xr.Variable("profile", times - np.array(seconds, "m8[s]"), {"standard_name": role})
         elif role in POSITIONS:
             attrs = {"standard_name": role, "units": POSITIONS[role][0]}
             variables[role] = xr.Variable("profile", [float(word or "nan") for word in words], attrs)

@@ -1,4 +1,4 @@
-"""Sounding files of NOAA's Integrated Global Radiosonde Archive, version 2."""
+"""Sounding files of NOAA's Integrated Global Radiosonde Archive, version 2, as in its igra2-data-format.txt."""
 
 import re
 from collections import defaultdict
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from xfpca.errors import FileError, warn
 from xfpca.readers.fixed_width import Records, damaged, lines_of
 from xfpca.readers.text import Text, check_size, texts
+from xfpca.stats.block import Floats
 
 Columns = dict[str, NDArray[Any]]
 
@@ -190,6 +191,7 @@ def _dataset(pieces: dict[str, list[NDArray[Any]]]) -> xr.Dataset:
     """Takes the pieces out as it goes, so that no more than one column is held twice."""
     variables = {m.name: _measured(m, np.concatenate(pieces.pop(m.name))) for m in MEASUREMENTS}
     variables["pressure"].attrs |= {"axis": "Z", "positive": "down"}
+    variables |= _wind_components(variables["wind_speed"].values, variables["wind_direction"].values)
     for name, (long_name, lowest, meanings) in CATEGORIES.items():
         values = np.arange(lowest, lowest + 3, dtype=np.int8)
         described = {"long_name": long_name, "flag_values": values, "flag_meanings": meanings}
@@ -206,6 +208,20 @@ def _dataset(pieces: dict[str, list[NDArray[Any]]]) -> xr.Dataset:
         "featureType": "timeSeriesProfile",
     }
     return xr.Dataset(variables, attrs=about).set_coords(COORDINATES)
+
+
+def _wind_components(speed: Floats, direction: Floats) -> dict[str, xr.Variable]:
+    """The direction is the one that the wind comes from, clockwise from north. A calm needs none."""
+    components = {}
+    for name, projection in {"eastward_wind": np.sin, "northward_wind": np.cos}.items():
+        values = np.radians(direction)
+        projection(values, out=values)
+        values *= speed
+        np.negative(values, out=values)
+        values[speed == 0] = 0
+        attrs = {"long_name": name.replace("_", " "), "units": "m s-1", "standard_name": name}
+        components[name] = xr.Variable("obs", values, attrs)
+    return components
 
 
 def _measured(measurement: Measurement, stored: NDArray[np.int32]) -> xr.Variable:
