@@ -65,8 +65,8 @@ def test_the_wind_has_components_that_point_where_it_blows(read):
     known = ds.wind_direction.notnull() & (ds.wind_speed > 0)
     assert known.any()
     np.testing.assert_allclose(np.hypot(ds.eastward_wind, ds.northward_wind)[known], ds.wind_speed[known])
-    origin = np.degrees(np.arctan2(-ds.eastward_wind, -ds.northward_wind)) % 360
-    np.testing.assert_allclose(origin[known], ds.wind_direction[known] % 360, atol=1e-9)
+    origin = np.degrees(np.arctan2(-ds.eastward_wind, -ds.northward_wind))
+    np.testing.assert_allclose((origin - ds.wind_direction + 1)[known] % 360, 1, atol=1e-9)
     assert ds.eastward_wind[ds.wind_speed.isnull()].isnull().all()
 
 
