@@ -16,7 +16,7 @@ import xarray as xr
 
 from xfpca import XfpcaWarning, open_profiles
 from xfpca.errors import FileError, LimitError, MissingExtraError
-from xfpca.readers import sheets, text
+from xfpca.readers import sheet_limits, sheets, text
 
 ROWS = [["cast", "depth", "temp"], [1, 0, 1.234], [1, 5, 2.345], [2, 0, 3.456], [2, 5, 4.567]]
 FRAME = pd.DataFrame(ROWS[1:], columns=ROWS[0])
@@ -147,7 +147,7 @@ def test_other_formats_are_named(tmp_path, start, advice):
 
 
 def test_each_use_of_a_string_counts(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheets, "MAX_UNPACKED_BYTES", 50_000)
+    monkeypatch.setattr(sheet_limits, "MAX_UNPACKED_BYTES", 50_000)
     with zipfile.ZipFile(tmp_path / "a", "w") as archive:
         archive.writestr("xl/workbook.xml", "<workbook/>")
         archive.writestr(
@@ -162,7 +162,7 @@ def test_each_use_of_a_string_counts(tmp_path, monkeypatch):
 
 
 def test_the_extent_of_xls_is_checked_before_it_is_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheets, "MAX_SHEET_CELLS", 1000)
+    monkeypatch.setattr(sheet_limits, "MAX_SHEET_CELLS", 1000)
     head = sheets.XLS.ljust(48, b"\0") + struct.pack("<i16xi4x110i", 1, -2, 0, *[-1] * 109)[:464]
     links = struct.pack("<128i", -3, -2, *range(3, 10), -2, *[-1] * 118)
     entry = struct.pack("<64s52xiI388x", "Workbook".encode("utf-16-le"), 2, 4096)

@@ -1,119 +1,190 @@
-"""A table's cells as text, column by column, with the line that each row came from."""
+"""Read delimited text into columns, with ``pandas.read_csv``.
 
+pandas is given only the rows, each with the header's number of cells. It cannot find them itself, and would pad a
+short row in silence. It converts the columns of plain decimal fractions, and leaves the rest as text.
+"""
+
+import io
 import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from csv import QUOTE_NONE
 from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import accumulate
-from typing import Any
+from itertools import accumulate, chain, groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xfpca.errors import FileError, LimitError, warn
+from xfpca.errors import FileError, LimitError
 from xfpca.readers import code_page
-from xfpca.readers.dates import looks_dated
-from xfpca.readers.dialects import Dialect, Lines, dialect_of
+from xfpca.readers.column import CELL
+from xfpca.readers.dialects import Dialect, dialect_of
 from xfpca.readers.facts import Facts, facts_in
-from xfpca.readers.header import BREAK, CELL, COMMENT, Header, extent, find_header, is_empty
+from xfpca.readers.header import Header, extent, find_header
 from xfpca.readers.numbers import looks_numeric
 from xfpca.readers.pieces import names_an_id
+from xfpca.readers.rows import MAX_LINE_LENGTH, Lines, data_rows, shown
 from xfpca.readers.spelling import Spelling
 from xfpca.readers.text import Text, overlong_line, with_encoding
-from xfpca.stats.block import Ints
 
-MAX_LINE_LENGTH = 2**16
 MAX_COLUMNS = 1000
 HEADER_CHARACTERS = 2**20
 SIGNATURE_CHARACTERS = 2**16
-LONGEST_FOOTER = 50
+CHARACTERS_AT_ONCE = 2**20
+# Before 3.1, pandas may miss a number's last digit unless it is told not to.
+EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|count|end( of .*)?):?", re.IGNORECASE)
 FRACTION = re.compile(r" *-?\d+\.\d+([eE][-+]?\d+)? *")
-END_MARK = re.compile(r"\s*(end(_data)?|eof)\s*", re.IGNORECASE)
+MAYBE_THOUSANDS = re.compile(r" *-?[1-9]\d{0,2}\.\d{3} *")
+CLOCK_WORD = re.compile(r"time|date|hour|zeit|heure|h?ora", re.IGNORECASE)
 
 
 @dataclass(eq=False)
 class Cells:
-    """One file's table. A column is a list of runs: distinct words and each row's place in them, or numbers."""
+    """One file's table, in blocks of rows. A block's column holds numbers, datetime64, or strings as objects."""
 
     label: str
     header: Header
-    columns: list[list[tuple[NDArray[Any], NDArray[np.int32] | None]]]
-    lines: list[Ints] = field(default_factory=list)
-    left_out: Lines = field(default_factory=list)
     facts: Facts = field(default_factory=dict)
     dialect: Dialect | None = None
-    titles: list[str] = field(default_factory=list)
-    has_points: bool = False  # whether the point is sure to be its decimal mark
+    titles: list[str] = field(default_factory=list)  # the columns' long names
+    blocks: list[list[NDArray[Any]]] = field(default_factory=list)
+    lines: list[NDArray[Any]] = field(default_factory=list)  # the line of each row, block by block
+
+    def __post_init__(self) -> None:
+        if len(self.header.names) > MAX_COLUMNS:
+            raise _too_wide(self.label, self.header.line)
+
+    def add(self, lines: Any, columns: Iterable[NDArray[Any]]) -> None:
+        self.lines.append(np.array(lines))
+        self.blocks.append(list(columns))
 
 
-def read_cells(text: Text, spelling: Spelling, before: Header | None = None) -> Cells:
-    """``before`` is the header of the file before, which this one likely has too."""
-    text, guessed = with_encoding(text, spelling.encoding)
-    beginning = text.beginning(HEADER_CHARACTERS)
-    if dialect := dialect_of(beginning[:SIGNATURE_CHARACTERS]):
-        return _of_dialect(text, dialect)
-    header = _header(text.label, beginning, spelling, before)
-    cells = Cells(text.label, header, [[] for _ in header.names])
-    cells.has_points = (spelling.decimal or {",": "."}.get(header.splitter.separator)) == "."
-    cells.facts = facts_in(text.label, enumerate(header.above[: header.line - 1], 1), strict=False)
-    above = [(line, header.splitter.marked(row)[0]) for line, row in enumerate(header.above, 1)]
-    if guessed:
-        code_page.check_names(text.label, above[header.line - 1 :])
-    cells.left_out += [(line, row) for line, row in above[: header.line - 1] if _is_data(row, len(header.names))]
-    held: Lines = []
-    warned = False
-    for rows in _rows(text, cells):
-        if guessed:
-            warned = code_page.check_rows(text.label, rows, warned)
-        held += rows
-        _add(cells, held[:-LONGEST_FOOTER])
-        held = held[-LONGEST_FOOTER:]
-    while held and _is_footer(held[-1][1], len(header.names)):
-        if not END_MARK.fullmatch((last := held.pop())[1]):
-            cells.left_out.append(last)
-    _add(cells, held)
-    if not cells.lines:
-        raise FileError(f"{text.label} has a header but no rows. Leave it out, or export it again.")
-    if cells.left_out:
-        line, first = min(cells.left_out)
-        warn(
-            f"{text.label}: {len(cells.left_out)} lines were left out as titles, footers or comments, the "
-            f"first at line {line}: {_shown(first)}. If they are data, mend them; if not, remove them."
-        )
-    return cells
+class Batch(NamedTuple):
+    """Some rows of a table, ready for pandas."""
+
+    table: Cells
+    lines: NDArray[Any]
+    text: str
+    is_text: list[bool]  # for each column
 
 
-def _of_dialect(text: Text, dialect: Dialect) -> Cells:
-    label, lines = text.label, []
-    for first, piece in text.pieces(MAX_LINE_LENGTH):
-        own = piece.replace("\x1a", "").split("\n")
-        if dialect.name != "Sea-Bird" or "file_type = binary" not in piece:
-            _check_lines(label, first, piece, own)
-        lines += [(number, line) for number, line in enumerate(own, first) if line.strip(" \t,;")]
-    table = dialect.table(label, lines)
-    splitter, width = table.splitter, len(table.names)
-    if width > MAX_COLUMNS:
-        raise _too_wide(label, lines[0][0])
-    if not table.rows:
+def read_tables(texts: Iterable[Text], spelling: Spelling) -> list[Cells]:
+    """The table of each text."""
+    return parsed(_batches(texts, spelling))
+
+
+def parsed(batches: Iterable[Batch]) -> list[Cells]:
+    """Fill the batches' tables. Small files with like columns share one call to pandas, which is slow to start."""
+    tables: dict[Cells, None] = {}
+    for is_text, alike in groupby(batches, lambda batch: batch.is_text):
+        while run := list(_up_to(CHARACTERS_AT_ONCE, alike)):
+            frame = pd.read_csv(
+                io.StringIO("".join(batch.text for batch in run)),
+                sep=CELL,
+                header=None,
+                dtype={place: object for place, text in enumerate(is_text) if text},
+                na_values={place: ["", "NaN", "nan", "NA"] for place, text in enumerate(is_text) if not text},
+                keep_default_na=False,
+                quoting=QUOTE_NONE,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=False,
+                **EXACT,
+            )
+            columns = [c.to_numpy() if c.dtype == float else c.to_numpy(object, na_value="") for _, c in frame.items()]
+            for batch, end in zip(run, accumulate(len(batch.lines) for batch in run), strict=True):
+                batch.table.add(batch.lines, (column[end - len(batch.lines) : end] for column in columns))
+                tables[batch.table] = None
+    return list(tables)
+
+
+def _up_to(characters: int, batches: Iterator[Batch]) -> Iterator[Batch]:
+    while characters > 0 and (batch := next(batches, None)):
+        characters -= len(batch.text)
+        yield batch
+
+
+def _batches(texts: Iterable[Text], spelling: Spelling) -> Iterator[Batch]:
+    header = None
+    for undecoded in texts:
+        text, is_guessed = with_encoding(undecoded, spelling.encoding)
+        beginning = text.beginning(HEADER_CHARACTERS)
+        if dialect := dialect_of(beginning[:SIGNATURE_CHARACTERS]):
+            is_binary = dialect.name == "Sea-Bird" and "file_type = binary" in beginning  # which its reader refuses
+            lines = enumerate(beginning.split("\n"), 1) if is_binary else _lines(text)
+            yield dialect_batch(text.label, dialect, lines, text)
+            continue
+        table = headed(text.label, header := _header(text.label, beginning, spelling, header))
+        mark, accented = spelling.decimal or {",": "."}.get(header.splitter.separator), []
+        for rows in data_rows(text.label, header, _lines(text)):
+            yield _batch(table, rows, mark)
+            accented += [(number, row) for number, row in rows if not row.isascii()] if is_guessed else []
+        if is_guessed:
+            names = list(enumerate(map(header.splitter.marked, header.above), 1))[header.line - 1 :]
+            code_page.check(text.label, names, accented)
+
+
+def headed(label: str, header: Header) -> Cells:
+    """A table with no rows yet, and with the facts that stand above its header."""
+    titles = (line.replace(CELL, "\t") for line in header.above[: header.line - 1])
+    return Cells(label, header, facts_in(label, enumerate(titles, 1), strict=False))
+
+
+def dialect_batch(label: str, dialect: Dialect, numbered: Iterable[tuple[int, str]], text: Text | None = None) -> Batch:
+    """The rows of a known format, from its lines. Their ``text``, if any, shows whether the last is cut short."""
+    lines = [(number, line) for number, line in numbered if line.strip(" \t,;")]
+    parts = dialect.table(label, lines)
+    if not parts.rows:
         raise FileError(f"{label}, line {lines[-1][0]}: the file ends before its first row. Leave it out.")
-    header = Header(splitter, table.names, table.units, table.rows[0][0] - 1, [], (True, 0))
-    cells = Cells(label, header, [[] for _ in table.names], dialect=dialect, titles=table.titles, has_points=True)
-    cells.facts = facts_in(label, table.facts, strict=True)
-    if lacking := [role for role in dialect.needs if role not in cells.facts]:
+    header = Header(parts.names, parts.units, parts.rows[0][0] - 1, parts.splitter)
+    table = Cells(label, header, facts_in(label, parts.facts, strict=True), dialect, parts.titles)
+    if lacking := [role for role in dialect.needs if role not in table.facts]:
         raise FileError(
             f"{label}, line {header.line}: the {dialect.name} header has no {lacking[0]} entry. It is corrupt."
         )
-    is_aligned = splitter.separator == " "
-    rows = [(n, CELL.join(row.split()) if is_aligned else splitter.marked(row)[0]) for n, row in table.rows]
-    seems_cut = table.rows[-1] == lines[-1] and len(rows) > 1 and _is_cut(rows[-2][1], rows[-1][1])
-    if seems_cut and not text.beginning(-1).endswith("\n"):
+    rows = [(number, header.splitter.marked(line)) for number, line in parts.rows]
+    seems_cut = parts.rows[-1] == lines[-1] and len(rows) > 1 and _is_cut(rows[-2][1], rows[-1][1])
+    if seems_cut and text and not text.beginning(-1).endswith("\n"):
         raise FileError(f"{label}, line {rows[-1][0]}: the file ends in the middle of a row. It is cut short.")
-    _add(cells, [(n, row + CELL * (width - 1 - row.count(CELL))) for n, row in rows] if dialect.short_rows else rows)
-    return cells
+    if dialect.short_rows:
+        rows = [(number, row + CELL * (len(header.names) - 1 - row.count(CELL))) for number, row in rows]
+    return _batch(table, rows, ".")
+
+
+def _batch(table: Cells, rows: Lines, mark: str | None) -> Batch:
+    """The first row shows which columns pandas may convert. ``mark`` is the decimal mark, if that is settled."""
+    names = table.header.names
+    even = [row if row.count(CELL) == len(names) - 1 else _evened(table, number, row) for number, row in rows]
+    text = "\n".join([*even, ""])
+    may_have_commas = mark == "," or "," in text
+    is_text = [
+        may_have_commas
+        or _is_spelled(name)
+        or not FRACTION.fullmatch(cell)
+        or (not mark and MAYBE_THOUSANDS.fullmatch(cell))
+        for name, cell in zip(names, even[0].split(CELL), strict=True)
+    ]
+    return Batch(table, np.array([number for number, _ in rows]), text, is_text)
+
+
+def _is_spelled(name: str) -> bool:
+    """Whether 1.10 may differ from 1.1 in this column, as in an id or a time of day."""
+    return not name or names_an_id(name) or bool(CLOCK_WORD.search(name))
+
+
+def _evened(table: Cells, line: int, row: str) -> str:
+    """The row with the header's number of cells. Only empty ones at the end of either may be added or dropped."""
+    cells, names, separator = row.split(CELL), table.header.names, table.header.splitter.separator
+    if len(cells) < extent(names) or extent(cells) > len(names):
+        cure = "Write NA in each empty cell, and quote cells with blanks" if separator == " " else "Mend the line"
+        cure = "It is corrupt" if table.dialect else f"{cure}, or give the right separator="
+        raise FileError(
+            f"{table.label}, line {line}: {shown(row, separator)} has {len(cells)} cells, but the header has "
+            f"{len(names)}. {cure}. If it is the last line, the file may be cut short."
+        )
+    return CELL.join((cells + [""] * len(names))[: len(names)])
 
 
 def _is_cut(before: str, last: str) -> bool:
@@ -122,8 +193,8 @@ def _is_cut(before: str, last: str) -> bool:
 
 
 def _header(label: str, beginning: str, spelling: Spelling, before: Header | None) -> Header:
-    lines = beginning.split("\n")
-    _check_lines(label, 1, beginning, lines)
+    """Find the header in a file's beginning. That of the file ``before`` is tried first, which is far quicker."""
+    lines = _checked(label, 1, beginning)
     if before and (end := len(before.above)) and len(lines) > end and "/*" not in beginning:
         is_same = lines[before.line - 1 : end] == before.above[before.line - 1 :]
         if is_same and all(map(looks_numeric, before.splitter.cells(lines[end]))):
@@ -137,8 +208,6 @@ def _header(label: str, beginning: str, spelling: Spelling, before: Header | Non
             f"{label} does not begin like NetCDF, IGRA2 text or a table: no line of column names is followed by "
             "rows that hold numbers. A table needs a header and one row for each point, and perhaps separator=."
         )
-    if len(header.names) > MAX_COLUMNS:
-        raise _too_wide(label, header.line)
     return header
 
 
@@ -149,7 +218,14 @@ def _too_wide(label: str, line: int) -> LimitError:
     )
 
 
-def _check_lines(label: str, first: int, piece: str, lines: list[str]) -> None:
+def _lines(text: Text) -> Iterator[tuple[int, str]]:
+    pieces = text.pieces(MAX_LINE_LENGTH)
+    return chain.from_iterable(enumerate(_checked(text.label, first, piece[:-1]), first) for first, piece in pieces)
+
+
+def _checked(label: str, first: int, piece: str) -> list[str]:
+    """The lines of a piece of text that begins at line ``first``, unless one is too long or is not text."""
+    lines = piece.replace("\x1a", "").split("\n")  # DOS marks the end of a file
     if max(map(len, lines)) > MAX_LINE_LENGTH:
         raise overlong_line(label, first + [len(line) > MAX_LINE_LENGTH for line in lines].index(True), MAX_LINE_LENGTH)
     if control := CONTROL.search(piece):
@@ -157,106 +233,4 @@ def _check_lines(label: str, first: int, piece: str, lines: list[str]) -> None:
         raise FileError(
             f"{label}, line {line}: {control[0]!r} is not text. The file is corrupt, or needs another encoding=."
         )
-
-
-def _rows(text: Text, cells: Cells) -> Iterator[Lines]:
-    """The rows under the header, less those that are empty, are comments, or repeat the header."""
-    header, splitter = cells.header, cells.header.splitter
-    repeated = {splitter.marked(line)[0] for line in header.above}
-    hashed_ids: bool | None = None
-    carried, start = "", 0
-    for first, piece in text.pieces(MAX_LINE_LENGTH):
-        lines = piece.replace("\x1a", "").split("\n")  # DOS marks the end of a file
-        _check_lines(text.label, first, piece, lines)
-        top = max(len(header.above) + 1 - first, 0)
-        lines[:top] = [""] * len(lines[:top])
-        if hashed_ids is None and (row := next(filter(None, lines), "")):
-            below = filter(None, lines[top : top + 20])
-            hashed_ids = all(line[0] == "#" for line in below) and len(splitter.cells(row)) == len(header.names)
-        for place, line in enumerate(lines):
-            if not hashed_ids and COMMENT.match(line) and not carried:
-                if len(found := splitter.cells(line)) == len(header.names) and any(map(looks_numeric, found)):
-                    cells.left_out.append((first + place, line))
-                lines[place] = ""
-        piece, first = carried + "\n".join(lines), start if carried else first
-        marked, opening = splitter.marked(piece)
-        carried = ""
-        if opening is not None:
-            marked = marked[: marked.rfind("\n", 0, opening) + 1]
-            done = marked.count("\n") + marked.count(BREAK)
-            carried, start = piece.split("\n", done)[-1], first + done
-            if len(carried) > MAX_LINE_LENGTH:
-                break
-        rows = marked.split("\n")
-        steps = (1 + row.count(BREAK) for row in rows)
-        numbers = accumulate(steps, initial=first) if BREAK in marked else range(first, first + len(rows))
-        numbered = zip(numbers, rows, strict=False)
-        yield [(line, row) for line, row in numbered if not is_empty(row) and row not in repeated]
-    if carried:
-        raise FileError(f"{text.label}, line {start}: a quote is never closed. Close it, or copy the file again.")
-
-
-def _is_data(row: str, width: int) -> bool:
-    found = row.split(CELL)
-    return len(found) == width and 2 * sum(looks_numeric(cell.strip()) for cell in found) > width
-
-
-def _is_footer(row: str, width: int) -> bool:
-    found = [cell.strip() for cell in row.split(CELL)]
-    filled = [cell for cell in found if cell]
-    if SUMMARY.fullmatch(found[0]) or END_MARK.fullmatch(row):
-        return True
-    if len(found) == width:
-        return len(filled) == 1 and " " in found[0] and not (looks_dated(found[0]) or looks_numeric(found[0]))
-    prose = found[0].endswith(":") or not any(looks_numeric(cell) or looks_dated(cell) for cell in filled)
-    return prose or (CELL.join(found[:2]).replace(CELL, " ").lower().startswith(("source", "exported", "generated")))
-
-
-def _add(cells: Cells, rows: Lines) -> None:
-    if not rows:
-        return
-    width = len(cells.columns)
-    even = [row if row.count(CELL) == width - 1 else _evened(cells, line, row) for line, row in rows]
-    read = partial(np.loadtxt, even, delimiter=CELL, comments=None, ndmin=2, unpack=True)
-    plain, numbers = [] if "," in "".join(even) else _measured(cells, even[0]), {}
-    with suppress(ValueError):  # any other spelling, or a gap, takes the way of words
-        numbers = dict(zip(plain, read(usecols=plain), strict=True)) if plain else {}
-    others = [place for place in range(width) if place not in numbers]
-    for place, column in zip(others, read(usecols=others, dtype=object) if others else (), strict=True):
-        codes, words = pd.factorize(column)
-        cells.columns[place].append((words.astype(np.dtypes.StringDType()), codes.astype(np.int32)))
-    for place, column in numbers.items():
-        cells.columns[place].append((column, None))
-    cells.lines.append(np.array([line for line, _ in rows]))
-
-
-def _measured(cells: Cells, row: str) -> list[int]:
-    """The columns of decimal fractions whose spelling does not matter, and that are far quicker to read as numbers."""
-    if not cells.has_points:
-        return []
-    named = zip(cells.header.names, row.split(CELL), strict=True)
-    return [k for k, (name, cell) in enumerate(named) if FRACTION.fullmatch(cell) and not _is_spelled(name)]
-
-
-def _is_spelled(name: str) -> bool:
-    """Whether 1.10 may differ from 1.1, as in an id or a time of day."""
-    return not name or names_an_id(name) or bool(re.search(r"time|date|hour|zeit|heure|h?ora", name, re.IGNORECASE))
-
-
-def _evened(cells: Cells, line: int, row: str) -> str:
-    """Separators at the end of a line, or of the header, are harmless."""
-    found, names = row.split(CELL), cells.header.names
-    if len(found) < extent(names) or extent(found) > len(names):
-        aligned = cells.header.splitter.separator == " "
-        cure = "Write NA in each empty cell, and quote cells with blanks" if aligned else "Mend the line"
-        cure = "It is corrupt" if cells.dialect else f"{cure}, or give the right separator="
-        raise FileError(
-            f"{cells.label}, line {line}: {_shown(row.replace(CELL, cells.header.splitter.separator))} has "
-            f"{len(found)} cells, but the header has {len(names)}. {cure}. "
-            "If it is the last line, the file may be cut short."
-        )
-    return CELL.join((found + [""] * len(names))[: len(names)])
-
-
-def _shown(text: str) -> str:
-    return repr(text.replace(CELL, " ").strip()[:80])
+    return lines

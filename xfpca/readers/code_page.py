@@ -5,10 +5,10 @@ in the names that the user must type, and where it loses a letter or spells one 
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from xfpca.errors import FileError, warn
-from xfpca.readers.header import CELL
+from xfpca.readers.column import CELL
 
 _SIGNS = "\xa0§©ª«®°±²³´µ·¹º»‰€…\u2013\u2014\u2018\u2019“”„"  # noqa: RUF001 (the acute accent is typed as an apostrophe)
 # A sign that Western text seldom holds, one in the middle of a word, or a word of nothing but accented letters.
@@ -18,23 +18,17 @@ HARMFUL = re.compile("\ufffd|[ÂÃ][\xa0-\xbf]")
 CURE = "Pass its encoding=, such as 'cp1252', 'cp1250', 'cp1251', 'mac_roman' or 'shift_jis', or save it as UTF-8."
 
 
-def check_names(label: str, lines: Iterable[tuple[int, str]]) -> None:
-    if doubt := _doubt(label, lines, NOT_WESTERN):
+def check(label: str, header: Sequence[tuple[int, str]], rows: Sequence[tuple[int, str]]) -> None:
+    """Refuse odd names and lost letters, and warn of odd labels. Lines are numbered, with CELL between their cells."""
+    if doubt := _doubt(label, header, NOT_WESTERN) or _doubt(label, rows, HARMFUL):
         raise FileError(f"{doubt} {CURE}")
-
-
-def check_rows(label: str, rows: list[tuple[int, str]], warned: bool) -> bool:
-    """Whether the file has been warned of, now or before."""
-    if doubt := _doubt(label, rows, HARMFUL):
-        raise FileError(f"{doubt} {CURE}")
-    if not warned and (doubt := _doubt(label, rows, NOT_WESTERN)):
+    if doubt := _doubt(label, rows, NOT_WESTERN):
         warn(f"{doubt} Only the spelling of labels can be wrong. {CURE}")
-    return warned or bool(doubt)
 
 
-def _doubt(label: str, rows: Iterable[tuple[int, str]], pattern: re.Pattern[str]) -> str:
+def _doubt(label: str, rows: Sequence[tuple[int, str]], pattern: re.Pattern[str]) -> str:
     for line, row in rows:
-        if not row.isascii() and pattern.search(row):
+        if pattern.search(row):
             cell = next(cell for cell in row.split(CELL) if pattern.search(cell)).strip()[:80]
             return f"{label}, line {line}: the file is not UTF-8, and in Windows-1252 it spells {cell!r}."
     return ""

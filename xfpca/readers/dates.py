@@ -1,16 +1,20 @@
-"""Dates and times of day as people spell them, to datetime64 in UTC."""
+"""Dates and times of day as people spell them, to datetime64 in UTC.
+
+``pandas.to_datetime`` is not used: it swaps a day and a month that do not fit, and puts the year 58 in the future.
+"""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xfpca.readers.column import Column, Origin
-from xfpca.stats.block import Bools, Floats, Ints
+from xfpca.stats.block import Ints
 
 _NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:n]: number for number, name in enumerate(_NAMES.split(), 1) for n in (3, 4, 9)}
@@ -33,78 +37,80 @@ DATE = re.compile(
 )
 ISO = re.compile(r"[1-9]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?", re.ASCII)
 STATED_ORDER = re.compile(r"(?:(?P<day>dd?|day)\W(mm?|mon|month)|(mm?|mon|month)\W(dd?|day))\Wy", re.IGNORECASE)
-EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
+COMPACT = re.compile(r"^((?:1[89]|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d\d(?:\d\d){0,2})?$")
+MEND = "Mend it, or list it in missing=."
 NAT = np.iinfo(np.int64).min
-Times = NDArray[np.datetime64]
+Times, Durations = NDArray[np.datetime64], NDArray[np.timedelta64]
 
 
 def looks_dated(word: str) -> bool:
     return bool(DATE.fullmatch(word) or CLOCK.fullmatch(word))
 
 
-def to_dates(column: Column, words: list[str], present: Bools, dayfirst: bool | None) -> tuple[Times, bool]:
-    """A time for each word, and whether any has a time of day. The words are the column's, perhaps respelled."""
-    if column.where(ISO.fullmatch)[present].all() and not minutes_east(column):
-        with suppress(ValueError):  # 24:00, a leap second or a fault, which are dealt with below
-            stamps = np.full(len(words), NAT).view("M8[us]")
-            stamps[present] = [word.removesuffix("Z") for word in column.only(present)]
-            if (stamps != stamps.astype("M8[D]"))[present].any():
-                return stamps, True
-    days: dict[str, int] = {}  # each spelling of a day, and the first word that holds it
-    spelled, timed = [], False
-    clock, east = np.zeros(len(words), np.int64), np.full(len(words), np.nan)
-    for place in np.flatnonzero(present).tolist():
-        if not (match := DATE.fullmatch(words[place])):
-            raise column.error(place, "is not a date like the others. Mend it, or list it in missing=.")
-        days.setdefault(match["date"], place)
-        spelled.append(match["date"])
-        clock[place], east[place] = _clock_and_zone(column, place, match)
-        timed = timed or bool(match["h"] and (clock[place] or match["zone"] or match["sign"]))
-    if timed:  # a bare day is in no zone, until its time of day is added
-        clock = _in_utc(column, clock, east)
-    parts = {day: re.findall(r"\d+|[a-z]{3,}", day.lower()) for day in days}
-    if dayfirst is None:
-        dayfirst = _day_is_first(column, {days[day]: each for day, each in parts.items()})
-    ordinals = {day: _ordinal(column, days[day], each, dayfirst) for day, each in parts.items()}
-    times = np.full(len(words), NAT)
-    times[present] = (np.array([ordinals[day] for day in spelled]) - EPOCH_ORDINAL) * 86_400_000_000 + clock[present]
-    return times.view("datetime64[us]"), timed
-
-
 def header_times(words: Sequence[str], labels: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -> Times:
     """The time that each file's header states, or NaT for an empty word. Errors name the file's label and line."""
-    places = np.arange(len(words), dtype=np.int32)
-    column = Column("time", "", list(words), places, Origin(list(labels), places + np.int64(1), np.array(lines)))
-    return to_dates(column, column.words, np.array(list(map(bool, words))), dayfirst)[0]
+    origin = Origin(labels, np.arange(len(labels)), np.array(lines))
+    return to_dates(Column("time", "", np.array(words, object), origin), dayfirst)[0]
 
 
-def to_times_of_day(column: Column, words: list[str], present: Bools) -> NDArray[np.timedelta64]:
-    clock, east = np.zeros(len(words), np.int64), np.full(len(words), np.nan)
-    for place in np.flatnonzero(present).tolist():
-        if not (match := CLOCK.fullmatch(words[place])):
-            raise column.error(place, "is not a time of day like the others. Mend it, or list it in missing=.")
-        clock[place], east[place] = _clock_and_zone(column, place, match)
-    return np.where(present, _in_utc(column, clock, east), NAT).view("timedelta64[us]")
+def to_dates(column: Column, dayfirst: bool | None) -> tuple[Times, bool]:
+    """Each row's time in UTC, and whether any has a time of day. A bare day is in no zone."""
+    if (times := _timestamps(column)) is not None:
+        timed = bool((times != times.astype("M8[D]"))[column.present].any())
+        return times - np.timedelta64(timed and minutes_east(column), "m"), timed
+    matches = column.parsed(_date)
+    clocks = column.parsed(_clock_and_zone, matches)
+    timed = any(match["h"] and clock != (0, None) for match, clock in zip(matches, clocks, strict=True))
+    days = [match["date"] for match in matches]
+    dayfirst = _day_is_first(column, days) if dayfirst is None else dayfirst
+    midnights = np.array(column.parsed(cache(partial(_midnight, dayfirst=dayfirst)), days), np.int64)
+    return column.spread(midnights + (_in_utc(column, clocks) if timed else 0), NAT).view("M8[us]"), timed
 
 
-def _in_utc(column: Column, clock: Ints, east: Floats) -> Ints:
-    """A cell's own zone overrides the column's."""
-    return clock - np.nan_to_num(east, nan=minutes_east(column)).astype(np.int64) * 60_000_000
+def to_times_of_day(column: Column, words: list[str]) -> Durations:
+    """Each row's time since midnight in UTC. ``words`` are the column's, respelled with colons."""
+    clocks = column.parsed(_clock_and_zone, [CLOCK.fullmatch(word) for word in words])
+    return column.spread(_in_utc(column, clocks), NAT).view("m8[us]")
 
 
-def _clock_and_zone(column: Column, place: int, match: re.Match[str]) -> tuple[int, float]:
-    """The microseconds since midnight, and the minutes east of Greenwich, or NaN."""
+def _timestamps(column: Column) -> Times | None:
+    """The quick way, for typed dates and for ISO 8601. 24:00, a leap second and any fault take the slow one."""
+    if column.cells.dtype.kind == "M":
+        return column.cells.astype("M8[us]")
+    if column.all(ISO.fullmatch) and not zone_of(column.units):
+        with suppress(ValueError):
+            times = np.array([word.removesuffix("Z") for word in column.words], "M8[us]")
+            return column.spread(times, np.datetime64("NaT", "us"))
+    return None
+
+
+def _date(word: str) -> re.Match[str]:
+    if match := DATE.fullmatch(word) or DATE.fullmatch(COMPACT.sub(r"\1-\2-\3 \4", word)):
+        return match
+    raise ValueError(f"is not a date like the others. {MEND}")
+
+
+def _clock_and_zone(match: re.Match[str] | None) -> tuple[int, int | None]:
+    """The microseconds since midnight, and the minutes east of Greenwich if the word states them."""
+    if match is None:
+        raise ValueError(f"is not a time of day like the others. {MEND}")
     hour, minute, second = int(match["h"] or 0), int(match["m"] or 0), float((match["s"] or "0").replace(",", "."))
     if minute > 59 or second >= 61 or (hour, minute, second) > (24, 0, 0) or (match["half"] and hour > 12):
-        raise column.error(place, "has no such time of day. Mend it, or list it in missing=.")
+        raise ValueError(f"has no such time of day. {MEND}")
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"][0] in "pP")
     if match["zone"] and match["zone"].upper() not in ZONES:
-        raise column.error(place, "has an unknown or ambiguous time zone. Write it as an offset, such as -06:00.")
-    east = _minutes_east(match) if match["zone"] or match["sign"] else np.nan
-    if abs(east) > 14 * 60:
-        raise column.error(place, "has no such time zone. Mend it, or list it in missing=.")
+        raise ValueError("has an unknown or ambiguous time zone. Write it as an offset, such as -06:00.")
+    east = _minutes_east(match) if match["zone"] or match["sign"] else None
+    if abs(east or 0) > 14 * 60:
+        raise ValueError(f"has no such time zone. {MEND}")
     return (60 * hour + minute) * 60_000_000 + round(second * 1e6), east
+
+
+def _in_utc(column: Column, clocks: list[tuple[int, int | None]]) -> Ints:
+    """The microseconds since midnight in UTC. A cell's zone overrides the column's."""
+    zone = minutes_east(column)
+    return np.array([clock - (zone if east is None else east) * 60_000_000 for clock, east in clocks], np.int64)
 
 
 def zone_of(units: str) -> int | None:
@@ -115,7 +121,7 @@ def zone_of(units: str) -> int | None:
 
 
 def minutes_east(column: Column) -> int:
-    """The zone of a column of times."""
+    """The zone that a column's units state, in minutes east of Greenwich. An ambiguous one is noted, and is zero."""
     east = zone_of(column.units)
     if east is None and re.fullmatch("[A-Z]{2,3}T", column.units):
         column.doubts[:] = [
@@ -137,32 +143,38 @@ def full_year(year: Any) -> Any:
     return np.where(year < 100, now - (now - year) % 100, year)
 
 
-def _day_is_first(column: Column, days: dict[int, list[str]]) -> bool:
-    numeric = {place: parts for place, parts in days.items() if len(parts[0]) <= 2 and parts[1].isdigit()}
+def _parts(day: str) -> list[str]:
+    return re.findall(r"\d+|[a-z]{3,}", day.lower())
+
+
+def _day_is_first(column: Column, days: list[str]) -> bool:
+    """Whether 01/02/2024 is in February, by the column's heading or else by a date that can be read only one way."""
     if stated := STATED_ORDER.search(f"{column.name} {column.units}"):
         return bool(stated["day"])
-    for parts in numeric.values():
-        if int(parts[1]) > 12:
+    numeric = {day: parts for day in dict.fromkeys(days) if len((parts := _parts(day))[0]) <= 2 and parts[1].isdigit()}
+    for first, second, year in numeric.values():
+        if int(second) > 12:
             return False
         # With a short year, 24/01/02 may begin with the year, unless the first part is the one that varies more.
-        if int(parts[0]) > 12:
-            if len(parts[2]) == 4 or len({p[0] for p in numeric.values()}) > len({p[2] for p in numeric.values()}):
+        if int(first) > 12:
+            if len(year) == 4 or len({p[0] for p in numeric.values()}) > len({p[2] for p in numeric.values()}):
                 return True
             break
-    for place, parts in numeric.items():
-        if int(parts[0]) != int(parts[1]):
+    for day, (first, second, _) in numeric.items():
+        if int(first) != int(second):
             raise column.error(
-                place,
+                column.codes == days.index(day),
                 "does not show which part is the day. Pass dayfirst=True, or False if the month is first. A year that "
                 "comes first needs four digits. If the column holds labels, end its name with _id.",
             )
     return True
 
 
-def _ordinal(column: Column, place: int, parts: list[str], dayfirst: bool) -> int:
-    order = ""
+def _midnight(word: str, dayfirst: bool) -> int:
+    """The start of a day, in microseconds since 1970."""
+    parts, order = _parts(word), ""
     if len(parts) == 1:
-        year, month, day = parts[0][:4], parts[0][4:6], parts[0][6:]
+        year, month, day = word[:4], word[4:6], word[6:]
     elif len(parts[0]) == 4 and parts[0].isdigit():
         year, month, day = parts
     elif parts[0] in MONTHS or parts[1] in MONTHS:
@@ -172,6 +184,6 @@ def _ordinal(column: Column, place: int, parts: list[str], dayfirst: bool) -> in
         order = f" with dayfirst={dayfirst}"
     number = int(year) if len(year) == 4 else int(full_year(int(year)))
     try:
-        return date(number, MONTHS.get(month) or int(month), int(day)).toordinal()
+        return (date(number, MONTHS.get(month) or int(month), int(day)) - date(1970, 1, 1)).days * 86_400_000_000
     except ValueError:
-        raise column.error(place, f"is no date{order}. Mend it, or list it in missing=.") from None
+        raise ValueError(f"is no date{order}. {MEND}") from None

@@ -2,18 +2,19 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from xfpca.layouts.rules import name_rank
+from xfpca.readers.column import BREAK, CELL
 from xfpca.readers.dates import looks_dated
 from xfpca.readers.numbers import is_missing, looks_numeric
 
-# Control characters, which no table holds, stand for the separator and for a line break inside quotes.
-CELL, BREAK = "\x1f", "\x1e"
 COMMENT = re.compile(r'[ \t]*"?(#(?!N/A|[A-Z/0]+[!?])|//|%|!)')
 BLOCK_COMMENT = re.compile(r"\s*/\*.*?\*/[ \t]*$", re.DOTALL | re.MULTILINE)
 DECLARED_SEPARATOR = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
+OPEN_QUOTE = re.compile(rf'(?<![^{CELL}]) *+"[^"]*+(?:""[^"]*+)*+\Z')
 SEPARATORS = ("\t", ";", ",", "|")
 # Aligned columns; any blanks; and blanks that leave "depth (m)" and "2024-01-31 12:00" whole.
 BLANKS = (r"[ \t]{2,}|\t", r"[ \t]+", r"[ \t]++(?![(\[])(?!\d\d?:\d\d)")
@@ -38,37 +39,46 @@ class Splitter:
     def _quoted(self) -> re.Pattern[str]:
         if self.separator == " ":
             return re.compile(r'(?<!\S)"((?:[^"]|"")*+)"(?!\S)')
-        edge = re.escape(self.separator) + r"\n"
+        edge = re.escape(self.separator)
         return re.compile(rf'(?<![^{edge}]) *+=?"((?:[^"]|"")*+)" *+(?![^{edge}])')
 
-    def marked(self, text: str) -> tuple[str, int | None]:
-        """The text unquoted, with CELL between cells; and the place in it of a quote that is never closed."""
-        if self.separator == " ":
-            text = "\n".join(line.strip(" \t") for line in text.split("\n"))
-        if '"' not in text:
-            return self._cut(text), None
-        parts = self._quoted.split(text)
+    def marked(self, row: str) -> str:
+        """The row without its quotes, and with CELL between its cells."""
+        row = row.strip(" \t") if self.separator == " " else row
+        if '"' not in row or self.separator == CELL:
+            return self._cut(row)
+        parts = self._quoted.split(row)
         parts[::2] = map(self._cut, parts[::2])
         parts[1::2] = [cell.replace('""', '"').replace("\n", BREAK) for cell in parts[1::2]]
-        opening = re.search(rf'(?<![^{CELL}\n]) *+"[^"]*+(?:""[^"]*+)*+\Z', parts[-1])
-        marked = "".join(parts)
-        return marked, len(marked) - len(parts[-1]) + opening.start() if opening else None
+        return "".join(parts)
 
-    def cells(self, line: str) -> list[str]:
-        return [cell.strip() for cell in self.marked(line)[0].split(CELL)]
+    def is_open(self, row: str) -> bool:
+        """Whether the row ends inside a quoted cell, which then goes on in the next line."""
+        rest = self._cut(self._quoted.split(row)[-1])
+        return self.separator != CELL and '"' in rest and bool(OPEN_QUOTE.search(rest))
+
+    def cells(self, row: str) -> list[str]:
+        return [cell.strip() for cell in self.marked(row).split(CELL)]
 
     def _cut(self, text: str) -> str:
+        if self.pattern == BLANKS[1] and text == text.strip() and text.isascii():
+            return CELL.join(text.split())  # far quicker than the pattern
         return re.sub(self.pattern, CELL, text) if self.separator == " " else text.replace(self.separator, CELL)
+
+
+SPLIT_ALREADY = Splitter("", CELL)
 
 
 @dataclass(frozen=True)
 class Header:
-    splitter: Splitter
+    """A table's column names and units, and where they stand."""
+
     names: list[str]
-    units: list[str]
-    line: int  # of the names
-    above: list[str]  # every line down to the last of the header
-    merit: tuple[bool, int]  # whether the rows fit the header, and how many values they hold
+    units: Sequence[str] = ()
+    line: int = 0  # of the names
+    splitter: Splitter = SPLIT_ALREADY
+    above: Sequence[str] = ()  # every line down to the last of the header
+    merit: tuple[bool, int] = (True, 0)  # whether the rows fit the header, and how many values they hold
 
 
 @dataclass(frozen=True)
@@ -126,7 +136,7 @@ def _header(text: list[str], splitter: Splitter, commented: bool) -> Header | No
     for number, raw in filter(lambda numbered: numbered[1], enumerate(text, 1)):
         comment = COMMENT.match(raw)
         # Ids such as "#1", and a first column called "#", are not comments.
-        if comment and re.match(r"#\d*[,;|\t]", raw):
+        if comment and re.match(rf"#\d*[,;|\t{CELL}]", raw):
             comment = None
         line = _Line(number, splitter.cells(raw[comment.end() :] if comment else raw), bool(comment))
         if not is_empty(CELL.join(line.cells)) and (commented or not comment) and not DECLARED_SEPARATOR.match(raw):
@@ -160,7 +170,7 @@ def _header(text: list[str], splitter: Splitter, commented: bool) -> Header | No
             fits = not any(other.wordy and other.extent >= rival for other in lines[start : start + 50])
         values = sum(sum(row.values) for row in rows if row.number > last.number)
         units = last.cells if has_units else []
-        header = Header(splitter, names, units, line.number, text[: last.number], (fits, values))
+        header = Header(names, units, line.number, splitter, text[: last.number], (fits, values))
         if fits:
             return header
         best = best or header

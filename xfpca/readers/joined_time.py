@@ -1,28 +1,28 @@
 """One time from the columns that hold its parts: a date or a year, month and day; and a time of day."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count, pairwise
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from xfpca.errors import FileError, warn
 from xfpca.layouts.rules import name_rank
 from xfpca.readers import dates, numbers
 from xfpca.readers.column import ROW, Column
-from xfpca.readers.dates import Times
-from xfpca.stats.block import Bools, Floats
+from xfpca.readers.dates import Durations, Times
+from xfpca.stats.block import Floats
 
 Variables = Mapping[str, xr.Variable]
-Columns = Mapping[Column, Bools]  # each with the words of it that are not missing
-Durations = NDArray[np.timedelta64]
+Columns = Sequence[Column]
 
 
 @dataclass(frozen=True)
 class Part:
+    """The headings and the range of one part of a time."""
+
     names: str  # patterns between bars, the most telling first
     lowest: int
     highest: int
@@ -52,7 +52,7 @@ FOREIGN_DATE = re.compile(r"\d\d?\.?[- ][^\W\d]{3,9}\.?[- ](\d\d){1,2}\b.*")
 def joined_times(variables: Variables, columns: Columns, days: Collection[str]) -> dict[str, xr.Variable]:
     """Times to add to the variables, or to replace times of day. ``days`` names the dates that have no time of day."""
     passed_over = _in_another_zone(columns, days)
-    columns = {column: present for column, present in columns.items() if column.name not in passed_over}
+    columns = [column for column in columns if column.name not in passed_over]
     whole = [name for name, v in variables.items() if name not in passed_over and _is_whole(name, v, days)]
     days = [name for name in days if name not in passed_over]
     named = [name for name in days if name_rank("time", name)]
@@ -78,12 +78,33 @@ def joined_times(variables: Variables, columns: Columns, days: Collection[str]) 
     return {source if name_rank("time", source) else free: _as_the_time(times)}
 
 
+def undated_times(variables: Variables, columns: Columns) -> dict[str, xr.Variable]:
+    """Numbers for the times that are still strings of digits, such as 0905, which would later pass for years.
+
+    A time of day becomes hours, counted from the start of day 0 where a column numbers the days.
+    """
+    times = {}
+    for column in columns:
+        if name_rank("time", column.name) and variables[column.name].dtype == object and column.all(str.isdigit):
+            values, attrs, fate = _numbers(column, "hour"), {}, "a plain number"
+            if CLOCK_NAME.fullmatch(column.name) and (clock := _clock(column)) is not None:
+                days = (_numbers(day, "day") for kind in ("day of the year", "day") for day in _named(columns, kind))
+                values = clock / np.timedelta64(1, "h") + 24 * next((day for day in days if day[0] >= 0), 0)
+                attrs, fate = {"units": "hours"}, "a time of day, in hours"
+            times[column.name] = xr.Variable(ROW, values, attrs)
+            column.doubts.append(
+                f"{column.quote(column.present)} has no date, and was read as {fate}. "
+                "To date the profiles, write their days in a column 'date', as in 2024-01-31."
+            )
+    return times
+
+
 def _in_another_zone(columns: Columns, days: Collection[str]) -> set[str]:
-    """Of two columns for one part, that in UTC wins over the local one, unless the only date is local."""
+    """The columns to pass over. Of two for one part, UTC wins over local time, unless the only date is local."""
 
     def marked(zone: str) -> dict[str, str]:
-        found = (c.name for c in columns if re.search(zone, f"{c.name} {c.units}".lower()) and columns[c].any())
-        return {re.sub(rf"{zone}|[\W_]", "", name.lower()): name for name in found}
+        names = (c.name for c in columns if re.search(zone, f"{c.name} {c.units}".lower()) and c.present.any())
+        return {re.sub(rf"{zone}|[\W_]", "", name.lower()): name for name in names}
 
     local, utc = marked("local"), marked("utc|gmt")
     losers = utc if any(name in days and part not in utc for part, name in local.items()) else local
@@ -93,13 +114,14 @@ def _in_another_zone(columns: Columns, days: Collection[str]) -> set[str]:
 def _beside(date: str, columns: Columns, days: Collection[str]) -> Columns:
     """The columns that could hold the date's time of day. Those with no units are in the date's zone."""
     zone = next((column.units for column in columns if column.name == date and dates.zone_of(column.units)), "")
-    return {replace(c, units=c.units or zone): present for c, present in columns.items() if c.name not in days}
+    return [replace(c, units=zone) if zone and not c.units else c for c in columns if c.name not in days]
 
 
 def _added(day: Times, clock: Durations, source: str, columns: Columns) -> Times:
+    """The days plus their times of day, with a warning of the rows that lack the latter."""
     if (lost := ~np.isnat(day) & np.isnat(clock)).any():
         warn(
-            f"{next(iter(columns)).origin.of(int(lost.argmax()))}: {lost.sum()} rows have a day but no time of day in "
+            f"{columns[0].origin.of(int(lost.argmax()))}: {lost.sum()} rows have a day but no time of day in "
             f"{source!r}, so their time is missing. Write one, such as noon, to keep their day."
         )
     times: Times = day.astype("M8[D]") + clock  # day 13.5 already holds its hour
@@ -111,13 +133,12 @@ def _as_the_time(times: Times) -> xr.Variable:
 
 
 def _pairs(variables: Variables, columns: Columns, days: Collection[str]) -> dict[str, xr.Variable]:
-    """Among several dates, start_date goes with start_time. The user chooses between them with time=."""
+    """Join each of several dates to its time of day, as start_date to start_time. The user chooses with time=."""
     return {
         column.name: _as_the_time(_added(variables[date].values, clock, column.name, columns))
         for date in days
-        for column, present in _beside(date, columns, days).items()
-        if column.name.lower() == date.lower().replace("date", "time")
-        and (clock := _clock(column, present)) is not None
+        for column in _beside(date, columns, days)
+        if column.name.lower() == date.lower().replace("date", "time") and (clock := _clock(column)) is not None
     }
 
 
@@ -129,13 +150,12 @@ def _is_whole(name: str, variable: xr.Variable, days: Collection[str]) -> bool:
     return name not in days and not (known.min() == known.max() and NO_DAY.match(f"{known[0]} "))
 
 
-def _numbers(column: Column, present: Bools, kind: str) -> Floats:
-    """A number for each word, or NaN."""
+def _numbers(column: Column, kind: str) -> Floats:
+    """Each row's number, or NaN. A month may be written as its name."""
     names = dates.MONTHS if kind == "month" else {}
     words = [str(names.get(word.lower().rstrip("."), word)).replace(",", ".") for word in column.words]
-    return numbers.to_floats(
-        words, present & replace(column, words=words).where(numbers.SPELLED_WITH["."].fullmatch), "."
-    )
+    is_number = numbers.SPELLED_WITH["."].fullmatch
+    return column.spread(numbers.to_floats([word if is_number(word) else "nan" for word in words], "."))
 
 
 def _named(columns: Columns, kind: str, after: Column | None = None) -> list[Column]:
@@ -155,21 +175,21 @@ def _part(columns: Columns, kind: str, after: Column | None = None) -> tuple[Col
     """The column that is named like the part and holds it, and its number in each row."""
     part = PARTS[kind]
     for column in _named(columns, kind, after):
-        values = _numbers(column, columns[column], kind)
-        given = columns[column] & ~np.isin(values, numbers.USUAL_CODES)
+        values = _numbers(column, kind)
+        given = (column.codes >= 0) & ~np.isin(values, numbers.USUAL_CODES)
         good = (values >= part.lowest) & (values < part.highest + 1)
         if kind in ("year", "month"):
             good &= values == np.rint(values)
-        if 2 * column.rows(good) <= column.rows(given):
+        if 2 * good.sum() <= given.sum():
             continue
         if not (wrong := given & ~good).any():
-            return column, column.spread(np.where(good, values, np.nan))
+            return column, np.where(good, values, np.nan)
         _refuse(column, f"{column.quote(wrong)} is no {kind}")
     return None, np.zeros(1)
 
 
 def _refuse(column: Column, fault: str) -> None:
-    """A column that changes from row to row may be the level, such as the hours since a dose."""
+    """Raise the fault; or only warn of it in a column that may be the level, such as the hours since a dose."""
     if column.steady:
         raise FileError(f"{fault}. Mend it, list it in missing=, or rename the column {column.name!r}.")
     warn(
@@ -179,6 +199,7 @@ def _refuse(column: Column, fault: str) -> None:
 
 
 def _days(columns: Columns) -> Times | None:
+    """Each row's day from a year, a month and a day, or from a year and a day of the year; None without those."""
     if not _named(columns, "day") and not _named(columns, "day of the year"):
         return None
     year_column, year = _part(columns, "year")
@@ -209,17 +230,17 @@ def _lasting(steps: Floats, seconds: int) -> Durations:
 
 def _time_of_day(columns: Columns) -> tuple[str, Durations | None]:
     """The name of the column that holds it, and each row's time since midnight in UTC."""
-    clocks = [column for column in columns if CLOCK_NAME.fullmatch(column.name) and columns[column].any()]
-    hour_column, hour = _part({c: p for c, p in columns.items() if not _is_compact(c, p)}, "hour")
+    clocks = [column for column in columns if CLOCK_NAME.fullmatch(column.name) and column.present.any()]
+    hour_column, hour = _part([column for column in columns if not _is_compact(column)], "hour")
     minute_column, minute = _part(columns, "minute", hour_column) if hour_column else (None, hour)
     if minute_column is None:
         for column in clocks:
-            if column is not hour_column and (clock := _clock(column, columns[column])) is not None:
+            if column is not hour_column and (clock := _clock(column)) is not None:
                 return column.name, clock
     if hour_column is None:
         for column in filter(_has_no_unit, clocks):
             warn(
-                f"{column.quote(columns[column])} was not read as a time of day, so the rows have only "
+                f"{column.quote(column.present)} was not read as a time of day, so the rows have only "
                 "their days. If it is one, write it as 06:30; if not, give the column its units."
             )
         return "", None
@@ -229,35 +250,32 @@ def _time_of_day(columns: Columns) -> tuple[str, Durations | None]:
     return hour_column.name, _lasting(hour - dates.minutes_east(hour_column) / 60, 3600)
 
 
-def _is_compact(column: Column, present: Bools) -> bool:
+def _is_compact(column: Column) -> bool:
     """Whether the words are HHMM or HHMMSS, perhaps without their leading zeros."""
-    given = column.only(present) if CLOCK_NAME.fullmatch(column.name) else []
-    return all(map(str.isdigit, given)) and any(len(word) > 2 for word in given)
+    return bool(CLOCK_NAME.fullmatch(column.name)) and column.all(str.isdigit) and max(map(len, column.words)) > 2
 
 
-def _clock(column: Column, present: Bools) -> Durations | None:
+def _clock(column: Column) -> Durations | None:
     """Each row's time since midnight in UTC, if the column holds times of day."""
-    words = _from_digits(column, present) or [IN_UTC.sub(_with_colon, NO_DAY.sub("", word)) for word in column.words]
-    if not column.mostly(present, replace(column, words=words).where(dates.CLOCK.fullmatch)):
-        return None
-    return column.spread(dates.to_times_of_day(column, words, present))
+    words = _from_digits(column) or [IN_UTC.sub(_with_colon, NO_DAY.sub("", word)) for word in column.words]
+    is_clock = np.array([bool(dates.CLOCK.fullmatch(word)) for word in words], bool)
+    return dates.to_times_of_day(column, words) if column.mostly(column.spread(is_clock, False)) else None
 
 
-def _from_digits(column: Column, present: Bools) -> list[str] | None:
+def _from_digits(column: Column) -> list[str] | None:
     """Hours, HHMM or HHMMSS, respelled with colons."""
-    given = column.only(present)
-    if not given or not all(map(str.isdigit, given)):
+    if not column.all(str.isdigit):
         return None
-    widths = set(map(len, given))
+    widths = set(map(len, column.words))
     stated = "hhmm" in f"{column.units} {column.name}".lower().replace(":", "")
     width = 6 if max(widths) > 4 else 4 if stated or max(widths) > 2 else 2
     words = [":".join(re.findall("..", word.zfill(width).ljust(4, "0"))) for word in column.words]
-    valid = np.array([bool(re.fullmatch(r"([01]\d|2[0-4])(:[0-5]\d){1,2}", word)) for word in words])
+    valid = all(re.fullmatch(r"([01]\d|2[0-4])(:[0-5]\d){1,2}", word) for word in words)
     # Seconds since the launch count up from row to row, whereas the time of a launch is repeated.
-    likely = _has_no_unit(column) and (column.steady or widths in ({4}, {6})) and valid[present].all()
+    likely = _has_no_unit(column) and (column.steady or widths in ({4}, {6})) and valid
     if likely and width == 2 and 1 in widths and not column.units:
         warn(
-            f"{column.quote(present)} was taken as an hour of the day. Say so by calling the column "
+            f"{column.quote(column.present)} was taken as an hour of the day. Say so by calling the column "
             "'hour'; or if it is none, give it its units."
         )
     return words if stated or likely else None
@@ -272,13 +290,13 @@ def _with_colon(match: re.Match[str]) -> str:
 
 
 def _warn_of_lost_dates(columns: Columns) -> None:
-    """Otherwise the fit would take the profiles as independent, and nobody would know why."""
+    """Warn of columns that look like dates but make none, since a fit would take the profiles as independent."""
     year, month, day = (next(iter(_named(columns, kind)), None) for kind in ("year", "month", "day"))
     if year and (other := day or month) and other.steady:
         warn(
             f"{year.name!r} and {other.name!r} make no time. That takes columns 'year', 'month' and 'day', even if the "
             "day is always 15; or 'year' and 'doy'."
         )
-    for column, present in columns.items():
-        if not numbers.looks_numeric(column.words[0]) and column.mostly(present, column.where(FOREIGN_DATE.fullmatch)):
-            column.doubts.append(f"{column.quote(present)} was left as text. If it is a date, write it as 2024-01-31.")
+    for column in columns:
+        if not column.is_typed and column.mostly(rows := column.where(FOREIGN_DATE.fullmatch)):
+            column.doubts.append(f"{column.quote(rows)} was left as text. If it is a date, write it as 2024-01-31.")

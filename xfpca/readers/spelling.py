@@ -18,7 +18,6 @@ class Spelling:
     dayfirst: bool | None = None
     missing: tuple[str, ...] | None = None
     wide: bool | None = None
-    stated: tuple[str, ...] = ()  # no keyword: the missing codes that the files' headers state
 
     @classmethod
     def checked(cls, encoding: Any, separator: Any, decimal: Any, dayfirst: Any, missing: Any, wide: Any) -> Self:

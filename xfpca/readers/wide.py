@@ -75,7 +75,7 @@ def by_level(ds: xr.Dataset, origin: Origin, wide: bool | None) -> xr.Dataset | 
             key += "_"
         result[key] = (ROW, vertical), values, {"units": stated.pop()} if stated else {}
     if len(origin.labels) > 1 and "file" not in result.variables:
-        result.coords["file"] = (ROW, np.repeat(np.array(origin.labels, object), np.diff(origin.ends, prepend=0)))
+        result.coords["file"] = (ROW, np.array(origin.labels, object)[origin.file])
     times = [name for name, v in result.coords.items() if v.dtype.kind == "M" and v.to_index().is_unique]
     return result.swap_dims({ROW: times[0] if len(times) == 1 else "profile"})
 
