@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -51,10 +52,11 @@ def test_posteriors_are_close_to_the_dense_ones(size):
 
 def test_a_fit_of_several_regions_is_close_to_kriging_with_the_true_covariance():
     _, seen, new, expected, covariance = archive(*REGIONS)
-    solver, _, converged = fitted_in_space(seen, np.ones(1), None, True)
+    one_mode = SimpleNamespace(rank=1, variances=np.ones(1), predicting=np.zeros((0, 1)))
+    solver, solution, _ = fitted_in_space(seen, one_mode, None, True)
     mean, variance = moments(solver.condition(seen, new))
     error = np.sqrt(np.diag(covariance))[:300]
-    assert converged and len(solver.regions) > 3
+    assert solution.converged and len(solver.regions) > 3
     assert rms((mean - expected[:300]) / error) < 0.35
     assert 0.93 < np.median(variance**0.5 / error) < 1.15
 

@@ -55,24 +55,33 @@ def whiteners(upper: Any, noise: Floats) -> Any:
     """Overwrite each mode's C with the upper triangular W for which ``W W' = (C + N)^-1``."""
     for matrix, diagonal in zip(upper, noise.T, strict=True):
         matrix[np.diag_indices(len(matrix))] += diagonal
-        matrix.T[:] = _inverted(factorised(matrix))
+        matrix.T[:] = inverted_triangle(factorised(matrix))
     return upper
 
 
-def _inverted(lower: Floats) -> Floats:
+def inverted_triangle(lower: Floats) -> Floats:
     """Invert a lower triangle by halves, since OpenBLAS multiplies triangles twice as fast as it inverts them."""
     if (half := len(lower) // 2) < 40:
         return get_lapack_funcs("trtri", [lower])(lower, lower=True)[0]
-    first, last, times = _inverted(lower[:half, :half]), _inverted(lower[half:, half:]), get_blas_funcs("trmm", [lower])
+    first, last, times = (
+        inverted_triangle(lower[:half, :half]),
+        inverted_triangle(lower[half:, half:]),
+        get_blas_funcs("trmm", [lower]),
+    )
     lower[half:, :half] = times(-1.0, last, times(1.0, first, lower[half:, :half], side=True, lower=True), lower=True)
     lower[:half, :half], lower[half:, half:] = first, last
     return lower
 
 
+def worst_rounding(n: int, variance: Floats) -> Floats:
+    """A bound on what single precision can add to the eigenvalues of an n by n covariance, or take from them."""
+    return n * np.finfo(np.float32).eps * variance
+
+
 def in_lowest_safe_precision(covariances: Floats, nugget: Floats) -> list[Floats]:
-    """Give the later modes single precision, which halves the work, if rounding stays far below their nugget."""
+    """Give the later modes single precision where it is safe, which halves the work."""
     n = covariances.shape[1]
-    is_safe = n * np.finfo(np.float32).eps * covariances[:, 0, 0] < ROUNDING * nugget
+    is_safe = worst_rounding(n, covariances[:, 0, 0]) < ROUNDING * nugget
     is_safe[: None if n < WINDOW // 2 else ALWAYS_DOUBLE] = False
     return [
         matrix.astype(np.float32) if safe else matrix.copy() for matrix, safe in zip(covariances, is_safe, strict=True)

@@ -5,13 +5,14 @@ The steps are Newton's, with the average information matrix (Gilmour, Thompson a
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy.linalg.lapack import dpotri
+from scipy.linalg.lapack import get_lapack_funcs
 from scipy.optimize import nnls
 
 from xfpca.correlation.solver import SERIES
-from xfpca.correlation.space.kriging import JITTER, factorised
+from xfpca.correlation.space.kriging import JITTER, factorised, inverted_triangle, worst_rounding
 from xfpca.correlation.space.region import Sites
 from xfpca.correlation.space.shapes import PRIVATE, Kernel, symmetric
 from xfpca.stats.block import Floats, Ints
@@ -20,6 +21,7 @@ from xfpca.stats.sums import Sums, add_up
 
 LEAST_PRIVATE = 1e-6  # keeps the covariance of profiles at one place and time regular
 SHRINK = 0.1  # a weight falls at most to this share in one step, as a step from above overshoots
+ROUNDING = 0.5  # of the nugget. The steps need few digits, so single precision serves while C stays definite
 SETTLED = 2.0  # a gain in log likelihood, for each mode
 STRETCH_SPREAD = 0.5  # of the prior on the logarithm of a ratio of lengths
 LONGEST_STEP, NUDGE = 0.7, 1e-4  # in that logarithm: of a step, and of a finite difference
@@ -57,10 +59,12 @@ def improved_weights(
     mode.
     """
     free, weights, gain = np.asarray(weight_prior.spread.any(axis=0)), weights.copy(), 0.0
-    tables = [(kernel.table(keys[rows], free), sites[rows]) for rows in groups]
+    tables = cache(lambda dtype: [(kernel.table(keys[rows], free, dtype), sites[rows]) for rows in groups])
     repeats = max(sum(map(len, groups)) / len(keys), 1.0)  # groups may overlap
     for _ in range(steps):
-        now, slopes = weights[:, free], add_up([_slopes(*group, weights[:, free]) for group in tables])
+        now, nugget = weights[:, free], weights @ kernel.shapes.among(PRIVATE) + sites.noise.min(axis=0)
+        is_single = np.all(worst_rounding(max(map(len, groups)), now.sum(axis=1)) < ROUNDING * nugget)
+        slopes = add_up([_slopes(*group, now) for group in tables(np.float32 if is_single else np.float64)])
         precision = weight_prior.spread[:, free] ** -2.0
         gradient = slopes.gradient / repeats + precision * (weight_prior.mean[:, free] - now)
         information = slopes.information / repeats + precision[:, None] * np.eye(now.shape[1])
@@ -79,7 +83,8 @@ class _Inverses:
     def __init__(self, covariances: Floats, noise: Floats) -> None:
         for matrix, diagonal in zip(covariances, noise.T, strict=True):
             matrix[np.diag_indices(len(matrix))] += diagonal + JITTER * matrix[0, 0]
-            dpotri(factorised(matrix), lower=True, overwrite_c=True)
+            whitener = inverted_triangle(factorised(matrix))
+            matrix.T[:], _ = get_lapack_funcs("lauum", [matrix])(whitener, lower=True, overwrite_c=True)
         self.matrices = symmetric(covariances)
         self.cavities = np.maximum(1 / np.einsum("kii->ki", covariances) - noise.T, LEAST_PRIVATE)
 
@@ -89,13 +94,15 @@ class _Inverses:
             np.vecdot(pushed, alpha[:, None]) - traces,
             pushed @ self.matrices @ pushed.swapaxes(1, 2),
         )
-        return Derivatives(gradient / 2, information / 2, np.log(self.cavities).sum(axis=1))
+        return Derivatives(
+            gradient.astype(np.float64) / 2, information.astype(np.float64) / 2, np.log(self.cavities).sum(axis=1)
+        )
 
 
 def _slopes(table: Floats, sites: Sites, weights: Floats) -> Derivatives:
     (count, n, _), rank = table.shape, len(weights)
-    inverses = _Inverses((weights @ table.reshape(count, -1)).reshape(rank, n, n), sites.noise)
-    alpha = matvec(inverses.matrices, sites.value.T)
+    inverses = _Inverses((weights.astype(table.dtype) @ table.reshape(count, -1)).reshape(rank, n, n), sites.noise)
+    alpha = (inverses.matrices @ sites.value.T[..., None].astype(table.dtype))[..., 0]
     pushed = (alpha @ table.reshape(-1, n).T).reshape(rank, count, n)
     return inverses.slopes(alpha, pushed, inverses.matrices.reshape(rank, -1) @ table.reshape(count, -1).T)
 
@@ -121,15 +128,16 @@ def improved_stretch(
 
 def _stretch_slopes(kernel: Kernel, weights: Floats, keys: Floats, sites: Sites) -> Derivatives:
     def of_metric(kernel: Kernel, metric: int) -> Floats:
-        return kernel.covariances(weights * (kernel.shapes.metric == metric), keys, keys)
+        return kernel.covariances(weights * (kernel.shapes.metric == metric), keys, keys, upper=True)
 
     parts = [of_metric(kernel, metric) for metric in range(3)]
     inverses = _Inverses(parts[0] + parts[1] + parts[2], sites.noise)
     alpha, pushed, traces = inverses.matrices @ sites.value.T[..., None], [], []
     for k, nudge in enumerate(NUDGE * np.eye(4).reshape(4, 2, 2)):
         change = (of_metric(replace(kernel, stretch=kernel.stretch + nudge), 1 + k // 2) - parts[1 + k // 2]) / NUDGE
-        pushed.append((change @ alpha)[..., 0])
-        traces.append(np.einsum("kij,kij->k", inverses.matrices, change))
+        # The change is symmetric and has no diagonal, so it is its upper triangle plus the transpose of that.
+        pushed.append((change @ alpha + change.swapaxes(1, 2) @ alpha)[..., 0])
+        traces.append(2 * np.vecdot(inverses.matrices, change).sum(axis=1))
     return inverses.slopes(alpha[..., 0], np.stack(pushed, axis=1), np.column_stack(traces))
 
 
