@@ -13,6 +13,8 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
+from cast_samples import CASTS
+from table_files import read_tables
 
 from xfpca import XfpcaWarning, open_profiles
 from xfpca.errors import FileError, LimitError, MissingExtraError
@@ -161,11 +163,80 @@ def test_each_use_of_a_string_counts(tmp_path, monkeypatch):
             open_profiles(tmp_path / name)
 
 
-def test_the_extent_of_xls_is_checked_before_it_is_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheet_limits, "MAX_SHEET_CELLS", 1000)
+def xls(path, *records):
+    """A compound file whose workbook holds the records, each a kind and a body."""
     head = sheets.XLS.ljust(48, b"\0") + struct.pack("<i16xi4x110i", 1, -2, 0, *[-1] * 109)[:464]
     links = struct.pack("<128i", -3, -2, *range(3, 10), -2, *[-1] * 118)
     entry = struct.pack("<64s52xiI388x", "Workbook".encode("utf-16-le"), 2, 4096)
-    (tmp_path / "a").write_bytes(head + links + entry + struct.pack("<5Hd", 0x203, 14, 99, 99, 0, 1).ljust(4096, b"\0"))
+    stream = b"".join(struct.pack("<2H", kind, len(body)) + body for kind, body in records)
+    path.write_bytes(head + links + entry + stream.ljust(4096, b"\0"))
+    return path
+
+
+def test_the_extent_of_xls_is_checked_before_it_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheet_limits, "MAX_SHEET_CELLS", 1000)
     with pytest.raises(LimitError, match="cells"):
+        open_profiles(xls(tmp_path / "a", (0x203, struct.pack("<3Hd", 99, 99, 0, 1))))
+
+
+def test_each_use_of_a_string_counts_in_xls(tmp_path, monkeypatch):
+    monkeypatch.setattr(sheet_limits, "MAX_UNPACKED_BYTES", 50_000)
+    # A string with a run of formatting; one of 1,000 characters that turn wide in a continuation; and a short one.
+    first = struct.pack("<2IHBH2s4xHB", 99, 3, 2, 8, 1, b"ab", 1000, 0) + b"a" * 600
+    strings = (0xFC, first), (0x3C, b"\1" + b"a\0" * 400 + struct.pack("<HB3s", 3, 0, b"abc"))
+
+    def uses(string, times):
+        return xls(tmp_path / "a", *strings, *[(0xFD, struct.pack("<3HI", 0, 0, 0, string))] * times)
+
+    with pytest.raises(LimitError, match="characters"):
+        open_profiles(uses(1, 51))
+    for string, times in (1, 50), (0, 99), (2, 99):
+        sheet_limits.check_xls(uses(string, times))
+    with pytest.raises(LimitError, match="shared strings"):
+        open_profiles(xls(tmp_path / "a", (0xFC, struct.pack("<2I", 1, 2**31))))
+
+
+def test_a_partition_is_a_column(tmp_path):
+    frame = pd.concat([FRAME.assign(station=name, leg=leg) for name, leg in [("007", 1), ("A/B 2", 1), ("A/B 2", 2)]])
+    frame.assign(cast=np.arange(12) // 2).to_parquet(tmp_path / "a", partition_cols=["station", "leg"], index=False)
+    (tmp_path / "a" / "_SUCCESS").touch()
+    for given in (tmp_path / "a", tmp_path / "a" / "**" / "*.parquet"):
+        ds = open_profiles(given)
+        assert (ds.station.values.tolist(), ds.leg.values.tolist()) == (frame.station.tolist(), frame.leg.tolist())
+        assert ds.fpca.profiles("temp").series.values.tolist() == ["007"] * 2 + ["A/B 2"] * 4
+    (tmp_path / "a" / "z.txt").write_text("notes")
+    with pytest.raises(FileError, match=r"z\.txt is not Parquet"):
         open_profiles(tmp_path / "a")
+
+
+def test_a_folder_of_separate_files_is_not_one_table(tmp_path):
+    FRAME.to_parquet(tmp_path / "june.parquet")
+    with pytest.raises(FileError, match="is a folder"):
+        open_profiles(tmp_path)
+
+
+def test_typed_columns_keep_every_digit(tmp_path):
+    times = pd.to_datetime(["2024-02-01 06:30:00.000123"] * 4)
+    frame = FRAME.assign(temp=[0.1 + 0.2, 1e-300, np.nan, 2.0], id=2**62 + 1, n=pd.array([1, None, 3, 4]), time=times)
+    frame.assign(**{"end (CET)": times.tz_localize("UTC")}).to_parquet(tmp_path / "a")
+    ds = open_profiles(tmp_path / "a")
+    for name in ("temp", "id", "time"):
+        np.testing.assert_array_equal(ds[name], frame[name])
+    np.testing.assert_array_equal(ds.n, [1, np.nan, 3, 4])
+    np.testing.assert_array_equal(ds.end, times)
+
+
+def test_a_sheet_may_have_merged_cells_a_footer_and_facts(tmp_path):
+    day = dt.datetime(2024, 2, 1)
+    rows = [["Latitude:", 54.5], ["Longitude:", 10], ["date", "time", "depth", "temp"], [day, 930, 0, 1.5]]
+    rows += [[None, None, 5, "NA"], [None, None, 10, 2], ["Mean", None, None, 1.75]]
+    with pytest.warns(XfpcaWarning, match="left out|go on with"):
+        ds = open_profiles(workbook(tmp_path / "a.xlsx", a=[[None, *row] for row in rows]))
+    assert (ds.time == np.datetime64("2024-02-01T09:30")).all()
+    np.testing.assert_array_equal([ds.temp, ds.latitude], [[1.5, np.nan, 2], [54.5] * 3])
+
+
+def test_a_known_format_may_have_been_saved_as_a_workbook(tmp_path):
+    content, name = CASTS["whp"]
+    ds = open_profiles(workbook(tmp_path / "a.xlsx", a=[line.split(",") for line in content.splitlines()]))
+    xr.testing.assert_identical(ds[name], read_tables(tmp_path, content)[name])

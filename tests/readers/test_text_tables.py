@@ -8,7 +8,7 @@ import xarray as xr
 from table_files import read_tables
 
 from xfpca.errors import ArgumentError, FileError, LimitError, XfpcaError, XfpcaWarning
-from xfpca.readers import text
+from xfpca.readers import cells, rows, text
 
 HEAD = "cast,time,depth (m),t (°C)\n"
 BODY = "007,2024-01-13T12:00,5.5,-1.25\n007,2024-01-13T12:00,1500,\n7,2024-02-01T00:30,10,3.5\n"
@@ -186,15 +186,15 @@ def test_a_huge_gzip_is_refused_from_a_sample(read, monkeypatch):
 
 def test_damage_to_one_row_spares_the_others_or_is_reported(read):
     random = np.random.default_rng(0)
-    rows = [f"{n // 2},2024-01-{13 + n},{n}.5,-{n}.25" for n in range(6)]
+    lines = [f"{n // 2},2024-01-{13 + n},{n}.5,-{n}.25" for n in range(6)]
     outcomes = set()
     for _ in range(250):
         hit = random.integers(6)
-        at = random.integers(len(rows[hit]))
-        row = rows[hit][:at] + random.choice(["", *',;"\n\0 .-x9#\té']) + rows[hit][at + random.choice([0, 1, 30]) :]
+        at = random.integers(len(lines[hit]))
+        row = lines[hit][:at] + random.choice(["", *',;"\n\0 .-x9#\té']) + lines[hit][at + random.choice([0, 1, 30]) :]
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                ds = read(HEAD + "\n".join([*rows[:hit], row, *rows[hit + 1 :]]))
+                ds = read(HEAD + "\n".join([*lines[:hit], row, *lines[hit + 1 :]]))
             except XfpcaError:
                 outcomes.add("refused")
                 continue
@@ -328,3 +328,50 @@ def test_a_code_just_above_the_values_is_noted(read):
 def test_rows_above_the_header_are_counted(read):
     with pytest.warns(XfpcaWarning, match="2 lines were left out"):
         assert read("1,5,6\n1,6,7\ncast,z,t\n2,5,6\n").sizes["row"] == 1
+
+
+@pytest.mark.parametrize(
+    "other", ["Nord\xa0Bø é", "Nord\u202fBø é", "Nord  Bø é", "No\u200brd Bø é", "Nord Bø e\u0301"]
+)
+def test_labels_that_look_alike_are_one(read, other):
+    assert read(f"station,z\n{other},1\nNord Bø é,2\n").station.values.tolist() == ["Nord Bø é"] * 2
+
+
+@pytest.mark.parametrize("cell", ["63.5-", "63.5W", "W 63,5", "63°30'W", "63 29 60 w", "-63:30"])
+def test_a_longitude_may_be_written_in_other_ways(read, cell):
+    np.testing.assert_allclose(read(f"lon;z\n{cell};1\n{cell};2\n;3\n12.5;4\n").lon, [-63.5, -63.5, nan, 12.5])
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "message", "value"),
+    [
+        ("lon", "(63.5)", "taken as negative", -63.5),
+        ("lon", "63.5N", "is no position", "63.5N"),
+        ("lon", "-63.5W", "is no position", "-63.5W"),
+        ("u", "(63.5)", "is in brackets", "(63.5)"),
+    ],
+)
+def test_a_column_of_such_numbers_is_not_lost_in_silence(read, name, cell, message, value):
+    with pytest.warns(XfpcaWarning, match=f"column '{name}' (was )?{message}"):
+        assert read(f"{name},z,t\n{cell},1,5\n{cell},2,6\n")[name].values.tolist() == [value] * 2
+
+
+@pytest.mark.parametrize("values", [("77", "88"), ("77.0", "88.00")])
+def test_each_file_has_its_own_missing_code(read, values):
+    body = "cast,z,t\n{0},1,{1}\n{0},2,{2}\n".format
+    ds = read(*(f"{code}\n" + body(n, *values) for n, code in enumerate(["Missing value: 77", "No data: 88", ""])))
+    np.testing.assert_array_equal(ds.t, [nan, 88, 77, nan, 77, 88])
+
+
+def test_a_long_table_is_the_same_in_any_batches(read, monkeypatch):
+    values = [f"{n}.25" if n != 150 else "n/a" for n in range(300)]
+    content = "z,t\n" + "".join(f"{n},{value}\n" for n, value in enumerate(values)) + "Total,5\n"
+    monkeypatch.setattr(rows, "BATCH_CELLS", 40)
+    monkeypatch.setattr(cells, "CHARACTERS_AT_ONCE", 100)
+    with pytest.warns(XfpcaWarning, match="first at line 302"):
+        np.testing.assert_array_equal(read(content).t, np.where(np.arange(300) == 150, nan, np.arange(300) + 0.25))
+
+
+def test_a_quote_that_is_left_open_swallows_no_rows(read):
+    with pytest.raises(FileError, match="line 2: a quote is never closed"):
+        read('z,note\n1,"calm\n2,rough\n3,"calm\n4,rough\n')

@@ -145,3 +145,34 @@ def test_plain_times_tell_the_profiles_of_joined_tables_apart(read, name):
 def test_elapsed_times_leave_each_file_one_launch(read, name, rows_in_a_tick):
     launch = f"{name},z,t\n" + "".join(f"{z // rows_in_a_tick},{z},5\n" for z in range(300))
     assert read(launch, launch).fpca.profiles("t").row_size.values.tolist() == [300, 300]
+
+
+@pytest.mark.parametrize(
+    ("names", "first", "second", "hours"),
+    [
+        ("time", "0930", "1100", [9.5, 11]),
+        ("time", "093000", "110000", [9.5, 11]),
+        ("day,time", "13,0930", "14,0930", [13 * 24 + 9.5, 14 * 24 + 9.5]),
+        ("time", "0975", "1100", [975, 1100]),
+    ],
+)
+def test_a_time_with_no_date_is_never_a_year(read, names, first, second, hours):
+    with pytest.warns(XfpcaWarning, match="has no date.*column 'date'"):
+        assert read(two_casts(names, first, second)).fpca.profiles("t").time.values.tolist() == hours
+
+
+@pytest.mark.parametrize(
+    ("names", "first", "second"),
+    [("date", "45304.0208333", "45323.5"), ("Sample date,time", "45304,00:30", "45323,12:00")],
+)
+def test_a_spreadsheet_s_day_numbers_are_dates(read, names, first, second):
+    with pytest.warns(XfpcaWarning, match="spreadsheet's day number, and was read as a date"):
+        times = read(two_casts(names, first, second)).fpca.profiles("t").time
+    np.testing.assert_array_equal(times, np.array(["2024-01-13T00:30", "2024-02-01T12:00"], "M8[s]"))
+
+
+@pytest.mark.parametrize(("name", "number"), [("time", 45304), ("date", 90113)])
+def test_numbers_that_may_be_something_else_stay_numbers(read, name, number):
+    with pytest.warns(XfpcaWarning, match="was left as a number"):
+        assert read(f"{name},z\n{number},1\n")[name] == number
+    assert read(f"{name} (s),julian_date,z\n{number},45304,1\n").julian_date == 45304

@@ -127,7 +127,9 @@ def _describe_flags(columns: list[Column], variables: dict[str, xr.Variable], na
         schemes = {(flag["scheme"] or "ODV").upper() for flag in map(FLAG.fullmatch, column.headings) if flag}
         if len(schemes) > 1:
             raise FileError(f"The files' flags in {column.name!r} follow {sorted(schemes)}. Open them apart.")
-        attrs = variables[column.name].attrs = {"standard_name": "quality_flag"}
+        attrs = variables[column.name].attrs
+        attrs.pop("units", None)  # those of the variable that its heading names
+        attrs["standard_name"] = "quality_flag"
         if meanings := {k: word for k, word in enumerate(SCHEMES.get(schemes.pop(), "").split()) if word != "-"}:
             attrs |= {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values())}
         if parent := names.get(_label(match["parent"])) if match["parent"] else previous.name:

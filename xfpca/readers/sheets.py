@@ -47,7 +47,6 @@ def recognises(path: Path) -> bool:
 def open_files(paths: Sequence[Path], spelling: Spelling) -> xr.Dataset:
     tables, mark = [], spelling.decimal or "."
     for path in paths:
-        check_size(path)
         try:
             if path.is_dir() or signature(path) == PARQUET:
                 tables.append(_parquet(path, mark))
@@ -98,6 +97,7 @@ def _parquet(path: Path, mark: str) -> Cells:
     for part in _parts(path) if path.is_dir() else [path]:
         if not part.is_file() or signature(part)[:4] != PARQUET[:4]:
             raise FileError(f"{part} is not Parquet, but lies in a folder of it. Move it, or give a pattern.")
+        check_size(part)
         about, schema = parquet.read_metadata(part), parquet.read_schema(part)
         groups = [about.row_group(place) for place in range(about.num_row_groups)]
         cells += max(about.num_rows, sum(group.num_rows for group in groups)) * len(schema)
@@ -136,6 +136,7 @@ def _partition(part: Path) -> Iterator[tuple[str, str]]:
 
 def _workbook(path: Path, mark: str) -> Iterator[Cells]:
     """The largest table, and the sheets with the same columns. Headers and footers are found as they are in text."""
+    check_size(path)
     import_module("python_calamine")  # pandas's own error does not name what is missing
     (check_xls if signature(path) == XLS else check_zipped)(path)
     with path.open("rb") as stream:  # a path would be judged by its suffix
