@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
-from cli_tools import shell_fixture  # noqa: F401
+from cli_tools import fitted, shell_fixture  # noqa: F401
 
 import xfpca
 
@@ -20,6 +20,16 @@ def test_it_writes_what_the_library_gives(shell):
     new.to_netcdf("new.nc")
     shell.ok("reconstruct rough.nc --data new.nc --level 5..30..5 -o out.nc")
     xr.testing.assert_allclose(xr.load_dataset("out.nc"), fit.fpca.reconstruct(new, level=range(5, 31, 5)))
+
+
+@pytest.mark.parametrize("typed", ["--vertical b --level 10", "--level b,10"])
+def test_a_flag_names_the_vertical(shell, typed):
+    Path("new.csv").write_text("a,b,counts\n30,5,100\n15,20,800\n")
+    shell.ok(f"reconstruct fit.nc --data new.csv {typed} -o out.nc")
+    expected = fitted().fpca.reconstruct(
+        xr.Dataset({"counts": ("altitude", [100, 800])}, {"altitude": [5, 20]}), level=10
+    )
+    assert xr.load_dataset("out.nc").estimate.item() == pytest.approx(expected.estimate.item())
 
 
 def test_several_files_follow_one_flag(shell):

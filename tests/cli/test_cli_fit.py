@@ -14,6 +14,7 @@ from cli_tools import fitted, flights, shell_fixture  # noqa: F401
 
 import xfpca
 from xfpca.accessor import ProfileMethods
+from xfpca.cli.flags import THRESHOLDS
 from xfpca.cli.program import program
 from xfpca.pipeline.arguments import DataKeywords
 
@@ -28,18 +29,18 @@ def test_the_flags_are_the_keywords():
         return {param.name for param in program.commands[command].params} - {"files"}
 
     library = named(ProfileMethods.fit) | set(DataKeywords.__annotations__) | named(xfpca.open_profiles)
-    assert flags("fit") == library | {"output", "plot", "scheduler"}
+    assert flags("fit") == library | {"output", "plot", "scheduler", "no_series", "derive", *THRESHOLDS}
     assert flags("info") == named(xfpca.open_profiles)
-    reading = named(xfpca.open_profiles) | {"data", "more", "variable", "profile", "where", "good_flags", "error"}
-    assert flags("reconstruct") == named(xr.Dataset.fpca.reconstruct) - {"ds"} | reading | {"file", "output", "modes"}
+    for command in ("reconstruct", "integrate", "derive", "sample"):
+        assert flags(command) >= named(getattr(xr.Dataset.fpca, command)) - {"ds", "keywords"}
+        assert flags(command) >= named(xfpca.open_profiles) | {"data", "variable", "profile", "where", "good_flags"}
 
 
 @pytest.mark.parametrize("command", program.commands)
 def test_each_flag_is_in_the_help_and_the_manual(shell, command):
     manual = (Path(__file__).parents[2] / "docs/cli.md").read_text("utf-8")
     shown = shell.ok(f"{command} --help")
-    for name in {param.name for param in program.commands[command].params if param.param_type_name == "option"}:
-        flag = "--" + name.replace("_", "-")
+    for flag in {param.opts[-1] for param in program.commands[command].params if param.param_type_name == "option"}:
         assert f"{flag} " in shown
         assert f"`{flag}`" in manual
 
@@ -56,6 +57,7 @@ def test_version_and_no_command(shell):
         ("--domain -50 -1.5 --good-flags 1,2 --good-flags A", {"domain": (-50, -1.5), "good_flags": [1, 2, "A"]}),
         ("--profile a --profile b,c --harmonics 0", {"profile": ["a", "b,c"], "harmonics": 0}),
         ("--profile a --trend --no-progress", {"profile": "a", "trend": True, "progress": False}),
+        ("--no-series --vertical z", {"series": False, "level": "z"}),
         ("--grid 11 --lags 4", {"grid": 11, "lags": 4}),
         ("--grid 0..0.3..0.1 --lags 0.5,2", {"grid": [0, 0.1, 0.2, 0.3], "lags": [0.5, 2]}),
         ("--lags 12h..1d..12h", {"lags": [pd.Timedelta(hours=12), pd.Timedelta(days=1)]}),
@@ -72,7 +74,7 @@ def test_the_fit_is_the_librarys(shell, output):
     assert fitted().fpca.summary() in shell.ok(f"fit in.nc -o {output} {QUICK}")
     assert shell.err == ""
     xr.testing.assert_allclose(xr.load_dataset(output), fitted())
-    assert shell.ok(f"info {output}") == fitted().fpca.summary() + "\n"
+    assert shell.ok(f"info {output}").startswith(fitted().fpca.summary() + "\n")
 
 
 def test_a_table_with_a_mask(shell):

@@ -60,11 +60,16 @@ def test_a_run_that_fails_while_writing_leaves_the_earlier_output(shell, output)
     assert contents() == before
 
 
-def test_termination_leaves_nothing(shell):
-    before = contents()
-    terminate = mock.patch("xfpca.cli.table._curves", side_effect=lambda _: signal.raise_signal(signal.SIGTERM))
-    with terminate, pytest.raises(SystemExit, match="143"):
-        shell.run("reconstruct fit.nc -o out.csv")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_termination_leaves_nothing(shell, name):
+    before, number = contents(), getattr(signal, name, None) or pytest.skip(f"This system has no {name}.")
+    usual = signal.signal(number, signal.SIG_DFL)  # under nohup, SIGHUP is ignored
+    terminate = mock.patch("xfpca.cli.table._curves", side_effect=lambda _: signal.raise_signal(number))
+    try:
+        with terminate, pytest.raises(SystemExit, match=str(128 + number)):
+            shell.run("reconstruct fit.nc -o out.csv")
+    finally:
+        signal.signal(number, usual)
     assert contents() == before
 
 

@@ -53,7 +53,7 @@ def test_each_effect_has_its_curve_band_and_units():
 def test_a_selected_covariate_on_given_axes():
     fit, axes = fitted("counts").sel(covariate=NAME), plt.subplots(1, 2)[1]
     assert [line.axes for line in fit.fpca.plot.effects(ax=axes)] == list(axes)
-    with pytest.raises(xfpca.XfpcaError, match="must be 2"):
+    with pytest.raises(xfpca.XfpcaError, match="must be two"):
         fit.fpca.plot.effects(ax=axes[0])
 
 

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 from xfpca.errors import ArgumentError, DataError, LimitError
-from xfpca.pipeline.plot_map import Region
-from xfpca.pipeline.plot_regions import outlines
+from xfpca.plot.geography import Extent
+from xfpca.plot.regions import outlines
 
 
 @pytest.fixture(autouse=True)
@@ -94,10 +94,10 @@ def test_a_ring_is_seen_from_its_pole(kind):
 
 
 def test_regions():
-    assert Region.around(np.array([[50.0, 355], [52, 5]])) == Region.around(np.array([[50.0, -5], [52, 5]]))
-    station = Region.around(np.array([[60.0, 10]]))
+    assert Extent.around(np.array([[50.0, 355], [52, 5]])) == Extent.around(np.array([[50.0, -5], [52, 5]]))
+    station = Extent.around(np.array([[60.0, 10]]))
     assert (station.south, station.north, station.west, station.east) == pytest.approx((59, 61, 8, 12))
-    assert Region.around(np.array([[80.0, 0], [85, 120], [80, -120]])).pole == 1
+    assert Extent.around(np.array([[80.0, 0], [85, 120], [80, -120]])).pole == 1
 
 
 @pytest.mark.parametrize("name", ["basin", "ring"])

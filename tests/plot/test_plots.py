@@ -11,7 +11,8 @@ import xarray as xr
 from matplotlib.dates import date2num
 
 import xfpca
-from xfpca.pipeline import plot_measurements, plot_section, plot_view
+from xfpca.plot import measurements, sections
+from xfpca.plot.view import MOST_LEVELS_DRAWN
 
 
 @pytest.fixture(autouse=True)
@@ -115,7 +116,7 @@ def test_a_section_is_the_reconstruction(fit, anomaly):
 
 @pytest.mark.parametrize("columns", [1000, 10])
 def test_a_long_gap_stays_empty(fit, monkeypatch, columns):
-    monkeypatch.setattr(plot_section, "MOST_COLUMNS", columns)
+    monkeypatch.setattr(sections, "MOST_COLUMNS", columns)
     edges, _, values = cells(at_times(fit, np.r_[0:60, 200:260]).fpca.plot.section())
     (gap,) = np.flatnonzero(np.isnan(values[0]))
     assert edges[[gap, gap + 1]].tolist() == [59.5, 199.5]
@@ -125,10 +126,10 @@ def test_a_long_gap_stays_empty(fit, monkeypatch, columns):
 def test_bins_hold_means(fit, monkeypatch):
     regular = at_times(fit, np.arange(120))
     each = cells(regular.fpca.plot.section())[2]
-    monkeypatch.setattr(plot_section, "MOST_COLUMNS", 2)
+    monkeypatch.setattr(sections, "MOST_COLUMNS", 2)
     np.testing.assert_allclose(cells(regular.fpca.plot.section())[2], each.reshape(-1, 2, 60).mean(2), atol=1e-8)
-    monkeypatch.setattr(plot_section, "MOST_COLUMNS", 1000)
-    monkeypatch.setattr(plot_section, "MOST_AVERAGED", 30)
+    monkeypatch.setattr(sections, "MOST_COLUMNS", 1000)
+    monkeypatch.setattr(sections, "MOST_AVERAGED", 30)
     assert np.isfinite(cells(regular.fpca.plot.section())[2][0]).sum() == 30
 
 
@@ -143,7 +144,7 @@ def test_a_section_shows_one_series(fit):
 
 
 def test_lazy_and_reopened_fits_look_the_same(fit, tmp_path, monkeypatch, computes):
-    monkeypatch.setattr(plot_section, "SLAB", 50)
+    monkeypatch.setattr(sections, "SLAB", 50)
     expected = cells(fit.fpca.plot.section())[2]
     fit.to_netcdf(tmp_path / "fit.nc")
     with xr.open_dataset(tmp_path / "fit.nc") as reopened:
@@ -198,7 +199,7 @@ def test_a_profile_and_the_residuals_agree_with_the_fit(ds, fit):
 
 def test_a_profile_is_smooth_whatever_the_grid(ds, fit):
     estimate, _, mean = fit.isel(altitude=[0, 50, 100]).fpca.plot.profile(ds, 0)
-    assert len(estimate.get_ydata()) == plot_view.MOST_LEVELS_DRAWN
+    assert len(estimate.get_ydata()) == MOST_LEVELS_DRAWN
     np.testing.assert_allclose(mean.get_xdata()[::4], fit.mean_profile, atol=1e-6)
 
 
@@ -225,7 +226,7 @@ def test_the_overview_says_where_the_trend_is(fit):
 def test_a_section_says_how_it_averages(fit, monkeypatch):
     pairs = at_times(fit, np.arange(120) // 2)
     assert pairs.fpca.plot.section().axes.get_title().endswith("averaged at shared times")
-    monkeypatch.setattr(plot_section, "MOST_COLUMNS", 59)
+    monkeypatch.setattr(sections, "MOST_COLUMNS", 59)
     assert pairs.fpca.plot.section().axes.get_title().endswith("averaged in bins")
 
 
@@ -238,7 +239,7 @@ def test_argos_names_and_units_are_fit_to_print(fit, units):
 
 
 def test_residuals_of_many_profiles_are_of_a_sample(ds, fit, monkeypatch):
-    monkeypatch.setattr(plot_measurements, "MOST_PROFILES", 40)
+    monkeypatch.setattr(measurements, "MOST_PROFILES", 40)
     points = fit.fpca.plot.residuals(ds.chunk())[0]
     assert "40 of 120 profiles" in points.axes.get_title()
     assert len(points.get_xdata()) < ds.sizes["obs"] / 2

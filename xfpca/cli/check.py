@@ -1,4 +1,4 @@
-"""``xfpca check``."""
+"""``xfpca check``: a table of the odd profiles in new files, and of their odd points."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfpca.cli import flags, terminal, variables
-from xfpca.cli.inputs import measurements
+from xfpca.cli import flags, terminal
+from xfpca.cli.covariates import files_of
+from xfpca.cli.inputs import measurements, one_fit, open_fit
 from xfpca.cli.outputs import CSV, Output
 from xfpca.cli.table import write_rows
-from xfpca.errors import ArgumentError, DataError
+from xfpca.errors import DataError
 from xfpca.pipeline import check as pipeline
-from xfpca.readers.dispatch import files_named, open_profiles
-from xfpca.results.storage import is_fit
+from xfpca.readers.dispatch import files_named
 
 ODD = 3  # the exit status; 1 is an error's, and 2 a usage error's
 POINTS_SHOWN = 5  # of each profile
@@ -29,15 +29,9 @@ NAMING = ("profile", "profile_id", "series", "time", "time_label")  # the labels
 @click.option("--threshold", metavar="P", type=float, default=0.001, help="Odd below this p-value. By default 0.001.")
 @click.option("--anomaly", metavar="NUMBER", type=float, default=4.0, help="List points from this size. By default 4.")
 @flags.of_reading
-@flags.of_tables
+@flags.of_files
 def check(
-    saved: str,
-    files: tuple[str, ...],
-    output: str | None,
-    threshold: float,
-    anomaly: float,
-    variable: tuple[str, ...],
-    **given: Any,
+    saved: str, files: tuple[str, ...], output: str | None, threshold: float, anomaly: float, **typed: Any
 ) -> int:
     """Compare the profiles in files with what the fitted ones near in time and place predict.
 
@@ -52,25 +46,19 @@ def check(
         raise click.UsageError(f"--threshold is a p-value, above 0 and at most 1, and not {threshold:g}.")
     if not anomaly >= 0:
         raise click.UsageError(f"--anomaly is a number of standard errors, from 0 up, and not {anomaly:g}.")
-    fits, inputs = files_named(saved), files_named(files)
-    if len(fits) > 1:
-        raise ArgumentError(f"{saved} matches {len(fits)} files. Give one fit.")
-    target = None if output is None else Output.checked("-o", output, CSV, inputs + fits)
-    with open_profiles(fits) as fit:
-        if not is_fit(fit):
-            raise DataError(f"{saved} is not a fit. Give the output of 'xfpca fit' first, and then the new files.")
-        with measurements(inputs, flags.keywords(given) | {"variable": variable or None}) as (ds, keywords):
-            del keywords["variable"]
-            result, points = pipeline.check(
-                fit, ds, variables.to_read(variable, ds.variables) if variable else None, keywords
-            )
+    path, inputs = one_fit(saved), files_named(files)
+    target = (
+        None if output is None else Output.checked("-o", output, CSV, [path, *inputs, *files_of(typed["covariates"])])
+    )
+    with open_fit(path) as fit, measurements(inputs, typed, for_fit=True) as (ds, keywords):
+        result, points = pipeline.check(fit, ds, keywords.pop("variable", None), keywords)
     pvalues = result["outlier_pvalue"]
     if not (checked := int(pvalues.count())):
         raise DataError("No profile has a usable point, so nothing was checked. See what 'xfpca info' finds.")
     table = _odd_points(pvalues, points, threshold, anomaly)
     if target:
-        with target.whole() as path:
-            write_rows(table, path)
+        with target.atomic() as temporary:
+            write_rows(table, temporary)
     odd = table.index.nunique()
     lines = [*_lines(table), ""] if odd else []
     lines.append(f"Profiles checked: {checked:,}; odd at p < {threshold:g}: {odd:,}")
@@ -82,8 +70,8 @@ def check(
 def _odd_points(
     pvalues: xr.DataArray, points: Mapping[str, pd.DataFrame], threshold: float, anomaly: float
 ) -> pd.DataFrame:
-    """Indexed by the profile's row, with each profile's worst point first."""
-    table = pd.concat([own.assign(variable=name) for name, own in points.items() if len(own)], ignore_index=True)
+    """The odd points of the odd profiles. The index is the profile's row, and its worst point comes first."""
+    table = pd.concat([rows.assign(variable=name) for name, rows in points.items() if len(rows)], ignore_index=True)
     table = table[pvalues.values[table["row"]] < threshold]
     table = table.iloc[np.lexsort((-abs(table["value"] - table["expected"]), -abs(table["anomaly"]), table["row"]))]
     table = table[(abs(table["anomaly"]) >= anomaly) | ~table["row"].duplicated()].set_index("row")
@@ -97,9 +85,13 @@ def _odd_points(
 def _lines(table: pd.DataFrame) -> Iterator[str]:
     naming = [name for name in NAMING if name in table]
     rows = [[*naming, "p-value", "odd points", "variable", "level", "value", "expected", "anomaly"]]
-    for _, own in table.groupby(level=0):
-        start = [*(str(own[name].iloc[0]) for name in naming), f"{own['outlier_pvalue'].iloc[0]:.1e}", f"{len(own):,}"]
-        for name, *numbers, anomaly in own.iloc[:POINTS_SHOWN, -5:].itertuples(index=False):
+    for _, points in table.groupby(level=0):
+        start = [
+            *(str(points[name].iloc[0]) for name in naming),
+            f"{points['outlier_pvalue'].iloc[0]:.1e}",
+            f"{len(points):,}",
+        ]
+        for name, *numbers, anomaly in points.iloc[:POINTS_SHOWN, -5:].itertuples(index=False):
             rows.append([*start, name, *("" if np.isnan(x) else f"{x:.5g}" for x in numbers), f"{anomaly:+.1f}"])
             start = [""] * len(start)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

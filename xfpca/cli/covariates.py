@@ -1,4 +1,4 @@
-"""``--covariates`` and ``--steps``, as they are typed."""
+"""Converts what is typed after ``--covariates`` and ``--steps`` to the keywords of the same names."""
 
 import re
 from collections.abc import Collection, Hashable, Iterator, Sequence
@@ -17,21 +17,21 @@ from xfpca.readers.dispatch import files_named
 
 
 def files_of(typed: Sequence[str]) -> list[Path]:
-    """All that may be read, which no output may replace."""
-    return [file for text in typed for file in _matches(_path_and_names(text)[0])]
+    """The existing files among flags that take PATH or PATH:NAME. No output may replace them."""
+    return [file for text in typed for file in _matches(path_and_names(text)[0])]
 
 
 @contextmanager
 def covariates(typed: Sequence[str], ds: xr.Dataset | None = None) -> Iterator[list[Any] | None]:
-    """As the library takes them, with their files open. Names are those of ``ds``."""
+    """The keyword ``covariates``, with its files open. A plain name is that of a variable in ``ds``."""
     with ExitStack() as stack:
-        yield [each for text in typed for each in _meant(text, ds, stack)] or None
+        yield [covariate for text in typed for covariate in _parsed(text, ds, stack)] or None
 
 
-def _meant(text: str, ds: xr.Dataset | None, stack: ExitStack) -> list[Any]:
+def _parsed(text: str, ds: xr.Dataset | None, stack: ExitStack) -> list[Any]:
     if ds is not None and text in ds.variables:
         return [text]
-    path, names = _path_and_names(text)
+    path, names = path_and_names(text)
     name, _, value = text.partition("=")
     if not _matches(path) and name and value and not re.search(r"[/\\]", text):
         return [{name: number_or_name(value)}]
@@ -49,8 +49,8 @@ def _unwanted(offered: Collection[Hashable], names: Sequence[str], path: str) ->
     return [name for name in offered if names and name not in names]
 
 
-def _path_and_names(text: str) -> tuple[str, list[str]]:
-    """A path may itself hold a colon."""
+def path_and_names(text: str) -> tuple[str, list[str]]:
+    """Split PATH:NAME,NAME. A path may itself hold a colon."""
     path, _, names = text.rpartition(":")
     is_split = path and not _matches(text) and not re.search(r"[/\\]", names)
     return (path, items([names])) if is_split else (text, [])
@@ -63,7 +63,8 @@ def _matches(path: str) -> list[Path]:
 
 
 def steps(typed: Sequence[str]) -> list[float | str] | dict[str, list[float | str]]:
-    """
+    """The dates of the steps, for all series or by series.
+
     >>> steps(["2012-01-01,2015-06-01"]), steps(["a=2012-01-01", "b=3.5"])
     (['2012-01-01', '2015-06-01'], {'a': ['2012-01-01'], 'b': [3.5]})
     """

@@ -1,4 +1,4 @@
-"""``xfpca demo``."""
+"""``xfpca demo``: a fit of simulated balloon flights, shown beside the truth."""
 
 import shlex
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import click
 import xarray as xr
 
 from xfpca.cli import terminal, writing
-from xfpca.cli.outputs import fit_and_picture
+from xfpca.cli.outputs import file_and_picture
 from xfpca.cli.wording import with_flags
 from xfpca.simulate import CEILING, simulate
 
@@ -24,12 +24,13 @@ def demo(output: str, plot: str | None) -> None:
     """Fit simulated readings of radiation on balloon flights, and show the result beside the truth."""
     if plot is None and find_spec("matplotlib"):
         plot = str(Path(output).parent / f"{Path(output).stem}.png")
-    saved, picture = fit_and_picture(output, plot)
+    saved, picture = file_and_picture(output, plot)
+    assert saved is not None
     flights = simulate(FLIGHTS)
     fit = flights.fpca.fit("counts", domain=(0, CEILING))
     writing.save(fit, saved)
     if picture:
-        writing.draw(saved, picture)
+        writing.draw_overview(saved, picture)
     sizes = flights["row_size"].values
     lines = [
         f"These data are simulated: {FLIGHTS} balloon flights, each with {sizes.min()} to {sizes.max()} noisy "

@@ -1,6 +1,6 @@
-"""The measured profiles that a command is given."""
+"""Opens the files that a command is given: measured profiles, and saved fits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from inspect import signature
 from pathlib import Path
@@ -8,36 +8,90 @@ from typing import Any
 
 import xarray as xr
 
+from xfpca.cli import flags, variables
 from xfpca.cli.covariates import covariates
 from xfpca.errors import ArgumentError, DataError, FileError, XfpcaError
+from xfpca.layouts import Selection, Source, read
+from xfpca.layouts.broadcasts import collapse
 from xfpca.layouts.candidates import as_spelled, listing
-from xfpca.readers.dispatch import open_profiles
+from xfpca.layouts.roles import measured_variables
+from xfpca.layouts.values import with_strings
+from xfpca.readers.dispatch import files_named, open_profiles
+from xfpca.results import portable
 from xfpca.results.storage import is_fit
 from xfpca.sea_floor.reading import variables_in
 
-SPELLING = list(signature(open_profiles).parameters)[1:]
+OPENING = list(signature(open_profiles).parameters)[1:]
+ROLES = ("level", "time", "profile", "series", "latitude", "longitude")
 TRUE, FALSE = ["true", "True", "TRUE"], ["false", "False", "FALSE", ""]
 BARE = "For the packaged relief, put --sea-floor after the files."
 
 
+def one_fit(pattern: str) -> Path:
+    if len(paths := files_named(pattern)) > 1:
+        raise ArgumentError(f"{pattern} matches {len(paths)} files. Give one fit.")
+    return paths[0]
+
+
 @contextmanager
-def measurements(paths: Sequence[Path], keywords: dict[str, Any]) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
-    """The opened files, and the keywords that remain for the call on them."""
-    keywords = dict(keywords)
-    with open_profiles(paths, **{name: keywords.pop(name, None) for name in SPELLING}) as ds:
+def open_fit(path: Path) -> Iterator[xr.Dataset]:
+    with open_profiles(path) as fit:
+        if not is_fit(fit):
+            raise DataError(f"{path} is not a fit. Give the output of 'xfpca fit' first, and then any other files.")
+        yield fit
+
+
+@contextmanager
+def measurements(
+    paths: Sequence[Path], typed: Mapping[str, Any], for_fit: bool = False
+) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
+    """Open files of profiles as the ``typed`` flags say, and give the keywords that remain for the call on them.
+
+    With ``for_fit``, the profiles are to be given to a saved fit, so -v may also be FITTED=NAME_IN_FILE.
+    """
+    keywords = flags.keywords(typed)
+    with open_profiles(paths, **{name: keywords.pop(name) for name in OPENING if name in keywords}) as ds:
         if is_fit(ds):
             raise DataError(f"{paths[0]} is a fit, not measured profiles. Give the files that hold the measurements.")
+        if for_fit and "variable" in keywords:
+            keywords["variable"] = variables.to_read(typed["variable"], ds.variables)
         if (name := as_spelled(ds, keywords.get("where"))) is not None:
             keywords["where"] = _mask(ds, name)
-            if name in ds.data_vars and keywords.get("variable") is None:
+            if name in ds.data_vars and "variable" not in keywords:
                 ds = ds.drop_vars(name)  # or it might be taken for a second measured variable
-        with covariates(keywords.pop("covariates", ()), ds) as given:
-            yield ds, keywords | ({"covariates": given} if given else {})
+        if "derive" in keywords:
+            ds = _derived(ds, keywords)
+        elif unused := keywords.keys() & set(flags.THRESHOLDS):
+            raise ArgumentError(f"{min(unused)}= goes with --derive. Give that too, or leave it out.")
+        with covariates(keywords.pop("covariates", ()), ds) as opened:
+            yield ds, keywords | ({"covariates": opened} if opened else {})
 
 
-def relief_named(keywords: dict[str, Any], paths: Sequence[Path]) -> list[Path]:
+def _derived(ds: xr.Dataset, keywords: dict[str, Any]) -> xr.Dataset:
+    """A table of the derived quantity, with a row for each profile. It uses up the keywords that say how to read."""
+    names = ("variable", "where", "good_flags", "domain", *ROLES, *flags.THRESHOLDS)
+    reading = {name: keywords.pop(name) for name in names if name in keywords}
+    values = ds.fpca.derive(keywords.pop("derive"), **reading)
+    # On the data's own dimensions the values have no times or positions, which a fit needs.
+    labels = next((source.labels for source in sources(ds, reading) if len(source.time) == values.size), {})
+    coords = {portable.label_name(name): portable.label("profile", x.values, x.attrs) for name, x in labels.items()}
+    keywords |= {"variable": values.name} | {
+        axis: reading[axis] for axis in ("latitude", "longitude") if axis in reading
+    }
+    return xr.Dataset({values.name: ("profile", values.values.ravel(), values.attrs)}, coords)
+
+
+def sources(ds: xr.Dataset, keywords: Mapping[str, Any]) -> Iterator[Source]:
+    """The profiles of each measured variable that can be read. Their points are not loaded."""
+    roles = {role: keywords[role] for role in ROLES if role in keywords}
+    for name in measured_variables(collapse(with_strings(ds)), Selection(**roles)):
+        with suppress(XfpcaError):
+            yield read(ds, Selection(str(name), **roles))
+
+
+def relief_named(typed: str | None, paths: Sequence[Path]) -> list[Path]:
     """The file after ``--sea-floor``, if any. A bare flag before a list of files would take the first for a relief."""
-    if not isinstance(typed := keywords.get("sea_floor"), str):
+    if not typed:
         return []
     relief = Path(typed).expanduser().resolve()
     try:

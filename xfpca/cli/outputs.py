@@ -1,4 +1,4 @@
-"""Where output may go, and how it gets there whole."""
+"""Checks where an output may go, and writes it atomically: to a temporary path, which is then renamed."""
 
 import os
 import shutil
@@ -28,11 +28,11 @@ class Output:
 
     @classmethod
     def checked(cls, flag: str, typed: str, suffixes: Collection[str], inputs: Sequence[Path] = ()) -> Self:
-        """Everything that can be known to fail does so here, before any work."""
+        """Refuse, before any work is done, a place that cannot or must not be written."""
         output = cls(typed, _real(typed), Path(typed).suffix.lower())
         if "://" in typed:
             raise ArgumentError(f"{flag} {typed} is not a local path. Write it here, and copy it afterwards.")
-        with _naming(typed):
+        with _explaining_failures(typed):
             for source in inputs:
                 if _within(output.path, source) or _within(source, output.path):
                     raise ArgumentError(f"{flag} {typed} would overwrite or change the input {source}. Name another.")
@@ -42,14 +42,14 @@ class Output:
             if module and find_spec(module) is None:
                 raise MissingExtraError(f"{flag} {typed} needs {module}. Run: pip install 'xfpca[{extra}]'")
             output._require_replaceable()
-            with output._workshop() as folder:
+            with output._temporary_folder() as folder:
                 Path(folder, output.path.name).touch()
         return output
 
     @contextmanager
-    def whole(self) -> Iterator[Path]:
+    def atomic(self) -> Iterator[Path]:
         """A temporary path, which takes the output's place if all goes well."""
-        with _naming(self.typed), self._workshop() as folder:
+        with _explaining_failures(self.typed), self._temporary_folder() as folder:
             new, old = Path(folder, f"new{self.suffix}"), Path(folder, "old")
             yield new
             self._require_replaceable()
@@ -63,8 +63,8 @@ class Output:
                 if old.exists() and not self.path.exists():
                     old.rename(self.path)
 
-    def _workshop(self) -> TemporaryDirectory[str]:
-        """Beside the output, so that a rename reaches it. What is made inside gets the usual permissions."""
+    def _temporary_folder(self) -> TemporaryDirectory[str]:
+        """A folder beside the output, so that a rename reaches it. Files made in it get the usual permissions."""
         return TemporaryDirectory(prefix=".xfpca-", dir=self.path.parent, ignore_cleanup_errors=True)
 
     def _require_replaceable(self) -> None:
@@ -81,11 +81,14 @@ class Output:
             raise FileError(f"{self.typed} is read-only. Name another, or change its permissions.")
 
 
-def fit_and_picture(output: str, plot: str | None, inputs: Sequence[Path] = ()) -> tuple[Output, Output | None]:
-    saved = Output.checked("-o", output, NETCDF + ZARR, inputs)
+def file_and_picture(
+    output: str | None, plot: str | None, inputs: Sequence[Path] = (), suffixes: Collection[str] = NETCDF + ZARR
+) -> tuple[Output | None, Output | None]:
+    """The checked places of -o and of --plot, each None if its flag was not given."""
+    saved = None if output is None else Output.checked("-o", output, suffixes, inputs)
     if plot is None:
         return saved, None
-    if _within(_real(plot), saved.path):
+    if saved and _within(_real(plot), saved.path):
         raise ArgumentError(f"--plot {plot} and -o {output} would overwrite each other. Name two places.")
     return saved, Output.checked("--plot", plot, PICTURES, inputs)
 
@@ -102,7 +105,7 @@ def _within(inner: Path, outer: Path) -> bool:
 
 
 @contextmanager
-def _naming(typed: str) -> Iterator[None]:
+def _explaining_failures(typed: str) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:  # NetCDF has the latter, for a full disk and for damaged values alike

@@ -1,20 +1,20 @@
-"""The commands under one name, and how a run ends."""
+"""The ``xfpca`` program: its list of commands, and how an error becomes one line and an exit status."""
 
 import os
-import signal
 from collections.abc import Sequence
 
 import click
 
 from xfpca.cli import terminal
+from xfpca.cli.answers import integrate, reconstruct, sample
 from xfpca.cli.check import check
 from xfpca.cli.demo import demo
-from xfpca.cli.fit import fit
+from xfpca.cli.derive import derive
+from xfpca.cli.fit import fit, validate
 from xfpca.cli.info import info
-from xfpca.cli.reconstruct import reconstruct
-from xfpca.cli.signals import INTERRUPTED, TERMINATED, unwinding
+from xfpca.cli.modes import plot, rotate, transform
+from xfpca.cli.signals import INTERRUPTED, tidy_exit
 from xfpca.cli.update import update
-from xfpca.cli.validate import validate
 from xfpca.cli.wording import with_flags
 from xfpca.errors import XfpcaError
 
@@ -22,7 +22,21 @@ FAILED, MISUSED = 1, 2
 
 
 @click.group(
-    commands=[demo, info, fit, validate, reconstruct, check, update],
+    commands=[
+        demo,
+        info,
+        fit,
+        validate,
+        reconstruct,
+        integrate,
+        derive,
+        sample,
+        check,
+        update,
+        plot,
+        transform,
+        rotate,
+    ],
     invoke_without_command=True,
     subcommand_metavar="COMMAND [ARGS]...",
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -40,11 +54,7 @@ def program(context: click.Context) -> None:
 
 def run(arguments: Sequence[str] | None) -> int:
     try:
-        with (
-            terminal.plain_warnings(),
-            unwinding(signal.SIGINT, KeyboardInterrupt()),
-            unwinding(signal.SIGTERM, SystemExit(TERMINATED)),  # how a batch system ends a job
-        ):
+        with terminal.plain_warnings(), tidy_exit():
             return program.main(arguments, "xfpca", standalone_mode=False) or 0
     except (click.Abort, KeyboardInterrupt):
         return INTERRUPTED

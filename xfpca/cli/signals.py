@@ -1,4 +1,4 @@
-"""How Ctrl-C and SIGTERM end the command. This module is in use before any library is imported, and imports none."""
+"""How Ctrl-C, SIGTERM and SIGHUP end the command. This module runs before any library is imported, so imports none."""
 
 import os
 import signal
@@ -7,11 +7,11 @@ import threading
 import time
 from _thread import interrupt_main
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import PurePath
 from types import FrameType
 
-INTERRUPTED, TERMINATED = 130, 143
+INTERRUPTED = 130
 RETRY, PATIENCE = 0.01, 10.0  # seconds
 
 
@@ -24,19 +24,33 @@ def quiet_imports() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def unwinding(number: signal.Signals, error: BaseException) -> Iterator[None]:
-    """The signal raises ``error``, so that temporary files are removed; but not while xarray is at a file.
+def tidy_exit() -> Iterator[None]:
+    """Ctrl-C, a batch system's SIGTERM and a closed terminal's SIGHUP raise, so that temporary files are removed."""
+    with ExitStack() as stack:
+        stack.enter_context(_raising(signal.SIGINT, KeyboardInterrupt()))
+        stack.enter_context(_raising(signal.SIGTERM, SystemExit(128 + signal.SIGTERM)))
+        if hasattr(signal, "SIGHUP"):  # Windows has none
+            stack.enter_context(_raising(signal.SIGHUP, SystemExit(128 + signal.SIGHUP), once=True))
+        yield
 
-    An exception there can leave HDF5's lock held, and closing the file would then wait for ever.
+
+@contextmanager
+def _raising(number: signal.Signals, error: BaseException, once: bool = False) -> Iterator[None]:
+    """Make a signal raise ``error``, but put that off while xarray is reading or writing a file.
+
+    An exception there can leave HDF5's lock held, and closing the file would then wait for ever. With ``once``, repeats
+    are ignored: both the kernel and the shell send SIGHUP, and the second must not interrupt the tidying.
     """
     retries: list[threading.Timer] = []
-    deadline: float | None = None  # while the error is owed
+    deadline: float | None = None  # set while the error is being put off
 
     def handle(_: int, frame: FrameType | None) -> None:
         nonlocal deadline
         deadline = deadline or time.monotonic() + PATIENCE
         if not _is_at_a_file(frame) or time.monotonic() > deadline:
             deadline = None
+            if once:
+                signal.signal(number, signal.SIG_IGN)
             raise error
         retries.append(threading.Timer(RETRY, _resend, [number, threading.get_ident()]))
         retries[-1].start()

@@ -20,8 +20,8 @@ def lazily(part: Callable[[slice], xr.Dataset], dim: str, length: int, chunk: in
     models: dict[Hashable, xr.Variable] = {name: like[name].variable for name in like.data_vars}
 
     def arrays(places: NDArray[Any]) -> NDArray[Any] | tuple[NDArray[Any], ...]:
-        found = part(slice(places[0], places[-1] + 1))
-        values = tuple(found[name].values for name in models)
+        computed = part(slice(places[0], places[-1] + 1))
+        values = tuple(computed[name].values for name in models)
         return values if len(values) > 1 else values[0]
 
     results = xr.apply_ufunc(

@@ -1,4 +1,4 @@
-"""All that the commands print goes through here, since names in files may hold anything."""
+"""Prints for the commands. Names in files may hold control characters, which are escaped here."""
 
 import logging
 import os
@@ -23,14 +23,14 @@ def say(text: str) -> None:
 
 
 def complain(kind: str, message: str) -> None:
-    """One line on stderr. If that is closed, the work goes on."""
+    """Print one line on stderr. If that is closed, the work goes on."""
     with suppress(OSError):
         _write(sys.stderr, f"xfpca: {kind}: " + " ".join(line.strip(" \t") for line in message.split("\n")))
 
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Each warning once, on one line. Those meant for programmers, and other libraries' logs, are left out."""
+    """Show each warning once, on one line. Those meant for programmers, and other libraries' logs, are left out."""
     seen = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:

@@ -1,9 +1,11 @@
-"""Flags that name variables, or give a value to each: ``NAME=VALUE``."""
+"""Parses the flags that name variables, or that give a value to each as ``NAME=VALUE``."""
 
 from collections.abc import Collection, Hashable, Sequence
+from typing import Any
 
 import xarray as xr
 
+from xfpca.derived.quantities import QUANTITIES, level_of
 from xfpca.errors import ArgumentError
 from xfpca.pipeline.variables import for_each
 from xfpca.results.edits import state_of
@@ -20,13 +22,13 @@ def kinds(typed: Sequence[str]) -> str | dict[str, str]:
 
 
 def weights(typed: Sequence[str]) -> dict[str, float]:
-    found = {}
+    numbers = {}
     for name, text in _pairs("--weights", typed, "NAME=NUMBER, such as TEMP=2").items():
         try:
-            found[name] = float(text)
+            numbers[name] = float(text)
         except ValueError:
             raise ArgumentError(f"--weights needs a number for {name!r}, not {text!r}.") from None
-    return found
+    return numbers
 
 
 def errors(typed: Sequence[str]) -> float | str | dict[str, float | str]:
@@ -43,6 +45,16 @@ def number_or_name(text: str) -> float | str:
         return text
 
 
+def quantity(typed: str) -> Any:
+    """The first argument of ``derive``, from its name or from level_of=VALUE."""
+    name, _, text = typed.partition("=")
+    if name == "level_of" and isinstance(value := number_or_name(text), float):
+        return level_of(value)
+    if typed not in QUANTITIES:
+        raise ArgumentError(f"The quantity must be {', '.join(QUANTITIES)} or level_of=VALUE, and not {typed!r}.")
+    return typed
+
+
 def to_read(typed: Sequence[str], in_files: Collection[Hashable]) -> str | list[str] | dict[str, str]:
     """Fitted variables, with their names in the files where those differ. A name there may itself hold an "=".
 
@@ -57,23 +69,23 @@ def to_read(typed: Sequence[str], in_files: Collection[Hashable]) -> str | list[
 
 
 def selected(fit: xr.Dataset, typed: Sequence[str]) -> xr.Dataset:
-    """Of a fit of several variables. One name leaves no dimension, and more keep the fit's order."""
+    """Select variables of a joint fit. One name leaves no dimension, and several keep the fit's order."""
     state = state_of(fit)
     if not state.listed:
         raise ArgumentError("variable= says how to read data, as this fit has only one. Give their files with --data.")
-    names = [own.subject.name for own in state.shown]
+    names = [variable.subject.name for variable in state.shown]
     wanted = for_each("variable", dict.fromkeys(typed, True), names)
     chosen = [name for name, is_wanted in zip(names, wanted, strict=True) if is_wanted]
     return fit.sel(variable=one_or_list(chosen)) if state.stacked else fit
 
 
 def _pairs(flag: str, typed: Sequence[str], form: str) -> dict[str, str]:
-    found = {}
+    pairs = {}
     for text in typed:
         name, _, value = text.rpartition("=")
         if not name or not value:
             raise ArgumentError(f"{flag} takes {form}; not {text!r}.")
-        if name in found:
+        if name in pairs:
             raise ArgumentError(f"{flag} names {name!r} twice. Name each once.")
-        found[name] = value
-    return found
+        pairs[name] = value
+    return pairs

@@ -1,15 +1,17 @@
-"""The library's messages name keywords. Here they become flags."""
+"""Rewrites the library's messages for the shell: a keyword such as ``good_flags=(1, 2)`` becomes its flag."""
 
 import re
 from inspect import Parameter, signature
 
 from xfpca.accessor import ProfileMethods
+from xfpca.cli.flags import THRESHOLDS
 from xfpca.pipeline.arguments import DataKeywords
 from xfpca.readers import open_profiles
 
 KEYWORDS = [
     "variable",
-    "part",
+    *("part", "over", "period", "stable", "vertical", "seed", "derivative"),
+    *THRESHOLDS,
     *DataKeywords.__annotations__,
     *(
         name
@@ -18,6 +20,7 @@ KEYWORDS = [
         if parameter.kind is Parameter.KEYWORD_ONLY
     ),
 ]
+SPACED = ("domain", "region", "dates")  # whose values stand between blanks, and not between commas
 QUOTED = r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\""""
 NUMBER = r"-?(?:\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf|nan)"
 LIST = rf"[\[(](?:{QUOTED}|[^\])'\"])*[\])]"
@@ -34,13 +37,14 @@ MENTION = re.compile(
 
 
 def with_flags(message: str) -> str:
-    """
+    """The message with its keywords as flags. The user's own quoted text and paths stay as they are.
+
     >>> with_flags("Pass good_flags=(1, 2), or loosen domain=.")
     'Pass --good-flags 1,2, or loosen --domain.'
     """
     message = FIRST_ARGUMENT.sub(r"Name it, as in --variable \1", message)
     message = SELECTION.sub(r"\1", message).replace(" reconstruct(ds) ", " 'xfpca reconstruct --data' ")
-    return MENTION.sub(lambda found: _flag(found["keyword"], found["value"]) if found["keyword"] else found[0], message)
+    return MENTION.sub(lambda match: _flag(match["keyword"], match["value"]) if match["keyword"] else match[0], message)
 
 
 def _flag(keyword: str, value: str) -> str:
@@ -52,9 +56,9 @@ def _flag(keyword: str, value: str) -> str:
     if keyword == "where":
         return f"--where NAME (of a variable that you add, true where {value})"
     if value[0] == "{":
-        return " ".join(f"--{name} {key}={own}" for key, own in re.findall(PAIR, value))
+        return " ".join(f"--{name} {key}={item}" for key, item in re.findall(PAIR, value))
     if value[0] not in "[(":
         return f"--{name} {value}"
     items = re.findall(rf"{QUOTED}|[^\s,]+", value[1:-1]) or ["''"]
-    between = f" --{name} " if keyword in ("variable", "profile", "missing") else " " if keyword == "domain" else ","
+    between = f" --{name} " if keyword in ("variable", "profile", "missing") else " " if keyword in SPACED else ","
     return f"--{name} {between.join(items)}"

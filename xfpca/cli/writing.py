@@ -1,6 +1,6 @@
-"""Results to files, a chunk at a time."""
+"""Writes results to NetCDF, Zarr or CSV a chunk at a time, and figures to pictures."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,8 @@ DPI = 150
 
 
 def save(ds: xr.Dataset, output: Output, level: str = "") -> None:
-    """CSV needs the name of the vertical dimension."""
-    with output.whole() as path, one_blas_thread:
+    """Write a Dataset in the format of the output's suffix. For CSV, ``level`` names the vertical dimension."""
+    with output.atomic() as path, one_blas_thread:
         if output.suffix in CSV:
             write_csv(ds, path, level)
         else:
@@ -31,24 +31,26 @@ def save_from_cluster(fit: xr.Dataset, output: Output) -> None:
     held = fit.persist()
     fetched = {name: _fetched(held, name) for name, array in held.data_vars.items() if array.chunks}
     labels = {name: label.variable.compute() for name, label in held.coords.items() if label.chunks}
-    with output.whole() as path:
+    with output.atomic() as path:
         _writes(held.assign_coords(labels).assign(fetched), path).compute(scheduler="synchronous")
 
 
-def draw(saved: Output, picture: Output) -> None:
-    """From the saved fit, since a lazy one would compute its scores again."""
-    with open_profiles(saved.path) as fit:
-        draw_loaded(fit, picture)
-
-
-def draw_loaded(result: xr.Dataset, picture: Output) -> None:
+def draw(plot: Callable[[], Any], picture: Output) -> None:
+    """Call ``plot``, and save the figure that it makes. No window opens, whatever the display."""
     from matplotlib import pyplot
 
-    pyplot.switch_backend("agg")  # no window, whatever the display
-    figure = result.fpca.plot()
-    with picture.whole() as path:
+    pyplot.switch_backend("agg")
+    plot()
+    figure = pyplot.gcf()
+    with picture.atomic() as path:
         figure.savefig(path, dpi=DPI)
     pyplot.close(figure)
+
+
+def draw_overview(saved: Output, picture: Output) -> None:
+    """Draw a fit from its file, since a lazy fit would compute its scores again."""
+    with open_profiles(saved.path) as fit:
+        draw(fit.fpca.plot, picture)
 
 
 def _fetched(held: xr.Dataset, name: Hashable) -> xr.Variable:

@@ -29,6 +29,16 @@ def axes_or_current(ax: Any) -> Axes:
     return ax
 
 
+def given_axes(ax: Any, count: int, purpose: str) -> list[Axes] | None:
+    """The user's ``ax=`` for a plot of several panels, or None if there is none."""
+    if ax is None:
+        return None
+    axes = list(np.array(ax, object).flat)
+    if len(axes) != count or not all(isinstance(item, Axes) for item in axes):
+        raise ArgumentError(f"ax= must be {'two' if count == 2 else count} matplotlib Axes, {purpose}.")
+    return axes
+
+
 class RoundTicks(ticker.Locator):
     """The roundest numbers that keep their distance on a log or square-root axis.
 

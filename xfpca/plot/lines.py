@@ -10,22 +10,20 @@ from matplotlib.lines import Line2D
 
 from xfpca.errors import DataError
 from xfpca.model.values import Angles
-from xfpca.pipeline.plot_measurements import Profile, Residuals
-from xfpca.pipeline.plot_view import View, evenly
 from xfpca.plot import style, text
 from xfpca.plot.axes import axes_or_current, level_axis, whole_ticks
 from xfpca.plot.style import BLUE, GREY, RED, Z95
+from xfpca.plot.view import View
 from xfpca.stats.block import Floats
 
 USUAL_MODES = 4
-MOST_DOTS = 20_000
 
 
-def mean(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
+def mean(view: View, ax: Any, overrides: Mapping[str, Any]) -> list[Line2D]:
     levels, subject = view.levels, view.state.subject
     centre, error, spread = view.unbroken(view.values("mean_profile")), view.mean_error(), view.spread()
     ax = axes_or_current(ax)
-    lines = ax.plot(centre, levels, **style.line(given, color=BLUE, linewidth=1.2, label="mean"))
+    lines = ax.plot(centre, levels, **style.line(overrides, color=BLUE, linewidth=1.2, label="mean"))
     colour = lines[0].get_color()
     terms = text.of_terms(view.state.modes.terms)
     label = f"±1 s.d. about\n{terms}" if terms else "±1 s.d. of\nprofiles"
@@ -36,18 +34,20 @@ def mean(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
         levels, low, high, facecolor="none", edgecolor=colour, ls=":", lw=0.8, label="95% interval\nof mean"
     )
     level_axis(ax, subject, levels)
-    _wrap_angles(view, ax)
+    wrap_angles(view, ax)
     text.write(ax.set_xlabel, text.of_values(subject))
     style.legend(ax, **style.TIGHT)
     return lines
 
 
-def components(view: View, n_modes: int | None, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
+def components(view: View, n_modes: int | None, ax: Any, overrides: Mapping[str, Any]) -> list[Line2D]:
     levels, curves, shares = view.levels, view.by_mode("components"), view.by_mode("explained_variance_ratio")
     ax, lines = axes_or_current(ax), []
     for place, curve, share in zip(view.modes[: n_modes or USUAL_MODES], curves, shares, strict=False):
         percent = f"{share:.0%}" if 0.095 <= share < 0.995 else f"{share:.1%}"
-        lines += ax.plot(curve, levels, **style.line(given, **style.of_mode(place), label=f"{place + 1} ({percent})"))
+        lines += ax.plot(
+            curve, levels, **style.line(overrides, **style.of_mode(place), label=f"{place + 1} ({percent})")
+        )
     style.zero(ax, "x")
     level_axis(ax, view.state.subject, levels)
     subject = view.state.subject
@@ -60,11 +60,11 @@ def components(view: View, n_modes: int | None, ax: Any, given: Mapping[str, Any
     return lines
 
 
-def variance(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
+def variance(view: View, ax: Any, overrides: Mapping[str, Any]) -> list[Line2D]:
     order = np.argsort(view.modes)
     modes, share = view.modes[order] + 1, 100 * view.by_mode("explained_variance_ratio")[order]
     ax = axes_or_current(ax)
-    lines = ax.plot(modes, share, **style.line(given, color=BLUE, marker="o", markersize=4, label="each mode"))
+    lines = ax.plot(modes, share, **style.line(overrides, color=BLUE, marker="o", markersize=4, label="each mode"))
     lines += ax.plot(modes, np.cumsum(share), "s--", color=GREY, markersize=3, linewidth=1, label="cumulative")
     ax.set(xlim=(modes[0] - 0.6, modes[-1] + 0.6), ylim=(-3, 104))
     ax.set(xlabel="mode", ylabel="share of the modes' variance [%]")
@@ -73,9 +73,9 @@ def variance(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     return lines
 
 
-def correlation(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
+def correlation(view: View, ax: Any, overrides: Mapping[str, Any]) -> list[Line2D]:
     if "distance_correlation" in view.fit.data_vars:
-        return _against_distance(view, ax, given)
+        return _against_distance(view, ax, overrides)
     if "correlation" not in view.fit.variables:
         raise DataError(
             "This fit has no correlation in time: its profiles have too few times, or it was made with "
@@ -84,7 +84,7 @@ def correlation(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     lag, rho, error = (np.atleast_1d(view.values(name)) for name in ("lag", "correlation", "correlation_error"))
     apart = lag > 0  # rho jumps at lag zero, by the nugget
     ax = axes_or_current(ax)
-    marks = style.line(given, color="black", marker="o", markersize=2.5, linestyle="none", zorder=3)
+    marks = style.line(overrides, color="black", marker="o", markersize=2.5, linestyle="none", zorder=3)
     (dots,) = ax.plot(lag, rho, **{"label": "estimate, 95%"} | marks)
     low, high = (np.clip(rho + sign * Z95 * error, -1, 1)[apart] for sign in (-1, 1))
     band = ax.fill_between(lag[apart], low, high, color=dots.get_color(), alpha=0.15, linewidth=0)
@@ -103,13 +103,15 @@ def correlation(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
     return [dots, *curves]
 
 
-def _against_distance(view: View, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
+def _against_distance(view: View, ax: Any, overrides: Mapping[str, Any]) -> list[Line2D]:
     names = ("distance", "distance_correlation", "distance_correlation_model")
     distance, rho, model = (np.atleast_1d(view.values(name)) for name in names)
     if not len(distance):
         raise DataError("This fit has too few pairs of profiles for a correlation against distance. Fit more of them.")
     ax = axes_or_current(ax)
-    marks = style.line(given, color="black", marker="o", markersize=3.5, linestyle="none", zorder=3, label="estimate")
+    marks = style.line(
+        overrides, color="black", marker="o", markersize=3.5, linestyle="none", zorder=3, label="estimate"
+    )
     lines = ax.plot(distance, rho, **marks) + ax.plot(distance, model, color=RED, label="model, same pairs")
     style.zero(ax, "y")
     text.write(ax.set_xlabel, text.with_units("distance", view.fit["distance"].attrs.get("units")))
@@ -132,63 +134,7 @@ def _fitted_correlations(view: View, ax: Axes, lag: Floats) -> list[Line2D]:
     return lines
 
 
-def profile(view: View, found: Profile, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
-    levels, subject, points = view.levels, view.state.subject, found.points
-    estimate, usual = view.unbroken(found.estimate), view.unbroken(view.values("mean_profile"))
-    turns, middle = estimate - found.estimate, len(levels) // 2
-    measured = view.beside(points.value, np.interp(points.level, levels, estimate))
-    usual = usual + (view.beside(usual, estimate) - usual)[middle]
-    ax = axes_or_current(ax)
-    lines = ax.plot(estimate, levels, **style.line(given, color=BLUE, label="reconstructed"))
-    low, high = found.lower + turns, found.upper + turns
-    ax.fill_betweenx(levels, low, high, color=lines[0].get_color(), alpha=0.25, linewidth=0, label="95% interval")
-    size = 4 if len(points.level) < 40 else 2
-    lines += ax.plot(measured, points.level, "o", color="black", markersize=size, label="measured")
-    lines += ax.plot(usual, levels, "--", color=GREY, linewidth=1, zorder=1.8, label="mean")
-    level_axis(ax, subject, levels)
-    _wrap_angles(view, ax)
-    text.write(ax.set_xlabel, text.of_values(subject, line=min(text.LINE, text.letters_across(ax))))
-    unnamed = "time" if subject.clock and subject.clock.calendar else None  # a date speaks for itself
-    labels = [("" if name == unnamed else f"{name} ") + text.of_label(value) for name, value in found.labels.items()]
-    text.title(ax, ", ".join([f"profile {found.place}", *labels]))
-    style.legend(ax)
-    return lines
-
-
-def residuals(view: View, found: Residuals, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
-    levels, subject, dots = view.levels, view.state.subject, evenly(len(found.level), MOST_DOTS)
-    noise = Z95 * np.sqrt(view.values("noise_variance"))
-    ax = axes_or_current(ax)
-    marks = style.line(given, color="0.55", marker=".", markersize=3, markeredgewidth=0, linestyle="none", zorder=1)
-    lines = ax.plot(found.value[dots], found.level[dots], **{"alpha": 0.5, "rasterized": True} | marks)
-    low, median, high = found.quantiles.T
-    lines += ax.plot(median, found.bin_level, color="black", label="median")
-    # One line for both sides, broken by a NaN
-    lines += ax.plot(
-        np.r_[low, np.nan, high], np.r_[found.bin_level, np.nan, found.bin_level], color=BLUE, label="central 95%"
-    )
-    lines += ax.plot(
-        np.r_[-noise, np.nan, noise],
-        np.r_[levels, np.nan, levels],
-        "--",
-        color=RED,
-        label="95% of what the modes leave" if view.state.only.channels[0].model.fine else "95% of the noise",
-    )
-    style.zero(ax, "x")
-    level_axis(ax, subject, levels)
-    # A few wild points must not flatten the rest. The title counts them.
-    reach = 1.3 * max(np.quantile(np.abs(found.value), 0.999), noise.max())
-    ax.set_xlim(-reach, reach)
-    text.write(ax.set_xlabel, text.of_scaled(subject, "{} residual"))
-    some = "" if found.profiles == found.out_of else f"{found.profiles:,} of "
-    beyond = np.count_nonzero(np.abs(found.value) > reach)
-    title = f"{len(found.value):,} points of {some}{found.out_of:,} profiles"
-    text.write(ax.set_title, title + (f"; {beyond:,} off the scale" if beyond else ""), fontsize="medium", pad=20)
-    style.legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0, columnspacing=1)
-    return lines
-
-
-def _wrap_angles(view: View, ax: Axes) -> None:
+def wrap_angles(view: View, ax: Axes) -> None:
     """Lines run on past the end of the circle, but the ticks start again."""
     if isinstance(angles := view.state.only.values, Angles):
         ax.xaxis.set_major_formatter(lambda x, _: f"{(x - angles.start) % angles.turn + angles.start:.4g}")

@@ -1,6 +1,6 @@
-"""Estimates and positions on the Earth."""
+"""Draws ``plot.map`` and ``plot.positions``: estimates and profiles on the Earth."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,67 +11,67 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
-from xfpca.errors import ArgumentError
-from xfpca.pipeline.plot_map import FLOOR, LAND, Map, Positions, Region
-from xfpca.pipeline.plot_view import View, evenly
-from xfpca.plot import geography, meshes, style, text
+from xfpca.plot import geography, map_grid, meshes, style, text
 from xfpca.plot.axes import axes_or_current
-from xfpca.plot.lines import MOST_DOTS
+from xfpca.plot.geography import Extent
+from xfpca.plot.map_grid import FLOOR, LAND, Map
+from xfpca.plot.view import View, evenly
 from xfpca.stats.block import Floats
 
 WIDTH, TALLEST, TRIMMINGS = 4.0, 5.5, (1.6, 0.9)  # inches: a map, and the room for its labels and colour bar
 
 
-def _figure(region: Region, panels: int) -> FigureBase:
-    height = float(np.clip(WIDTH * region.shape, 2.2, TALLEST))
-    width = float(np.clip(height / region.shape, 2.2, 1.4 * WIDTH))
-    return pyplot.figure(figsize=(panels * (width + TRIMMINGS[0]), height + TRIMMINGS[1]), layout="constrained")
+def size_of(extent: Extent, panels: int) -> tuple[float, float]:
+    """The width and height in inches of so many maps side by side."""
+    height = float(np.clip(WIDTH * extent.shape, 2.2, TALLEST))
+    width = float(np.clip(height / extent.shape, 2.2, 1.4 * WIDTH))
+    return panels * (width + TRIMMINGS[0]), height + TRIMMINGS[1]
 
 
-def side_by_side(region: Region) -> list[Axes]:
-    figure = _figure(region, 2)
-    return [geography.new_axes(figure, region, 1, 2, k) for k in (1, 2)]
+def _figure(extent: Extent, panels: int) -> FigureBase:
+    return pyplot.figure(figsize=size_of(extent, panels), layout="constrained")
 
 
-def two_axes(ax: Any, purpose: str) -> list[Axes] | None:
-    if ax is None:
-        return None
-    axes = list(ax) if isinstance(ax, Sequence) or np.ndim(ax) else [ax]
-    if len(axes) != 2 or not all(isinstance(one, Axes) for one in axes):
-        raise ArgumentError(f"ax= must be two matplotlib Axes, {purpose}.")
-    return axes
+def side_by_side(extent: Extent) -> list[Axes]:
+    figure = _figure(extent, 2)
+    return [geography.new_axes(figure, extent, 1, 2, k) for k in (1, 2)]
 
 
-def both(view: View, found: Map, axes: list[Axes] | None, given: Mapping[str, Any]) -> tuple[QuadMesh, QuadMesh]:
-    axes = axes or side_by_side(found.region)
-    left = estimate(view, found, axes[0], given)
-    bars = {name: given[name] for name in given.keys() & {"add_colorbar"}}
-    label = text.with_units("standard error", view.state.subject.units_of("scores" if found.mode else "estimate"))
-    right = _field(axes[1], found, found.error, label, {"cmap": style.ERRORS, "vmin": 0}, bars)
-    text.write(axes[0].set_title, caption(view, found), fontsize="medium")
-    dots = "profiles within a time scale in black" if len(found.others) else "with the profiles' positions"
+def with_error(
+    view: View, grid: Map, axes: list[Axes] | None, overrides: Mapping[str, Any]
+) -> tuple[QuadMesh, QuadMesh]:
+    axes = axes or side_by_side(grid.extent)
+    left = estimate(view, grid, axes[0], overrides)
+    label = text.with_units("standard error", view.state.subject.units_of("scores" if grid.mode else "estimate"))
+    right = field(axes[1], grid, grid.error, label, meshes.OF_ERRORS, meshes.for_second_panel(overrides))
+    text.write(axes[0].set_title, caption(view, grid), fontsize="medium")
+    dots = (
+        "profiles within a time scale in black"
+        if grid.others is not None and len(grid.others)
+        else "with the profiles' positions"
+    )
     text.write(axes[1].set_title, f"Standard error\n{dots}", fontsize="medium")
     return left, right
 
 
-def estimate(view: View, found: Map, ax: Axes, given: Mapping[str, Any]) -> QuadMesh:
-    subject, signed = view.state.subject, found.mode is not None or found.part == "anomaly"
-    usual = meshes.centred(meshes.largest(np.abs(found.estimate))) if signed else meshes.unsigned(view)
-    if found.mode is None:
+def estimate(view: View, grid: Map, ax: Axes, overrides: Mapping[str, Any]) -> QuadMesh:
+    subject, signed = view.state.subject, grid.mode is not None or grid.part == "anomaly"
+    defaults = meshes.centred(meshes.largest(np.abs(grid.estimate))) if signed else meshes.unsigned(view)
+    if grid.mode is None:
         label = text.of_values(subject, "{} anomaly" if signed else "{}", meshes.BAR_LINE)
     else:
         label = text.with_units("score", subject.units_of("scores"))
-    return _field(ax, found, found.estimate, label, usual, given)
+    return field(ax, grid, grid.estimate, label, defaults, overrides)
 
 
-def caption(view: View, found: Map, between: str = "\n") -> str:
+def caption(view: View, grid: Map, between: str = "\n") -> str:
     subject = view.state.subject
-    if found.level is not None:
-        what = f"At {text.of_level(subject, found.level)}"
+    if grid.level is not None:
+        what = f"At {text.of_level(subject, grid.level)}"
     else:
-        what = subject.name if found.mode is None else f"Mode {found.mode}"
-    what += f", {found.part}" if found.part else ""
-    return dated(view, what, found.time, between)
+        what = subject.name if grid.mode is None else f"Mode {grid.mode}"
+    what += f", {grid.part}" if grid.part else ""
+    return dated(view, what, grid.time, between)
 
 
 def dated(view: View, what: str, time: Any, between: str) -> str:
@@ -82,54 +82,56 @@ def dated(view: View, what: str, time: Any, between: str) -> str:
     return what + between + (when if subject.clock.calendar else text.with_units(f"time {when}", subject.clock.units))
 
 
-def bar_beside(ax: Axes, region: Region, given: Mapping[str, Any]) -> dict[str, Any]:
+def bar_beside(ax: Axes, extent: Extent, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of a colour bar. As an inset it is as tall as the map, whatever room the map's shape leaves."""
-    bar = dict(given.get("cbar_kwargs") or {})
-    if given.get("add_colorbar", True) and not bar.keys() - {"label", "ticks", "format", "extend"}:
-        gap, width = 0.16 if ax.name == "polar" else 0.03, 0.04 * max(region.shape, 1)
-        height = max(0.3 / region.shape, 1)
+    bar = dict(overrides.get("cbar_kwargs") or {})
+    if overrides.get("add_colorbar", True) and not bar.keys() - {"label", "ticks", "format", "extend"}:
+        gap, width = 0.16 if ax.name == "polar" else 0.03, 0.04 * max(extent.shape, 1)
+        height = max(0.3 / extent.shape, 1)
         bar["cax"] = ax.inset_axes((1 + gap, (1 - height) / 2, width, height))
     return bar
 
 
-def _field(ax: Axes, found: Map, values: Floats, label: str, usual: dict, given: Mapping[str, Any]) -> QuadMesh:
-    x, where = geography.placed(ax, found.region, found.longitude)
-    bar = bar_beside(ax, found.region, given)
-    mesh = meshes.coloured(ax, x, found.latitude, values, label, usual, {**where, **given, "cbar_kwargs": bar})
-    if found.ground is not None:
-        _ground(ax, found.region, found.ground)
-    if len(found.others):
-        dots(ax, found.region, found.others, {"color": "0.35", "markersize": 1.2, "alpha": 0.4})
-    edged = {"markeredgecolor": "white", "markeredgewidth": 0.4} if len(found.near) < 1000 else {"markersize": 1.2}
-    dots(ax, found.region, found.near, {"color": "black"} | edged)
-    geography.frame(ax, found.region)
+def field(ax: Axes, grid: Map, values: Floats, label: str, defaults: dict, overrides: Mapping[str, Any]) -> QuadMesh:
+    x, where = geography.placed(ax, grid.extent, grid.longitude)
+    bar = bar_beside(ax, grid.extent, overrides)
+    mesh = meshes.coloured(ax, x, grid.latitude, values, label, defaults, {**where, **overrides, "cbar_kwargs": bar})
+    if grid.ground is not None:
+        _ground(ax, grid.extent, grid.ground)
+    if grid.others is not None and len(grid.others):
+        dots(ax, grid.extent, grid.others, {"color": "0.35", "markersize": 1.2, "alpha": 0.4})
+    if grid.near is not None:
+        edged = {"markeredgecolor": "white", "markeredgewidth": 0.4} if len(grid.near) < 1000 else {"markersize": 1.2}
+        dots(ax, grid.extent, grid.near, {"color": "black"} | edged)
+    geography.frame(ax, grid.extent)
     return mesh
 
 
-def _ground(ax: Axes, region: Region, ground: Floats) -> None:
-    """Over the map's own cells, which are coarser."""
-    x, where = geography.placed(ax, region, np.linspace(region.west, region.east, ground.shape[1] + 1))
-    y, shades = np.linspace(region.south, region.north, len(ground) + 1), ListedColormap([style.FLOOR, style.LAND])
+def _ground(ax: Axes, extent: Extent, ground: Floats) -> None:
+    """Draw land and shallows over the map's cells, which are coarser."""
+    x, where = geography.placed(ax, extent, np.linspace(extent.west, extent.east, ground.shape[1] + 1))
+    y, shades = np.linspace(extent.south, extent.north, len(ground) + 1), ListedColormap([style.FLOOR, style.LAND])
     ax.pcolormesh(x, y, np.ma.masked_invalid(ground), cmap=shades, vmin=FLOOR, vmax=LAND, rasterized=True, **where)
 
 
-def dots(ax: Axes, region: Region, degrees: Floats, given: Mapping[str, Any]) -> list[Line2D]:
+def dots(ax: Axes, extent: Extent, degrees: Floats, overrides: Mapping[str, Any]) -> list[Line2D]:
     spots = np.unique(degrees, axis=0)
     if ax.name == "polar":  # whose limits do not hide what lies beyond them
-        spots = spots[(spots[:, 0] >= region.south) & (spots[:, 0] <= region.north)]
-    north, east = spots[evenly(len(spots), MOST_DOTS)].T
-    x, where = geography.placed(ax, region, region.unwrapped(east))
+        spots = spots[(spots[:, 0] >= extent.south) & (spots[:, 0] <= extent.north)]
+    north, east = spots[evenly(len(spots), style.MOST_DOTS)].T
+    x, where = geography.placed(ax, extent, extent.unwrapped(east))
     size = 3.5 if len(spots) < 1000 else 2
     marks = {"marker": "o", "markersize": size, "markeredgewidth": 0, "linestyle": "none", "zorder": 2.2}
-    return ax.plot(x, north, **style.line(given, color=style.BLUE, rasterized=len(spots) > 1000, **marks, **where))
+    return ax.plot(x, north, **style.line(overrides, color=style.BLUE, rasterized=len(spots) > 1000, **marks, **where))
 
 
-def positions(found: Positions, ax: Any, given: Mapping[str, Any]) -> list[Line2D]:
-    region = Region.around(found.degrees)
-    ax = geography.new_axes(_figure(region, 1), region, 1, 1, 1) if ax is None else axes_or_current(ax)
-    lines = dots(ax, region, found.degrees, given)
-    geography.frame(ax, region)
-    missing = f"; {found.unplaced:,} more have none" if found.unplaced else ""
-    count = f"{len(found.degrees):,} profile{'s' * (len(found.degrees) > 1)}"
+def positions(view: View, ax: Any, overrides: Mapping[str, Any]) -> list[Line2D]:
+    placed = map_grid.positions(view)
+    extent = Extent.around(placed.degrees)
+    ax = geography.new_axes(_figure(extent, 1), extent, 1, 1, 1) if ax is None else axes_or_current(ax)
+    lines = dots(ax, extent, placed.degrees, overrides)
+    geography.frame(ax, extent)
+    missing = f"; {placed.unplaced:,} more have none" if placed.unplaced else ""
+    count = f"{len(placed.degrees):,} profile{'s' * (len(placed.degrees) > 1)}"
     text.write(ax.set_title, f"Positions of {count}{missing}", fontsize="medium")
     return lines

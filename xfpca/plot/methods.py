@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from xfpca.errors import DataError, MissingExtraError
-from xfpca.pipeline import arguments, plot_effects, plot_map, plot_measurements, plot_regions, plot_section, plot_track
-from xfpca.pipeline.plot_view import View
+from xfpca.errors import MissingExtraError
+from xfpca.pipeline import arguments
+from xfpca.pipeline.where import Where
+from xfpca.plot.view import View
+from xfpca.results.storage import is_fit
 from xfpca.results.validation import is_validation
 
 if TYPE_CHECKING:
@@ -31,18 +32,11 @@ def _require_matplotlib() -> None:
         ) from error
 
 
-def _cross_validation(scores: Any, ax: Axes | None, given: dict[str, Any]) -> QuadMesh | list[Line2D]:
+def _cross_validation(scores: Any, ax: Axes | None, overrides: dict[str, Any]) -> QuadMesh | list[Line2D]:
     _require_matplotlib()
-    from xfpca.plot import meshes
+    from xfpca.plot.cross_validation import cross_validation
 
-    return meshes.cross_validation(scores, ax, given)
-
-
-def _split(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those that say what the data are, and matplotlib's."""
-    known = {*arguments.DataKeywords.__annotations__, "covariates"}
-    data = {name: value for name, value in keywords.items() if name in known}
-    return data, {name: value for name, value in keywords.items() if name not in data}
+    return cross_validation(scores, ax, overrides)
 
 
 class Plots:
@@ -65,6 +59,8 @@ class Plots:
         Several variables stand side by side. A fit with ``space=True`` also has a map of its first mode.
         A variable without levels is drawn against time, with its effects and a map of its value.
         Of the result of ``validate``, it draws the errors and the coverage against the level.
+        Of the result of ``reconstruct``, ``integrate`` or ``derive``, it draws the estimate with its error, as lines,
+        sections or maps.
 
         Parameters
         ----------
@@ -85,13 +81,16 @@ class Plots:
             from xfpca.plot.validation import validation
 
             return validation(self._fit, kwargs)
+        if "estimate" in self._fit.data_vars and not is_fit(self._fit):
+            _require_matplotlib()
+            from xfpca.plot import answers
+
+            level = answers.level_of(self._fit)
+            return answers.figure(answers.loaded(self._fit, level), level, kwargs)
         view = self._view()
         from xfpca.plot.overview import overview
 
-        sections, field = {own: plot_section.of_overview(own, series) for own in view.of_each_variable()}, None
-        with suppress(DataError):  # a fit that can draw no map still has its other panels
-            field = plot_map.mapped(view, mode=int(view.modes[0]) + 1 if view.state.has_levels else None)
-        return overview(view, sections, field, kwargs)
+        return overview(view, series, kwargs)
 
     def mean(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
         """The mean profile with its 95% interval, and one standard deviation of the noiseless profiles about it.
@@ -132,7 +131,7 @@ class Plots:
         Examples
         --------
         >>> import xfpca
-        >>> each, cumulative = xfpca.simulate(100).fpca.fit("counts").fpca.plot.variance()
+        >>> shares, cumulative = xfpca.simulate(100).fpca.fit("counts").fpca.plot.variance()
         """
         view = self._view()
         from xfpca.plot import lines
@@ -192,7 +191,7 @@ class Plots:
         view = self._view()
         from xfpca.plot import effects
 
-        return effects.panels({own: plot_effects.effects(own) for own in view.of_each_variable()}, ax, kwargs)
+        return effects.panels(view, ax, kwargs)
 
     def section(self, *, series: Any = None, anomaly: bool = True, ax: Axes | None = None, **kwargs: Any) -> QuadMesh:
         """The reconstructed profiles against time or, without times, in their order. Long gaps are left grey.
@@ -210,9 +209,9 @@ class Plots:
         >>> mesh = xfpca.simulate(100).fpca.fit("counts").fpca.plot.section(anomaly=False)
         """
         view, anomaly = self._view(), arguments.flag("anomaly", anomaly)
-        from xfpca.plot import meshes
+        from xfpca.plot import sections
 
-        return meshes.section(view, plot_section.section(view, series, anomaly), ax, kwargs)
+        return sections.draw(view, sections.section_of(view, view.fine_levels(), series, anomaly), ax, kwargs)
 
     def map(
         self,
@@ -261,11 +260,12 @@ class Plots:
         >>> estimate, error = ds.fpca.fit("counts", space=True).fpca.plot.map(level=20)
         """
         view = self._view()
-        from xfpca.plot import maps
+        from xfpca.plot import map_grid, maps
+        from xfpca.plot.axes import given_axes
 
-        axes = maps.two_axes(ax, "for the estimate and for its error")
-        field = plot_map.mapped(view, level, mode, time, latitude, longitude, part, covariates)
-        return maps.both(view, field, axes, kwargs)
+        axes = given_axes(ax, 2, "for the estimate and for its error")
+        grid = map_grid.mapped(view, level, mode, time, latitude, longitude, part, covariates)
+        return maps.with_error(view, grid, axes, kwargs)
 
     def track(
         self,
@@ -301,10 +301,59 @@ class Plots:
         >>> estimate, error = ds.fpca.fit("counts", space=True).fpca.plot.track([41, 49], [42, 48])
         """
         view = self._view()
-        from xfpca.plot import maps, tracks
+        from xfpca.plot import tracks
 
-        axes = maps.two_axes(ax, "for the estimate and for its error")
-        return tracks.both(view, plot_track.track(view, latitude, longitude, time, part, covariates), axes, kwargs)
+        return tracks.track(view, Where(None, time, None, latitude, longitude, covariates=covariates), part, ax, kwargs)
+
+    def hovmoller(
+        self,
+        latitude: ArrayLike | None = None,
+        longitude: ArrayLike | None = None,
+        time: Any = None,
+        *,
+        level: float | None = None,
+        series: Any = None,
+        over: str | None = None,
+        period: Any = None,
+        part: str | None = None,
+        covariates: Any = None,
+        ax: Any = None,
+        **kwargs: Any,
+    ) -> tuple[QuadMesh, QuadMesh]:
+        """A Hovmöller diagram with its standard error: time against a line at one level, or against the level.
+
+        Parameters
+        ----------
+        latitude, longitude : float or array_like, optional
+            One latitude and two longitudes give a line along a parallel, and the reverse one along a meridian. Several
+            of both are waypoints, as in `track`. One of each gives all levels at that place.
+        time : optional
+            The first and last time, or three or more times. By default, the whole record.
+        level : float, optional
+            The level of a line.
+        series : optional
+            Without positions: the station or float, at all levels. That needs no ``space=True``.
+        over : {"latitude", "longitude"}, optional
+            Average across the band between the two values of this argument.
+        period, part, covariates
+            As in ``reconstruct``.
+        ax, **kwargs
+            As in `map`.
+
+        Returns
+        -------
+        estimate, error : QuadMesh
+
+        Examples
+        --------
+        >>> import xfpca
+        >>> estimate, error = xfpca.simulate(100).fpca.fit("counts").fpca.plot.hovmoller(part="anomaly")
+        """
+        view = self._view()
+        from xfpca.plot import tracks
+
+        where = Where(None, time, series, latitude, longitude, covariates=covariates, over=over, period=period)
+        return tracks.hovmoller(view, where, level, part, ax, kwargs)
 
     def regions(
         self, mode: int | None = None, *, ax: Any = None, **kwargs: Any
@@ -335,10 +384,9 @@ class Plots:
         >>> deviation, length_scale = ds.fpca.fit("counts", space=True).fpca.plot.regions(mode=2)
         """
         view = self._view()
-        from xfpca.plot import maps, regions
+        from xfpca.plot import regions
 
-        axes = maps.two_axes(ax, "for the standard deviation and for the length scale")
-        return regions.both(view, plot_regions.regions(view, mode), axes, kwargs)
+        return regions.regions(view, mode, ax, kwargs)
 
     def positions(self, *, ax: Axes | None = None, **kwargs: Any) -> list[Line2D]:
         """Where the profiles are, on a new figure unless ``ax`` is given. The fit needs no ``space=True``.
@@ -353,7 +401,7 @@ class Plots:
         view = self._view()
         from xfpca.plot import maps
 
-        return maps.positions(plot_map.positions(view), ax, kwargs)
+        return maps.positions(view, ax, kwargs)
 
     def profile(
         self,
@@ -381,10 +429,10 @@ class Plots:
         >>> ds = xfpca.simulate(100)
         >>> reconstructed, measured, mean = ds.fpca.fit("counts").fpca.plot.profile(ds, 7)
         """
-        view, (data, given) = self._view().finely(), _split(kwargs)
-        from xfpca.plot import lines
+        view = self._view().finely()
+        from xfpca.plot import measurements
 
-        return lines.profile(view, plot_measurements.profile(view, ds, i, variable, data), ax, given)
+        return measurements.profile(view, ds, i, variable, ax, kwargs)
 
     def residuals(
         self, ds: xr.Dataset | xr.DataArray, variable: str | None = None, *, ax: Axes | None = None, **kwargs: Any
@@ -402,11 +450,10 @@ class Plots:
         >>> ds = xfpca.simulate(100)
         >>> points, median, central, noise = ds.fpca.fit("counts").fpca.plot.residuals(ds)
         """
-        view, (data, given) = self._view(), _split(kwargs)
-        _ = view.levels  # refuses before any data are read
-        from xfpca.plot import lines
+        view = self._view()
+        from xfpca.plot import measurements
 
-        return lines.residuals(view, plot_measurements.residuals(view, ds, variable, data), ax, given)
+        return measurements.residuals(view, ds, variable, ax, kwargs)
 
     def cross_validation(
         self, scores: xr.DataArray, *, ax: Axes | None = None, **kwargs: Any

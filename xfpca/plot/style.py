@@ -15,17 +15,18 @@ GREY, NO_DATA = "0.45", "0.75"
 LAND, FLOOR = "#CDBFA0", "0.6"
 SIGNED, UNSIGNED, CYCLIC, ERRORS = "RdBu_r", "viridis", "twilight", "YlOrBr"
 Z95 = 1.96
+MOST_DOTS = 20_000  # in one panel
 TIGHT = {"labelspacing": 0.3, "columnspacing": 0.8, "handlelength": 1.7, "handletextpad": 0.4, "borderaxespad": 0.2}
 
 
 def of_mode(place: int) -> dict[str, Any]:
-    """By its place in the model, so that a mode looks the same in every plot and selection."""
+    """A mode's colour and dashes follow its place in the model, so that it looks the same in every plot."""
     return {"color": COLOURS[place % len(COLOURS)], "linestyle": DASHES[place % len(DASHES)]}
 
 
-def line(given: Mapping[str, Any], **usual: Any) -> dict[str, Any]:
-    """The user's properties over ours, in either spelling: ``c`` replaces ``color``."""
-    return usual | cbook.normalize_kwargs(dict(given), Line2D)
+def line(overrides: Mapping[str, Any], **defaults: Any) -> dict[str, Any]:
+    """A line's defaults, overridden by the user's properties in either spelling: ``c`` replaces ``color``."""
+    return defaults | cbook.normalize_kwargs(dict(overrides), Line2D)
 
 
 def zero(ax: Axes, which: str) -> None:

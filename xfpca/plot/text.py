@@ -25,13 +25,13 @@ RAISED = str.maketrans("-1234", "⁻¹²³⁴", "^")
 def plain(text: str) -> dict[str, Any]:
     """The properties of a Text that is no formula, with installed fonts for the letters that the usual one lacks."""
     families = list(rcParams["font.family"])
-    usual = font_manager.findfont(font_manager.FontProperties(family=families))
-    missing = {ord(letter) for letter in text if letter.isprintable()} - _letters(usual)
+    default_font = font_manager.findfont(font_manager.FontProperties(family=families))
+    missing = {ord(letter) for letter in text if letter.isprintable()} - _letters(default_font)
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name) if missing else ():
         # The Last Resort font claims every letter, and draws a box for each.
-        if font.style == "normal" and "Last Resort" not in font.name and (found := missing & _letters(font.fname)):
+        if font.style == "normal" and "Last Resort" not in font.name and (covered := missing & _letters(font.fname)):
             families.append(font.name)
-            if not (missing := missing - found):
+            if not (missing := missing - covered):
                 break
     return {"parse_math": False, "usetex": False, "fontfamily": families}
 
@@ -45,7 +45,7 @@ def _letters(path: str) -> frozenset[int]:
 
 
 def write(setter: Any, text: str, **properties: Any) -> None:
-    """Call ``ax.set_title`` or the like."""
+    """Set text that is never read as a formula, with ``ax.set_title`` or the like."""
     setter(text, **plain(text), **properties)
 
 
@@ -55,7 +55,7 @@ def letters_across(ax: Axes) -> int:
 
 
 def title(ax: Axes, words: str, **properties: Any) -> None:
-    """No wider than its axes, since no layout makes room for that. It breaks after commas where it can."""
+    """Set a title, wrapped to the width of its axes and after commas where it can be. No layout does that."""
     width, lines = letters_across(ax), list[str]()
     for part in re.split("(?<=[,;]) ", words):
         if lines and len(joined := f"{lines[-1]} {part}") <= width:
@@ -87,14 +87,14 @@ def of_values(subject: Subject, pattern: str = "{}", line: int = LINE) -> str:
 
 
 def of_scaled(subject: Subject, pattern: str) -> str:
-    """Of what is on the values' own scale."""
+    """The label for a quantity on the scale that was fitted, which for ``values="log"`` is that of logarithms."""
     if subject.values == "log":
         return of_values(replace(subject, units=""), pattern.format("log {}"))
     return of_values(subject, pattern)
 
 
 def of_change(subject: Subject, per: str | None, line: int = LINE) -> str:
-    """On the values' own scale, for one unit of a cause. ``per`` is that unit, or None where the cause is on or off."""
+    """The label for an effect. ``per`` is the unit of its cause, or None where the cause is only on or off."""
     units = "" if subject.values == "log" or subject.units == "1" else subject.units
     units = units if per is None else f"{units} per {per or 'unit'}".strip()
     pattern = "change of log {}" if subject.values == "log" else "change of {}"
@@ -115,7 +115,7 @@ def of_level(subject: Subject, level: float) -> str:
 
 
 def of_terms(terms: Terms) -> str:
-    """What changes in the mean, if anything does.
+    """The terms of the mean, such as a trend, in words.
 
     >>> of_terms(Terms(trend=True, harmonics=2)), of_terms(Terms())
     ('trend and seasons', '')
@@ -130,7 +130,7 @@ def of_attrs(name: str, attrs: Mapping[Any, Any]) -> str:
 
 
 def of_label(value: Any) -> str:
-    """An id or a time.
+    """An id or a time as text.
 
     >>> of_label(np.datetime64("2020-03-01T12:00:00")), of_label(5900446.0)
     ('2020-03-01 12:00', '5900446')

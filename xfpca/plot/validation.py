@@ -20,37 +20,50 @@ WIDTH, ROW_HEIGHT = 7.5, 4.8  # inches
 TITLE_LINE = 88  # letters
 
 
-def validation(result: xr.Dataset, given: Mapping[str, Any]) -> Figure:
-    each = each_variable(result)
-    figure = pyplot.figure(**{"figsize": (WIDTH, ROW_HEIGHT * len(each)), "layout": "constrained", **given})
-    for row, own in zip(figure.subfigures(len(each), squeeze=False).flat, each, strict=True):
+def validation(result: xr.Dataset, overrides: Mapping[str, Any]) -> Figure:
+    variables = each_variable(result)
+    figure = pyplot.figure(**{"figsize": (WIDTH, ROW_HEIGHT * len(variables)), "layout": "constrained", **overrides})
+    for row, validated in zip(figure.subfigures(len(variables), squeeze=False).flat, variables, strict=True):
         left, right = row.subplots(1, 2, sharey=True, width_ratios=(3, 2))
-        _errors(left, own, str(result.attrs["baseline"]))
-        _coverage(right, own)
-        level_axis(left, own.subject, own.span())
-        if own.subject.level == NO_LEVEL:
+        _errors(left, validated, str(result.attrs["baseline"]))
+        _coverage(right, validated)
+        level_axis(left, validated.subject, validated.span())
+        if validated.subject.level == NO_LEVEL:
             left.set(ylabel="", yticks=[])
-        sentences = verdict.of_errors(result, own), *verdict.of_time(own), verdict.of_coverage(own)
+        sentences = verdict.of_errors(result, validated), *verdict.of_time(validated), verdict.of_coverage(validated)
         title = "\n".join(fill(line, TITLE_LINE) for line in sentences)
         title = text.CELSIUS.sub("°C", title)
-        text.write(row.suptitle, title, fontsize="medium", color=style.RED if verdict.baseline_wins(own) else None)
+        text.write(
+            row.suptitle, title, fontsize="medium", color=style.RED if verdict.baseline_wins(validated) else None
+        )
     return figure
 
 
-def _errors(ax: Axes, own: Validated, baseline: str) -> None:
-    ax.plot(own.by_level["rmse"], own.levels, "o-", markersize=4, color=style.BLUE, label="the fit", zorder=3)
-    ax.plot(own.by_level["rmse_baseline"], own.levels, "s--", markersize=4, color=style.ORANGE, label=baseline)
-    if IN_TIME in own.by_level:
-        ax.plot(own.by_level[IN_TIME], own.levels, "^:", markersize=4, color=style.GREEN, label="interpolation in time")
+def _errors(ax: Axes, validated: Validated, baseline: str) -> None:
+    ax.plot(
+        validated.by_level["rmse"], validated.levels, "o-", markersize=4, color=style.BLUE, label="the fit", zorder=3
+    )
+    ax.plot(
+        validated.by_level["rmse_baseline"], validated.levels, "s--", markersize=4, color=style.ORANGE, label=baseline
+    )
+    if IN_TIME in validated.by_level:
+        ax.plot(
+            validated.by_level[IN_TIME],
+            validated.levels,
+            "^:",
+            markersize=4,
+            color=style.GREEN,
+            label="interpolation in time",
+        )
     ax.set_xlim(left=0)
     ax.locator_params("x", nbins=6)
-    text.write(ax.set_xlabel, text.of_values(own.subject, "RMS error of {}", 50))
+    text.write(ax.set_xlabel, text.of_values(validated.subject, "RMS error of {}", 50))
     style.legend(ax)
 
 
-def _coverage(ax: Axes, own: Validated) -> None:
-    percent = 100 * own.by_level["coverage"]
+def _coverage(ax: Axes, validated: Validated) -> None:
+    percent = 100 * validated.by_level["coverage"]
     ax.axvline(100 * verdict.NOMINAL, color=style.GREY, linestyle=":")
-    ax.plot(percent, own.levels, "o-", markersize=4, color=style.BLUE)
+    ax.plot(percent, validated.levels, "o-", markersize=4, color=style.BLUE)
     ax.set_xlim(np.nanmin(np.r_[percent - 2, 80]), 101)
     ax.set_xlabel("inside the 95% interval [%]")

@@ -1,4 +1,4 @@
-"""What the plots show of a fit alone, reduced to what a picture can hold."""
+"""A fit as the plots read it: checked, on at most 401 rising levels, and with the curves that they draw."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ class View:
 
     @property
     def levels(self) -> Floats:
-        """Of the one variable that a plot against the level shows."""
+        """The levels of the one variable shown. A plot against the level is refused where there are none."""
         if not self.state.only.frame.has_levels:
             raise DataError(
                 f"{self.state.subject.name!r} has one number for each profile, and no levels to plot it against. "
@@ -63,7 +63,7 @@ class View:
         return levels
 
     def fine_levels(self) -> Floats:
-        """As many as a picture can show, from the first of `levels` to the last."""
+        """As many even levels as a picture can show, from the first of `levels` to the last."""
         return replace(self.state.frame, low=self.levels[0], high=self.levels[-1]).even_levels(MOST_LEVELS_DRAWN)
 
     def finely(self) -> View:
@@ -89,20 +89,20 @@ class View:
         curve = np.unwrap(curve, period=values.turn)
         return curve - values.turn * np.floor((np.median(curve) - values.start) / values.turn)
 
-    def beside(self, found: Floats, reference: Floats) -> Floats:
-        """Angles within half a turn of the reference."""
+    def beside(self, angles: Floats, reference: Floats) -> Floats:
+        """Angles moved to within half a turn of the reference. Other values stay as they are."""
         values = self.state.only.values
-        return reference + values.difference(found, reference) if isinstance(values, Angles) else found
+        return reference + values.difference(angles, reference) if isinstance(values, Angles) else angles
 
     def band(self, half: Floats) -> tuple[Floats, Floats]:
-        """About the mean, for a half width on the values' own scale."""
+        """The two sides of a band about the mean. For ``values="log"``, ``half`` is in logarithms."""
         centre = self.unbroken(self.values("mean_profile"))
         if self.state.only.values.name == "log":
             return centre * np.exp(-half), centre * np.exp(half)
         return centre - half, centre + half
 
     def mean_error(self) -> Floats:
-        """On the values' own scale. The fit holds that of logarithms in the user's units."""
+        """The mean's standard error. For ``values="log"``, it is converted from the user's units to logarithms."""
         values, error = self.state.only.values, self.values("mean_profile_error")
         if values.name != "log":
             return error
@@ -115,13 +115,13 @@ class View:
         return np.sqrt(self.by_mode("explained_variance") @ self.by_mode("components") ** 2)
 
     def covariance(self) -> Floats:
-        """Of the modes that are selected, between the levels that are."""
+        """The covariance between the selected levels, from the selected modes."""
         components = self.by_mode("components")
         return (components.T * self.by_mode("explained_variance")) @ components
 
     def mode_correlations(self, lags: Floats) -> Floats:
         """rho (mode, lag) at positive lags, where a correlation is in use."""
-        return np.stack([self._rho(one, lags) for one in np.eye(self.state.modes.rank)[self.modes]])
+        return np.stack([self._rho(shares, lags) for shares in np.eye(self.state.modes.rank)[self.modes]])
 
     def whole_correlation(self, lags: Floats) -> Floats:
         """rho of whole profiles in the model: that of all its modes, selected or not, weighted by their variance."""

@@ -1,15 +1,19 @@
 """``plot.section``: reconstructed profiles against time, reduced to the columns that a picture can hold."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.collections import QuadMesh
 
 from xfpca.blocks.running import computing
 from xfpca.errors import DataError
-from xfpca.pipeline.plot_view import View
 from xfpca.pipeline.selecting import fitted_places, has_points, on_profile, one_series, series_codes
+from xfpca.plot import meshes, text
+from xfpca.plot.axes import axes_or_current, cell_edges, level_axis, on_time_axis, time_axis, whole_ticks
+from xfpca.plot.view import View
 from xfpca.results.checks import finite, require, stored
 from xfpca.results.edits import posterior_of
 from xfpca.results.state import FitState
@@ -18,6 +22,7 @@ from xfpca.stats.block import Floats, Ints
 MOST_COLUMNS = 1000
 MOST_AVERAGED = 200_000  # profiles in one section
 LONG_GAP = 4  # in usual intervals between profiles
+ROWS = ("n_points", "model_posterior", "scores", "model_roughness")
 SLAB = 2**16  # rows read from a file at once
 
 
@@ -36,21 +41,12 @@ class Section:
 
 
 @computing()
-def section(view: View, series: Any, anomaly: bool) -> Section:
+def section_of(view: View, levels: Floats, series: Any, anomaly: bool) -> Section:
     """The reconstructed profiles of one series in the order of time or, without times, all in their own order."""
-    return _section(view, view.fine_levels(), series, anomaly)
-
-
-@computing()
-def of_overview(view: View, series: Any) -> Section:
-    """The anomalies or, for a variable without levels, one row of its values."""
-    if view.state.has_levels:
-        return section(view, series, True)
-    return _section(view, np.array([view.state.frame.low]), series, False)
-
-
-def _section(view: View, levels: Floats, series: Any, anomaly: bool) -> Section:
     fit, _ = on_profile(view.fit, view.state.subject.level)
+    if fit.sizes["profile"] <= MOST_AVERAGED:  # a lazy fit is then computed in one pass over its measurements
+        lazy = {name: fit.variables[name] for name in ROWS if name in fit.variables and fit[name].chunks}
+        fit = fit.assign(xr.Dataset(lazy).compute().data_vars.variables)
     time, codes = stored(fit, "model_time").values, series_codes(fit)
     timed = bool(np.isfinite(time).any())
     places = _places(fit, time, codes, series)
@@ -60,7 +56,7 @@ def _section(view: View, levels: Floats, series: Any, anomaly: bool) -> Section:
         raise DataError("No profile in this selection has points to show in a section. Select others.")
     weights = view.weights(fitted_places(fit, view.state)[places], scores)
     position = time[places] if timed else places.astype(float)
-    edges, means = _columns(position, weights)
+    edges, means = columns(position, weights)
     scale, shapes = view.state.only.values, view.state.only.shapes(levels)
     values = scale.back(shapes @ means.T)
     values = scale.difference(values, scale.back(shapes[..., :1])) if anomaly else values
@@ -69,7 +65,7 @@ def _section(view: View, levels: Floats, series: Any, anomaly: bool) -> Section:
     binned, coincident = distinct > MOST_COLUMNS, distinct < len(position)
     floor = None
     if view.state.sea_floor and view.state.has_levels:
-        floor = _columns(position, stored(fit, "model_floor").values[places, None].astype(float))[1][:, 0]
+        floor = columns(position, stored(fit, "model_floor").values[places, None].astype(float))[1][:, 0]
         values = np.where(levels[:, None] * np.sign(floor) > np.abs(floor), np.nan, values)
     return Section(
         edges, levels, values, anomaly, timed, name, len(np.unique(codes[has_points(fit)])), binned, coincident, floor
@@ -77,7 +73,7 @@ def _section(view: View, levels: Floats, series: Any, anomaly: bool) -> Section:
 
 
 def _places(fit: xr.Dataset, time: Floats, codes: Ints, series: Any) -> Ints:
-    """Those of the profiles that a section shows, rising."""
+    """The places along ``profile``, in rising order, of the profiles that a section shows."""
     timed = np.isfinite(time) & (used := has_points(fit))
     places = np.flatnonzero(timed if timed.any() else used)
     if series is not None:
@@ -103,12 +99,12 @@ def _rows(fit: xr.Dataset, places: Ints, state: FitState) -> tuple[Ints, Floats]
         rows = table.isel(profile=places).compute()
     else:  # a file gives slices far faster than scattered rows
         groups = np.split(places, np.flatnonzero(np.diff(places // SLAB)) + 1)
-        slabs = [table.isel(profile=slice(own[0], own[-1] + 1)).compute().isel(profile=own - own[0]) for own in groups]
+        slabs = [table.isel(profile=slice(run[0], run[-1] + 1)).compute().isel(profile=run - run[0]) for run in groups]
         rows = xr.concat(slabs, "profile", data_vars="minimal", coords="minimal", compat="override")
     return rows["counts"].values, finite("model_posterior", posterior_of(rows, state).values[:, : state.modes.rank])
 
 
-def _columns(position: Floats, rows: Floats) -> tuple[Floats, Floats]:
+def columns(position: Floats, rows: Floats) -> tuple[Floats, Floats]:
     """The edges of columns, and the mean of the rows in each.
 
     A column reaches halfway to its neighbours, except across a long gap, which is a column of NaN.
@@ -130,3 +126,39 @@ def _columns(position: Floats, rows: Floats) -> tuple[Floats, Floats]:
     gaps = np.flatnonzero(long) + 1
     edges = np.r_[position[0] - usual / 2, np.insert(ends, gaps, after[long] - usual / 2)]
     return edges, np.insert(means, gaps, np.nan, axis=0)
+
+
+def draw(view: View, section: Section, ax: Any, overrides: Mapping[str, Any]) -> QuadMesh:
+    levels, subject = section.levels, view.state.subject
+    clock = subject.clock if section.timed else None
+    x, y = on_time_axis(clock, section.edges) if clock else section.edges, cell_edges(levels, subject.scale)
+    if section.anomaly:
+        pattern, defaults = "{} anomaly", meshes.centred(np.nanquantile(np.abs(section.values), meshes.UNSATURATED))
+    else:
+        pattern, defaults = "{}", meshes.unsigned(view)
+    ax = axes_or_current(ax)
+    mesh = meshes.coloured(
+        ax, x, y, section.values, text.of_values(subject, pattern, meshes.BAR_LINE), defaults, overrides
+    )
+    if section.floor is not None:
+        meshes.floor(ax, view, x, y, section.floor)
+    level_axis(ax, subject, levels)
+    if clock:
+        time_axis(ax.xaxis, clock)
+    else:
+        ax.set_xlabel("profile")
+        whole_ticks(ax.xaxis)
+    text.title(ax, caption(view, section))
+    return mesh
+
+
+def caption(view: View, section: Section) -> str:
+    words = "Reconstructed profiles" if view.state.has_levels else "Values"
+    if section.series is not None:
+        words += f" of {text.of_label(section.series)}"
+        words += f" (one of {section.n_series:,} series)" if section.n_series > 1 else ""
+    if section.anomaly and (terms := text.of_terms(view.state.modes.terms)):
+        words += f", with {terms}"
+    if section.binned:
+        return f"{words}, averaged in bins"
+    return f"{words}, averaged at shared times" if section.coincident else words
