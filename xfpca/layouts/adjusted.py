@@ -33,7 +33,7 @@ class Twin:
 
 
 def adjusted_twin(ds: xr.Dataset, name: Hashable) -> Twin | None:
-    """The twin, if a few slices from across it hold any value."""
+    """The variable's calibrated twin, if it has one with any value in a few slices from across it."""
     raw = ds.variables[name]
     other = next((other for other in ds.variables if plain(other) == f"{plain(name)}_adjusted"), None)
     if other is None or (twin := ds.variables[other]).dims != raw.dims or not is_numeric(twin):
@@ -43,8 +43,8 @@ def adjusted_twin(ds: xr.Dataset, name: Hashable) -> Twin | None:
         cutting.task(_usable, {key: Column([cutting.cut(array, box)]) for key, array in arrays.items()}, packings)
         for box in _glimpses(raw.shape)
     ]
-    found: list[Floats] = Blocks(parts, ()).gather()
-    before, after = np.concatenate(found, axis=1)
+    samples: list[Floats] = Blocks(parts, ()).gather()
+    before, after = np.concatenate(samples, axis=1)
     if not np.isfinite(after).any():
         return None
     both = np.isfinite(before) & np.isfinite(after)
@@ -90,5 +90,6 @@ def _glimpses(shape: tuple[int, ...]) -> list[Index]:
 
 
 def _usable(arrays: dict[str, NDArray[Any]], packings: list[Packing]) -> Floats:
+    """The raw and the adjusted values as two rows, with NaN for fills and for values outside the valid range."""
     values = [packing.present(raw.ravel()) for raw, packing in zip(arrays.values(), packings, strict=True)]
-    return np.stack([np.where(p.invalid(own), np.nan, own) for own, p in zip(values, packings, strict=True)])
+    return np.stack([np.where(p.invalid(column), np.nan, column) for column, p in zip(values, packings, strict=True)])

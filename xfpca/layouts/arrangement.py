@@ -78,8 +78,11 @@ class Arrangement(ABC):
     def spread(self, values: NDArray[Any]) -> list[Column]:
         """For each block, the values of its profiles repeated at their points."""
         return [
-            Column([cutting.cut(np.append(own, own[-1:]), (slice(None),))], partial(np.repeat, repeats=rows))
-            for own, rows in zip(self.split(values), self.rows, strict=True)
+            Column(
+                [cutting.cut(np.append(block_values, block_values[-1:]), (slice(None),))],
+                partial(np.repeat, repeats=rows),
+            )
+            for block_values, rows in zip(self.split(values), self.rows, strict=True)
         ]
 
     def columns(self, variable: xr.Variable) -> list[Column]:
@@ -93,13 +96,23 @@ class Arrangement(ABC):
         parts = [
             cutting.task(
                 update_wrapper(partial(_with_wide_rows, function), function),
-                {name: own[block] for name, own in columns.items()},
+                {name: by_block[block] for name, by_block in columns.items()},
                 rows.astype(np.min_scalar_type(rows.max())),  # every pass sends these to the workers
-                *(own[block] for own in args),
+                *(by_block[block] for by_block in args),
             )
             for block, rows in enumerate(self.rows)
         ]
         return Blocks(parts, tuple(len(rows) - 1 for rows in self.rows))
+
+    def collect(self, function: Callable[..., Any], variables: Mapping[str, xr.Variable], *shared: Any) -> list[Any]:
+        """Compute ``function(arrays, rows, *shared)`` for each block now, with the variables' values at its points."""
+        columns = {name: self.columns(variable) for name, variable in variables.items()}
+        return self.map(function, columns, *([argument] * len(self.rows) for argument in shared)).gather()
+
+
+def owners_in(rows: Ints) -> Ints:
+    """The profile of each point of a block, but for the stray rows at its end."""
+    return np.repeat(np.arange(len(rows) - 1), rows[:-1])
 
 
 def _with_wide_rows(function: Callable[..., Any], arrays: Any, rows: Ints, *args: Any) -> Any:
@@ -178,8 +191,8 @@ class Ragged(Arrangement):
     def _cut_at(self, edges: Ints) -> None:
         self._runs = {dim: _by_block(runs, edges) for dim, runs in self.runs.items()}
         self.rows = [
-            np.append(self._row_size[start:stop], own.length[own.owner == STRAY].sum())
-            for (start, stop), own in zip(pairwise(edges), next(iter(self._runs.values())), strict=True)
+            np.append(self._row_size[start:stop], block_runs.length[block_runs.owner == STRAY].sum())
+            for (start, stop), block_runs in zip(pairwise(edges), next(iter(self._runs.values())), strict=True)
         ]
 
     def position(self, dim: Hashable) -> Ints:
@@ -199,7 +212,10 @@ class Ragged(Arrangement):
 
 
 def _by_block(runs: Runs, edges: Ints) -> list[Runs]:
-    """Each block's runs, by profile. Stray rows go last in the block of the run before them, which is read anyway."""
+    """Sort the runs into blocks, and by profile within each.
+
+    Stray rows go last in the block of the run before them, whose slice is read anyway.
+    """
     stray = runs.owner == STRAY
     neighbour = runs.owner[np.maximum.accumulate(np.where(stray, 0, np.arange(len(stray))))]
     block = np.searchsorted(edges, np.maximum(neighbour, 0), side="right") - 1

@@ -19,10 +19,10 @@ from xfpca.layouts.rules import attribute
 
 
 def collapse(ds: xr.Dataset) -> xr.Dataset:
-    """Each variable back on its own dimension, with whatever values the mask left anywhere. Lazy ones stay lazy."""
+    """Put each variable back on its one dimension, with the values that the mask left. Lazy ones stay lazy."""
     links = [variable for variable in ds.variables.values() if is_link(variable) and variable.ndim]
     linked = {dim for link in links for dim in (link.dims[0], attribute(link, COUNT), attribute(link, INDEX))}
-    spread = {name: own for name, own in ds.variables.items() if own.ndim > 1 and set(own.dims) <= linked}
+    spread = {name: v for name, v in ds.variables.items() if v.ndim > 1 and set(v.dims) <= linked}
     if not spread:
         return ds
     added = linked.intersection(*(array.dims for array in ds.data_vars.values()))
@@ -49,18 +49,18 @@ def remask(original: xr.Dataset, ds: xr.Dataset, roles: Roles) -> xr.Dataset:
             raise LayoutError(f"Dataset.where has erased some of {link.name!r}, which places the points. {START_AGAIN}")
     if variable.ndim == 1:
         return ds
-    own = variable.dims[0]
-    place, picks = np.arange(ds.sizes[own]), {}
+    point_dim = variable.dims[0]
+    place, picks = np.arange(ds.sizes[point_dim]), {}
     for link in chain:
         runs = linked_runs(ds, link)
-        parents = np.repeat(runs.owner, runs.length) if link.child == own else owners(ds, link)
+        parents = np.repeat(runs.owner, runs.length) if link.child == point_dim else owners(ds, link)
         place = np.pad(parents, (0, ds.sizes[link.child] - len(parents)), constant_values=STRAY)[place]
-        picks[link.parent] = xr.Variable(own, np.maximum(place, 0))
+        picks[link.parent] = xr.Variable(point_dim, np.maximum(place, 0))
     if not set(variable.dims[1:]) <= set(picks):
         raise LayoutError(
             f"Dataset.where has spread {roles.variable!r} over the points of another variable. {START_AGAIN}"
         )
-    picks[own] = xr.Variable(own, np.arange(ds.sizes[own]))
+    picks[point_dim] = xr.Variable(point_dim, np.arange(ds.sizes[point_dim]))
     return ds.assign({roles.variable: variable.isel({dim: picks[dim] for dim in variable.dims})})
 
 

@@ -27,7 +27,7 @@ def listing(names: Iterable[Hashable]) -> str:
 def as_spelled(ds: xr.Dataset, name: Any) -> Any:
     """The Dataset's own spelling of a name, or of a list of them, where only one differs from it by case alone."""
     if isinstance(name, list | tuple):
-        return type(name)(as_spelled(ds, each) for each in name)
+        return type(name)(as_spelled(ds, item) for item in name)
     if not isinstance(name, str) or name in ds.variables or name in ds.dims:
         return name
     alike = [known for known in ds.variables if str(known).casefold() == name.casefold()]
@@ -67,12 +67,13 @@ def eligible(ds: xr.Dataset) -> dict[Hashable, xr.Variable]:
 
 
 def _serves(name: Hashable, variable: xr.Variable, serving: set[str]) -> bool:
+    """Whether another variable lists this one as its ancillary or its bounds, and it has no role of its own."""
     # Some files list the vertical or the time among a variable's ancillaries.
     return name in serving and not any(attribute(variable, key) for key in ("axis", "positive", "cf_role"))
 
 
 def level_candidates(pool: Variables) -> list[Hashable]:
-    """Whatever has a mark of a vertical, and is not plainly something else."""
+    """The variables that have a mark of a vertical coordinate, and are not plainly something else."""
     return [
         name
         for name, variable in pool.items()
@@ -91,7 +92,7 @@ def _coordinates(ds: xr.Dataset, name: Hashable) -> list[Hashable]:
 
 def choose_level(ds: xr.Dataset, name: Hashable, pool: Variables) -> Hashable:
     """The vertical of the variable ``name``, among those that vary along its profiles."""
-    own = _coordinates(ds, name)
+    coordinates = _coordinates(ds, name)
 
     def marked(other: Hashable) -> bool:
         return declared("level", pool[other]) or has_units("level", pool[other])
@@ -99,26 +100,26 @@ def choose_level(ds: xr.Dataset, name: Hashable, pool: Variables) -> Hashable:
     def measured(other: Hashable) -> bool:
         return bool(attribute(pool[other], "units") and name_rank("level", other))
 
-    found = _narrow(
+    verticals = _narrow(
         level_candidates(pool),
-        lambda other: other in own,
+        lambda other: other in coordinates,
         lambda other: pool[other].dims == (other,) and marked(other),
         lambda other: declared("level", pool[other]),
         lambda other: _is_axis(pool[other], "Z"),
     )
-    found = _narrow(
-        _same_suffix(name, found),
-        lambda other: not _only_counts(other, pool[other]) or not any(map(measured, found)),
+    verticals = _narrow(
+        _same_suffix(name, verticals),
+        lambda other: not _only_counts(other, pool[other]) or not any(map(measured, verticals)),
         lambda other: other in ds.coords,
         lambda other: not declared("level", pool[other]) and marked(other) and name_rank("level", other) > 0,
     )
-    if not found:
+    if not verticals:
         numeric = [other for other in pool if pool[other].ndim and is_numeric(pool[other])]
         raise LayoutError(
             f"No vertical coordinate was recognised for {name!r}. Name it with level=; candidates: {listing(numeric)}."
         )
-    level = _only(_same_suffix(name, found), "level", f"the vertical coordinate of {name!r}")
-    if level in own:
+    level = _only(_same_suffix(name, verticals), "level", f"the vertical coordinate of {name!r}")
+    if level in coordinates:
         return level
     # A corrected copy of the vertical often lacks the attributes of the original.
     copies = [other for other in level_candidates(pool) if f"{other}_".lower().startswith(f"{level}_".lower())]
@@ -146,8 +147,8 @@ def could_be_time(name: Hashable, variable: xr.Variable) -> bool:
 
 def choose_time(ds: xr.Dataset, name: Hashable, pool: Variables, point_dims: Collection[Hashable]) -> Hashable | None:
     """The profiles' time, if they have one."""
-    own = _coordinates(ds, name)
-    found = [
+    coordinates = _coordinates(ds, name)
+    times = [
         other
         for other, variable in pool.items()
         # A lone date with no claim to be the time is when the file was made, or an epoch.
@@ -165,15 +166,15 @@ def choose_time(ds: xr.Dataset, name: Hashable, pool: Variables, point_dims: Col
         words = f"{other} {attribute(pool[other], 'units')} {attribute(pool[other], 'long_name')}"
         return re.search(zone, words, re.IGNORECASE) is not None
 
-    local = any(says("local", other) for other in found)
+    local = any(says("local", other) for other in times)
     # Seconds since each launch say nothing of when it was.
-    launches = any(nominal(other) and dates(other) for other in found)
-    found = _narrow(
-        found,
+    launches = any(nominal(other) and dates(other) for other in times)
+    times = _narrow(
+        times,
         lambda other: pool[other].ndim > 0,
         lambda other: dates(other) or (declared("time", pool[other]) and (nominal(other) or not launches)),
         lambda other: local and (says(UTC, other) or (declared("time", pool[other]) and not says("local", other))),
-        lambda other: other in own or pool[other].dims == (other,),
+        lambda other: other in coordinates or pool[other].dims == (other,),
         lambda other: nominal(other) and (declared("time", pool[other]) or name_rank("time", other) > 0),
         lambda other: _is_axis(pool[other], "T"),
         lambda other: declared("time", pool[other]),
@@ -183,11 +184,11 @@ def choose_time(ds: xr.Dataset, name: Hashable, pool: Variables, point_dims: Col
         lambda other: says(UTC, other),
         lambda other: name_rank("time", other),
     )
-    return _only(found, "time", "the profiles' time") if found else None
+    return _only(times, "time", "the profiles' time") if times else None
 
 
 def id_candidates(role: str, pool: Variables) -> list[Hashable]:
-    """The best claims to be the ids of the profiles or of the series."""
+    """The variables with the best claim to be the ids of a role: "profile", "series" or "site"."""
     claimed = [name for name, variable in pool.items() if declared(role, variable)]
     named = [name for name, variable in pool.items() if name_rank(role, name) and not attribute(variable, "cf_role")]
     return _narrow(
@@ -197,31 +198,31 @@ def id_candidates(role: str, pool: Variables) -> list[Hashable]:
 
 def choose_id(role: str, pool: Variables) -> Hashable | None:
     """The ids of the profiles or of the series, if there are any."""
-    found = id_candidates(role, pool)
-    return _only(found, role, f"the {role} id") if found else None
+    names = id_candidates(role, pool)
+    return _only(names, role, f"the {role} id") if names else None
 
 
-def _narrow(found: list[Hashable], *merits: Callable[[Hashable], int]) -> list[Hashable]:
-    """Keep the best by each merit in turn."""
+def _narrow(names: list[Hashable], *merits: Callable[[Hashable], int]) -> list[Hashable]:
+    """Keep the names that score highest on each test in turn, until one is left."""
     for merit in merits:
-        if len(found) > 1:
-            scores = [merit(name) for name in found]
-            found = [name for name, score in zip(found, scores, strict=True) if score == max(scores)]
-    return found
+        if len(names) > 1:
+            scores = [merit(name) for name in names]
+            names = [name for name, score in zip(names, scores, strict=True) if score == max(scores)]
+    return names
 
 
-def _same_suffix(name: Hashable, found: list[Hashable]) -> list[Hashable]:
+def _same_suffix(name: Hashable, verticals: list[Hashable]) -> list[Hashable]:
     """Of verticals that differ only by a suffix, the one whose suffix the variable shares."""
-    stem = min((str(other).lower() for other in found), key=len, default="")
-    if not all(f"{other}_".lower().startswith(f"{stem}_") for other in found):
-        return found
+    stem = min((str(other).lower() for other in verticals), key=len, default="")
+    if not all(f"{other}_".lower().startswith(f"{stem}_") for other in verticals):
+        return verticals
     # The error of a corrected variable lies on the corrected vertical, not on that vertical's error.
-    found = _narrow(found, lambda other: str(other).lower() == stem or name_rank("error", other) == 0)
-    shared = [other for other in found if f"{str(other)[len(stem) :]}_".lower() in f"{name}_".lower()]
+    verticals = _narrow(verticals, lambda other: str(other).lower() == stem or name_rank("error", other) == 0)
+    shared = [other for other in verticals if f"{str(other)[len(stem) :]}_".lower() in f"{name}_".lower()]
     return _narrow(shared, lambda other: len(str(other)))
 
 
-def _only(found: list[Hashable], keyword: str, meaning: str) -> Hashable:
-    if len(found) > 1:
-        raise LayoutError(f"Any of {listing(found)} could be {meaning}. Choose one with {keyword}=.")
-    return found[0]
+def _only(names: list[Hashable], keyword: str, meaning: str) -> Hashable:
+    if len(names) > 1:
+        raise LayoutError(f"Any of {listing(names)} could be {meaning}. Choose one with {keyword}=.")
+    return names[0]

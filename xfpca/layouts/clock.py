@@ -171,6 +171,8 @@ def _from_objects(objects: NDArray[Any], calendar: str) -> NDArray[Any]:
 
 
 def _convert(items: list[Any], calendar: str) -> NDArray[Any]:
+    """Python objects of one kind as an array of durations, numbers or dates."""
+
     def all_are(*kinds: type) -> bool:
         return all(item is None or isinstance(item, kinds) for item in items)
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xfpca.errors import LayoutError
 from xfpca.layouts.source import Source
-from xfpca.stats.block import Block, Floats, Ints
+from xfpca.stats.block import Block, Ints
 
 ROLE_ATTRIBUTES = {
     "profile": {"cf_role": "profile_id"},
@@ -33,11 +33,11 @@ def as_ragged(source: Source) -> xr.Dataset:
     if source.lazy:
         tallies = source.blocks.map(_tally).gather()
         rows = [int(row_size.sum()) for row_size, _ in tallies]
-        value, level = (source.blocks.map(part).array(rows=rows) for part in (_value, _level))
+        value, level = (source.blocks.map(getattr, name).array(rows=rows) for name in ("value", "level"))
     else:
         blocks = source.blocks.gather()
         tallies = [_tally(block) for block in blocks]
-        value, level = (np.concatenate([part(block) for block in blocks]) for part in (_value, _level))
+        value, level = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("value", "level"))
     dropped = sum((counts for _, counts in tallies), Counter[str]())
     row_size = np.concatenate([row_size for row_size, _ in tallies])
     labels = {
@@ -57,11 +57,3 @@ def as_ragged(source: Source) -> xr.Dataset:
 
 def _tally(block: Block) -> tuple[Ints, Counter[str]]:
     return block.row_size, block.dropped
-
-
-def _value(block: Block) -> Floats:
-    return block.value
-
-
-def _level(block: Block) -> Floats:
-    return block.level

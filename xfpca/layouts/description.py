@@ -27,7 +27,7 @@ def describe(ds: xr.Dataset) -> str:
     series:    one (name the station or platform with series=)
     profiles:  1
     """
-    found, problems = [], []
+    resolved, problems = [], []
     names: list[Hashable] = []
     try:
         ds = as_meant(collapse(with_strings(ds)))
@@ -36,22 +36,22 @@ def describe(ds: xr.Dataset) -> str:
         problems.append(str(error))
     for name in names:
         try:
-            found.append(resolve(ds, Selection(name)))  # type: ignore[arg-type]
+            resolved.append(resolve(ds, Selection(name)))  # type: ignore[arg-type]
         except XfpcaError as error:
             problems.append(str(error))
-    if not found:
+    if not resolved:
         # In a table, the ids tend to come first and the measurements last.
         problem = problems[-1] if problems else "No variable holds numbers along a vertical."
         return _table({"layout": UNRECOGNISED, "variables": _join(names) or "none", "problem": problem})
     return _table(
         {
-            "layout": _join(roles.layout.value for roles in found),
-            "variables": _join(roles.variable for roles in found),
-            "level": _join(roles.level for roles in found),
-            "time": _join(roles.time for roles in found) or "none found (name it with time=)",
-            "series": _join(roles.series or _join(roles.series_dims) for roles in found)
+            "layout": _join(roles.layout.value for roles in resolved),
+            "variables": _join(roles.variable for roles in resolved),
+            "level": _join(roles.level for roles in resolved),
+            "time": _join(roles.time for roles in resolved) or "none found (name it with time=)",
+            "series": _join(roles.series or _join(roles.series_dims) for roles in resolved)
             or "one (name the station or platform with series=)",
-            "profiles": _join(_count(ds, roles) for roles in found),
+            "profiles": _join(_count(ds, roles) for roles in resolved),
         }
     )
 

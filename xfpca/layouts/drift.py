@@ -39,7 +39,7 @@ def drift_of(source: Source) -> Blocks[Block] | None:
     columns = origin.columns | {key: arrangement.columns(variable) for key, variable in needed.items()}
     scales = [(packing_of(variable), degrees_per_unit(keyword, variable)) for keyword, variable in variables.items()]
     shared = origin.screen, scales, {key: f.is_void for key, f in flags.items()}
-    repeated = ([each] * len(arrangement.rows) for each in shared)
+    repeated = ([argument] * len(arrangement.rows) for argument in shared)
     return arrangement.map(_distances, columns, arrangement.split(source.time), arrangement.split(position), *repeated)
 
 
@@ -66,6 +66,6 @@ def _distances(
 
 
 def _chord(one: Floats, other: Floats) -> Floats:
-    """In km, between rows of latitude and longitude. By the haversine, to which the date line is an ordinary place."""
+    """The straight distance in km between rows of latitude and longitude, by the haversine formula."""
     north, east = np.sin(np.radians(one - other).T / 2) ** 2
     return 2 * EARTH * np.sqrt(north + np.cos(np.radians(one[:, 0])) * np.cos(np.radians(other[:, 0])) * east)

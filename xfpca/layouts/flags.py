@@ -137,6 +137,7 @@ def flags_agree(one: xr.Variable, other: xr.Variable) -> bool:
 
 
 def _verdict(meaning: str) -> str:
+    """A flag's meaning reduced to "good" or "bad", where it is either."""
     return "bad" if BAD.search(meaning) else "good" if GOOD.search(meaning) else meaning.lower()
 
 
@@ -154,23 +155,25 @@ def flag_names(ds: xr.Dataset, name: Hashable) -> list[Hashable]:
 
 def point_flags(ds: xr.Dataset, name: Hashable, level: Hashable) -> list[Hashable]:
     """The flags of a variable and of its level, of one kind: the same good_flags cannot suit codes and bit fields."""
-    found = [*flag_names(ds, name), *flag_names(ds, level)]
+    flags = [*flag_names(ds, name), *flag_names(ds, level)]
     return [
         other
-        for other in found
-        if declared("bit field", ds.variables[other]) == declared("bit field", ds.variables[found[0]])
+        for other in flags
+        if declared("bit field", ds.variables[other]) == declared("bit field", ds.variables[flags[0]])
     ]
 
 
 def label_flags(ds: xr.Dataset, name: Hashable, role: str) -> list[Hashable]:
     """The flags of a variable whose role is "time" or "position"."""
-    own = flag_names(ds, name)
-    if role == "time" and (own or not name_rank(role, name)):
-        return own
-    shared = [other for other in ds.variables if re.fullmatch(LABEL_FLAGS[role], plain(other)) and other not in own]
+    attached = flag_names(ds, name)
+    if role == "time" and (attached or not name_rank(role, name)):
+        return attached
+    shared = [
+        other for other in ds.variables if re.fullmatch(LABEL_FLAGS[role], plain(other)) and other not in attached
+    ]
     # A flag whose own variable is present speaks of that one.
     names = set(map(plain, ds.variables)) - {plain(name)}
-    return own + [other for other in shared if plain(other).partition("_")[0] not in names or role == "position"]
+    return attached + [other for other in shared if plain(other).partition("_")[0] not in names or role == "position"]
 
 
 def _judges(name: Hashable, variable: xr.Variable) -> bool:
@@ -198,13 +201,14 @@ def _flag_values(variable: xr.Variable) -> list[Any]:
 
 
 def _meanings(variable: xr.Variable) -> dict[str, str]:
-    """By code. CF separates them with blanks. Files that have blanks within a meaning use commas."""
+    """The meaning of each code. CF separates meanings with blanks, but a file with blanks inside one uses commas."""
     meanings, characters = attribute(variable, "flag_meanings"), _holds_characters(variable)
     words = meanings.split("," if "," in meanings else None)
     return {_code(flag, characters): word.strip() for flag, word in zip(_flag_values(variable), words, strict=False)}
 
 
 def _holds_characters(variable: xr.Variable) -> bool:
+    """Whether a flag stored as the number 49 may stand for the character "1"."""
     if declared("bit field", variable):
         return False
     values = numbers_in(_flag_values(variable))

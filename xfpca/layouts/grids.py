@@ -31,7 +31,7 @@ def axis_of(data: xr.Dataset | xr.DataArray, keyword: str, dims: tuple[Hashable,
         marks += 2 * bool(re.fullmatch(UNIT_PATTERNS[keyword], units, re.IGNORECASE))
         if str(name).lower() == LETTERS[keyword] and units[:3] in ("", "deg") and axis.dtype.kind == "f":
             marks += bool(LIMITS[keyword][0] <= axis.min() and axis.max() <= LIMITS[keyword][1])
-        best = max(best, (marks, axis), key=lambda each: each[0])
+        best = max(best, (marks, axis), key=lambda scored: scored[0])
     if best[1] is None or (factor := degrees_per_unit(keyword, best[1].variable)) == 1:
         return best[1]
     return (factor * best[1]).assign_attrs(units=UNITS[keyword])

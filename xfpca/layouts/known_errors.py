@@ -45,7 +45,7 @@ class KnownError:
         return cls(given, packing_of(errors))
 
     def variances(self, stored: Floats | None, kept: Ints) -> Floats:
-        """At the usable points; NaN where the file gives no error."""
+        """The squared error of each usable point, or NaN where the file gives none."""
         if self.packing is None or stored is None:
             return np.full(len(kept), float(self.given) ** 2)
         errors = self.packing.present(stored[kept])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from xfpca.blocks import cutting
 from xfpca.errors import ArgumentError, LayoutError
-from xfpca.layouts.arrangement import Arrangement
+from xfpca.layouts.arrangement import Arrangement, owners_in
 from xfpca.layouts.candidates import eligible
 from xfpca.layouts.clock import EPOCH, Clock, decode
 from xfpca.layouts.flags import FlagTest, label_flags
@@ -24,7 +24,7 @@ from xfpca.layouts.values import clean, codes_of
 from xfpca.stats.block import Bools, Floats, Ints
 
 RESERVED = ("profile", "time", "series")
-Way = Packing | dict[str, Any]  # how to read a label: its packing, or the attributes of a time
+Decoding = Packing | dict[str, Any]  # how to read a label: its packing, or the attributes of a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,21 +91,21 @@ def label(ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: An
         series = codes_of(ids[0], sort=True)
         series[series < 0] = series.max() + 1
         variables["series"] = _variable(_whole(ids[0]), ids[1])
-    for name, own in values.items():
+    for name, column in values.items():
         if name == roles.time or (name == roles.series and not roles.one_series):
             continue
         is_id = name in roles.profile
-        unique = roles.profile == (name,) and not pd.isna(own).any() and pd.Index(own).is_unique
+        unique = roles.profile == (name,) and not pd.isna(column).any() and pd.Index(column).is_unique
         key = "profile" if unique else f"{name}_id" if is_id and name in RESERVED else str(name)
         if unique or key not in RESERVED:
-            variables[key] = _variable(_whole(own) if is_id else own, descriptive(ds.variables[name]))
+            variables[key] = _variable(_whole(column) if is_id else column, descriptive(ds.variables[name]))
     to_cf_positions(variables, named)
     return Labels(variables, time, series, clock, losses)
 
 
 def in_order(raw: NDArray[Any], rows: Ints, attrs: Mapping[str, Any]) -> tuple[Ints, Floats, Ints]:
     """The profile, time and place of each point that has a time, by profile and then by time."""
-    owner = np.repeat(np.arange(len(rows) - 1), rows[:-1])
+    owner = owners_in(rows)
     raw = raw[: len(owner)]
     # Numbers are in the order of the dates that they encode.
     times = _times(raw, {key: value for key, value in attrs.items() if key != "units"})
@@ -124,7 +124,7 @@ def _times(raw: NDArray[Any], attrs: Mapping[Any, Any]) -> NDArray[Any]:
 
 
 def _load(
-    ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any, named: Collection[Hashable] = ()
+    ds: xr.Dataset, roles: Roles, arrangement: Arrangement, good_flags: Any, named: Collection[Hashable]
 ) -> tuple[dict[Hashable, NDArray[Any]], tuple[Loss, ...]]:
     """The clean values of each label, one for each profile, and what their flags took."""
     needed = [name for name in (*roles.profile, roles.time, roles.series) if name is not None]
@@ -141,13 +141,15 @@ def _load(
     judged = {name: "position" for name in places if name not in needed}
     judged |= {} if roles.time is None else {roles.time: "time"}
     flags = {name: flags_of(ds, name, role, arrangement, good_flags) for name, role in judged.items()}
-    brief = {f.name: f.variable for own in flags.values() for f in own if not arrangement.varies_within(f.variable)}
-    loaded = cutting.from_files({name: v.data for name, v in (nominal | brief).items() if v.chunks})
+    profile_flags = {
+        f.name: f.variable for group in flags.values() for f in group if not arrangement.varies_within(f.variable)
+    }
+    loaded = cutting.from_files({name: v.data for name, v in (nominal | profile_flags).items() if v.chunks})
     values = {name: arrangement.per_profile(variable, loaded.get(name)) for name, variable in nominal.items()}
     absent = {
         name: np.logical_or.reduce([arrangement.position(dim) < 0 for dim in wanted[name].dims]) for name in values
     }
-    void = {name: _void(own, arrangement, loaded, name in nominal) for name, own in flags.items()}
+    void = {name: _void(group, arrangement, loaded, name in nominal) for name, group in flags.items()}
     for name, (first, empty, varies, all_void) in _from_points(wanted, roles.time, flags, arrangement).items():
         if name in void:
             void[name] |= all_void
@@ -159,13 +161,15 @@ def _load(
     for name in (name for name in wanted if name in values):
         attrs = wanted[name].attrs
         if name == roles.time or unit_of(attrs):
-            own = corrected(_times(values[name], attrs), name, wanted[name])
+            column = corrected(_times(values[name], attrs), name, wanted[name])
         else:
-            own = clean(values[name], packing_of(wanted[name]))
+            column = clean(values[name], packing_of(wanted[name]))
         if name in void:
-            lost[name] = void[name] & ~absent[name] & ~pd.isna(own)
+            lost[name] = void[name] & ~absent[name] & ~pd.isna(column)
             absent[name] = absent[name] | lost[name]
-        cleaned[name] = pd.Series(own, dtype=own.dtype).mask(absent[name]).to_numpy() if absent[name].any() else own
+        cleaned[name] = (
+            pd.Series(column, dtype=column.dtype).mask(absent[name]).to_numpy() if absent[name].any() else column
+        )
     losses = []
     for role in ("time", "position"):
         if names := [name for name in lost if judged[name] == role and lost[name].any()]:
@@ -175,6 +179,7 @@ def _load(
 
 
 def flags_of(ds: xr.Dataset, name: Hashable, role: str, arrangement: Arrangement, good_flags: Any) -> list[Flag]:
+    """The flags that could call the variable bad, whose role is "time" or "position"."""
     flags = []
     for other in label_flags(ds, name, role):
         variable = ds.variables[other]
@@ -184,14 +189,16 @@ def flags_of(ds: xr.Dataset, name: Hashable, role: str, arrangement: Arrangement
 
 
 def _void(flags: list[Flag], arrangement: Arrangement, loaded: Mapping[Hashable, NDArray[Any]], nominal: bool) -> Bools:
-    """The profiles whose label is flagged bad as a whole. Where it has one value, any point's flag speaks of that."""
+    """Which profiles have their time or position flagged bad.
+
+    A ``nominal`` label has one value for each profile, so a bad flag at any of the points condemns it.
+    """
     void = np.zeros(len(arrangement), bool)
     for flag in flags:
         if not arrangement.varies_within(flag.variable):
             void |= flag.is_void(arrangement.per_profile(flag.variable, loaded.get(flag.name)))
         elif nominal:
-            columns, tests = {"flag": arrangement.columns(flag.variable)}, [flag.is_void] * len(arrangement.rows)
-            void |= np.concatenate(arrangement.map(_any_point, columns, tests).gather())
+            void |= np.concatenate(arrangement.collect(_any_point, {"flag": flag.variable}, flag.is_void))
     return void
 
 
@@ -205,55 +212,57 @@ def _from_points(
     flags: Mapping[Hashable, list[Flag]],
     arrangement: Arrangement,
 ) -> dict[Hashable, Representatives]:
-    """One pass over the labels that are kept at every point."""
+    """Reduce the labels that are stored at every point to one value for each profile, in one pass."""
     names = [name for name, variable in wanted.items() if arrangement.varies_within(variable)]
     if not names:
         return {}
     columns, plan = {}, []
     for place, name in enumerate(names):
-        own = {f"flag {f.name}": f for f in flags.get(name, ()) if arrangement.varies_within(f.variable)}
-        columns[str(place)] = arrangement.columns(wanted[name])
-        columns |= {key: arrangement.columns(flag.variable) for key, flag in own.items()}
-        way = dict(wanted[name].attrs) if name == time else packing_of(wanted[name])
-        plan.append((way, {key: flag.is_void for key, flag in own.items()}))
-    found = arrangement.map(_representatives, columns, [plan] * len(arrangement.rows)).gather()
+        point_flags = {f"flag {f.name}": f for f in flags.get(name, ()) if arrangement.varies_within(f.variable)}
+        columns[str(place)] = wanted[name]
+        columns |= {key: flag.variable for key, flag in point_flags.items()}
+        decoding = dict(wanted[name].attrs) if name == time else packing_of(wanted[name])
+        plan.append((decoding, {key: flag.is_void for key, flag in point_flags.items()}))
+    by_block = arrangement.collect(_representatives, columns, plan)
     joined = {}
-    for name, own_blocks in zip(names, zip(*found, strict=True), strict=True):
-        first, empty, varies, void = zip(*own_blocks, strict=True)
+    for name, blocks in zip(names, zip(*by_block, strict=True), strict=True):
+        first, empty, varies, void = zip(*blocks, strict=True)
         joined[name] = Representatives(np.concatenate(first), np.concatenate(empty), any(varies), np.concatenate(void))
     return joined
 
 
 def _representatives(
-    arrays: dict[str, NDArray[Any]], rows: Ints, plan: list[tuple[Way, dict[str, FlagTest]]]
+    arrays: dict[str, NDArray[Any]], rows: Ints, plan: list[tuple[Decoding, dict[str, FlagTest]]]
 ) -> list[Representatives]:
+    """One block's share of `_from_points`. The plan gives each label's decoding and the tests of its flags."""
     n = len(rows) - 1
-    everyone = np.repeat(np.arange(n), rows[:-1])
-    found = []
-    for column, (way, tests) in enumerate(plan):
+    all_owners = owners_in(rows)
+    results = []
+    for column, (decoding, tests) in enumerate(plan):
         raw = arrays[str(column)]
-        if isinstance(way, Packing):
-            codes = codes_of(clean(raw[: len(everyone)], way))
+        if isinstance(decoding, Packing):
+            codes = codes_of(clean(raw[: len(all_owners)], decoding))
             place = np.flatnonzero(codes >= 0)
-            owner, keys = everyone[place], codes[place].astype(float)
+            owner, keys = all_owners[place], codes[place].astype(float)
         else:
-            owner, keys, place = in_order(raw, rows, way)
+            owner, keys, place = in_order(raw, rows, decoding)
         begins = np.diff(owner, prepend=-1) != 0
         first, empty = np.full(n, None) if raw.dtype == object else np.zeros(n, raw.dtype), np.ones(n, bool)
         first[owner[begins]], empty[owner[begins]] = raw[place[begins]], False
         varies, void = bool((np.diff(keys)[~begins[1:]] != 0).any()), np.zeros(n, bool)
         if tests:
-            sound = ~np.logical_or.reduce([is_void(arrays[key]) for key, is_void in tests.items()])[place]
-            owner, place, void = owner[sound], place[sound], ~empty
+            is_good = ~np.logical_or.reduce([is_void(arrays[key]) for key, is_void in tests.items()])[place]
+            owner, place, void = owner[is_good], place[is_good], ~empty
             begins = np.diff(owner, prepend=-1) != 0
             first[owner[begins]], void[owner[begins]] = raw[place[begins]], False
-        found.append(Representatives(first, empty, varies, void))
-    return found
+        results.append(Representatives(first, empty, varies, void))
+    return results
 
 
 def _series_ids(
     ds: xr.Dataset, roles: Roles, arrangement: Arrangement, values: Mapping[Hashable, NDArray[Any]]
 ) -> tuple[NDArray[Any], dict[str, Any]] | None:
+    """Each profile's series, from a variable or from its place in an array, with attributes. None for one series."""
     dims = roles.series_dims
     name = dims[0] if roles.series is None and len(dims) == 1 and dims[0] in values else roles.series
     named = None if name is None else (values[name], descriptive(ds.variables[name]))

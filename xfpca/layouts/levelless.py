@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xfpca.errors import DataError, LayoutError, XfpcaError
+from xfpca.layouts.arrangement import owners_in
 from xfpca.layouts.broadcasts import collapse
 from xfpca.layouts.candidates import as_spelled, is_numeric
 from xfpca.layouts.flags import point_flags
@@ -30,7 +31,7 @@ STAND_IN = {NO_LEVEL: (NO_LEVEL, [sum(DOMAIN) / 2], {"axis": "Z"})}
 
 
 def read_any(ds: xr.Dataset, selection: Selection) -> Source:
-    """As ``read``, also for a variable without levels."""
+    """Read a variable as `read` does, or as profiles of one point each if it has no levels."""
     name = as_spelled(ds, selection.variable)
     if not (isinstance(name, str) and name in ds.variables and ds[name].ndim and is_numeric(ds.variables[name])):
         return read(ds, selection)
@@ -48,7 +49,7 @@ def read_any(ds: xr.Dataset, selection: Selection) -> Source:
 
 
 def _is_repeated(source: Source, selection: Selection) -> bool:
-    """Whether it is a column that a table repeats in each row of a profile, beside others that are measured there."""
+    """Whether the variable is a column that a table repeats in each row of a profile, beside measured ones."""
     ds = source.origin.ds
     if selection.level is not None or (variable := ds.variables[selection.variable]).ndim > 1:
         return False
@@ -92,7 +93,10 @@ def _flat(selection: Selection, **changes: Any) -> Selection:
 
 
 def _beside(ds: xr.Dataset, selection: Selection, host: Source) -> Source:
-    """With the labels of the host. A mask or flags on the host's points count only if it lies on those too."""
+    """Read a variable without levels as one point in each profile of the host, with the host's labels.
+
+    A mask or flags on the host's points apply only if the variable is stored at those points too.
+    """
     name, where, arrangement = str(selection.variable), selection.where, host.origin.arrangement
     ds, where = host.origin.ds, ds[where] if isinstance(where, str) else where
     error = [selection.error] if isinstance(selection.error, str) and selection.error in ds.variables else []
@@ -105,8 +109,7 @@ def _beside(ds: xr.Dataset, selection: Selection, host: Source) -> Source:
         if not arrangement.varies_within(variable):
             values = arrangement.per_profile(variable)
         elif ds.variables[name].dims == variable.dims:
-            each = [key == "model_where"] * len(arrangement.rows)
-            values = np.concatenate(arrangement.map(_firsts, {"value": arrangement.columns(variable)}, each).gather())
+            values = np.concatenate(arrangement.collect(_firsts, {"value": variable}, key == "model_where"))
         else:
             continue
         table[key] = xr.Variable(("profile", NO_LEVEL), values[:, None], variable.attrs, variable.encoding)
@@ -121,7 +124,7 @@ def _beside(ds: xr.Dataset, selection: Selection, host: Source) -> Source:
 
 def _firsts(arrays: Arrays, rows: Ints, is_mask: bool) -> NDArray[Any]:
     """The first value that each profile has. A mask keeps a profile if it keeps any of its rows."""
-    owner = np.repeat(np.arange(len(rows) - 1), rows[:-1])
+    owner = owners_in(rows)
     by_profile, every = pd.Series(arrays["value"][: len(owner)]).groupby(owner), range(len(rows) - 1)
     return (
         by_profile.max().reindex(every, fill_value=False) if is_mask else by_profile.first().reindex(every)
@@ -133,6 +136,7 @@ def _at_times(block: Block, time: Floats) -> Block:
 
 
 def _alone(ds: xr.Dataset, selection: Selection) -> Source:
+    """Read a variable without levels where no other has any, so that each of its values is a profile."""
     variable = ds.variables[selection.variable]
     ds = ds.drop_dims(set(ds.dims) - set(variable.dims))
     if any(
@@ -147,30 +151,29 @@ def _alone(ds: xr.Dataset, selection: Selection) -> Source:
 
 
 def _are_apart(source: Source) -> bool:
-    """Whether most values have a time or a place of their own. Those of a table whose level went unnoticed have not."""
+    """Whether most values differ in time or place. If not, they are a table whose level was not recognised."""
     position = positions_of(source)
     table = np.column_stack([source.time, source.series, *([] if position is None else position.T)])
     return len(np.unique(np.nan_to_num(table), axis=0)) > max(len(table) / 2, 1)
 
 
 def of_profiles(source: Source, name: Hashable, variable: xr.Variable) -> NDArray[Any] | None:
-    """Its clean value in each profile; None if it lies on other dimensions. A table may repeat it in each row."""
+    """A variable's value in each profile, or None if it is on other dimensions. A table may repeat it in each row."""
     arrangement, packing = (source.host or source).origin.arrangement, packing_of(variable)
     sizes = (source.host or source).origin.ds.sizes
     if not arrangement.reaches(variable) or any(sizes[dim] != size for dim, size in variable.sizes.items()):
         return None
     if not arrangement.varies_within(variable):
         return clean(arrangement.per_profile(variable), packing)
-    each = [(name, packing)] * len(arrangement.rows)
-    return np.concatenate(arrangement.map(_constants, {"value": arrangement.columns(variable)}, each).gather())
+    return np.concatenate(arrangement.collect(_constants, {"value": variable}, name, packing))
 
 
-def _constants(arrays: Arrays, rows: Ints, given: tuple[Hashable, Packing]) -> NDArray[Any]:
-    owner = np.repeat(np.arange(len(rows) - 1), rows[:-1])
-    by_profile = pd.Series(clean(arrays["value"][: len(owner)], given[1])).groupby(owner)
+def _constants(arrays: Arrays, rows: Ints, name: Hashable, packing: Packing) -> NDArray[Any]:
+    owner = owners_in(rows)
+    by_profile = pd.Series(clean(arrays["value"][: len(owner)], packing)).groupby(owner)
     if (by_profile.nunique() > 1).any():
         raise DataError(
-            f"{given[0]!r} varies within a profile, and a covariate has one value for each. Give its value at one "
+            f"{name!r} varies within a profile, and a covariate has one value for each. Give its value at one "
             "level, or its mean; or fit it as a second variable, in a list."
         )
     return by_profile.first().reindex(range(len(rows) - 1)).to_numpy()

@@ -74,10 +74,10 @@ def stale_error(ds: xr.Dataset, name: Hashable) -> LayoutError:
 
 
 def _link(name: Hashable, variable: xr.Variable, target: Hashable, counts: bool) -> Link:
-    own = variable.dims[0]
-    if own == target:
-        raise LayoutError(f"{name!r} points at its own dimension {own!r}. Correct its {COUNT if counts else INDEX}.")
-    return Link(name, target, own, True) if counts else Link(name, own, target, False)
+    dim = variable.dims[0]
+    if dim == target:
+        raise LayoutError(f"{name!r} points at its own dimension {dim!r}. Correct its {COUNT if counts else INDEX}.")
+    return Link(name, target, dim, True) if counts else Link(name, dim, target, False)
 
 
 def _add(links: dict[Hashable, Link], link: Link) -> None:

@@ -15,7 +15,7 @@ from xfpca.stats.block import Ints
 
 
 def masked_profiles(origin: Origin) -> int:
-    """How many have stored points, all of which ``where=`` leaves out."""
+    """The number of profiles that have stored points, all of which ``where=`` leaves out."""
     if "where" not in origin.columns:
         return 0
     return int(origin.arrangement.map(_masked, {"where": origin.columns["where"]}).total(int))
@@ -52,10 +52,10 @@ def mask_columns(ds: xr.Dataset, roles: Roles, arrangement: Arrangement, where: 
 def _aligned(ds: xr.Dataset, where: xr.DataArray) -> xr.DataArray:
     for dim in where.dims:
         if dim in where.indexes and dim in ds.indexes and not where.indexes[dim].equals(ds.indexes[dim]):
-            own, wanted = where.indexes[dim], ds.indexes[dim]
-            if not own.is_unique or not wanted.isin(own).all():
+            given, wanted = where.indexes[dim], ds.indexes[dim]
+            if not given.is_unique or not wanted.isin(given).all():
                 raise ArgumentError(f"where= has other {dim!r} labels than the data. Build it from the same Dataset.")
-            where = where.isel({dim: own.get_indexer(wanted)})
+            where = where.isel({dim: given.get_indexer(wanted)})
     return where
 
 

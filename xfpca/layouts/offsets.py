@@ -53,7 +53,7 @@ def respelled(attrs: Mapping[Any, Any]) -> dict[str, str]:
 
 
 def to_dates(numbers: Floats, attrs: Mapping[Any, Any]) -> NDArray[Any]:
-    """datetime64, or cftime objects with None where missing; or the same numbers, if they name no dates."""
+    """Decode offsets to datetime64, or to cftime objects with None for gaps. Those that name no dates stay numbers."""
     known = ~np.isnan(numbers)
     dates = _by_xarray(numbers[known] if known.any() else np.zeros(1), respelled(attrs))
     if dates is None:
@@ -89,16 +89,16 @@ def corrected(times: NDArray[Any], name: Hashable, variable: xr.Variable) -> NDA
 
 
 def _lone_epochs(times: NDArray[Any], epoch: Any, name: Hashable) -> Bools:
-    """cftime has no missing date, and xarray puts the epoch in its place. A true one would have neighbours."""
-    found: Bools = times == epoch
-    others = np.unique(times[~found & ~pd.isna(times)] if found.any() else times[:0])
+    """Which dates are missing ones that xarray set to the epoch. A true date would have others near it."""
+    is_epoch: Bools = times == epoch
+    others = np.unique(times[~is_epoch & ~pd.isna(times)] if is_epoch.any() else times[:0])
     if not len(others) or min(abs(others - epoch)) <= max([LONE_EPOCH, *np.diff(others)]):
         return np.zeros(len(times), bool)
     warn(
-        f"{found.sum()} of the dates in {name!r} are {epoch}, far from all the others, and were taken as missing: "
+        f"{is_epoch.sum()} of the dates in {name!r} are {epoch}, far from all the others, and were taken as missing: "
         "xarray gives that date to missing times in this calendar. xfpca.open_profiles tells the two apart."
     )
-    return found
+    return is_epoch
 
 
 def _by_xarray(numbers: NDArray[Any], attrs: Mapping[str, Any]) -> NDArray[Any] | None:

@@ -35,12 +35,15 @@ class OwnPoints:
         return cls({dim: size for dim, size in places.sizes.items() if dim != NO_LEVEL}, points)
 
     def at_points(self, keys: pd.DataFrame, values: Floats) -> list[xr.Variable]:
-        """Each column of ``values``. Fills and copies are dropped after reading, so points are matched by ``KEYS``."""
+        """Put each column of ``values`` on the data's dimensions.
+
+        Fills and copies are dropped after reading, so the points are matched by ``KEYS`` and not by their order.
+        """
         rows = keys.reset_index(drop=True).drop_duplicates().reset_index().merge(self.points, on=KEYS)
         return self._scattered(rows["place"].to_numpy(), values[rows["index"].to_numpy()])
 
     def at_profiles(self, rows: Ints, values: Floats) -> list[xr.Variable]:
-        """The same for values of whole profiles, which are repeated at their points."""
+        """Put values of whole profiles on the data's dimensions, repeated at their points."""
         return self._scattered(
             self.points["place"].to_numpy(), pd.DataFrame(values, rows).reindex(self.points["row"]).to_numpy()
         )
@@ -49,7 +52,7 @@ class OwnPoints:
         shape = tuple(self.sizes.values())
         flat = np.full((values.shape[1], np.prod(shape, dtype=np.int64)), np.nan)
         flat[:, places] = values.T
-        return [xr.Variable(tuple(self.sizes), own.reshape(shape)) for own in flat]
+        return [xr.Variable(tuple(self.sizes), column.reshape(shape)) for column in flat]
 
 
 def _numbered(variable: xr.Variable) -> xr.Variable:

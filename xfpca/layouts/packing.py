@@ -16,6 +16,7 @@ DEFAULT_FILLS: dict[str, float] = {"i2": -32767, "u2": 65535, "i4": -2147483647,
 # The defaults of 64-bit integers and of floats do not survive casts exactly, so these are thresholds.
 HUGE_INTEGER = 9.2e18
 HUGE_FLOAT = 9.9e36
+LARGEST_SINGLE = float(np.finfo(np.float32).max)
 # Some archives write _fillvalue or FillValue, which xarray does not know.
 FILL_ATTRIBUTE = re.compile(r"_?fill_?value|missing_value", re.IGNORECASE)
 LIMITS = ("valid_range", "valid_min", "valid_max")
@@ -35,7 +36,7 @@ class Packing:
 
     @classmethod
     def of(cls, attrs: Mapping[Any, Any], encoding: Mapping[Any, Any], dtype: Any) -> Self:
-        """xarray moves what it has applied from ``attrs`` to ``encoding``."""
+        """Work out what is left to decode. xarray moves what it has applied from ``attrs`` to ``encoding``."""
         both = {**encoding, **attrs}
         stored = stored_dtype(encoding, dtype)
         scale, offset = _number(both, "scale_factor", 1.0), _number(both, "add_offset", 0.0)
@@ -49,7 +50,9 @@ class Packing:
             return min(ends), max(ends)
 
         limits, integral = _limits(attrs, span if unsigned else 0)
-        if packed and (integral or not slack or not _within(limits, physical(*_extremes(stored)))):
+        if packed and (
+            integral or not slack or not _within(limits, physical(np.iinfo(stored).min, np.iinfo(stored).max))
+        ):
             limits = physical(*limits)
         elif packed:
             limits = limits[0] - abs(scale) / 2, limits[1] + abs(scale) / 2
@@ -90,10 +93,10 @@ class Packing:
 
     def unwritten(self, values: Floats) -> Bools:
         """Where netCDF's default fill arrived as data."""
-        found = (np.abs(values) >= self.huge) & np.isfinite(values)
+        is_fill = (np.abs(values) >= self.huge) & np.isfinite(values)
         if self.default_fill is not None:
-            found |= (values >= self.default_fill[0]) & (values <= self.default_fill[1])
-        return found
+            is_fill |= (values >= self.default_fill[0]) & (values <= self.default_fill[1])
+        return is_fill
 
     def invalid(self, values: Floats) -> Bools:
         """Where values lie outside the valid range."""
@@ -133,7 +136,7 @@ def stored_dtype(encoding: Mapping[Any, Any], dtype: Any) -> np.dtype[Any]:
 
 def single(number: float) -> float:
     """The number as single precision holds it, so that a limit of 0.1 admits a stored 0.1."""
-    return float(np.float32(number)) if abs(number) < float(np.finfo(np.float32).max) else number
+    return float(np.float32(number)) if abs(number) < LARGEST_SINGLE else number
 
 
 def numbers_in(attribute: Any) -> list[float]:
@@ -177,19 +180,13 @@ def _loosened(limits: tuple[float, float], offset: float | None) -> tuple[float,
     """Limits that admit a value on them after rounding to single precision, and after unpacking if it has an offset."""
     if offset is None:
         # A limit of 0.1 in single precision stands for the decimal too.
-        ends = [(limit, single(limit), _decimal(limit)) for limit in limits]
+        ends = [
+            (limit, single(limit), float(str(np.float32(limit))) if abs(limit) < LARGEST_SINGLE else limit)
+            for limit in limits
+        ]
         return min(ends[0]), max(ends[1])
     below, above = (2 * float(np.finfo(np.float32).eps) * (abs(limit) + abs(offset)) for limit in limits)
     return limits[0] - below, limits[1] + above
-
-
-def _decimal(number: float) -> float:
-    """The shortest decimal that single precision cannot tell from the number."""
-    return float(str(np.float32(number))) if abs(number) < float(np.finfo(np.float32).max) else number
-
-
-def _extremes(stored: np.dtype[Any]) -> tuple[float, float]:
-    return float(np.iinfo(stored).min), float(np.iinfo(stored).max)
 
 
 def _within(limits: tuple[float, float], reach: tuple[float, float]) -> bool:

@@ -17,7 +17,7 @@ MONTHS = {"Month": 1, "Quarter": 3, "Year": 12}
 
 
 def periods_of(time: Floats, frequency: Any, clock: Clock) -> Floats:
-    """(..., [start, end]), on the clock. Runs of days count from 1970, and runs of months from a January.
+    """The start and end of each time's period, on a last axis. Days count from 1970, and months from a January.
 
     >>> clock = Clock.of(np.array(["2024-02-10"], "datetime64[D]"))
     >>> clock.labels(periods_of(clock.numbers(["2024-02-10"]), "QS-DEC", clock)).astype("datetime64[D]").astype(str)
@@ -40,7 +40,9 @@ def periods_of(time: Floats, frequency: Any, clock: Clock) -> Floats:
     first = anchor - (kind[2] == "Begin") if anchor else 0
     months = _even(_months(time, clock), MONTHS[kind[1]] * offset.n, first).astype(np.int64)
     distinct, which = np.unique(months, return_inverse=True)
-    return clock.numbers([f"{each // 12:04d}-{each % 12 + 1:02d}-01" for each in distinct])[which].reshape(months.shape)
+    return clock.numbers([f"{month // 12:04d}-{month % 12 + 1:02d}-01" for month in distinct])[which].reshape(
+        months.shape
+    )
 
 
 def _offset(frequency: Any) -> Any:
@@ -55,12 +57,13 @@ def _offset(frequency: Any) -> Any:
 
 
 def _even(time: Floats, length: float, origin: float) -> Floats:
+    """The start and end of each time's period, where all periods have one length."""
     start = np.floor((time - origin) / length + 1e-9) * length + origin
     return np.stack([start, start + length], axis=-1)
 
 
 def _months(time: Floats, clock: Clock) -> Floats:
-    """Since the year 0."""
+    """The number of each time's month, counted from January of the year 0."""
     dates = clock.labels(time)
     if clock.calendar == NUMPY_CALENDAR:
         return dates.astype("datetime64[M]").astype(np.int64) + 1970.0 * 12

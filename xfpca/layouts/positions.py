@@ -77,19 +77,19 @@ def require_degrees(keyword: str, values: Floats, what: str) -> None:
 
 
 def along_time(ds: xr.Dataset, time: Hashable | None) -> xr.Dataset:
-    """OceanSITES and Copernicus give positions and their flags dimensions of their own, as long as time's or of one."""
-    own = {
+    """Move positions onto the dimension of time. OceanSITES and Copernicus give them dimensions of their own."""
+    positions = {
         name: v
         for name, v in ds.variables.items()
         if v.ndim == 1 and (suggests("position", name, v) or re.fullmatch(LABEL_FLAGS["position"], plain(name)))
     }
-    used = {dim for name, v in ds.variables.items() if name not in own for dim in v.dims}
+    used = {dim for name, v in ds.variables.items() if name not in positions for dim in v.dims}
     dims: dict[tuple[int, ...], tuple[Hashable, ...]] = {(1,): ()}
     if time is not None and ds.variables[time].ndim == 1:
         dims[ds.variables[time].shape] = ds.variables[time].dims
     moved = {
         name: xr.Variable(dims[v.shape], v.values if dims[v.shape] else v.values[0], v.attrs, v.encoding)
-        for name, v in own.items()
+        for name, v in positions.items()
         if v.dims[0] not in used and v.shape in dims
     }
     return ds.drop_vars(moved).assign(moved).set_coords(moved.keys() & ds.coords.keys()) if moved else ds

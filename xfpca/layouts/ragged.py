@@ -68,11 +68,11 @@ def owners(ds: xr.Dataset, link: Link) -> Ints:
 
 
 def scan(keys: Sequence[xr.Variable]) -> tuple[Ints, Ints, list[NDArray[Any]]]:
-    """The start and length of each run of rows with the same keys, and those keys. Only the runs come back here."""
+    """The start, length and keys of each run of rows with the same keys. The rows are read in tasks."""
     size, arrays, packings = keys[0].size, [sliceable(key) for key in keys], [packing_of(key) for key in keys]
     parts = [cutting.task(_runs, _columns(arrays, span), span.start) for span in cutting.spans(0, size)]
-    found: list[list[NDArray[Any]]] = Blocks(parts, ()).gather()
-    start, *values = (np.concatenate(own) for own in zip(*found, strict=True))
+    by_span: list[list[NDArray[Any]]] = Blocks(parts, ()).gather()
+    start, *values = (np.concatenate(pieces) for pieces in zip(*by_span, strict=True))
     return start, np.diff(start, append=size), [clean(*pair) for pair in zip(values, packings, strict=True)]
 
 
@@ -87,6 +87,7 @@ def _runs(keys: dict[str, NDArray[Any]], offset: int) -> list[NDArray[Any]]:
 
 
 def _checked(ds: xr.Dataset, link: Link, values: NDArray[Any], most: int, missing: int) -> Ints:
+    """Counts or indices as integers, with ``missing`` for gaps. Any that is negative or above ``most`` is an error."""
     known = ~pd.isna(values)
     wrong = known & ((values < 0) | (values > most) | (values != np.floor(values)))
     if wrong.any():
@@ -99,7 +100,7 @@ def _checked(ds: xr.Dataset, link: Link, values: NDArray[Any], most: int, missin
 
 
 def _check_surplus(ds: xr.Dataset, link: Link, name: Hashable, used: int) -> None:
-    """Rows after the last profile may be space set aside, but only if they are empty."""
+    """Refuse values after the last profile. Empty rows there are only space set aside."""
     variable = ds.variables[name]
     array, packing = sliceable(variable), packing_of(variable)
     spans = cutting.spans(used, variable.size)

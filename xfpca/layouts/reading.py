@@ -66,7 +66,7 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         require(ds, keyword, name)
     names = _names(roles) | positions
     series_origin = _series_origin(ds, selection, roles)
-    said = list(column_remarks(ds, [roles.variable, *roles.profile, *names.values()]))
+    messages = list(column_remarks(ds, [roles.variable, *roles.profile, *names.values()]))
     ds, roles = flatten(ds, roles) if roles.layout is Layout.TABLE else (ds, roles)
     try:
         arrangement = _arrange(ds, roles, selection)
@@ -78,7 +78,7 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         ) from error
     variable, level = ds.variables[roles.variable], ds.variables[roles.level]
     unheeded = point_flags(ds, roles.variable, roles.level) if selection.good_flags is None else []
-    said += remarks(ds, roles.variable, labels, selection.good_flags is not None)
+    messages += remarks(ds, roles.variable, labels, selection.good_flags is not None)
     if (dives := _dives(ds, roles, labels) if selection.joint else None) is not None:
         arrangement.keep_together(dives)
     origin = _origin(ds, selection, roles, arrangement)
@@ -104,8 +104,8 @@ def read(ds: xr.Dataset, selection: Selection) -> Source:
         series_origin=series_origin,
         series_is_implicit=series_origin in ("declared", "guessed") and _is_implicit(ds, roles.series),
         limits=(stated_limits(variable), stated_limits(level)),
-        cautions=tuple(remark.words for remark in said if remark.urgent),
-        notes=tuple(remark.words for remark in said if not remark.urgent),
+        cautions=tuple(remark.words for remark in messages if remark.urgent),
+        notes=tuple(remark.words for remark in messages if not remark.urgent),
     )
 
 
@@ -159,6 +159,7 @@ def _series_origin(
 
 
 def _is_implicit(ds: xr.Dataset, series: Hashable | None) -> bool:
+    """Whether the series comes from a header, or from a column such as Site that only hints at one."""
     if series is None:
         return False
     ids = ds.variables[series]
@@ -174,6 +175,7 @@ def _level_attrs(name: Hashable, level: xr.Variable) -> dict[str, Any]:
 
 
 def _origin(ds: xr.Dataset, selection: Selection, roles: Roles, arrangement: Arrangement) -> Origin:
+    """Line up all that decides whether a point is usable: its value, level, flags, mask and error."""
     variable, level = ds.variables[roles.variable], ds.variables[roles.level]
     flags = {
         f"flag {name}": ds.variables[name]
@@ -197,7 +199,7 @@ def _origin(ds: xr.Dataset, selection: Selection, roles: Roles, arrangement: Arr
             flags[name], tests[name] = xr.Variable(flags[name].dims, verdicts), np.asarray
     good, bad = (tests, {}) if chosen else ({}, tests)
     needed = {"value": variable, "level": level} | {name: flags[name] for name in tests}
-    columns = {name: arrangement.columns(own) for name, own in needed.items()}
+    columns = {name: arrangement.columns(array) for name, array in needed.items()}
     if selection.where is not None:
         columns["where"] = mask_columns(ds, roles, arrangement, selection.where)
     error = None if selection.error is None else KnownError.of(ds, roles.variable, arrangement, selection.error)

@@ -23,7 +23,7 @@ class Remark(NamedTuple):
 
 
 def as_meant(ds: xr.Dataset) -> xr.Dataset:
-    """With stand-ins for the columns that could not be read, so that their roles do not fall to others."""
+    """Give stand-ins to the columns that could not be read, so that their roles do not fall to other columns."""
     unread = {name: v for name, v in ds.data_vars.variables.items() if FAULT in v.attrs and MEANT in v.attrs}
     blanks = {name: v.copy(data=np.zeros(v.shape, v.attrs[MEANT])) for name, v in unread.items()}
     return ds.assign(blanks) if blanks else ds
@@ -39,6 +39,7 @@ def column_remarks(ds: xr.Dataset, used: Collection[Hashable]) -> Iterator[Remar
 
 
 def remarks(ds: xr.Dataset, name: Hashable, labels: Labels, flags_chosen: bool) -> Iterator[Remark]:
+    """What to tell of times and positions that are flagged bad, of a Julian calendar, and of unused adjusted values."""
     n = len(labels.time)
     for loss in labels.losses:
         words = (
@@ -66,4 +67,4 @@ def stated_limits(variable: xr.Variable) -> str:
     'valid_min = -2.5, valid_max = 40'
     """
     limits = {key: numbers_in(variable.attrs.get(key)) for key in LIMITS}
-    return ", ".join(f"{key} = {' to '.join(f'{n:g}' for n in own)}" for key, own in limits.items() if own)
+    return ", ".join(f"{key} = {' to '.join(f'{n:g}' for n in numbers)}" for key, numbers in limits.items() if numbers)

@@ -1,4 +1,7 @@
-"""Recognise a variable's layout, and the part that each name and dimension plays in it. No values are read."""
+"""Recognise a variable's layout, and the part that each name and dimension plays in it. No values are read.
+
+The layouts are those of the CF conventions, chapter 9 and appendix H, with the World Ocean Database's and flat tables.
+"""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
@@ -53,7 +56,7 @@ def measured_variables(ds: xr.Dataset, selection: Selection) -> list[Hashable]:
     named = {selection.level, selection.time, selection.series, *_keys(selection)}
     verticals = [selection.level] if selection.level in ds.variables else candidates.level_candidates(pool)
     parents = {link.parent for link in links.values()}
-    found = [
+    names = [
         name
         for name, variable in pool.items()
         if name in ds.data_vars
@@ -62,15 +65,15 @@ def measured_variables(ds: xr.Dataset, selection: Selection) -> list[Hashable]:
         and not set(variable.dims) <= parents
         and not any(suggests(role, name, variable) for role in ("time", "profile", "series", "site", "position"))
     ]
-    found = [name for name in found if name not in verticals] or found
-    found = [name for name in found if pool[name].dims[0] in links] or found
-    along = [name for name in found if any(set(ds.variables[v].dims) <= set(pool[name].dims) for v in verticals)]
-    found = found if links else along or found
-    return [name for name in found if pool[name].ndim >= min(2, max(pool[other].ndim for other in found))]
+    names = [name for name in names if name not in verticals] or names
+    names = [name for name in names if pool[name].dims[0] in links] or names
+    along = [name for name in names if any(set(ds.variables[v].dims) <= set(pool[name].dims) for v in verticals)]
+    names = names if links else along or names
+    return [name for name in names if pool[name].ndim >= min(2, max(pool[other].ndim for other in names))]
 
 
 def resolve(ds: xr.Dataset, selection: Selection) -> Roles:
-    """The roles, or an error that lists the candidates and the keyword that chooses."""
+    """Find the variable's layout and roles, or raise an error that lists the candidates and the keyword to use."""
     for keyword in ("variable", "level", "time", "series"):
         if getattr(selection, keyword) is not None and (keyword != "series" or selection.series is not False):
             candidates.require(ds, keyword, getattr(selection, keyword), or_dimension=keyword == "series")
@@ -106,14 +109,14 @@ def _keys(selection: Selection) -> tuple[Hashable, ...]:
 
 
 def _variable(ds: xr.Dataset, selection: Selection) -> Hashable:
-    found = measured_variables(ds, selection) if selection.variable is None else [selection.variable]
-    if not found:
+    names = measured_variables(ds, selection) if selection.variable is None else [selection.variable]
+    if not names:
         raise LayoutError(f"No measured variable was recognised among {listing(ds.variables)}. Give its name first.")
-    if len(found) > 1:
+    if len(names) > 1:
         raise LayoutError(
-            f"Any of {listing(found)} could be the variable. Give its name first, as in fit({found[0]!r})."
+            f"Any of {listing(names)} could be the variable. Give its name first, as in fit({names[0]!r})."
         )
-    name, variable = found[0], ds.variables[found[0]]
+    name, variable = names[0], ds.variables[names[0]]
     _check_numeric(ds, name, "the variable")
     if variable.ndim == 0:
         raise LayoutError(f"{name!r} is a single number, not profiles. Name a variable that varies with level.")
@@ -138,10 +141,10 @@ def _level(ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variables
     if selection.level is None:
         taken = {selection.time, selection.series, *_keys(selection)}
         return candidates.choose_level(ds, name, {k: v for k, v in _on(pool, dims).items() if k not in taken})
-    own = ds.variables[selection.level].dims
-    if not own or not set(own) <= set(dims):
+    level_dims = ds.variables[selection.level].dims
+    if not level_dims or not set(level_dims) <= set(dims):
         raise LayoutError(
-            f"level={selection.level!r} is on {own}, so it does not give a level to each point of {name!r}, "
+            f"level={selection.level!r} is on {level_dims}, so it does not give a level to each point of {name!r}, "
             f"which is on {ds.variables[name].dims}. Name another with level=."
         )
     return selection.level
@@ -175,9 +178,9 @@ def _label(ds: xr.Dataset, selection: Selection, roles: Roles, pool: Variables, 
             series = next((name for name in candidates.id_candidates("site", pool) if pool[name].ndim), None)
     elif not profile:
         # Here the ids only label the profiles, so that doubt about them is no reason to stop.
-        found = candidates.id_candidates("profile", _on(pool, roles.profile_dims))
-        found = found or [dim for dim in roles.profile_dims if dim in pool]
-        profile = tuple(found) if len(found) == 1 else ()
+        id_names = candidates.id_candidates("profile", _on(pool, roles.profile_dims))
+        id_names = id_names or [dim for dim in roles.profile_dims if dim in pool]
+        profile = tuple(id_names) if len(id_names) == 1 else ()
     if series is not None and series not in ds.variables:
         return replace(roles, time=time, profile=profile, series_dims=(series,))
     return replace(roles, time=time, profile=profile, series=series, one_series=one_series)
@@ -186,6 +189,7 @@ def _label(ds: xr.Dataset, selection: Selection, roles: Roles, pool: Variables, 
 def _ragged(
     ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variables, links: dict[Hashable, Link]
 ) -> Roles:
+    """The roles of a variable on a sample dimension (CF appendix H.3.4, H.3.5, H.5.3 and H.6.3)."""
     dims = ds.variables[name].dims
     link = next(links[dim] for dim in dims if dim in links)
     if len(dims) > 1:
@@ -205,32 +209,40 @@ def _ragged(
             roles = Roles(Layout.TABLE, name, _level(ds, selection, name, pool, reach), dims, (), parent=link)
             return _label(ds, selection, roles, pool, reach)
     siblings = [other for other in links.values() if link.counts and other.counts and other.parent == link.parent]
-    own = (link, *(other for other in siblings if other != link))
-    point_dims = tuple(other.child for other in own)
+    point_links = (link, *(other for other in siblings if other != link))
+    point_dims = tuple(other.child for other in point_links)
     level = _level(ds, selection, name, pool, point_dims)
     level_dims = ds.variables[level].dims
-    own = tuple(other for other in own if other == link or other.child in level_dims)
+    point_links = tuple(other for other in point_links if other == link or other.child in level_dims)
     parent = links.get(link.parent)
     for stale in stale_links(ds, links) if selection.series is None else ():
         if ds.variables[stale].dims == (link.parent,) and attribute(ds.variables[stale], INDEX):
             raise stale_error(ds, stale)
     layout = Layout.CONTIGUOUS if link.counts else Layout.INDEXED
-    layout = Layout.PER_VARIABLE if len(own) > 1 else Layout.TWO_LEVEL if parent else layout
+    layout = Layout.PER_VARIABLE if len(point_links) > 1 else Layout.TWO_LEVEL if parent else layout
     keys = _keys(selection) or [key for key, variable in pool.items() if declared("profile", variable)]
     by_column = any(key in ds.variables and ds.variables[key].dims == dims for key in keys)
-    goes_on = _feature(ds) in ("timeseries", "trajectory") and _time_of_points(pool, link) is not None
-    if len(own) == 1 and (by_column or (not keys and parent is None and goes_on)):
+    is_timed_feature = _feature(ds) in ("timeseries", "trajectory") and _time_of_points(pool, link) is not None
+    if len(point_links) == 1 and (by_column or (not keys and parent is None and is_timed_feature)):
         # The link groups the points into whole stations or trajectories, and a column tells their profiles apart.
         roles = Roles(Layout.TABLE, name, level, dims, (), parent=link)
         roles = _label(ds, selection, roles, pool, (link.child, link.parent))
         return roles if roles.series is not None else replace(roles, series_dims=(link.parent,))
-    roles = Roles(layout, name, level, tuple(other.child for other in own), (link.parent,), links=own, parent=parent)
+    roles = Roles(
+        layout,
+        name,
+        level,
+        tuple(other.child for other in point_links),
+        (link.parent,),
+        links=point_links,
+        parent=parent,
+    )
     roles = _label(ds, selection, roles, pool, (*roles.point_dims, link.parent, *([parent.parent] if parent else [])))
     return replace(roles, series_dims=(parent.parent,)) if parent and not selection.series else roles
 
 
 def _time_of_points(pool: Variables, link: Link) -> Hashable | None:
-    """The time, if only the points have one."""
+    """The name of the time, if the points have one and their profiles have none."""
     timed = {v.dims: name for name, v in reversed(list(pool.items())) if candidates.could_be_time(name, v)}
     return None if (link.parent,) in timed else timed.get((link.child,))
 
@@ -240,7 +252,7 @@ def _feature(ds: xr.Dataset) -> str:
 
 
 def _vector(ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variables) -> Roles:
-    """A variable of one dimension is a table's column, or a single profile."""
+    """The roles of a variable of one dimension, which is a table's column or a single profile."""
     dims = ds.variables[name].dims
     level = _level(ds, selection, name, pool, dims)
     roles = _label(ds, selection, Roles(Layout.TABLE, name, level, dims, ()), pool, dims)
@@ -251,6 +263,7 @@ def _vector(ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variable
 
 
 def _array(ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variables) -> Roles:
+    """The roles of a variable of several dimensions, in CF's orthogonal or incomplete layout."""
     dims = ds.variables[name].dims
     pool = _on(pool, dims)
     marks = [mark for mark in _profile_marks(ds, selection, pool, dims) if mark < set(dims)]
@@ -270,9 +283,15 @@ def _array(ds: xr.Dataset, selection: Selection, name: Hashable, pool: Variables
     # order, in which consecutive profiles lie together on disk.
     leading = roles.series_dims if roles.series is None else ds.variables[roles.series].dims
     order = sorted(roles.profile_dims, key=lambda dim: (dim,) != leading)
-    ticking = roles.time is not None and vertical in ds.variables[roles.time].dims
-    told = any(key not in ds.variables or vertical not in ds.variables[key].dims for key in _keys(selection))
-    return replace(roles, profile_dims=tuple(order), tracks=_feature(ds) == "trajectory" and ticking and not told)
+    points_have_times = roles.time is not None and vertical in ds.variables[roles.time].dims
+    profiles_are_named = any(
+        key not in ds.variables or vertical not in ds.variables[key].dims for key in _keys(selection)
+    )
+    return replace(
+        roles,
+        profile_dims=tuple(order),
+        tracks=_feature(ds) == "trajectory" and points_have_times and not profiles_are_named,
+    )
 
 
 def _profile_marks(ds: xr.Dataset, selection: Selection, pool: Variables, dims: Dims) -> Iterator[set[Hashable]]:
@@ -291,6 +310,7 @@ def _profile_marks(ds: xr.Dataset, selection: Selection, pool: Variables, dims: 
 
 
 def _vertical_dimension(ds: xr.Dataset, level: Hashable, marks: list[set[Hashable]]) -> Hashable:
+    """The dimension of the level that runs along a profile, and not across profiles as those in ``marks`` do."""
     left = list(ds.variables[level].dims)
     for mark in marks:
         left = [dim for dim in left if dim not in mark] or left

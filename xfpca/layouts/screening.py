@@ -32,12 +32,12 @@ class Screen:
 
 
 def usable_points(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> Block:
-    """The block, from the arrays "value", "level", the flags and perhaps "where" and "error"."""
+    """Make a block of the usable points, from the arrays "value", "level", the flags, and any "where" and "error"."""
     return screened(arrays, rows, time, screen)[0]
 
 
 def screened(arrays: Arrays, rows: Ints, time: Floats, screen: Screen) -> tuple[Block, Ints]:
-    """With the place of each usable point in the arrays."""
+    """The block of `usable_points`, and the place of each of its points in the arrays."""
     value, level = screen.value.unpack(arrays["value"]), screen.level.unpack(arrays["level"])
     blank, filled = np.isnan(value), screen.value.unwritten(value)
     no_level = ~np.isfinite(level) | screen.level.unwritten(level)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from xfpca.blocks import cutting
 from xfpca.errors import DataError, LayoutError, warn
-from xfpca.layouts.arrangement import STRAY, Arrangement, Ragged, Runs
+from xfpca.layouts.arrangement import STRAY, Arrangement, Ragged, Runs, owners_in
 from xfpca.layouts.candidates import id_candidates, listing
 from xfpca.layouts.labels import in_order
 from xfpca.layouts.masks import mask_columns
@@ -42,10 +42,12 @@ def flatten(ds: xr.Dataset, roles: Roles) -> tuple[xr.Dataset, Roles]:
     if (owner < 0).any():
         raise LayoutError(f"{link.name!r} is missing in some rows. Remove them with dropna({link.child!r}).")
     # dask would repeat these in chunks as small as they are, so they are loaded, but for text that plays no part.
-    own = {name: variable.compute() for name, variable in ds.variables.items() if variable.dims == (link.parent,)}
+    of_parents = {
+        name: variable.compute() for name, variable in ds.variables.items() if variable.dims == (link.parent,)
+    }
     parts = {*ds.coords, *roles.profile, roles.series, roles.time}
-    idle = [name for name, variable in own.items() if variable.dtype.kind in "SU" and name not in parts]
-    flat = ds.assign(own).drop_vars([link.name, *idle])
+    idle = [name for name, variable in of_parents.items() if variable.dtype.kind in "SU" and name not in parts]
+    flat = ds.assign(of_parents).drop_vars([link.name, *idle])
     flat = flat.isel({link.parent: xr.Variable(link.child, owner)}, missing_dims="ignore")
     if roles.series_dims:
         flat, roles = flat.assign_coords(series=(link.child, owner)), replace(roles, series="series")
@@ -53,7 +55,7 @@ def flatten(ds: xr.Dataset, roles: Roles) -> tuple[xr.Dataset, Roles]:
 
 
 def arrange_table(ds: xr.Dataset, roles: Roles, where: Any) -> Ragged:
-    """A profile is a series and an id; with no id, a series and a time."""
+    """Group the rows into profiles: by series and id or, without an id, by series and time."""
     keys = roles.profile or (roles.time,)
     if keys == (None,):
         return _casts(ds, roles)
@@ -66,16 +68,15 @@ def arrange_table(ds: xr.Dataset, roles: Roles, where: Any) -> Ragged:
         _warn_of_ids(ds, roles, table, where, np.zeros(len(table), bool))
         return table
     time = ds.variables[roles.time]
-    found = table.map(_timing, {"time": table.columns(time)}, [dict(time.attrs)] * len(table.rows)).gather()
-    timing = pd.concat(found, ignore_index=True).assign(series=series)
+    timing = pd.concat(table.collect(_timing, {"time": time}, dict(time.attrs)), ignore_index=True).assign(
+        series=series
+    )
     several, overlapping = timing.distinct > 1, _overlapping(timing)
-    if not several.any():
-        _warn_of_ids(ds, roles, table, where, np.zeros(len(table), bool))
-        return table
     # Launch times repeat down the rows. So does a coarse clock, but it ticks often within each profile.
     shared = timing.timed[several].sum() >= 1.5 * timing.distinct[several].sum()
     mostly_single = (timing.distinct[timing.timed > 1] == 1).mean() > 0.5
-    if mostly_single or (shared and (timing.distinct.median() <= 2 or overlapping[several].mean() > 0.5)):
+    are_launches = mostly_single or (shared and (timing.distinct.median() <= 2 or overlapping[several].mean() > 0.5))
+    if several.any() and are_launches:
         warn(
             f"{several.sum()} ids in {listing(keys)} have rows with several launch times, and each time was taken as "
             f"a profile of its own. Say so with profile={[*keys, roles.time]}, or name the platform with series=."
@@ -86,7 +87,7 @@ def arrange_table(ds: xr.Dataset, roles: Roles, where: Any) -> Ragged:
 
 
 def check_level_varies(ds: xr.Dataset, roles: Roles, table: Ragged) -> None:
-    """A station's altitude and the sea floor's depth are named like a vertical, but are the same down each profile."""
+    """Refuse a level that is the same down each profile, as a station's altitude or the sea floor's depth is."""
     spread = _spread(ds, roles, table)
     if (spread.points > 1).any() and not (spread.distinct > 1).any():
         raise LayoutError(
@@ -98,13 +99,11 @@ def check_level_varies(ds: xr.Dataset, roles: Roles, table: Ragged) -> None:
 def _spread(ds: xr.Dataset, roles: Roles, table: Ragged) -> pd.DataFrame:
     """The number of each profile's known levels, and of distinct ones."""
     level = ds.variables[roles.level]
-    return pd.concat(
-        table.map(_counts, {"level": table.columns(level)}, [packing_of(level)] * len(table.rows)).gather()
-    )
+    return pd.concat(table.collect(_counts, {"level": level}, packing_of(level)))
 
 
 def _counts(arrays: dict[str, NDArray[Any]], rows: Ints, packing: Packing) -> pd.DataFrame:
-    owner = np.repeat(np.arange(len(rows) - 1), rows[:-1])
+    owner = owners_in(rows)
     levels = pd.Series(packing.present(arrays["level"][: len(owner)])).groupby(owner)
     return levels.agg(points="count", distinct="nunique")
 
@@ -177,7 +176,7 @@ def _is_track(ds: xr.Dataset, roles: Roles, table: Ragged, series: Ints) -> bool
 
 
 def _casts(ds: xr.Dataset, roles: Roles) -> Ragged:
-    """A profile for each series, if its level does not start over, as in the file of a single launch."""
+    """Take each series as one profile, as in the file of a single launch, unless its level starts over."""
     if roles.series is not None and ds.variables[roles.series].ndim:
         whole = _group(ds, roles, (roles.series,))[0]
     else:
@@ -220,12 +219,11 @@ def _one_way(motion: pd.DataFrame) -> pd.Series:
 
 def _motion(ds: xr.Dataset, roles: Roles, table: Arrangement) -> pd.DataFrame:
     """How each profile's levels are spread and travelled through, in the order of time or else of the rows."""
-    level, n_blocks = ds.variables[roles.level], len(table.rows)
-    columns, attrs = {"level": table.columns(level)}, {}
-    if roles.time is not None:
-        columns["time"], attrs = table.columns(ds.variables[roles.time]), dict(ds.variables[roles.time].attrs)
-    found = table.map(_block_motion, columns, [packing_of(level)] * n_blocks, [attrs] * n_blocks)
-    return pd.concat(found.gather(), ignore_index=True)
+    columns = {
+        key: ds.variables[name] for key, name in {"level": roles.level, "time": roles.time}.items() if name is not None
+    }
+    attrs = dict(columns["time"].attrs) if "time" in columns else {}
+    return pd.concat(table.collect(_block_motion, columns, packing_of(columns["level"]), attrs), ignore_index=True)
 
 
 def _block_motion(arrays: dict[str, NDArray[Any]], rows: Ints, packing: Packing, attrs: dict[str, Any]) -> pd.DataFrame:
@@ -234,10 +232,10 @@ def _block_motion(arrays: dict[str, NDArray[Any]], rows: Ints, packing: Packing,
     levels = level.groupby(level=0)
     steps = levels.diff().abs().groupby(level=0)
     outline = level[levels.cumcount().to_numpy() % (levels.transform("size").to_numpy() // ROWS_OF_OUTLINE + 1) == 0]
-    found = levels.agg(points="size", low="min", high="max").assign(
+    motion = levels.agg(points="size", low="min", high="max").assign(
         travel=steps.sum(), leap=steps.max(), outline=outline.groupby(level=0).diff().abs().groupby(level=0).sum()
     )
-    return found.reindex(range(len(rows) - 1))
+    return motion.reindex(range(len(rows) - 1))
 
 
 def _group(ds: xr.Dataset, roles: Roles, keys: tuple[Hashable, ...], optional: int = 0) -> tuple[Ragged, Ints]:
@@ -252,7 +250,7 @@ def _group(ds: xr.Dataset, roles: Roles, keys: tuple[Hashable, ...], optional: i
     if not known.any():
         raise DataError(f"{listing(keys)} is missing in every row. Name another column with profile=.")
     owner = np.full(len(start), STRAY)
-    owner[known] = combine([own[known] for own in codes.values()])
+    owner[known] = combine([column[known] for column in codes.values()])
     series = np.zeros(owner.max() + 1, np.int64)
     if roles.series in codes:
         series[owner[known]] = codes[roles.series][known]

@@ -37,7 +37,7 @@ def with_strings(ds: xr.Dataset) -> xr.Dataset:
 
 
 def clean(raw: NDArray[Any], packing: Packing) -> NDArray[Any]:
-    """Numbers decoded, with NaN for fills; text as ``str`` objects, with None for blanks."""
+    """Decode numbers, with NaN for fills, and make text ``str`` objects, with None for blanks."""
     if raw.dtype.kind in "iuf":
         values = packing.present(raw)
         unchanged = np.array_equal(values, raw, equal_nan=True)
@@ -59,6 +59,6 @@ def codes_of(values: NDArray[Any], *, sort: bool = False) -> Ints:
 def combine(codes: list[Ints]) -> Ints:
     """A number for each distinct combination of codes, in order of appearance."""
     combined = np.zeros(len(codes[0]), np.int64)
-    for own in codes:
-        combined = codes_of(combined * (own.max(initial=0) + 2) + own + 1)
+    for column in codes:
+        combined = codes_of(combined * (column.max(initial=0) + 2) + column + 1)
     return combined

@@ -23,6 +23,7 @@ TEXT = (str, bytes, list)
 
 
 def flattenable(datasets: Iterable[xr.Dataset]) -> Iterator[xr.Dataset]:
+    """The Datasets with positions along time, ids for their stations, and no arrays that lie off the profiles."""
     apart: dict[Hashable, list[Hashable]] = {}  # the files of an archive have few descriptions between them
     for stored in datasets:
         ds = along_time(stored, clock_of(dict(stored.variables)))
@@ -32,7 +33,7 @@ def flattenable(datasets: Iterable[xr.Dataset]) -> Iterator[xr.Dataset]:
 
 
 def _description(ds: xr.Dataset) -> tuple[Any, ...]:
-    """All that roles are told by. Of an attribute that holds numbers, that is only its name."""
+    """All the metadata by which roles are recognised, as a key. Attributes that hold numbers give only their names."""
     variables = [
         (
             name,
@@ -48,7 +49,7 @@ def _description(ds: xr.Dataset) -> tuple[Any, ...]:
 
 
 def _off_verticals(ds: xr.Dataset) -> list[Hashable]:
-    """The arrays that no vertical runs along. The history of a short profile can outweigh its points."""
+    """The arrays that no vertical runs along, such as Argo's history, which can be larger than a short profile."""
     if any(map(is_link, ds.variables.values())):
         return []
     pool = eligible(ds)
@@ -58,7 +59,11 @@ def _off_verticals(ds: xr.Dataset) -> list[Hashable]:
         for name in level_candidates(pool)
         if declared("level", pool[name]) or name_rank("level", name)
     ]
-    along = [set(v.dims) | single for v in ds.variables.values() if any(own <= set(v.dims) for own in verticals)]
+    along = [
+        set(v.dims) | single
+        for v in ds.variables.values()
+        if any(level_dims <= set(v.dims) for level_dims in verticals)
+    ]
     extra = _extra_dims(ds, verticals) - single
     spans = {frozenset(span - extra) for span in along}
     apart = [name for name, v in ds.variables.items() if not any(set(v.dims) <= span for span in spans)]
@@ -66,7 +71,7 @@ def _off_verticals(ds: xr.Dataset) -> list[Hashable]:
 
 
 def _extra_dims(ds: xr.Dataset, verticals: list[set[Hashable]]) -> set[Hashable]:
-    """Those of a spectrum at each point, say: no label runs along them, nor do most of the measurements."""
+    """Dimensions such as a spectrum's wavelength, along which no label and few of the measurements run."""
     times = {name: v for name, v in ds.variables.items() if could_be_time(name, v)}
     roles = ("level", "profile", "series", "position")
     labels = times | {name: v for name, v in ds.variables.items() if any(suggests(role, name, v) for role in roles)}
@@ -74,7 +79,7 @@ def _extra_dims(ds: xr.Dataset, verticals: list[set[Hashable]]) -> set[Hashable]
     measured = [
         v.dims
         for name, v in eligible(ds).items()
-        if name not in labels and is_numeric(v) and any(own <= set(v.dims) for own in verticals)
+        if name not in labels and is_numeric(v) and any(level_dims <= set(v.dims) for level_dims in verticals)
         if v.ndim > 1 or set(v.dims) <= timed  # a layer's thickness is no measurement, but a sonde's reading is
     ]
     uses = Counter(dim for dims in measured for dim in dims)
@@ -95,7 +100,7 @@ def _with_series(ds: xr.Dataset) -> xr.Dataset:
         and set(variable.dims) <= set(sizes)
         and (name in sizes or suggests("position", name, variable))
     ]
-    ids = np.array([" ".join(map(str, own)) for own in zip(range(math.prod(sizes.values())), *marks, strict=True)])
+    ids = np.array([" ".join(map(str, parts)) for parts in zip(range(math.prod(sizes.values())), *marks, strict=True)])
     return ds.assign(series_id=(tuple(sizes), ids.reshape(*sizes.values()), {"cf_role": "timeseries_id"}))
 
 

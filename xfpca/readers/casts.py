@@ -35,8 +35,8 @@ def as_casts(
         raise FileError(f"{labels[0]} and the others mix files of bottles with files of CTD casts. Open them apart.")
     owner = pd.MultiIndex.from_arrays([file, *keys.values()]).factorize()[0] if keys else file
     order, first = np.argsort(owner, kind="stable"), np.unique(owner, return_index=True)[1]
-    coords = {role: own[file[first]] for role, own in facts.items()}
-    coords |= {role: xr.Variable(PROFILE, own[first], {"source": FROM_HEADER}) for role, own in keys.items()}
+    coords = {role: variable[file[first]] for role, variable in facts.items()}
+    coords |= {role: xr.Variable(PROFILE, variable[first], {"source": FROM_HEADER}) for role, variable in keys.items()}
     coords["file"] = xr.Variable(
         PROFILE, np.array(labels, object)[file[first]], {"long_name": "file that holds the profile"}
     )
@@ -45,7 +45,8 @@ def as_casts(
     dim = ROW if len(tables) == 1 else OBS  # as for any other table
     taken = {*coords, dim, PROFILE, "row_size"}
     points = {
-        f"{n}_" if n in taken else n: xr.Variable(dim, own.values[order], own.attrs) for n, own in variables.items()
+        f"{n}_" if n in taken else n: xr.Variable(dim, variable.values[order], variable.attrs)
+        for n, variable in variables.items()
     }
     _describe(points, tables[0])
     # NetCDF allows no slash in a name, and Sea-Bird has sbeox0ML/L.
@@ -77,6 +78,6 @@ def _describe(points: dict[str, xr.Variable], table: Cells) -> None:
         for name in [name for name in points if re.fullmatch(pattern, name, re.IGNORECASE)][:1]:
             points[name].attrs.update(attrs)
     if table.dialect.name == "Sea-Bird" and "flag" in points:  # the missing code there marks the whole scan
-        for own in points.values():
-            own.attrs["ancillary_variables"] = "flag"
+        for variable in points.values():
+            variable.attrs["ancillary_variables"] = "flag"
         points["flag"] = xr.Variable(points["flag"].dims, points["flag"].isnull().values.astype(np.int8), SCAN_FLAG)

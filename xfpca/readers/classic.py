@@ -1,4 +1,4 @@
-"""Classic NetCDF files, as xarray's own backend gives them.
+"""Classic NetCDF files (CDF-1, CDF-2 and CDF-5), undecoded, as xarray's own backend gives them.
 
 Their arrays lie at fixed offsets, so they are read with no lock and no open handle, where netCDF-C would parse the
 header again whenever an archive has more files than xarray keeps open. It also reads zeros past the end of a file, so
@@ -28,6 +28,7 @@ PAST_RECORDS = 12  # bytes of the header, after which nothing changes as records
 
 
 def stored(path: Path) -> Stored:
+    """Parse a file's header. Its arrays are read when they are indexed."""
     source = str(path.absolute())
     with _mapped(source) as content:
         try:

@@ -68,6 +68,7 @@ def _decode(name: Hashable, raw: xr.Variable, words: bool = False, dates: bool =
 
 
 def _like_model(name: Hashable, raw: xr.Variable, words: bool, models: Models) -> xr.Variable:
+    """Decode a variable lazily, with the type and attributes that the first file gave one described alike."""
     description = (name, raw.dims, raw.dtype, words and raw.shape[-1], pickle.dumps(raw.attrs))
     if description not in models:
         try:
@@ -90,7 +91,7 @@ def _slice(variable: xr.Variable, index: Index, then: Elementwise) -> NDArray[An
 
 
 def _variable(model: xr.Variable, read: Reader, shape: tuple[int, ...]) -> xr.Variable:
-    """A scalar is read at once, while its file is sure to be open."""
+    """An unread variable with the model's metadata. A scalar is read at once, while its file is sure to be open."""
     data = Unread(read, model.dtype, list(map(range, shape)))
     return xr.Variable(model.dims, data if shape else np.asarray(data), model.attrs, model.encoding, fastpath=True)
 
@@ -105,7 +106,7 @@ def _decoded_slice(name: Hashable, raw: xr.Variable, words: bool, index: Index, 
 
 
 def _dates(raw: Mapping[Hashable, xr.Variable], words: Mapping[Hashable, bool], path: Path) -> Variables:
-    """Their type depends on their values, so that one file's are no model for another's."""
+    """Decode the variables that hold dates. Each file does so anew, since their type depends on their values."""
     dates = {}
     for name, variable in raw.items():
         if variable.dtype.kind in "iuf" and unit_of(variable.attrs):
@@ -134,7 +135,7 @@ def _plain_dates(name: Hashable, variable: xr.Variable, words: bool, path: Path)
 
 
 def _awkward_dates(variable: xr.Variable) -> xr.Variable | None:
-    """Dates decoded now, where xarray could make dates of fills, or would object to 4713 BC in every task."""
+    """Decode dates now if xarray would turn fills into dates, or warn of 4713 BC in every task. Otherwise None."""
     numbers = packing_of(variable).present(variable.values.ravel())
     if not np.isnan(numbers).any() and "since -" not in variable.attrs["units"]:
         return None

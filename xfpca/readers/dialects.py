@@ -51,7 +51,7 @@ class Dialect:
 
 
 def _place(label: str, lines: Lines, pattern: str, what: str, followed_by: int = 0) -> int:
-    """Of the first line that begins with the pattern, and has so many more after it."""
+    """The place of the first line that begins with the pattern. At least ``followed_by`` lines must come after it."""
     begins = re.compile(rf'\s*+"?(?:{pattern})', re.IGNORECASE).match
     place = next((k for k, (_, line) in enumerate(lines) if begins(line)), len(lines))
     if place + followed_by >= len(lines):
@@ -76,7 +76,7 @@ def _delimited(lines: Lines, place: int) -> tuple[Splitter, list[str]]:
 
 
 def _shadoz(label: str, lines: Lines) -> Table:
-    """Up to version 5, names may have blanks, and are told apart by their units. They get version 6's spelling."""
+    """Find a SHADOZ table. Version 5's names, which have blanks and repeat, get the spelling of version 6."""
     place = _place(label, lines, r"time\s+press", "the table", 1)
     units, line = lines[place + 1][1].split(), lines[place][1].strip()
     names = line.split() if len(line.split()) == len(units) else re.sub(r"\b(W|T|I|GPS) (?=\w)", r"\1_", line).split()
@@ -97,7 +97,7 @@ WOUDC_UNITS |= {"SampleTemperature": "degC"}
 
 
 def _woudc(label: str, lines: Lines) -> Table:
-    """Small tables come first, each under its #NAME. Of several of one name, the first is the launch's."""
+    """Find WOUDC's #PROFILE table, and take the facts from the first #TIMESTAMP, #LOCATION and #PLATFORM."""
     lines = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("*")] or lines
 
     def first_row(table: str) -> tuple[int, dict[str, str]]:
@@ -128,6 +128,7 @@ CNV_NAME = re.compile(r'"?# *name \d+ *= *+([^:]+):([^\[]*+)(?:\[(.*\]).*)?')
 
 
 def _sea_bird(label: str, lines: Lines) -> Table:
+    """Find a Sea-Bird table, which follows *END*. The header has a "# name" line for each column."""
     end = _place(label, lines, r"\*END\*", "*END*")
     header, rows, text = lines[:end], lines[end + 1 :], "\n".join(line for _, line in lines[:end])
     columns = [match for _, line in header if (match := CNV_NAME.fullmatch(line))]
@@ -149,6 +150,7 @@ def _sea_bird(label: str, lines: Lines) -> Table:
 
 
 def _whp(label: str, lines: Lines) -> Table:
+    """Find a WHP-Exchange table, which has a line of names and one of units, and ends at END_DATA."""
     lines = [(number, line) for number, line in lines if not line.lstrip(' "').startswith("#")] or lines
     end = _place(label, lines, "END_DATA", "END_DATA")
     _refuse_another(label, lines[end + 1 :], "END_DATA")
@@ -164,7 +166,7 @@ def _castaway(label: str, lines: Lines) -> Table:
 
 
 def _sippican(label: str, lines: Lines) -> Table:
-    """The later layout lists its columns as Field1, Field2 and so on. The earlier one parts them with dashes."""
+    """Find an XBT's table. MK21 lists the columns as Field1, Field2 and so on; WinMK21 parts them with dashes."""
     lines = [(number, line.strip(' \t,;"')) for number, line in lines]
     names = [match[1] for _, line in lines if (match := re.fullmatch(r"Field\d+\s*:\s*(.+)", line))]
     if names:

@@ -134,15 +134,16 @@ def open_profiles(
     spelling = Spelling.checked(encoding, separator, decimal, dayfirst, missing, wide)
     wanted, files = Wanted.checked(argo, region, dates), files_named(paths)
     formats = [_format_of(path) for path in files]
-    for path, found in zip(files, formats, strict=True):
-        if found != formats[0]:
-            raise FileError(f"{files[0]} is {formats[0].name}, but {path} is {found.name}. Open one format at a time.")
+    for path, other in zip(files, formats, strict=True):
+        if other != formats[0]:
+            raise FileError(f"{files[0]} is {formats[0].name}, but {path} is {other.name}. Open one format at a time.")
     if formats[0].is_lazy:
         return formats[0].open(files, wanted)
     return wanted.of_all(wanted.of_each({files[0]: formats[0].open(files, spelling)})[files[0]])
 
 
 def files_named(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The files that the paths and patterns name, in order. A file named twice is an error."""
     given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
     if not given:
         raise ArgumentError("The list of files is empty. If it came from a pattern, check the folder and the pattern.")
@@ -172,10 +173,11 @@ def _matches(entry: object) -> list[Path]:
 
 
 def _foreign(path: Path) -> str | None:
-    found = texts(path) if path.is_file() else []
-    if any(text.label.endswith("([Content_Types].xml)") for text in found):
+    """What the file is and what to do with it, if it is of a known format that is not read."""
+    members = texts(path) if path.is_file() else []
+    if any(text.label.endswith("([Content_Types].xml)") for text in members):
         return "an Office document other than .xlsx. Export its table as CSV"
-    start = found[0].first_bytes(2**15) if found else b""
+    start = members[0].first_bytes(2**15) if members else b""
     return next((advice for pattern, advice in FOREIGN.items() if re.match(pattern, start, re.DOTALL)), None)
 
 

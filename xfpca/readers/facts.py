@@ -46,7 +46,7 @@ Facts = dict[str, Fact]  # by their roles, as in KEYS
 
 def facts_in(label: str, lines: Iterable[tuple[int, str]], strict: bool) -> Facts:
     """The best fact for each role. A line that cannot be read is passed over, or with ``strict`` is an error."""
-    found: dict[str, list[Fact]] = {}
+    stated: dict[str, list[Fact]] = {}
     for number, line in lines:
         if not (match := FACT.fullmatch(line[:300])) or is_missing(match["value"]):
             continue
@@ -58,10 +58,10 @@ def facts_in(label: str, lines: Iterable[tuple[int, str]], strict: bool) -> Fact
         elif role in POSITIONS:
             fact = fact._replace(value=_degrees(fact, *POSITIONS[role][1:]))
         if fact.value and (role != "missing" or looks_numeric(fact.value)):
-            found.setdefault(role, []).append(fact)
+            stated.setdefault(role, []).append(fact)
         elif strict and not fact.typed:
             raise FileError(f"{label}, line {number}: {line.strip()[:80]!r} is no {role}. The file may be corrupt.")
-    facts = {role: max(own, key=_merit) for role, own in found.items()}
+    facts = {role: max(rivals, key=_merit) for role, rivals in stated.items()}
     day, clock = facts.get("time"), facts.pop("time of day", None)
     if day and clock and ":" not in day.value:
         facts["time"] = day._replace(key=f"{day.key} {clock.key}", value=f"{day.value} {clock.value}")
@@ -69,7 +69,7 @@ def facts_in(label: str, lines: Iterable[tuple[int, str]], strict: bool) -> Fact
 
 
 def _merit(fact: Fact) -> tuple[bool, ...]:
-    """Typed lines come last, and a computer's clock next to last, as it is often unset. Of the others, UTC wins."""
+    """Rank rival facts: typed ones last, then a computer's clock, which is often unset. UTC beats local time."""
     is_utc = bool(re.search(r"utc?\b|gmt|nmea", fact.key))
     return not fact.typed, "system" not in fact.key, is_utc, "local" not in fact.key
 
@@ -86,7 +86,7 @@ def _of_time(fact: Fact, remark: str) -> tuple[str, Fact]:
 
 
 def _degrees(fact: Fact, letters: str, most: int) -> str:
-    """As a plain number; "nan" for a missing code, and empty for what is no angle."""
+    """A latitude or longitude as signed decimal text: "nan" for a missing code, and empty if it is no angle."""
     if not (match := DEGREES.fullmatch(fact.value)):
         return ""
     parts = [float((part or "0").replace(",", ".")) for part in match.groups()[1:4]]
@@ -101,11 +101,11 @@ def _degrees(fact: Fact, letters: str, most: int) -> str:
     return "" if size > most or max(parts[1:]) > 60 or side.strip(f"+-{letters}") else repr(-size if negative else size)
 
 
-def fact_variables(labels: Sequence[str], each: Sequence[Facts], dayfirst: bool | None) -> dict[str, xr.Variable]:
-    """With a value for each file, along ``profile``."""
+def fact_variables(labels: Sequence[str], by_file: Sequence[Facts], dayfirst: bool | None) -> dict[str, xr.Variable]:
+    """The facts as variables along ``profile``, with a value for each file."""
     variables = {}
     for role in ("time", *POSITIONS, "station", "expedition", "cast"):
-        lines, _, words, _ = zip(*(facts.get(role, Fact(0, "", "")) for facts in each), strict=True)
+        lines, _, words, _ = zip(*(facts.get(role, Fact(0, "", "")) for facts in by_file), strict=True)
         if not any(words):
             continue
         if role == "time":

@@ -54,9 +54,9 @@ class Records:
         """Stop at the first line that is not good, and quote its columns."""
         if not good.all():
             line = good.argmin()
-            found = self.columns[first - 1 : last, line].tobytes().decode()
+            written = self.columns[first - 1 : last, line].tobytes().decode()
             place = f"column {first}" if first == last else f"columns {first}-{last}"
-            raise damaged(self.label, self.number[line], f"{place} should hold {expected}, not {found!r}")
+            raise damaged(self.label, self.number[line], f"{place} should hold {expected}, not {written!r}")
 
     def integers(self, first: int, last: int, name: str) -> NDArray[np.int32]:
         """Right-aligned whole numbers: blanks, perhaps a minus, then digits."""

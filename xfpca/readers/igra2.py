@@ -95,7 +95,7 @@ def open_files(paths: Sequence[Path]) -> xr.Dataset:
 
 
 def _warn_of_overlap(pieces: dict[str, list[NDArray[Any]]], labels: list[str]) -> None:
-    """A station's full record holds its file of recent soundings too."""
+    """Warn of soundings in several files, as when a station's full record is opened with its recent one."""
     key = ["station", "time", "release_clock"]
     soundings = pd.DataFrame({name: np.concatenate(pieces[name]) for name in key})
     soundings["file"] = np.repeat(np.array(labels, object), list(map(len, pieces["time"])))
@@ -108,6 +108,7 @@ def _warn_of_overlap(pieces: dict[str, list[NDArray[Any]]], labels: list[str]) -
 
 
 def _parse(text: Text) -> Iterator[Columns]:
+    """The columns of each piece of a file. At its end, each header's number of levels is checked."""
     if not HEADER_START.match(beginning := text.beginning()):
         raise FileError(f"{text.label} does not begin with an IGRA2 header. Remove it from the archive.")
     if len(beginning.lstrip().partition("\n")[0].rstrip()) == DERIVED_HEADER_WIDTH:
@@ -125,9 +126,9 @@ def _parse(text: Text) -> Iterator[Columns]:
         promised.append(soundings["row_size"])
         levels_before.append(n_levels + np.cumsum(~is_header)[is_header])
         n_levels += int(np.count_nonzero(~is_header))
-    found = np.diff(np.concatenate(levels_before), append=n_levels)
-    if (wrong := (counts := np.concatenate(promised)) != found).any():
-        fault = f"the header promises {counts[wrong][0]} levels, but {found[wrong][0]} follow"
+    present = np.diff(np.concatenate(levels_before), append=n_levels)
+    if (wrong := (counts := np.concatenate(promised)) != present).any():
+        fault = f"the header promises {counts[wrong][0]} levels, but {present[wrong][0]} follow"
         raise damaged(text.label, np.concatenate(header_lines)[wrong][0], fault)
 
 
@@ -151,7 +152,7 @@ def _soundings(headers: Records) -> Columns:
 
 
 def _times(headers: Records, release: NDArray[np.int32]) -> NDArray[np.datetime64]:
-    """The nominal hour; without one, the release time; without either, NaT."""
+    """Each sounding's nominal hour or, without one, its release time. NaT where both are unknown."""
     year, month = headers.integers(14, 17, "year"), headers.integers(19, 20, "month")
     day, hour = headers.integers(22, 23, "day"), headers.integers(25, 26, "hour")
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
@@ -188,7 +189,7 @@ def _levels(levels: Records) -> Columns:
 
 
 def _dataset(pieces: dict[str, list[NDArray[Any]]]) -> xr.Dataset:
-    """Takes the pieces out as it goes, so that no more than one column is held twice."""
+    """Join the pieces, and remove them as they are used, so that no more than one column is held twice."""
     variables = {m.name: _measured(m, np.concatenate(pieces.pop(m.name))) for m in MEASUREMENTS}
     variables["pressure"].attrs |= {"axis": "Z", "positive": "down"}
     variables |= _wind_components(variables["wind_speed"].values, variables["wind_direction"].values)
@@ -211,7 +212,7 @@ def _dataset(pieces: dict[str, list[NDArray[Any]]]) -> xr.Dataset:
 
 
 def _wind_components(speed: Floats, direction: Floats) -> dict[str, xr.Variable]:
-    """The direction is the one that the wind comes from, clockwise from north. A calm needs none."""
+    """The wind's components, from its speed and the direction that it comes from. A calm needs no direction."""
     components = {}
     for name, projection in {"eastward_wind": np.sin, "northward_wind": np.cos}.items():
         values = np.radians(direction)

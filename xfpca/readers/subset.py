@@ -50,7 +50,7 @@ class Kept:
         """The original places of the result's elements from ``first`` to ``stop``."""
         runs = slice(np.searchsorted(self.offsets, first, "right") - 1, np.searchsorted(self.offsets, stop))
         counts = np.diff(np.clip(self.offsets[runs.start : runs.stop + 1], first, stop))
-        return np.arange(first, stop) + np.repeat(self.start[runs] - self.offsets[runs], counts)
+        return np.arange(first, stop) + np.repeat(self.start[runs] - self.offsets[runs], counts.astype(np.int64))
 
     def before(self, places: Ints) -> Ints:
         """How many of the elements before each place are kept."""

@@ -26,7 +26,7 @@ class Wanted:
         return cls(argo is not None, Extent.checked(region, dates))
 
     def of_each(self, files: Mapping[Path, xr.Dataset]) -> dict[Path, xr.Dataset]:
-        """The step before files are joined, which drops their tables of data modes."""
+        """Apply ``argo=`` to each file. This comes before joining, which drops the tables of data modes."""
         if not self.argo_best:
             return dict(files)
         best = {label: argo.best(ds, label, self.left_out) for label, ds in files.items()}
@@ -35,7 +35,7 @@ class Wanted:
         return left
 
     def of_all(self, ds: xr.Dataset, readable: Callable[[xr.Dataset], xr.Dataset] = xr.Dataset.copy) -> xr.Dataset:
-        """The step after. ``readable`` gives a copy whose arrays xarray can compute with."""
+        """Apply ``region=`` and ``dates=``, and record the counts. ``readable`` copies a Dataset into dask's arrays."""
         if self.extent != Extent():
             ds = self.extent.cut(ds, readable(ds), self.left_out)
         ds.attrs |= {f"profiles_left_out_{cause}": count for cause, count in self.left_out.items()}
