@@ -10,7 +10,7 @@ from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
 
 import xfpca
 from xfpca.blocks import cutting
-from xfpca.correlation import choice, timeline
+from xfpca.correlation import choice, seasons, timeline
 from xfpca.model import data
 
 PROFILES = 600
@@ -25,6 +25,7 @@ def shrunk(block=BLOCK, segment=170):
         stack.enter_context(mock.patch.object(timeline, "SEGMENT_PROFILES", segment))
         stack.enter_context(mock.patch.object(data, "SAMPLE_PROFILES", 150))
         stack.enter_context(mock.patch.object(choice, "SEARCH_PROFILES", 240))
+        stack.enter_context(mock.patch.object(seasons, "MOST_SCANNED", 240))
         yield
 
 

@@ -12,6 +12,7 @@ from large_tools import BLOCK, assert_same, every_method, fit_of, reads_of, reco
 
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation import choice
+from xfpca.layouts.levelless import FIRST_ROWS
 from xfpca.pipeline import reading
 
 READS = {"likelihood": 4, "kernel": 7, "merged": 6}
@@ -48,6 +49,7 @@ def test_the_points_are_read_a_fixed_number_of_times(method, n, kept, tmp_path, 
     record(n).to_netcdf(tmp_path / "record.nc")
     with xr.open_dataset(tmp_path / "record.nc", chunks={}) as ds, reads_of("counts") as sizes:
         fit = fit_of(ds, method)
+        assert sizes.pop(0) == FIRST_ROWS  # a look at whether the variable has levels
         assert sum(sizes) / ds.sizes["obs"] == (1 if kept else READS[method])
         assert max(sizes) < 1.2 * ds.sizes["obs"] * BLOCK / n
         sizes.clear()
