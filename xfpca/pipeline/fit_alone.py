@@ -1,11 +1,9 @@
 """The first half of ``fit``: one variable's mean, modes and noise, as if its profiles were unrelated to all else."""
 
-import json
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +14,11 @@ from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
 from xfpca.layouts.levelless import DOMAIN, NO_LEVEL
-from xfpca.layouts.masks import masked_profiles
 from xfpca.likelihood.crowd import is_improved
 from xfpca.likelihood.guided import guided
 from xfpca.likelihood.refinement import likelihood_model
 from xfpca.likelihood.rough import FEWEST_POINTS
-from xfpca.model.data import Data, dropped_by_cause, prepare, prepare_levelless
+from xfpca.model.data import Data, prepare, prepare_levelless
 from xfpca.model.envelope import Envelope
 from xfpca.model.frame import standardise
 from xfpca.model.levelless import Levelless
@@ -35,12 +32,11 @@ from xfpca.model.terms import Terms
 from xfpca.model.values import VALUES, Angles, Values
 from xfpca.model.water_masses import widened
 from xfpca.pipeline import arguments
-from xfpca.pipeline.cautions import of_directions, of_record, of_skew, of_trend
 from xfpca.pipeline.options import KERNEL_METHODS, Options
-from xfpca.pipeline.reading import cautions_of, surveyed, usable
+from xfpca.pipeline.reading import surveyed, usable
 from xfpca.posterior.calibration import calibrated
 from xfpca.posterior.pooling import are_linked, expected_scores
-from xfpca.posterior.scores import OUTLIERS, POINTS, Scored
+from xfpca.posterior.scores import POINTS, Scored
 from xfpca.results.schema import Subject
 from xfpca.stats.block import Block, Bools, Floats
 
@@ -210,59 +206,3 @@ def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitte
     return kernel_model(
         data, terms, estimator, arguments.band_of(options.band, options.method), h, options.n_modes, varying
     )
-
-
-def record_of(measured: Measured, first: Alone, others: Sequence[Alone], options: Options) -> dict[str, Any]:
-    """The attributes that say what was chosen, counted and noticed. Warns of what deserves it."""
-    source, whole, fitted, scored = measured.source, measured.channels[0], first.estimate.fitted, first.scored
-    # A crowd of single readings would hide the flaws of the other profiles, or pass for one.
-    shaping = replace(scored, facts=np.where(first.in_crowd[:, None], 0, scored.facts))
-    has_domain, notes = measured.selection.domain is not None, [*source.notes]
-    cautions = list(of_record(source, whole, shaping, has_domain)) if whole.frame.has_levels else []
-    notes += of_trend(source, shaping, first.model.terms)
-    if others and not any((own.scored.used & scored.used).any() for own in others):
-        cautions.append(
-            f"No profile has both {source.name!r} and another of the variables, so nothing shows how they go together, "
-            "and they are taken as unrelated. If the file keeps each sensor in a profile of its own, merge those first."
-        )
-    if not measured.is_declared:
-        cautions += of_directions(source)
-        notes += of_skew(source, first.data)
-    for caution in cautions:
-        warn(caution)
-    found = measured.survey
-    return {
-        "bandwidth": float(fitted.bandwidth * whole.frame.length),
-        "noise": "varying" if fitted.varying_noise else "constant",
-        "kernel_share": float(fitted.kernel_share),
-        **({"band": arguments.band_of(options.band, "merged")} if options.method == "merged" else {}),
-        "profiles_used": found.profiles,
-        "profiles_empty": len(source.time) - found.profiles,
-        **({"profiles_excluded": masked} if (masked := masked_profiles(source.origin)) else {}),
-        "profiles_gross": int(scored.gross.sum()),
-        "points_used": found.points,
-        "points_flagged": int(found.suspect),
-        **({} if measured.selection.error is None else {"points_without_error": found.without_error}),
-        "points_outlying": int(scored.facts[:, OUTLIERS].sum(dtype=float)),
-        "dropped": json.dumps(dropped_by_cause(found)),
-        "read_with": _read_with(source, measured.selection),
-        "cautions": json.dumps([*cautions_of(source, found), *whole.cautions, *cautions, *notes]),
-    }
-
-
-def _read_with(source: Source, selection: Selection) -> str:
-    """The names and flags with which ``transform`` reads new profiles, as JSON."""
-    keywords, flags = {key: name for key, name in source.names.items() if name != NO_LEVEL}, selection.good_flags
-    if flags is not None:
-        each = flags if np.iterable(flags) and not isinstance(flags, str | bytes) else [flags]
-        keywords["good_flags"] = [_plain(flag) for flag in each]
-    if selection.series is False:
-        keywords["series"] = False
-    if selection.error is not None:
-        keywords["error"] = selection.error
-    return json.dumps(keywords, default=str)
-
-
-def _plain(flag: Any) -> Any:
-    flag = np.asarray(flag).item()
-    return flag.decode() if isinstance(flag, bytes) else flag

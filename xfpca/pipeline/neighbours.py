@@ -13,7 +13,7 @@ from xfpca.model.evidence import pack, packed_width
 from xfpca.model.roughness import cavity, measured
 from xfpca.pipeline.new_profiles import NewProfiles
 from xfpca.pipeline.selecting import fitted_profiles, series_names
-from xfpca.pipeline.update import held_in
+from xfpca.pipeline.update import merge_of
 from xfpca.results.state import FitState
 from xfpca.stats.block import Floats, Ints
 
@@ -35,8 +35,8 @@ def predictions(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Floats:
 
 def _from_neighbours(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Floats:
     """A profile that the fit holds gets its cavity distribution. Any other is solved for as if it had no points."""
-    fitted, rows, places = fitted_profiles(fit, state), held_in(fit, state, new), new.scored.observed.places
-    fresh, held = np.flatnonzero(rows < 0), np.flatnonzero(rows >= 0)
+    fitted, merge, places = fitted_profiles(fit, state), merge_of(fit, state, new), new.scored.observed.places
+    rows, fresh, held = merge.rows, np.flatnonzero(~merge.replaces), np.flatnonzero(merge.replaces)
     evidence = np.vstack([np.zeros((len(fresh), fitted.width)), fitted.rows(rows[held])])
     if state.solver.draws_on_fitted:
         asked = Observed.of(evidence, places[fresh] + fitted.places[rows[held]], fitted.bands)

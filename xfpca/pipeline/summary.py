@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterator
 from textwrap import fill
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xfpca.correlation.space.description import by_region
 from xfpca.model.values import Z95
 from xfpca.pipeline import coasts
+from xfpca.pipeline.selecting import on_profile, series_codes
 from xfpca.pipeline.verdict import report
 from xfpca.results.checks import count, mapping, require, text, texts
 from xfpca.results.edits import state_of
@@ -280,11 +282,26 @@ def _of_time(fit: xr.Dataset, state: FitState) -> Iterator[str]:
         worth = _values(fit, "effective_sample_size")[0]
         yield f"Time: {_verdict(_values(fit, 'separability_pvalue')[0])} {used}"
         yield f"The profiles are worth {worth:,.0f} independent ones."
-        if (share := fit.attrs.get("seasonal_share", 0.0)) > SEASONAL:
+        if (share := fit.attrs.get("seasonal_share", 0.0)) > SEASONAL + _annual_share_by_chance(fit, state):
             yield (
                 f"The long time scale looks like a season that was not modelled: an annual cycle holds {share:.0%} "
                 "of the variance. Try harmonics=2."
             )
+
+
+def _annual_share_by_chance(fit: xr.Dataset, state: FitState) -> float:
+    """The share of the variance that slow weather puts into an annual cycle, on average, in a record of this length.
+
+    It is the spectrum of an exponential correlation at one cycle a year, 4 tau / (1 + (omega tau)^2), over the length.
+    """
+    fit, clock = on_profile(fit, state.subject.level)[0], state.subject.clock
+    times = pd.Series(fit["model_time"].values).groupby(series_codes(fit))
+    length = (times.max() - times.min()).sum()
+    if not (clock and clock.year and length):
+        return 0.0
+    timescale, nugget, shares = (_values(fit, name) for name in ("timescale", "nugget", "explained_variance_ratio"))
+    spectrum = 4 * timescale * (1 - nugget) / (1 + (2 * np.pi * timescale / clock.year) ** 2)
+    return float(shares @ spectrum / length)
 
 
 def _verdict(p: float) -> str:

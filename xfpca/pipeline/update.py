@@ -1,10 +1,9 @@
 """``update``: a fit with further profiles, under the modes and the parameters that it has."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from dataclasses import replace
-from functools import partial
-from itertools import chain
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -34,68 +33,86 @@ TABLE = ("profile", "model_packed")
 Variables = dict[Any, xr.Variable]
 
 
+@dataclass(frozen=True, eq=False)
+class Merge:
+    """Where the new profiles go. Each takes the row of the profile that it replaces, or else one at the end."""
+
+    rows: Ints  # for each new profile
+    replaces: Bools
+    labels: BothLabels
+    evidence: xr.Variable  # of the fit's profiles
+    new_evidence: Floats
+    before: Tally
+    given: Tally
+
+    @cached_property
+    def after(self) -> Tally:
+        return self.before.with_rows(self.rows, self.given)
+
+
 @computing()
 def update(fit: xr.Dataset, ds: Any, variable: Any, keywords: Mapping[str, Any]) -> xr.Dataset:
     state = state_of(fit)
     update_checks.require_whole(fit, state)
     require_unedited(fit, state)
     fit = with_room_for_profiles(fit, state.columns.bands)
-    sources = read_like(state, ds, variable, keywords, update_checks.require_comparable)
-    new = scored_from(fit, state, sources)
-    evidence, table = (
-        _table(fit, "model_evidence", "model_residuals", 2 * state.columns.bands),
-        new.scored.observed.table(),
-    )
-    before, given = _tally_of_fit(fit, state, evidence), _tally_of_new(state, new)
-
-    # A new profile goes into the row of the one that it replaces, or else at the end.
-    labels, held = BothLabels.of(fit, state, new.first), fit.sizes["profile"]
-    rows = labels.held_rows(partial(_contents, evidence, before), partial(_contents, xr.Variable(TABLE, table), given))
-    replaces = rows >= 0
-    rows[~replaces] = held + np.arange(np.count_nonzero(~replaces))
-    update_checks.require_no_loss(new, before, rows[replaces])
-    after = before.with_rows(rows, given)
-    variables = labels.joined(rows)
-    coords = [name for name in variables if name not in fit.data_vars]
-    variables |= _put(fit, rows, _measured(state, new, labels.new.time, given))
-
+    new = scored_from(fit, state, read_like(state, ds, variable, keywords, update_checks.require_comparable))
+    merge = merge_of(fit, state, new)
+    update_checks.require_no_loss(new, merge.before, merge.rows[merge.replaces])
+    labels = merge.labels.joined(merge.rows)
+    variables = labels | _put(fit, merge.rows, _measured(state, new, merge.labels.new.time, merge.given))
     places = fitted_places(xr.Dataset(variables), state)
-    changed = fitted_places(fit, state)[rows[replaces]]
-    changed = replace(changed, series=places.series[rows[replaces]]) + places[rows]
-    observed = _observed(with_rows(evidence, rows, xr.Variable(TABLE, table)), places, state)
-    solver, posteriors, pvalues = _solved(fit, state, observed, changed, new.scored, rows, after.gross)
-    variables |= posteriors | _put(fit, rows, state.subject.variables({"outlier_pvalue": pvalues}))
-    variables |= _scores(fit, state, variables["model_posterior"], places)
-    variables |= state.subject.variables({f"model_{name}": np.array(x) for name, x in solver.state().items()})
-    is_unchanged = replaces.copy()
-    is_unchanged[replaces] = np.isclose(evidence[rows[replaces]].values, table[replaces], 1e-9, 1e-12).all(axis=1)
-    variables |= with_sorted_rows(fit, rows, table, is_unchanged)
-
-    attrs = counts(fit, state, new, rows, before, after, places)
-    learnt = fit["outlier_pvalue"][: attrs["profiles_learnt"]].values if "outlier_pvalue" in fit else np.zeros(0)
-    if state.sea_floor:
-        attrs |= coasts.counts(state.sea_floor, places, after.used)
-    for caution in chain(
-        coasts.of_inland(state.sea_floor, new.first, places[rows], given.used),
-        update_checks.of_record(fit, state, new, before, after),
-        update_checks.of_misfit(learnt, pvalues),
-        update_checks.of_domain(new),
-        update_checks.of_regions(state, places[rows]),
-        update_checks.of_growth(attrs["profiles_used"], attrs["profiles_learnt"]),
-    ):
+    solved, pvalues = _solved_again(fit, state, new.scored, merge, places)
+    attrs = counts(fit, state, new, merge.rows, merge.before, merge.after, places)
+    for caution in _cautions(fit, state, new, merge, places[merge.rows], pvalues, attrs):
         warn(caution)
-    return _assembled(fit, variables, coords, len(places) - held).assign_attrs(attrs)
+    coords = [name for name in labels if name not in fit.data_vars]
+    return _assembled(fit, variables | solved, coords, np.count_nonzero(~merge.replaces)).assign_attrs(attrs)
 
 
-def held_in(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Ints:
-    """For each new profile, the row of the fit that ``update`` would replace, or -1."""
+def merge_of(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Merge:
+    """Match each new profile with the one in the fit that it replaces, if there is one."""
     checks.require(fit, "n_points")
     if "profile" not in fit["n_points"].dims:  # a single profile was selected
         fit = fit.assign(n_points=fit["n_points"].variable.set_dims(["profile", *fit["n_points"].dims]))
     evidence = _table(fit, "model_evidence", "model_residuals", 2 * state.columns.bands)
-    ours = partial(_contents, evidence, _tally_of_fit(fit, state, evidence))
-    theirs = partial(_contents, xr.Variable(TABLE, new.scored.observed.table()), _tally_of_new(state, new))
-    return BothLabels.of(fit, state, new.first).held_rows(ours, theirs)
+    new_evidence, labels = new.scored.observed.table(), BothLabels.of(fit, state, new.first)
+    before, given = _tally_of_fit(fit, state, evidence), _tally_of_new(state, new)
+    contents = partial(_contents, evidence, before), partial(_contents, xr.Variable(TABLE, new_evidence), given)
+    rows = labels.held_rows(*contents)
+    replaces = rows >= 0
+    rows[~replaces] = fit.sizes["profile"] + np.arange(np.count_nonzero(~replaces))
+    return Merge(rows, replaces, labels, evidence, new_evidence, before, given)
+
+
+def _solved_again(
+    fit: xr.Dataset, state: FitState, new: Scored, merge: Merge, places: Places
+) -> tuple[Variables, Floats]:
+    """The variables that follow from all the evidence together, and the p-values of the new profiles."""
+    rows, replaced, subject = merge.rows, merge.rows[merge.replaces], state.subject
+    changed = replace(fitted_places(fit, state)[replaced], series=places.series[replaced]) + places[rows]
+    observed = _observed(with_rows(merge.evidence, rows, xr.Variable(TABLE, merge.new_evidence)), places, state)
+    solver, variables, pvalues = _posteriors(fit, state, observed, changed, new, rows, merge.after.gross)
+    variables |= _put(fit, rows, subject.variables({"outlier_pvalue": pvalues}))
+    variables |= _scores(fit, state, variables["model_posterior"], places)
+    variables |= subject.variables({f"model_{name}": np.array(values) for name, values in solver.state().items()})
+    old, revised = merge.evidence[replaced].values, merge.new_evidence[merge.replaces]
+    is_unchanged = merge.replaces.copy()
+    is_unchanged[merge.replaces] = np.isclose(old, revised, 1e-9, 1e-12).all(axis=1)
+    return variables | with_sorted_rows(fit, rows, merge.new_evidence, is_unchanged), pvalues
+
+
+def _cautions(
+    fit: xr.Dataset, state: FitState, new: NewProfiles, merge: Merge, places: Places, pvalues: Floats, attrs: dict
+) -> Iterator[str]:
+    """What to warn of. The ``places`` and ``pvalues`` are those of the new profiles, and ``attrs`` the new counts."""
+    learnt = fit["outlier_pvalue"][: attrs["profiles_learnt"]].values if "outlier_pvalue" in fit else np.zeros(0)
+    yield from coasts.of_inland(state.sea_floor, new.first, places, merge.given.used)
+    yield from update_checks.of_record(fit, state, new, merge.before, merge.after)
+    yield from update_checks.of_misfit(learnt, pvalues)
+    yield from update_checks.of_domain(new)
+    yield from update_checks.of_regions(state, places)
+    yield from update_checks.of_growth(attrs["profiles_used"], attrs["profiles_learnt"])
 
 
 def _table(fit: xr.Dataset, name: str, more: str, width: int) -> xr.Variable:
@@ -144,7 +161,7 @@ def _observed(evidence: xr.Variable, places: Places, state: FitState) -> Observe
     return Observed(Blocks.of_table(evidence.data), places, state.modes.rank, state.columns.bands)
 
 
-def _solved(
+def _posteriors(
     fit: xr.Dataset, state: FitState, observed: Observed, changed: Places, new: Scored, rows: Ints, gross: Bools
 ) -> tuple[Solver, Variables, Floats]:
     """The solver, all the posteriors, and the p-values of the ``new`` profiles, which are in the ``rows``."""

@@ -14,7 +14,7 @@ from xfpca.layouts.masks import masked_profiles
 from xfpca.layouts.screening import Arrays, Screen, usable_points
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey, survey
-from xfpca.pipeline import covariates
+from xfpca.pipeline import coasts, covariates
 from xfpca.pipeline.new_profiles import NewProfiles
 from xfpca.posterior.scores import OUTLIERS
 from xfpca.results import channels, checks
@@ -64,6 +64,8 @@ def counts(
     }
     if "profiles_unplaced" in fit.attrs:
         attrs["profiles_unplaced"] = int(np.sum(np.isnan(places.degrees[:, 0]) & used))
+    if state.sea_floor:
+        attrs |= coasts.counts(state.sea_floor, places, used)
     if state.covariates:
         attrs["profiles_lacking"] = json.dumps(covariates.counts(state.covariates, places.covariates, used))
     for variable, record in each.items():

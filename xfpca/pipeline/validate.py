@@ -18,7 +18,7 @@ from xfpca.model.values import Logarithms
 from xfpca.pipeline import arguments, coasts, variables
 from xfpca.pipeline.cautions import of_directions
 from xfpca.pipeline.covariate_values import with_table
-from xfpca.pipeline.fit import fit_of, read_for_fit
+from xfpca.pipeline.fit import Read, fit_of, read_for_fit
 from xfpca.pipeline.folds import HOLD_OUTS, Folds
 from xfpca.pipeline.held_out import BINS, error_sums
 from xfpca.pipeline.in_time import interpolation_sums, is_record
@@ -46,16 +46,15 @@ def validate(
         read = read_for_fit(ds, variable, options, keywords)
         places_of(read[0][1], options.request)  # missing positions are no fault of a fold
         kinds = variables.for_each("values", options.values, [source.name for _, source in read])
-        read = [_mended(*own, kind) for own, kind in zip(read, kinds, strict=True)]
+        read = [_mended(selection, source, kind) for (selection, source), kind in zip(read, kinds, strict=True)]
         folds, sums, unconverged = Folds.of([source for _, source in read], hold_out, int(count)), [], 0
         in_time = hold_out == "profiles" and is_record(read[0][1])
         for fold in range(folds.count):
-            remaining, held = zip(*(folds.split(source.blocks, fold) for _, source in read), strict=True)
-            rest = [(own[0], replace(own[1], blocks=blocks)) for own, blocks in zip(read, remaining, strict=True)]
+            remaining, held = _split(read, folds, fold)
             # The data have had their warnings, and those of a fold would count points that the user never gave.
             with own_warnings("ignore", category=XfpcaWarning):
                 try:
-                    fit = fit_of(rest, variables.is_list(variable), options, keywords.get("grid"))
+                    fit = fit_of(remaining, variables.is_list(variable), options, keywords.get("grid"))
                 except DataError as error:
                     raise DataError(
                         f"The fit failed with one of {folds.count} folds of the {hold_out} held out; with more folds=, "
@@ -63,13 +62,7 @@ def validate(
                     ) from error
                 state = state_of(fit)
                 stage(f"Predicting fold {fold + 1} of {folds.count}")
-                table = stored(fit, "model_covariate_values").values if state.covariates else None
-                sources = [with_table(source, table) for _, source in rest]
-                hidden = [with_covariates(blocks, table) for blocks in held]
-                sums.append(_sums(fit, state, sources, hidden))
-                if in_time:
-                    each = zip(sources, hidden, state.variables, strict=True)
-                    sums[-1] = np.hstack([sums[-1], [[interpolation_sums(*own, state.frame)] for own in each]])
+                sums.append(_sums(fit, state, [source for _, source in remaining], held, in_time))
             unconverged += not fit["converged"].all()
     levels = state.frame.levels_at((np.arange(BINS) + 0.5) / BINS)
     attrs: dict[str, Any] = {"folds": folds.count, "folds_unconverged": unconverged}
@@ -89,18 +82,29 @@ def _mended(selection: Selection, source: Source, kind: str | None) -> tuple[Sel
     return replace(selection, domain=selection.domain or found.levels), replace(source, blocks=blocks)
 
 
-def _sums(fit: xr.Dataset, state: FitState, remaining: Sequence[Source], held: Sequence[Blocks[Block]]) -> Floats:
-    """(variable, sum, bin). The predictions are those of ``reconstruct`` with the remaining points as its data."""
-    points = {own: source.blocks for own, source in zip(state.variables, remaining, strict=True)}
+def _split(read: Read, folds: Folds, fold: int) -> tuple[Read, Sequence[Blocks[Block]]]:
+    """Each variable without the points of one fold, and those points."""
+    kept, held = zip(*(folds.split(source.blocks, fold) for _, source in read), strict=True)
+    pairs = zip(read, kept, strict=True)
+    return [(selection, replace(source, blocks=blocks)) for (selection, source), blocks in pairs], held
+
+
+def _sums(
+    fit: xr.Dataset, state: FitState, remaining: Sequence[Source], held: Sequence[Blocks[Block]], in_time: bool
+) -> Floats:
+    """The sums of one fold's errors, on (variable, sum, bin).
+
+    The predictions are those of ``reconstruct``, with the remaining points as its data.
+    """
+    table = stored(fit, "model_covariate_values").values if state.covariates else None
+    remaining = [with_table(source, table) for source in remaining]
+    points = {variable: source.blocks for variable, source in zip(state.variables, remaining, strict=True)}
     places = coasts.in_water(places_like(fit, state, remaining[0]), state.sea_floor, list(points.values()))
     _, scored = scored_together(state, points, places)
-    posteriors, width = scored.posteriors(conditioned(fit, state, scored)), state.columns.width
+    posteriors, sums = scored.posteriors(conditioned(fit, state, scored)), []
     posteriors = posteriors.persist() if len(points) > 1 else posteriors
-    return np.stack(
-        [
-            Blocks.zipped([blocks, out, posteriors.cut_as(blocks.sizes, width)]).total(
-                error_sums, own, state.frame, state.columns
-            )
-            for (own, blocks), out in zip(points.items(), held, strict=True)
-        ]
-    )
+    for variable, source, blocks in zip(state.variables, remaining, held, strict=True):
+        hidden, tables = with_covariates(blocks, table), posteriors.cut_as(source.blocks.sizes, state.columns.width)
+        rows = Blocks.zipped([source.blocks, hidden, tables]).total(error_sums, variable, state.frame, state.columns)
+        sums.append(np.vstack([rows, interpolation_sums(source, hidden, variable, state.frame)]) if in_time else rows)
+    return np.stack(sums)
