@@ -38,7 +38,10 @@ class DatasetAccessor(ProfileMethods):
 
     @property
     def plot(self) -> Plots:
-        """``fit.fpca.plot()`` draws the overview, and ``fit.fpca.plot.section()`` and the like one plot each."""
+        """``fit.fpca.plot()`` draws the overview, and ``fit.fpca.plot.section()`` and the like one plot each.
+
+        On the result of `reconstruct`, `integrate` or `derive`, ``result.fpca.plot()`` draws it with its error.
+        """
         return Plots(self._ds)
 
     def reconstruct(
@@ -272,7 +275,7 @@ class DatasetAccessor(ProfileMethods):
         if is_fit(self._ds):
             where = Where(ds, time, series, latitude, longitude, keywords, covariates, over, period)
             return derive(self._ds, quantity, where, n, level, seed, stable)
-        of_fits = any(each is not None for each in (covariates, over, period)) or (n, seed, stable) != (100, 0, False)
+        of_fits = any(given is not None for given in (covariates, over, period)) or (n, seed, stable) != (100, 0, False)
         if of_fits or isinstance(ds, xr.Dataset | xr.DataArray):
             raise ArgumentError(
                 "Only a fit's derive takes data, n=, seed=, covariates=, over=, period= or stable=. Fit these first."

@@ -51,7 +51,10 @@ class DataKeywords(TypedDict, total=False):
 
 
 def selection_of(variable: str | None, keywords: Mapping[str, Any], others: Collection[str] = ()) -> Selection:
-    """``others`` are the call's own keywords, from which a misspelt one may have come."""
+    """Check the keywords that say what the data are.
+
+    ``others`` are the call's further keywords, which are suggested for a misspelt one.
+    """
     for name in sorted(keywords.keys() - DataKeywords.__annotations__.keys()):
         known = [*others, *DataKeywords.__annotations__]
         near = get_close_matches(name, known, 1)
@@ -183,7 +186,7 @@ def output_grid(grid: Any, frame: Frame) -> Floats:
 
 
 def unit_bandwidth(bandwidth: Any, frame: Frame, name: str = "bandwidth") -> float | None:
-    """As a share of the domain."""
+    """Check a bandwidth in the units of the scaled axis, and return it as a share of the domain."""
     if bandwidth is None:
         return None
     h = positive(name, bandwidth) / frame.length
@@ -208,7 +211,7 @@ def lag_request(lags: Any, clock: Clock | None = None) -> int | Floats | None:
 
 
 def periods(cycles: Any, clock: Clock | None = None) -> tuple[float, ...]:
-    """Those of ``cycles=``, in the units of the clock."""
+    """Check ``cycles=``, and return its periods in the units of the clock."""
     if cycles is None or not (given := as_array("cycles", cycles, MOST_HARMONICS)).size:
         return ()
     values = _spans("cycles", given, clock)

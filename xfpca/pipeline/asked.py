@@ -1,4 +1,8 @@
-"""The profiles that a fit's method is asked for, with their posteriors. Any answer can then be had for them."""
+"""A ``Query``: the profiles that a question is about, with the posteriors of their scores.
+
+``reconstruct``, ``integrate``, ``sample`` and ``derive`` all start with ``query_for``, which picks one of four kinds
+from the user's arguments. They then differ only in the ``Answer`` that they have it evaluate.
+"""
 
 import json
 from abc import ABC, abstractmethod
@@ -41,26 +45,30 @@ IN_PARTS = "or make several calls, each for a part of the times"
 
 
 @dataclass(frozen=True, eq=False)
-class Asked(ABC):
+class Query(ABC):
+    """Some profiles, which lie on ``dims`` and have the labels ``coords`` in the result."""
+
     fit: xr.Dataset
     state: FitState
     dims: Sequence[Hashable]
     coords: Mapping[Any, Any]
     lazy: bool
-    along: Hashable | None = field(
-        default=(), kw_only=True
-    )  # the name of the one dimension for the user; None for none
-    # Each place's own, on some of ``dims`` and then one more. Answers get them after their other extra columns.
+    # What the user calls the one dimension: () to keep ``dims``, and None for a single time or profile, which has none.
+    along: Hashable | None = field(default=(), kw_only=True)
+    # Levels that differ from place to place, on some of ``dims`` and one more. They are an answer's last extra columns.
     levels: xr.Variable | None = field(default=None, kw_only=True)
-    grid: Grid | None = field(default=None, kw_only=True)  # where the answers are mapped
+    grid: Grid | None = field(default=None, kw_only=True)  # the places of a map
 
     @abstractmethod
     def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
-        """On ``dims``, and then the answer's shape. ``extra`` has the answer's extra columns for each of ``places``."""
+        """Compute an answer for every profile, as an array on ``dims`` and then the answer's shape.
+
+        ``extra`` has the answer's extra columns, with a row for each of ``places``.
+        """
 
     @abstractmethod
     def evidence(self) -> tuple[Observed, Observed | None]:
-        """The profiles on which these rest, and these themselves if they are others."""
+        """The observed profiles on which the answers rest, and the queried ones if they are not the same."""
 
     @property
     @abstractmethod
@@ -71,39 +79,42 @@ class Asked(ABC):
         return len(self.places)
 
     def shocks(self, count: int, seed: Sequence[int]) -> Any:
-        """As ``evaluate`` takes extra columns: each profile's number, and the solver's shocks for so many draws.
+        """The extra columns for ``count`` draws: each profile's number, and whitened draws of its scores.
 
         One task makes them all, so that the draws do not depend on how the profiles are chunked.
         """
         width = 1 + count * self.state.modes.rank
         if not self.size:
             return np.zeros((0, width))
-        given = [each and each.for_tasks() for each in self.evidence()]
+        given = [observed and observed.for_tasks() for observed in self.evidence()]
         table = Blocks([literal(given, "evidence")], (self.size,)).map(numbered_shocks, self.state.solver, count, seed)
         return table.result((width,), self.lazy)
 
-    def climatology(self) -> "Asked":
-        """At the same places and times. Without positions, it is the mean with its cycles."""
-        own = self.fit, self.state, self.dims, self.coords, self.lazy
+    def climatology(self) -> "Query":
+        """The query for the climatology at the same places and times.
+
+        Without positions, that is the mean with its cycles.
+        """
+        request = self.fit, self.state, self.dims, self.coords, self.lazy
         if self.places.position is not None:
             grid = Grid.along(str(self.dims[0]), self.places, {})
-            return Mapped(*own, "climatology", grid=grid, along=self.along, levels=self.levels)
+            return MapQuery(*request, "climatology", grid=grid, along=self.along, levels=self.levels)
         nothing = xr.Variable(("profile", "model_packed"), np.zeros((len(self.places), 1)))
         nothing = nothing.chunk() if self.lazy else nothing
-        return Tabled(*own, nothing, self.places, self.fit, along=self.along, levels=self.levels)
+        return FittedQuery(*request, nothing, self.places, self.fit, along=self.along, levels=self.levels)
 
-    def anomaly(self) -> "Asked | None":
-        """Where it has a posterior of its own."""
+    def anomaly(self) -> "Query | None":
+        """The query for the anomaly, if that has its own posterior, as it does on a map."""
         return None
 
     def _and_levels(self, extra: Any) -> Any:
-        """For profiles along one dimension."""
+        """Append each profile's levels, if they have their own, to the extra columns."""
         if self.levels is None:
             return extra
         return self.levels.data if extra is None else np.concatenate([extra, self.levels.data], axis=1)
 
     def arranged(self, result: xr.Dataset) -> xr.Dataset:
-        """With its labels, and the dimensions that the user expects."""
+        """Give a result its labels, and the dimensions that the user expects."""
         result = result.assign_coords(self.coords)
         if self.along is None:
             return result.isel({self.dims[0]: 0})
@@ -114,7 +125,7 @@ class Asked(ABC):
 
 
 def as_cf_file(result: xr.Dataset) -> xr.Dataset:
-    """A map with CF's global attributes, and with axes that declare no missing value."""
+    """Give a map CF's global attributes, and axes that declare no missing value."""
     for axis in result.indexes:
         result[axis].encoding = result[axis].encoding | {"_FillValue": None}
     title = str(next(iter(result.data_vars.values())).attrs.get("long_name", "map"))
@@ -122,15 +133,15 @@ def as_cf_file(result: xr.Dataset) -> xr.Dataset:
 
 
 @dataclass(frozen=True, eq=False)
-class Tabled(Asked):
-    """Profiles whose posteriors are at hand, as the fitted ones' are."""
+class FittedQuery(Query):
+    """The fitted profiles, whose posteriors the fit holds."""
 
     posterior: xr.Variable
     where: Places
-    own: xr.Dataset  # the fit of the profiles on which they rest
+    selected: xr.Dataset  # the part of the fit that was selected
 
     def evidence(self) -> tuple[Observed, Observed | None]:
-        return observed_in(self.own, self.state), None
+        return observed_in(self.selected, self.state), None
 
     @property
     def places(self) -> Places:
@@ -149,19 +160,19 @@ class Tabled(Asked):
 
 
 @dataclass(frozen=True, eq=False)
-class Timed(Asked):
-    """A series at any times. Its posteriors can be far larger than the answer, so they are never all held."""
+class TimeQuery(Query):
+    """One series at any times. The posteriors can be far larger than the answer, so they are never all held at once."""
 
     posteriors: AtTimes
     where: Places
-    own: xr.Dataset  # the fit of that series
+    selected: xr.Dataset  # the part of the fit that holds that series
 
     @property
     def places(self) -> Places:
         return self.where
 
     def evidence(self) -> tuple[Observed, Observed | None]:
-        observed, no_points = observed_in(self.own, self.state), np.empty((len(self.places), 0))
+        observed, no_points = observed_in(self.selected, self.state), np.empty((len(self.places), 0))
         return observed, Observed(Blocks([], (len(no_points),)), self.places, observed.rank, loaded=no_points)
 
     def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
@@ -175,7 +186,9 @@ class Timed(Asked):
 
 
 @dataclass(frozen=True, eq=False)
-class Measured(Asked):
+class DataQuery(Query):
+    """The profiles of a Dataset that the user gives, each of which is completed from its own points too."""
+
     new: NewProfiles
 
     @property
@@ -188,8 +201,8 @@ class Measured(Asked):
 
     @cached_property
     def posteriors(self) -> Blocks[Floats]:
-        found = self.new.scored.posteriors(conditioned(self.fit, self.state, self.new.scored))
-        return found if self.lazy or len(self.state.shown) == 1 else found.persist()
+        tables = self.new.scored.posteriors(conditioned(self.fit, self.state, self.new.scored))
+        return tables if self.lazy or len(self.state.shown) == 1 else tables.persist()
 
     def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
         if not self.lazy:
@@ -212,7 +225,9 @@ class Measured(Asked):
 
 
 @dataclass(frozen=True, eq=False)
-class Mapped(Asked):
+class MapQuery(Query):
+    """Any places and times, after a fit with ``space=True``. The answer is computed in chunks of places."""
+
     part: str | None = None
     grid: Grid = field(kw_only=True)
 
@@ -231,10 +246,10 @@ class Mapped(Asked):
     def evidence(self) -> tuple[Observed, Observed | None]:
         return self.observed, _unmeasured(self.places, self.state)
 
-    def climatology(self) -> Asked:
+    def climatology(self) -> Query:
         return replace(self, part="climatology")
 
-    def anomaly(self) -> Asked:
+    def anomaly(self) -> Query:
         return replace(self, part="anomaly")
 
     @property
@@ -242,7 +257,7 @@ class Mapped(Asked):
         return prod(self.grid.sizes.values())
 
     def shocks(self, count: int, seed: Sequence[int]) -> Any:
-        """A function of the chunks of places, which are not yet cut."""
+        """A function that draws for given chunks of places, since ``evaluate`` has yet to cut them."""
         number = int(np.random.default_rng([0, *seed]).integers(2**63))
         return partial(self.state.solver.shocks_at, self.observed, count=count, seed=number)
 
@@ -282,35 +297,39 @@ def _beside(table: xr.Variable, extra: Any) -> xr.Variable:
     )
 
 
-def asked_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool = True) -> Asked:
+def query_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool = True) -> Query:
+    """Pick the kind of query from the arguments.
+
+    ``needs_time`` is false for a climatology, which can do without one.
+    """
     if where.ds is not None:
         keywords = where.reading()
         new = scored_like(fit, state, where.ds, keywords.pop("variable", None), keywords)
         labels = state.subject.labels(new.first.labels, state.names())
-        return Measured(fit, state, ["profile"], labels, any(own.lazy for own in new.sources.values()), new)
+        return DataQuery(fit, state, ["profile"], labels, any(source.lazy for source in new.sources.values()), new)
     arguments.refuse_unused(where.keywords)
     series, where = where.series, replace(where, series=None) if where.series is False else where
     if where.latitude is not None or where.longitude is not None:
         state.solver.require_maps()
         grid = grid_of(where, state, needs_time and state.solver.uses_times)
         warn_of_far_times(fit, state, grid.time.values if needs_time else np.zeros(0))
-        return Mapped(fit, state, list(grid.sizes), grid.coords, True, grid=grid)
+        return MapQuery(fit, state, list(grid.sizes), grid.coords, True, grid=grid)
     fit, along = on_profile(fit, state.subject.level)
     if where.time is not None:
         along = "time" if arguments.as_array("time", where.time, arguments.MOST_TIMES).ndim else None
         if state.solver.coordinates:  # a time alone does not give them
             track = track_of(fit, state, where)
             warn_of_far_times(fit, state, track.time.values)
-            return Mapped(fit, state, ["time"], track.coords, False, grid=track, along=along)
+            return MapQuery(fit, state, ["time"], track.coords, False, grid=track, along=along)
         fit, state = as_one_record(fit, state, series)
-    own = fit if where.series is None else one_series(fit, where.series)
+    selected = fit if where.series is None else one_series(fit, where.series)
     if where.time is None:
         if where.covariates is not None:
             raise ArgumentError(
                 "The fitted profiles keep their own covariates. Give other ones with data or with time=."
             )
-        posterior = posterior_of(own, state)
-        lazy, places = posterior.chunks is not None, fitted_places(own, state)
-        return Tabled(fit, state, ["profile"], labels_of(own), lazy, posterior, places, own, along=along)
-    posteriors, places, labels = at_times(own, state, where)
-    return Timed(fit, state, ["time"], labels, False, posteriors, places, own, along=along)
+        posterior = posterior_of(selected, state)
+        lazy, places = posterior.chunks is not None, fitted_places(selected, state)
+        return FittedQuery(fit, state, ["profile"], labels_of(selected), lazy, posterior, places, selected, along=along)
+    posteriors, places, labels = at_times(selected, state, where)
+    return TimeQuery(fit, state, ["time"], labels, False, posteriors, places, selected, along=along)

@@ -8,18 +8,22 @@ from xfpca.correlation.solver import Places, Regression
 from xfpca.model.joint import Modes, Share
 from xfpca.model.levelless import Levelless
 from xfpca.model.standard_errors import with_mean_refitted
-from xfpca.pipeline.fit_alone import Alone
+from xfpca.pipeline.fit_channels import ChannelFit
 from xfpca.posterior.scores import Scored
 from xfpca.stats.block import Floats
 
 
-def refitted(alone: list[list[Alone]], modes: Modes, regression: Regression, z: Floats) -> list[list[Alone]]:
-    """``z`` has the terms of the profiles that shaped the modes. The regression's first slopes are for those terms."""
+def refitted(fits: list[list[ChannelFit]], modes: Modes, regression: Regression, z: Floats) -> list[list[ChannelFit]]:
+    """Put the regression's slopes into each channel's mean.
+
+    ``z`` has the terms of the mean at the profiles that shaped the modes. The regression's first slopes are for those
+    terms, and its others for the remaining covariates.
+    """
     shares = iter(modes.shares)
-    return [[_refitted(channel, next(shares), regression, z) for channel in channels] for channels in alone]
+    return [[_refitted(channel, next(shares), regression, z) for channel in channels] for channels in fits]
 
 
-def _refitted(channel: Alone, share: Share, regression: Regression, z: Floats) -> Alone:
+def _refitted(channel: ChannelFit, share: Share, regression: Regression, z: Floats) -> ChannelFit:
     model, count, places = channel.model, z.shape[1] - 1, channel.scored.observed.places
     curves = model.loadings @ share.mixing
     covariance = np.einsum("pk,akbl,ql->apbq", curves, regression.covariance, curves, optimize=True)
@@ -34,7 +38,7 @@ def _refitted(channel: Alone, share: Share, regression: Regression, z: Floats) -
     return _with_model(replace(channel, model=model.on_principal_axes()), places)
 
 
-def _with_model(channel: Alone, places: Places) -> Alone:
+def _with_model(channel: ChannelFit, places: Places) -> ChannelFit:
     estimate, fitted = channel.estimate, replace(channel.estimate.fitted, model=channel.model)
     if not isinstance(estimate, Levelless):
         estimate = replace(with_mean_refitted(channel.data, fitted, mean_is_final=True), share=estimate.share)

@@ -39,6 +39,7 @@ ANGULAR = re.compile(r"°$|deg(ree)?s?($|[ _]?(t$|true|n$|north|mag|clock|from|\
 
 
 def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> Iterator[str]:
+    """Cautions on the flaws of one variable's record, such as duplicates, stuck sensors and stray times."""
     name, frame, gross = source.name, data.frame, scored.gross
     if looks_interpolated(pilot_of(data).sampled, frame):
         yield (
@@ -84,6 +85,7 @@ def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> I
 
 
 def of_trend(source: Source, scored: Scored, terms: Terms) -> Iterator[str]:
+    """Notes on a trend that comes from a short record, or that may be a jump."""
     places, clock = scored.observed.places, source.clock
     if not terms.trend or clock is None:
         return
@@ -120,7 +122,10 @@ def of_skew(source: Source, data: Data) -> Iterator[str]:
 
 
 def of_drift(source: Source, length_km: float | None) -> list[str]:
-    """For a correlation with this length scale, if it has one. One pass, if each point has its own position."""
+    """A caution if profiles drift far within one ascent, compared with the length scale of the map.
+
+    It takes one pass, and only if each point has its own position.
+    """
     if length_km is None or (drift := drift_of(source.host or source)) is None:
         return []
     profiles, lost, farthest = drift.total(_drift_sums, length_km)
@@ -135,7 +140,7 @@ def of_drift(source: Source, length_km: float | None) -> list[str]:
 
 
 def _drift_sums(distances: Block, length_km: float) -> Floats:
-    """Over the profiles with points: one, the mean correlation that their points lose, and their farthest distance."""
+    """Three sums over the profiles: their count, the correlation that drift costs each, and its farthest drift."""
     distances = distances.profiles(distances.row_size > 0)
     r = distances.value / length_km
     lost = distances.per_profile(1 - (1 + r) * np.exp(-r)) / distances.row_size
@@ -151,7 +156,7 @@ def cautioned(variable: Variable, cautions: list[str]) -> Variable:
 
 
 def named(source: Source, places: Ints) -> str:
-    """By their place along ``profile``, and by what the file calls them."""
+    """Name some profiles for a message, by their index along ``profile`` and by their ids in the file."""
 
     def one(place: int) -> str:
         labels = {key: source.labels[key].values[place] for key in ("profile", "series") if key in source.labels}

@@ -20,7 +20,7 @@ def _numbered(shocks: Floats, numbers: Ints) -> Floats:
 
 
 def places_of_chunk(chunk: tuple[slice, ...], grid: Grid) -> tuple[Places, Ints]:
-    """With their numbers in the whole grid, on which their draws depend."""
+    """The places of one chunk, and their numbers in the whole grid, which seed their draws."""
     numbers = np.ravel_multi_index(tuple(np.mgrid[chunk]), tuple(grid.sizes.values())) if chunk else 0
     return grid.places(chunk), np.ravel(numbers)
 

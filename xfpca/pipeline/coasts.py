@@ -12,7 +12,7 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import DataError, XfpcaError
 from xfpca.layouts import Source
 from xfpca.pipeline.cautions import named
-from xfpca.pipeline.fit_alone import Measured
+from xfpca.pipeline.fit_channels import PreparedVariable
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.selecting import fitted_positions, has_points, on_profile
 from xfpca.results.state import FitState
@@ -26,12 +26,13 @@ INLAND_CELLS, INLAND_KM = 12, 150.0  # from the water, whichever is less; a reli
 MOSTLY, LOOKED_UP = 0.9, 2000  # the share of the profiles that makes a record one of the sea, and how many are tried
 
 
-def placed(options: Options, measured: Sequence[Measured], places: Places) -> tuple[SeaFloor | None, Places]:
+def placed(options: Options, variables: Sequence[PreparedVariable], places: Places) -> tuple[SeaFloor | None, Places]:
+    """Read the relief around the profiles, and add each profile's body of water and floor to its place."""
     if not options.has_sea_floor:
         return None, places
     stage("Finding the ways by water")
-    source, points = measured[0].source, [each.points for each in measured]
-    vertical = Vertical.of(source.level_name, source.level_attrs, *measured[0].survey.levels)
+    source, points = variables[0].source, [variable.points for variable in variables]
+    vertical = Vertical.of(source.level_name, source.level_attrs, *variables[0].survey.levels)
     if vertical is None:
         units = source.level_attrs.get("units", "no units")
         raise DataError(
@@ -54,7 +55,7 @@ def placed(options: Options, measured: Sequence[Measured], places: Places) -> tu
 
 
 def in_water(places: Places, sea_floor: SeaFloor | None, points: Sequence[Blocks[Block]]) -> Places:
-    """``points`` are those of each variable, in the user's levels."""
+    """Add the body of water and the floor to the places of new profiles. ``points`` are those of each variable."""
     return places if sea_floor is None else _with_water(places, sea_floor, _deepest(points, sea_floor.vertical.sign))
 
 
@@ -64,7 +65,7 @@ def _with_water(places: Places, sea_floor: SeaFloor, deepest: Floats) -> Places:
 
 
 def _deepest(points: Sequence[Blocks[Block]], sign: float) -> Floats:
-    """Each profile's level; NaN for one without points."""
+    """The deepest level of each profile; NaN for one without points."""
     return sign * np.fmax.reduce([np.concatenate(blocks.map(_farthest, sign).gather()) for blocks in points])
 
 
@@ -91,25 +92,28 @@ def _is_inland(relief: Relief, degrees: Floats) -> Bools:
 
 
 def of_inland(sea_floor: SeaFloor | None, source: Source, places: Places, used: Bools) -> list[str]:
-    """Cautions on the profiles that lie far from the relief's water. Only an update can bring some beyond it."""
+    """Cautions on profiles that lie far inland or, after an update, beyond the relief that the fit has kept."""
     if sea_floor is None:
         return []
-    relief, degrees, found = sea_floor.relief, places.degrees, []
+    relief, degrees, cautions = sea_floor.relief, places.degrees, []
     if (inland := used & _is_inland(relief, degrees)).any():
-        found.append(
+        cautions.append(
             f"Profiles of {source.name!r} lie far inland, so their positions are probably wrong: "
             f"{named(source, np.flatnonzero(inland))}. They are kept. Correct them, or leave them out with where=."
         )
     if (beyond := used & np.isfinite(degrees[:, 0]) & np.isnan(relief.depth_at(degrees))).any():
-        found.append(
+        cautions.append(
             f"Profiles of {source.name!r} lie beyond the relief that the fit has kept, where its maps are empty: "
             f"{named(source, np.flatnonzero(beyond))}. They are kept. To map there, fit all the profiles again."
         )
-    return found
+    return cautions
 
 
 def is_at_sea(fit: xr.Dataset, state: FitState) -> bool:
-    """Whether a fit without a sea floor could take the packaged one. Boreholes have depths too, and ships balloons."""
+    """Whether to suggest ``sea_floor=True``.
+
+    Both levels and positions must fit: boreholes have depths, and ships launch balloons.
+    """
     subject = state.subject
     vertical = Vertical.of(subject.level, subject.level_attrs, state.frame.low, state.frame.high)
     is_down = subject.level_attrs.get("positive") == "down" or (vertical and vertical.per_unit < 0)

@@ -29,7 +29,10 @@ def level_in(state: FitState) -> Level:
 
 
 def fields_in(state: FitState) -> list[Field]:
-    return [Field(own.name, own.units, own.standard_name, own.title) for own in (v.subject for v in state.shown)]
+    return [
+        Field(subject.name, subject.units, subject.standard_name, subject.title)
+        for subject in (v.subject for v in state.shown)
+    ]
 
 
 def vertical_of(result: xr.Dataset | xr.DataArray, level: str) -> Hashable:

@@ -34,13 +34,16 @@ Values = Mapping[str, NDArray[Any]]  # numbers with NaN for none, or text with "
 
 
 def named(given: Any, ds: xr.Dataset | None) -> Named:
-    """Names are looked up in ``ds``. A Dataset or a file gives all its variables."""
+    """Turn any form of ``covariates=`` into DataArrays by name.
+
+    Names are looked up in ``ds``. A Dataset or a file gives all its variables.
+    """
     if given is None:
         return {}
     if isinstance(given, xr.Dataset):
-        return {str(name): each for name, each in with_periods(given).data_vars.items() if each.ndim}
+        return {str(name): array for name, array in with_periods(given).data_vars.items() if array.ndim}
     if isinstance(given, Mapping):
-        return {str(name): _one(name, each, ds) for name, each in given.items()}
+        return {str(name): _one(name, value, ds) for name, value in given.items()}
     if isinstance(given, xr.DataArray):
         return {str(given.name or "covariate"): given}
     if isinstance(given, pd.Series | pd.DataFrame):
@@ -49,7 +52,7 @@ def named(given: Any, ds: xr.Dataset | None) -> Named:
         return _by_name(given, ds)
     if not isinstance(given, list | tuple | np.ndarray):
         raise ArgumentError(f"covariates= takes names, a Dataset, a DataArray or a path, not a {type(given).__name__}.")
-    pairs = [pair for each in given for pair in named(each, ds).items()]
+    pairs = [pair for item in given for pair in named(item, ds).items()]
     if len(twice := [name for k, (name, _) in enumerate(pairs) if name in dict(pairs[:k])]):
         raise ArgumentError(f"covariates= holds {twice[0]!r} twice. Give each once, under a name of its own.")
     return dict(pairs)
@@ -70,24 +73,27 @@ def _by_name(given: str | os.PathLike, ds: xr.Dataset | None) -> Named:
     raise ArgumentError(f"covariates= names {given!r}, which the data do not have. {cure}")
 
 
-def _one(name: Hashable, given: Any, ds: xr.Dataset | None) -> xr.DataArray:
-    if isinstance(given, str) and ds is not None and given in ds.variables:
-        return ds[given]
-    if isinstance(given, pd.Series):
-        return given.rename_axis("time").to_xarray()
-    if not isinstance(given, xr.DataArray | xr.Variable) and np.ndim(given):
+def _one(name: Hashable, value: Any, ds: xr.Dataset | None) -> xr.DataArray:
+    if isinstance(value, str) and ds is not None and value in ds.variables:
+        return ds[value]
+    if isinstance(value, pd.Series):
+        return value.rename_axis("time").to_xarray()
+    if not isinstance(value, xr.DataArray | xr.Variable) and np.ndim(value):
         raise ArgumentError(f"The covariate {name!r} has no dimensions to place it by. Give it as a DataArray.")
-    return xr.DataArray(given)
+    return xr.DataArray(value)
 
 
 def plain(values: NDArray[Any], name: str, is_category: bool = False) -> NDArray[Any]:
-    """As in ``Values``. Whole numbers that stand for categories lose their decimal point."""
+    """Convert to floats with NaN for missing values or, for a category, to text with "" for them.
+
+    The category 2.0 becomes "2".
+    """
     if values.dtype.kind in "iuf" and not is_category:
         return np.where(np.isfinite(values), values, np.nan).astype(np.float64)
     if values.dtype.kind in "Mmc":
         raise DataError(f"The covariate {name!r} holds {values.dtype} values. Give numbers, text or booleans.")
     codes, distinct = pd.factorize(values.astype(object))
-    return np.array([*(f"{each:g}" if isinstance(each, float) else str(each) for each in distinct), ""])[codes]
+    return np.array([*(f"{label:g}" if isinstance(label, float) else str(label) for label in distinct), ""])[codes]
 
 
 def _lies_on(data: xr.DataArray, sizes: Mapping[Hashable, int], labels: Mapping[Any, Any]) -> bool:
@@ -112,14 +118,14 @@ def _field(name: str, data: xr.DataArray, clock: Clock | None, whose: str) -> Fi
 
 
 def in_profiles(given: Named, source: Source) -> tuple[Values, set[str]]:
-    """With the names of those that depend on time alone."""
+    """Each covariate's value at each profile, and the names of those that depend on time alone."""
     values, indices, ds = {}, set(), (source.host or source).origin.ds
     for name, data in given.items():
         # Reading may have reshaped a variable of the data, as it does one that concat() has broadcast.
         data = ds[data.name] if data.name in ds.variables and data.ndim > ds[data.name].ndim else data
         is_theirs = data.ndim and _lies_on(data, ds.sizes, ds.coords)
-        if is_theirs and (own := of_profiles(source, name, data.variable)) is not None:
-            values[name] = plain(own, name, "flag_values" in data.attrs)
+        if is_theirs and (column := of_profiles(source, name, data.variable)) is not None:
+            values[name] = plain(column, name, "flag_values" in data.attrs)
             continue
         field = _field(name, data, source.clock, "the profiles'")
         degrees = positions_of(source) if field.is_local else np.full((len(source.time), 2), np.nan)
@@ -134,14 +140,16 @@ def in_profiles(given: Named, source: Source) -> tuple[Values, set[str]]:
 
 
 def table_of(covariates: Sequence[Covariate], values: Values, time: Floats, series: Any) -> Floats:
-    """(profile, covariate), standardised. ``series`` holds ids, or is None."""
+    """The standardised table, on (profile, covariate). ``series`` holds the profiles' ids of series, or is None."""
     ids = np.broadcast_to(np.asarray("" if series is None else series).astype(str), len(time))
-    for each in (each for each in covariates if each.source in values):
-        if each.categories:
-            values = {**values, each.source: plain(values[each.source], each.source, True)}
-        elif values[each.source].dtype.kind != "f":
-            raise DataError(f"The covariate {each.source!r} was fitted as a number, and here it is text. Convert it.")
-    return np.column_stack([each.standardised(values, time, ids) for each in covariates])
+    for covariate in (covariate for covariate in covariates if covariate.source in values):
+        if covariate.categories:
+            values = {**values, covariate.source: plain(values[covariate.source], covariate.source, True)}
+        elif values[covariate.source].dtype.kind != "f":
+            raise DataError(
+                f"The covariate {covariate.source!r} was fitted as a number, and here it is text. Convert it."
+            )
+    return np.column_stack([covariate.standardised(values, time, ids) for covariate in covariates])
 
 
 def with_table(source: Source, table: Floats | None) -> Source:
@@ -149,8 +157,8 @@ def with_table(source: Source, table: Floats | None) -> Source:
 
 
 def wanted(state: FitState, given: Any, ds: xr.Dataset | None) -> Named:
-    """Those of the fit's covariates that are given, or else that the data hold."""
-    units = {each.source: each.units for each in state.covariates if each.source}
+    """The fit's covariates that the user gives now or, failing that, that the data hold."""
+    units = {covariate.source: covariate.units for covariate in state.covariates if covariate.source}
     offered = named(given, ds)
     if given is not None and not offered.keys() & units.keys():
         have = f"The fit's are {list(units)}" if units else "The fit has none, so leave it out"
@@ -165,20 +173,22 @@ def wanted(state: FitState, given: Any, ds: xr.Dataset | None) -> Named:
 
 
 def like_fitted(state: FitState, given: Any, source: Source) -> Floats | None:
-    """The table of new profiles."""
+    """The table of covariates for new profiles, standardised as the fit's was."""
     offered = wanted(state, given, (source.host or source).origin.ds)
     if not state.covariates:
         return None
     series = source.labels["series"].values if "series" in source.labels else None
     values = in_profiles(offered, source)[0]
-    for name, known in {each.source: each.categories for each in state.covariates if each.categories}.items():
+    for name, known in {
+        covariate.source: covariate.categories for covariate in state.covariates if covariate.categories
+    }.items():
         if name in values and (new := set(plain(values[name], name, True).tolist()) - {"", *known}):
             warn(f"The fit knows no category {min(new)!r} of {name!r}, so those profiles count as lacking it.")
     return table_of(state.covariates, values, source.time, series)
 
 
 @dataclass(frozen=True, eq=False)
-class Requested:
+class RequestedCovariates:
     """The covariates at the places of a request. Nothing is read until a chunk of those places is asked for."""
 
     covariates: Sequence[Covariate]
@@ -196,7 +206,10 @@ class Requested:
         return cls(state.covariates, sources, series, state.predictors, state.columns.bands)
 
     def at(self, places: Places, chunk: Mapping[Hashable, Any], shape: Mapping[Any, int]) -> Places:
-        """The places are those that ``chunk`` selects, which have this shape."""
+        """Add the covariates to the places of one chunk.
+
+        ``chunk`` selects them from the request, where they have this shape.
+        """
         if not self.covariates:
             return places
         values = {}
@@ -208,6 +221,6 @@ class Requested:
                 values[name] = plain(clean(raw.ravel(), packing_of(source)), name)
         table, evidence = table_of(self.covariates, values, places.time, self.series), None
         if self.predictors and not np.isnan(table[:, self.predictors.columns]).all():
-            said = self.predictors.evidence(table)[0]
-            evidence = np.pad(pack(said.shift, said.precision), ((0, 0), (0, 2 * self.bands)))
+            predicted = self.predictors.evidence(table)[0]
+            evidence = np.pad(pack(predicted.shift, predicted.precision), ((0, 0), (0, 2 * self.bands)))
         return replace(places, covariates=table, evidence=evidence)

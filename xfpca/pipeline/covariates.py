@@ -20,7 +20,7 @@ REPEATED = 1e-4  # the share of a covariate's variance that the others leave, un
 
 
 def covariates_for(source: Source, options: Options) -> tuple[list[Covariate], Floats | None]:
-    """With the profiles' table of them."""
+    """The covariates that the options ask for, and their standardised table on (profile, covariate)."""
     given = named(options.covariates, (source.host or source).origin.ds)
     values, indices = in_profiles(given, source)
     covariates = [*_of_values(given, values, indices, options.request.links_series), *_of_steps(options.steps, source)]
@@ -40,13 +40,17 @@ def covariates_for(source: Source, options: Options) -> tuple[list[Covariate], F
 
 
 def _of_values(given: Named, values: Values, indices: set[str], by_region: bool) -> Iterator[Covariate]:
-    """Where regions have their own links, a number is an observed score. One that is alike everywhere is a term too."""
-    for name, own in values.items():
-        if own.dtype.kind == "f":
+    """One covariate for each number, and one for each category but the first.
+
+    With ``space=True`` a number is an observed score, whose link to the modes may differ by region. An index, which is
+    the same everywhere, is a term of the mean too.
+    """
+    for name, column in values.items():
+        if column.dtype.kind == "f":
             units = str(given[name].attrs.get("units", ""))
             yield Covariate(name, name, units, is_term=not by_region or name in indices, is_score=by_region)
             continue
-        categories = np.unique(own[own != ""]).tolist()
+        categories = np.unique(column[column != ""]).tolist()
         if len(categories) > MOST_COVARIATES + 1:
             raise LimitError(
                 f"The covariate {name!r} has {len(categories):,} categories, past the limit of {MOST_COVARIATES + 1}. "
@@ -54,7 +58,7 @@ def _of_values(given: Named, values: Values, indices: set[str], by_region: bool)
             )
         for category in categories[1:] or categories or [""]:  # each is measured against the first
             label = name if categories == ["False", "True"] or len(categories) < 2 else f"{name}={category}"
-            yield Covariate(label, name, categories=[category, *(each for each in categories if each != category)])
+            yield Covariate(label, name, categories=[category, *(other for other in categories if other != category)])
 
 
 def _of_steps(steps: Any, source: Source) -> Iterator[Covariate]:
@@ -99,14 +103,14 @@ def _require_varying(covariate: Covariate, column: Floats, name: str) -> None:
 
 
 def as_terms(terms: Terms, covariates: Sequence[Covariate], table: Floats | None) -> Terms:
-    columns = tuple(k for k, each in enumerate(covariates) if each.is_term)
+    columns = tuple(k for k, covariate in enumerate(covariates) if covariate.is_term)
     if table is None or not columns:
         return terms
     return replace(terms, covariates=columns, correlation=tuple(map(tuple, correlation_of(table[:, columns]).tolist())))
 
 
 def require_distinct(terms: Terms, covariates: Sequence[Covariate], table: Floats, source: Source, used: Bools) -> None:
-    """Among the profiles that have points of one variable. ``terms`` are those of time."""
+    """Refuse a covariate that is constant among the ``used`` profiles, or that repeats others or the ``terms``."""
     z, table = terms.at(source.time[used]), table[used]
     names = ["", *["the trend"] * terms.trend, *["the annual cycle"] * 2 * terms.harmonics]
     names += ["a cycle"] * 2 * len(terms.cycles)
@@ -131,16 +135,23 @@ def require_distinct(terms: Terms, covariates: Sequence[Covariate], table: Float
 
 
 def without_idle_scores(covariates: Sequence[Covariate], is_telling: Bools) -> list[Covariate]:
-    """The link of one that tells nothing would only add noise. ``is_telling`` ends with the terms, then the others."""
+    """Stop using as a score any covariate that explains no more than chance, since its link would only add noise.
+
+    The last entries of ``is_telling`` are for the covariates that are terms, and then for the others.
+    """
     order = sorted(range(len(covariates)), key=lambda k: not covariates[k].is_term)
     telling = dict(zip(order[::-1], is_telling[::-1].tolist(), strict=False))
-    return [replace(each, is_score=each.is_score and telling[k]) for k, each in enumerate(covariates)]
+    return [replace(covariate, is_score=covariate.is_score and telling[k]) for k, covariate in enumerate(covariates)]
 
 
 def counts(covariates: Sequence[Covariate], table: Floats | None, used: Bools) -> dict[str, int]:
-    """Of the profiles with points that lack each of the user's variables."""
+    """For each of the user's covariates, the number of profiles with points that have no value of it."""
     return (
         {}
         if table is None
-        else {each.source: int(np.isnan(table[used, k]).sum()) for k, each in enumerate(covariates) if each.source}
+        else {
+            covariate.source: int(np.isnan(table[used, k]).sum())
+            for k, covariate in enumerate(covariates)
+            if covariate.source
+        }
     )

@@ -36,8 +36,8 @@ def cross_validate(
     loss, exact = arguments.one_of("loss", loss, ("kl", "prediction")), arguments.flag("exact", exact)
     whole = arguments.one_of("target", target, ("modes", "covariance")) == "covariance"
     counts = _counts(USUAL_MODES_TRIED if n_modes is None else n_modes)
-    own = ("bandwidths", "n_modes", "estimator", "band", "loss", "target", "exact")
-    _, subject, data = prepared(ds, arguments.selection_of(variable, keywords, own))
+    other_keywords = ("bandwidths", "n_modes", "estimator", "band", "loss", "target", "exact")
+    _, subject, data = prepared(ds, arguments.selection_of(variable, keywords, other_keywords))
     frame = data.frame
     widths = tuning.BANDWIDTHS[-2::-1] * frame.length if bandwidths is None else bandwidths
     widths = arguments.finite("bandwidths", widths, MOST_BANDWIDTHS)
@@ -56,7 +56,7 @@ def cross_validate(
 
 
 def _counts(n_modes: Any) -> list[int]:
-    """One number stands for all up to it."""
+    """The numbers of modes to try. A single number stands for all those up to it."""
     given = arguments.as_array("n_modes", n_modes, arguments.MOST_MODES_ASKED)
     counts = [
         arguments.whole("n_modes", count, 1, arguments.MOST_MODES_ASKED) for count in np.atleast_1d(given).tolist()

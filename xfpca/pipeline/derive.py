@@ -15,8 +15,8 @@ from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.asked import as_cf_file
 from xfpca.pipeline.columns import fields_in, level_in, vertical_of
-from xfpca.pipeline.levels import asked_on_levels
-from xfpca.pipeline.means import Averaged
+from xfpca.pipeline.levels import query_on_levels
+from xfpca.pipeline.means import MeanQuery
 from xfpca.pipeline.reconstruct import curves
 from xfpca.pipeline.sample import MOST_DRAWS, batch_of_draws, batch_size
 from xfpca.pipeline.stable import stable_columns, wants_stable
@@ -39,7 +39,10 @@ SUMMARY = {
 
 @computing()
 def derive(fit: xr.Dataset, given: Any, where: Where, n: int, level: Any, seed: int, stable: bool) -> xr.Dataset:
-    """``where.keywords`` may hold the quantity's thresholds. A mean is that of the quantity, and not of the columns."""
+    """``where.keywords`` may hold the quantity's thresholds.
+
+    ``over=`` and ``period=`` average the quantity, not the columns.
+    """
     draws, means = derived_draws(fit, given, where, n, level, seed, stable)
     if means is None:
         return as_cf_file(summarised(draws)) if where.latitude is not None and where.ds is None else summarised(draws)
@@ -51,8 +54,8 @@ def derive(fit: xr.Dataset, given: Any, where: Where, n: int, level: Any, seed: 
 
 def derived_draws(
     fit: xr.Dataset, given: Any, where: Where, n: int, level: Any, seed: int, stable: bool
-) -> tuple[xr.DataArray, Averaged | None]:
-    """The quantity on ("draw", *places), and any means that are to be taken of it."""
+) -> tuple[xr.DataArray, MeanQuery | None]:
+    """The quantity on ("draw", *places), and the query for its means if any are asked for."""
     state, n, seed = state_of(fit), arguments.whole("n", n, 2, MOST_DRAWS), arguments.whole("seed", seed, 0, 2**64)
     quantity, keywords, thresholds = quantity_of(given, where.keywords)
     if where.ds is None and keywords:
@@ -66,50 +69,53 @@ def derived_draws(
     axis, fields = level_in(state), quantity.inputs(fields_in(state), CURE)
     subject = quantity.describe(axis, fields)
     level = quantity.levels(axis, fit[axis.name].values) if level is None else level
-    asked, levels = asked_on_levels(fit, state, where, level)
-    means = asked if isinstance(asked, Averaged) else None
-    asked = means.inner if means else asked
+    query, levels = query_on_levels(fit, state, where, level)
+    means = query if isinstance(query, MeanQuery) else None
+    query = means.inner if means else query
     caution_on_bands(fit)
-    errors = levels.arranged(asked, curves(asked, levels, None))["standard_error"] if stable else None
+    errors = levels.arranged(query, curves(query, levels, None))["standard_error"] if stable else None
     if not stable:  # the other variables need not be drawn
-        shown = [own for own, field in zip(state.shown, fields_in(state), strict=True) if field in fields]
-        asked = replace(asked, state=replace(state, shown=shown))
-    room = n if asked.lazy else HELD_NUMBERS // max(asked.size * len(levels) * len(asked.state.shown), 1)
-    batch, batches = batch_size(asked, max(min(n, room), 1), len(levels)), []
+        shown = [variable for variable, field in zip(state.shown, fields_in(state), strict=True) if field in fields]
+        query = replace(query, state=replace(state, shown=shown))
+    room = n if query.lazy else HELD_NUMBERS // max(query.size * len(levels) * len(query.state.shown), 1)
+    batch, batches = batch_size(query, max(min(n, room), 1), len(levels)), []
     for start in range(0, n, batch):
-        each = batch_of_draws(asked, levels, min(batch, n - start), (seed, *[start] * bool(start)))
-        draws = levels.arranged(asked, xr.Dataset({"draws": state.stack(each)}, asked.state.names()))["draws"]
+        per_variable = batch_of_draws(query, levels, min(batch, n - start), (seed, *[start] * bool(start)))
+        draws = levels.arranged(query, xr.Dataset({"draws": state.stack(per_variable)}, query.state.names()))["draws"]
         draws = draws if errors is None else stable_columns(state, draws, errors)
         batches.append(_of_draws(quantity, axis, fields, draws))
-    values = xr.Variable.concat([own.variable for own in batches], "draw").transpose("draw", ...)
+    values = xr.Variable.concat([part.variable for part in batches], "draw").transpose("draw", ...)
     coords = batches[0].coords.assign(draw=("draw", np.arange(n), {"long_name": "draw"}))
     return xr.DataArray(values, coords, name=subject.name).assign_attrs(subject.attrs), means
 
 
 def _of_draws(quantity: Derived, axis: Level, fields: Sequence[Field], draws: xr.DataArray) -> xr.DataArray:
     vertical, is_stacked = vertical_of(draws, axis.name), "variable" in draws.dims
-    each = [(draws.sel(variable=field.name) if is_stacked else draws).variable for field in fields]
+    arrays = [(draws.sel(variable=field.name) if is_stacked else draws).variable for field in fields]
     values = xr.apply_ufunc(
         _of_columns,
-        *(own.chunk({vertical: -1}) if own.chunks else own for own in each),
+        *(array.chunk({vertical: -1}) if array.chunks else array for array in arrays),
         draws[axis.name].variable.compute(),
         kwargs={"quantity": quantity, "axis": axis, "fields": fields},
-        input_core_dims=[[vertical]] * (len(each) + 1),
+        input_core_dims=[[vertical]] * (len(arrays) + 1),
         dask="parallelized",
         output_dtypes=[float],
     )
-    coords = {name: own for name, own in draws.coords.variables.items() if set(own.dims) <= set(values.dims)}
+    coords = {name: coord for name, coord in draws.coords.variables.items() if set(coord.dims) <= set(values.dims)}
     return xr.DataArray(values, coords).drop_vars("variable", errors="ignore")
 
 
 def _of_columns(*arrays: Floats, quantity: Derived, axis: Level, fields: Sequence[Field]) -> Floats:
-    *each, level = (x.reshape(-1, x.shape[-1]) for x in np.broadcast_arrays(*arrays))
+    *tables, level = (x.reshape(-1, x.shape[-1]) for x in np.broadcast_arrays(*arrays))
     shape = np.broadcast_shapes(*(x.shape[:-1] for x in arrays))
-    return quantity(axis, fields, [block_of(level, values) for values in each]).reshape(shape)
+    return quantity(axis, fields, [block_of(level, values) for values in tables]).reshape(shape)
 
 
 def summarised(draws: xr.DataArray) -> xr.Dataset:
-    """Over ``draw``, from those that are not NaN. Where most are, only ``defined`` has a value."""
+    """The mean, spread and 95% interval of the draws that are not NaN.
+
+    Where most are NaN, only ``defined`` has a value.
+    """
     table = xr.apply_ufunc(
         _summary,
         draws.variable.chunk({"draw": -1}) if draws.chunks else draws.variable,
@@ -132,7 +138,10 @@ def summarised(draws: xr.DataArray) -> xr.Dataset:
 
 
 def _summary(draws: Floats) -> Floats:
-    """numpy's ``nanquantile`` would loop over the places in Python."""
+    """The rows of ``SUMMARY``.
+
+    Quantiles come from a sort, because ``np.nanquantile`` loops over the places in Python.
+    """
     ordered = np.sort(np.where(np.isfinite(draws), draws, np.nan), axis=-1)
     count = np.isfinite(ordered).sum(axis=-1, keepdims=True)
     mean = np.nansum(ordered, axis=-1, keepdims=True) / np.maximum(count, 1)

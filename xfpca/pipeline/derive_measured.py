@@ -56,18 +56,18 @@ def derive_measured(ds: xr.Dataset, given: Any, variable: Any, keywords: Mapping
 
 def _inputs(ds: xr.Dataset, quantity: Derived, variable: Any, keywords: Mapping[str, Any]) -> list[Field]:
     if variable is None:
-        return _found(ds, quantity, keywords)
+        return _recognised_inputs(ds, quantity, keywords)
     for name in (names := names_of(ds, variable)):
         require(ds, "variable", name)
     named = [field_of(name, ds[name].attrs) for name in names]
     fields = quantity.inputs(named, CURE)
-    fields += [own for role in quantity.optional for own in likeliest(named, role)]
-    if unused := [own.name for own in named if own not in fields]:
+    fields += [field for role in quantity.optional for field in likeliest(named, role)]
+    if unused := [field.name for field in named if field not in fields]:
         raise ArgumentError(f"This quantity has no use for {unused}. Leave that out; a mixed layer takes by='density'.")
     return fields
 
 
-def _found(ds: xr.Dataset, quantity: Derived, keywords: Mapping[str, Any]) -> list[Field]:
+def _recognised_inputs(ds: xr.Dataset, quantity: Derived, keywords: Mapping[str, Any]) -> list[Field]:
     roles = {key: as_spelled(ds, name) for key in ("level", "time") if isinstance(name := keywords.get(key), str)}
     names = measured_variables(collapse(with_strings(ds)), Selection(**roles))
     fields = quantity.inputs([field_of(name, ds[name].attrs) for name in names], CURE)
@@ -75,13 +75,13 @@ def _found(ds: xr.Dataset, quantity: Derived, keywords: Mapping[str, Any]) -> li
         raise DataError(f"No variable holds numbers along a vertical. {CURE}")
     if len(fields) == len(names):  # a function takes them all, but Argo's history is no part of a column
         sharing = Counter(ds[name].dims for name in names)
-        fields = [own for own in fields if sharing[ds[own.name].dims] == max(sharing.values())]
+        fields = [field for field in fields if sharing[ds[field.name].dims] == max(sharing.values())]
     dims = ds[fields[0].name].dims
-    beside = [field_of(name, own.attrs) for name, own in ds.data_vars.items() if own.dims == dims]
+    beside = [field_of(name, array.attrs) for name, array in ds.data_vars.items() if array.dims == dims]
     # Without a pressure, a height is the level itself.
-    if any(set(own.dims) <= set(dims) and suggests("downward", name, own) for name, own in ds.variables.items()):
-        beside = [own for own in beside if own.name != roles.get("level")]
-        fields += [own for role in quantity.optional for own in likeliest(beside, role)[:1]]
+    if any(set(array.dims) <= set(dims) and suggests("downward", name, array) for name, array in ds.variables.items()):
+        beside = [field for field in beside if field.name != roles.get("level")]
+        fields += [field for role in quantity.optional for field in likeliest(beside, role)[:1]]
     return fields
 
 
@@ -96,7 +96,10 @@ def _extent(source: Source) -> tuple[float, float]:
 
 
 def _cut_as(blocks: Blocks[Block], sizes: tuple[int, ...]) -> Blocks[Block]:
-    """Variables on sample dimensions of their own are cut at other profiles."""
+    """Cut the blocks again, into the given numbers of profiles.
+
+    Variables on different sample dimensions are cut differently.
+    """
     if blocks.sizes == sizes:
         return blocks
     ours, theirs, parts = np.cumsum([0, *blocks.sizes]), np.cumsum([0, *sizes]), []
@@ -112,17 +115,24 @@ def _of_blocks(blocks: Sequence[Block], quantity: Derived, axis: Level, fields: 
 
 
 def _on_profiles(ds: xr.Dataset, source: Source, values: Any) -> xr.DataArray:
-    """On the data's own dimensions. A table has none for its profiles, so those get their labels."""
+    """Put one value for each profile on the data's own dimensions.
+
+    A table has none for its profiles, so it gets ``profile``.
+    """
     arrangement = source.origin.arrangement
     if isinstance(arrangement, Rectangle):
         sizes = dict(arrangement.sizes)
     else:
-        own = [dim for dim in arrangement.sizes if np.array_equal(arrangement.position(dim), np.arange(len(values)))]
-        sizes = {dim: len(values) for dim in own if ds.sizes.get(dim) == len(values)}
+        matching = [
+            dim for dim in arrangement.sizes if np.array_equal(arrangement.position(dim), np.arange(len(values)))
+        ]
+        sizes = {dim: len(values) for dim in matching if ds.sizes.get(dim) == len(values)}
         if not sizes:
             return xr.DataArray(values, source.labels, "profile")
         # Where each station has one profile, both dimensions match, and the profiles' is the one with the times.
         time = source.names.get("time")
-        sizes = {next((dim for dim in sizes if time in ds.variables and dim in ds[time].dims), own[0]): len(values)}
+        sizes = {
+            next((dim for dim in sizes if time in ds.variables and dim in ds[time].dims), matching[0]): len(values)
+        }
     coords = {name: coord for name, coord in ds.coords.items() if set(coord.dims) <= set(sizes)}
     return xr.DataArray(values.reshape(tuple(sizes.values())), coords, list(sizes))

@@ -28,14 +28,14 @@ from xfpca.pipeline import arguments, coasts, variables
 from xfpca.pipeline.by_place import refitted
 from xfpca.pipeline.covariate_values import with_table
 from xfpca.pipeline.covariates import as_terms, covariates_for, require_distinct, without_idle_scores
-from xfpca.pipeline.fit_alone import Alone, Measured, fitted_alone, with_help
+from xfpca.pipeline.fit_channels import ChannelFit, PreparedVariable, fitted_channels, guided_by_denser
 from xfpca.pipeline.fit_report import labelled_fit
 from xfpca.pipeline.fit_solution import solution_of
 from xfpca.pipeline.fit_stages import Inputs, SharedScores
 from xfpca.pipeline.options import Options
-from xfpca.pipeline.reading import places_of
+from xfpca.pipeline.reading import places_of, profiles_with_points
 from xfpca.posterior.pooling import covariance_of, expected_scores, pooled, with_predictors
-from xfpca.stats.block import Block, Bools, Floats
+from xfpca.stats.block import Floats
 
 MOST_LINKING = 20_000  # profiles, from which the link between the covariates and the modes is first guessed
 
@@ -62,7 +62,7 @@ def read_for_fit(ds: xr.Dataset, variable: Any, options: Options, keywords: Mapp
 def fit_of(read: Read, listed: bool, options: Options, grid: Any) -> xr.Dataset:
     """The stages of a fit. ``listed`` says that the user gave a list of variables, and ``grid`` is their keyword."""
     inputs = _prepared_inputs(read, listed, options, grid)
-    channels = _fitted_channels(inputs)
+    channels = _channels_fitted_apart(inputs)
     shared = _shared_scores(inputs, channels, inputs.covariates)
     shared = _with_terms_refitted_by_place(inputs, shared)
     shared = _with_covariates_as_scores(shared)
@@ -81,15 +81,14 @@ def _prepared_inputs(read: Read, listed: bool, options: Options, grid: Any) -> I
     year, cycles = first.clock.year if first.clock else None, arguments.periods(options.cycles, first.clock)
     terms_at = partial(terms_for, trend=bool(options.trend), harmonics=int(options.harmonics), year=year, cycles=cycles)
     prepared = [
-        Measured.of(selection, with_table(source, table), kind, terms_at)
+        PreparedVariable.of(selection, with_table(source, table), kind, terms_at)
         for (selection, source), kind in zip(read, kinds, strict=True)
     ]
     # This refuses any variable whose times cannot resolve the terms. All then use those of the first.
     terms, *_ = (terms_at(variable.channels[0].sampled.time) for variable in prepared)
     if table is not None:
         for variable in prepared:
-            has_points = np.concatenate(variable.points.map(_has_points).gather())
-            require_distinct(terms, covariates, table, variable.source, has_points)
+            require_distinct(terms, covariates, table, variable.source, profiles_with_points(variable.points))
         terms = as_terms(terms, covariates, table)
 
     frame = Frame.spanning([variable.channels[0].frame for variable in prepared])
@@ -98,22 +97,18 @@ def _prepared_inputs(read: Read, listed: bool, options: Options, grid: Any) -> I
     return Inputs(options, first, year, prepared, weights, listed, terms, covariates, places, sea_floor, levels)
 
 
-def _has_points(block: Block) -> Bools:
-    return block.row_size > 0
-
-
-def _fitted_channels(inputs: Inputs) -> list[list[Alone]]:
+def _channels_fitted_apart(inputs: Inputs) -> list[list[ChannelFit]]:
     """Fit each channel of each variable by itself. Then fit the sparse ones again, guided by the dense ones."""
     options, count = inputs.options, sum(variable.values.channels for variable in inputs.variables)
     per_channel = replace(options, n_modes=options.n_modes and -(-options.n_modes // count))
     is_shared = options.request.links_series or len(inputs.variables) > 1
     fits = [
-        fitted_alone(variable, inputs.terms, inputs.places, per_channel, is_shared) for variable in inputs.variables
+        fitted_channels(variable, inputs.terms, inputs.places, per_channel, is_shared) for variable in inputs.variables
     ]
-    return [[with_help(channel, list(chain(*fits)), options) for channel in channels] for channels in fits]
+    return [[guided_by_denser(channel, list(chain(*fits)), options) for channel in channels] for channels in fits]
 
 
-def _shared_scores(inputs: Inputs, fits: list[list[Alone]], covariates: Sequence[Covariate]) -> SharedScores:
+def _shared_scores(inputs: Inputs, fits: list[list[ChannelFit]], covariates: Sequence[Covariate]) -> SharedScores:
     """Find the modes that the channels share, and pool each profile's evidence on their scores."""
     models, scored = [channel.model for channel in chain(*fits)], [channel.scored for channel in chain(*fits)]
     is_weighted = inputs.listed or len(models) > 1
@@ -122,7 +117,7 @@ def _shared_scores(inputs: Inputs, fits: list[list[Alone]], covariates: Sequence
     return SharedScores(fits, modes, pooled(scored, modes.shares, len(models)), covariates)
 
 
-def _channel_weights(channels: Sequence[Alone], weight: float | None) -> list[float]:
+def _channel_weights(channels: Sequence[ChannelFit], weight: float | None) -> list[float]:
     """Weigh one variable's channels so that its modes have the total variance ``weight``."""
     squares = np.array([channel.data.frame.spread**2 for channel in channels])
     return list((weight or 1.0) * squares / (squares @ [channel.model.variances.sum() for channel in channels]))

@@ -16,7 +16,7 @@ from xfpca.layouts.masks import masked_profiles
 from xfpca.model.data import dropped_by_cause
 from xfpca.pipeline import arguments, coasts, covariates
 from xfpca.pipeline.cautions import cautioned, of_directions, of_drift, of_record, of_skew, of_trend
-from xfpca.pipeline.fit_alone import Alone, Measured
+from xfpca.pipeline.fit_channels import ChannelFit, PreparedVariable
 from xfpca.pipeline.fit_stages import Inputs, SharedScores, Solution
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.reading import cautions_of
@@ -43,8 +43,10 @@ def labelled_fit(inputs: Inputs, shared: SharedScores, correlated: Correlated, s
         curves.append(results.of_variable(state, variable, errors, by_place, inputs.levels, shown) | n_points)
     attrs = {"method": inputs.options.method, "n_modes": shown, "correlation": correlated.kind}
     attrs |= _counts(inputs, shared, state.variables) | solution.attrs
-    if inputs.source.series_is_implicit and not inputs.options.space:
+    if inputs.source.series_is_implicit and not inputs.options.request.links_series:
         attrs[POOLED] = inputs.options.correlation
+    if len(times := inputs.places.time[shared.scored.used & np.isfinite(inputs.places.time)]):
+        attrs["time_range"] = [float(times.min()), float(times.max())]
     return results.assemble(state, inputs.source, inputs.places, inputs.levels, arrays, curves, attrs)
 
 
@@ -108,41 +110,43 @@ def _counts(inputs: Inputs, shared: SharedScores, variables: Sequence[Variable])
     return counts
 
 
-def _record(measured: Measured, first: Alone, others: Sequence[Alone], options: Options) -> dict[str, Any]:
+def _record(
+    prepared: PreparedVariable, first: ChannelFit, others: Sequence[ChannelFit], options: Options
+) -> dict[str, Any]:
     """One variable's attributes: what was chosen, counted and noticed. This also gives the warnings on its record."""
-    source, whole, fitted, scored = measured.source, measured.channels[0], first.estimate.fitted, first.scored
+    source, whole, fitted, scored = prepared.source, prepared.channels[0], first.estimate.fitted, first.scored
     # A crowd of single readings would hide the flaws of the other profiles, or pass for one.
     shaping = replace(scored, facts=np.where(first.in_crowd[:, None], 0, scored.facts))
-    has_domain, notes = measured.selection.domain is not None, [*source.notes]
+    has_domain, notes = prepared.selection.domain is not None, [*source.notes]
     cautions = list(of_record(source, whole, shaping, has_domain)) if whole.frame.has_levels else []
     notes += of_trend(source, shaping, first.model.terms)
-    if others and not any((own.scored.used & scored.used).any() for own in others):
+    if others and not any((other.scored.used & scored.used).any() for other in others):
         cautions.append(
             f"No profile has both {source.name!r} and another of the variables, so nothing shows how they go together, "
             "and they are taken as unrelated. If the file keeps each sensor in a profile of its own, merge those first."
         )
-    if not measured.is_declared:
+    if not prepared.is_declared:
         cautions += of_directions(source)
         notes += of_skew(source, first.data)
     for caution in cautions:
         warn(caution)
-    found = measured.survey
+    survey = prepared.survey
     return {
         "bandwidth": float(fitted.bandwidth * whole.frame.length),
         "noise": "varying" if fitted.varying_noise else "constant",
         "kernel_share": float(fitted.kernel_share),
         **({"band": arguments.band_of(options.band, "merged")} if options.method == "merged" else {}),
-        "profiles_used": found.profiles,
-        "profiles_empty": len(source.time) - found.profiles,
+        "profiles_used": survey.profiles,
+        "profiles_empty": len(source.time) - survey.profiles,
         **({"profiles_excluded": masked} if (masked := masked_profiles(source.origin)) else {}),
         "profiles_gross": int(scored.gross.sum()),
-        "points_used": found.points,
-        "points_flagged": int(found.suspect),
-        **({} if measured.selection.error is None else {"points_without_error": found.without_error}),
+        "points_used": survey.points,
+        "points_flagged": int(survey.suspect),
+        **({} if prepared.selection.error is None else {"points_without_error": survey.without_error}),
         "points_outlying": int(scored.facts[:, OUTLIERS].sum(dtype=float)),
-        "dropped": json.dumps(dropped_by_cause(found)),
-        "read_with": _read_with(source, measured.selection),
-        "cautions": json.dumps([*cautions_of(source, found), *whole.cautions, *cautions, *notes]),
+        "dropped": json.dumps(dropped_by_cause(survey)),
+        "read_with": _read_with(source, prepared.selection),
+        "cautions": json.dumps([*cautions_of(source, survey), *whole.cautions, *cautions, *notes]),
     }
 
 
@@ -150,8 +154,8 @@ def _read_with(source: Source, selection: Selection) -> str:
     """The names and flags with which ``transform`` reads new profiles, as JSON."""
     keywords, flags = {key: name for key, name in source.names.items() if name != NO_LEVEL}, selection.good_flags
     if flags is not None:
-        each = flags if np.iterable(flags) and not isinstance(flags, str | bytes) else [flags]
-        keywords["good_flags"] = [_plain(flag) for flag in each]
+        listed = flags if np.iterable(flags) and not isinstance(flags, str | bytes) else [flags]
+        keywords["good_flags"] = [_plain(flag) for flag in listed]
     if selection.series is False:
         keywords["series"] = False
     if selection.error is not None:

@@ -11,7 +11,7 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import XfpcaError
 from xfpca.layouts.positions import positions_of
 from xfpca.model.standard_errors import Errors
-from xfpca.pipeline.fit_alone import Alone
+from xfpca.pipeline.fit_channels import ChannelFit
 from xfpca.pipeline.fit_stages import Inputs, SharedScores, Solution
 from xfpca.posterior.pooling import expected_scores
 
@@ -29,7 +29,7 @@ def solution_of(inputs: Inputs, shared: SharedScores, correlated: Correlated) ->
     return Solution(errors, variance_errors, score_errors, tails, arrays, attrs)
 
 
-def _curve_errors(shared: SharedScores, correlated: Correlated) -> dict[Alone, Errors]:
+def _curve_errors(shared: SharedScores, correlated: Correlated) -> dict[ChannelFit, Errors]:
     """The errors of each channel's curves, widened by the correlation between the profiles that have that channel."""
     errors, modes, count = {}, shared.modes, len(shared.modes.terms) - 1
     for channel, share in zip(shared.channels, modes.shares, strict=True):

@@ -11,7 +11,7 @@ from xfpca.model.covariates import Covariate
 from xfpca.model.joint import Modes, ScoreErrors
 from xfpca.model.standard_errors import Errors
 from xfpca.model.terms import Terms
-from xfpca.pipeline.fit_alone import Alone, Measured
+from xfpca.pipeline.fit_channels import ChannelFit, PreparedVariable
 from xfpca.pipeline.options import Options
 from xfpca.posterior.scores import Scored
 from xfpca.posterior.surprise import Tails
@@ -26,7 +26,7 @@ class Inputs:
     options: Options
     source: Source  # of the first variable, which has the labels of the profiles
     year: float | None  # its length on the profiles' clock
-    variables: Sequence[Measured]
+    variables: Sequence[PreparedVariable]
     weights: Sequence[float | None]  # the user's, for each variable
     listed: bool  # whether the user gave a list of variables
     terms: Terms
@@ -44,13 +44,13 @@ class Inputs:
 class SharedScores:
     """The fitted channels, the modes that they share, and each profile's evidence on the scores of those."""
 
-    fits: list[list[Alone]]  # the channels of each variable
+    fits: list[list[ChannelFit]]  # the channels of each variable
     modes: Modes
     scored: Scored
     covariates: Sequence[Covariate]
 
     @property
-    def channels(self) -> list[Alone]:
+    def channels(self) -> list[ChannelFit]:
         return list(chain(*self.fits))
 
     @property
@@ -63,7 +63,7 @@ class SharedScores:
 class Solution:
     """What follows once the correlation between the profiles is known."""
 
-    errors: Mapping[Alone, Errors]  # of each channel's curves
+    errors: Mapping[ChannelFit, Errors]  # of each channel's curves
     variance_errors: Floats  # of each mode's variance, relative to it
     score_errors: ScoreErrors
     tails: Tails

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from xfpca.blocks.passes import Blocks
 from xfpca.errors import DataError
 from xfpca.layouts import Source
+from xfpca.pipeline.reading import profiles_with_points
 from xfpca.stats.block import Block, Floats, Ints
 
 HOLD_OUTS = ("points", "profiles", "series")
@@ -23,10 +24,10 @@ class Folds:
 
     @classmethod
     def of(cls, sources: Sequence[Source], hold_out: str, count: int) -> Self:
-        """Profiles or series that have points are dealt out evenly, to as many folds as they can fill."""
+        """Deal the profiles or series that have points evenly into at most ``count`` folds."""
         if hold_out == "points":
             return cls(count)
-        used = np.any([np.concatenate(source.blocks.map(_row_size).gather()) > 0 for source in sources], axis=0)
+        used = np.any([profiles_with_points(source.blocks) for source in sources], axis=0)
         group = sources[0].series if hold_out == "series" else np.arange(len(used))
         groups = np.unique(group[used])
         if len(groups) < 2:
@@ -40,12 +41,17 @@ class Folds:
     def split(self, blocks: Blocks[Block], fold: int) -> tuple[Blocks[Block], Blocks[Block]]:
         """The points that remain and those held out, lazily. In both, every profile keeps its place."""
         spans = list(pairwise(np.r_[0, np.cumsum(blocks.sizes)].tolist()))
-        own = [(a, None if self.of_profiles is None else self.of_profiles[a:b], self.count, fold) for a, b in spans]
-        return blocks.map_each(_remaining, own), blocks.map_each(_held_out, own)
+        settings = [
+            (a, None if self.of_profiles is None else self.of_profiles[a:b], self.count, fold) for a, b in spans
+        ]
+        return blocks.map_each(_remaining, settings), blocks.map_each(_held_out, settings)
 
 
 def fold_of_points(profile: Ints, level: Floats, count: int) -> Ints:
-    """The values play no part, so that one level of a profile goes out in all its variables together."""
+    """Each point's fold, from a hash of its profile and level.
+
+    One level of a profile is then held out in all variables together.
+    """
     bits = (level.astype(np.float64) + 0.0).view(np.uint64)  # adding zero gives -0.0 the bits of 0.0
     return (_scrambled(_scrambled(profile) ^ bits) % np.uint64(count)).astype(np.int64)
 
@@ -58,17 +64,13 @@ def _scrambled(numbers: NDArray[np.integer]) -> NDArray[np.uint64]:
     return x ^ (x >> np.uint64(31))
 
 
-def _row_size(block: Block) -> Ints:
-    return block.row_size
-
-
 def _folds(block: Block, first: int, of_profiles: Ints | None, count: int) -> Ints:
     return fold_of_points(first + block.owner, block.level, count) if of_profiles is None else of_profiles[block.owner]
 
 
-def _remaining(block: Block, own: tuple[int, Ints | None, int, int]) -> Block:
-    return block.points(_folds(block, *own[:3]) != own[3])
+def _remaining(block: Block, settings: tuple[int, Ints | None, int, int]) -> Block:
+    return block.points(_folds(block, *settings[:3]) != settings[3])
 
 
-def _held_out(block: Block, own: tuple[int, Ints | None, int, int]) -> Block:
-    return block.points(_folds(block, *own[:3]) == own[3])
+def _held_out(block: Block, settings: tuple[int, Ints | None, int, int]) -> Block:
+    return block.points(_folds(block, *settings[:3]) == settings[3])

@@ -14,13 +14,13 @@ PIECE_PROFILES, PIECE_POINTS = 32, 512
 
 
 def error_sums(part: tuple[Block, Block, Floats], quantity: Quantity, axis: Frame, columns: Columns) -> Floats:
-    """From the remaining points, the held-out ones and the packed posteriors.
+    """Sum the errors of one block. ``part`` holds its remaining points, its held-out ones and its packed posteriors.
 
-    The rows are the points, the fit's squared errors, the points inside its interval and the baseline's squared errors.
-    The columns are even bins of ``axis``.
+    The rows are the number of points, the fit's squared errors, the points inside its interval, and the baseline's
+    squared errors. The columns are even bins of ``axis``.
     """
-    asked = part[1].row_size > 0
-    remaining, held, table = part[0].profiles(asked), part[1].profiles(asked), part[2][asked]
+    is_held = part[1].row_size > 0
+    remaining, held, table = part[0].profiles(is_held), part[1].profiles(is_held), part[2][is_held]
     sums, first = np.zeros((4, BINS)), 0
     for piece in held.pieces(PIECE_PROFILES, PIECE_POINTS) if len(held) else ():
         rows = slice(first, first := first + len(piece))
@@ -40,12 +40,13 @@ def _at_points(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, F
     centre, variance = quantity.moments(levels, known)
     noise = quantity.of_channels(Model.noise_variance, levels)[:, place]
     for k, channel in enumerate(quantity.channels):
-        if (own := quantity.standardised(held, k).error_variance) is not None:
-            noise[k] += channel.frame.spread**2 * own
+        if (known_errors := quantity.standardised(held, k).error_variance) is not None:
+            noise[k] += channel.frame.spread**2 * known_errors
     return centre[:, held.owner, place], variance[:, held.owner, place] + noise
 
 
 def _of_fit(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, Floats]:
+    """At each held-out point: the fit's squared error, and 1 if the point lies inside the 95% interval."""
     values, (centre, variance) = quantity.values, _at_points(held, known, quantity)
     estimate, (low, high) = values.back(centre), values.interval(centre, variance)
     error = values.difference(held.value, estimate)
@@ -53,6 +54,7 @@ def _of_fit(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, Floa
 
 
 def of_baseline(held: Block, remaining: Block, quantity: Quantity) -> Floats:
+    """The squared errors of linear interpolation or, for a profile with no remaining point, of the mean profile."""
     guess, has_points = np.empty(len(held.value)), remaining.row_size[held.owner] > 0
     if has_points.any():
         guess[has_points] = interpolated(held.points(has_points), remaining.rising(), quantity)
@@ -63,7 +65,7 @@ def of_baseline(held: Block, remaining: Block, quantity: Quantity) -> Floats:
 
 
 def interpolated(held: Block, remaining: Block, quantity: Quantity) -> Floats:
-    """As ``np.interp`` within each profile, on the scaled axis. Angles go the shorter way round."""
+    """Interpolate each profile linearly on the scaled axis, as ``np.interp`` would. Angles go the shorter way round."""
     t, known = quantity.frame.unit(held.level), quantity.frame.unit(remaining.level)
     after = np.searchsorted(2 * remaining.owner + known, 2 * held.owner + t)
     first, last = remaining.starts[held.owner], remaining.starts[held.owner + 1] - 1

@@ -1,4 +1,7 @@
-"""Which of a fit's profiles each new profile is. In doubt it is none, since a wrong match would lose a profile."""
+"""Match new profiles with those that a fit holds.
+
+In doubt there is no match, since a wrong one would lose a profile.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,8 +24,8 @@ AGREEING = 0.9  # of such numbers that both sides have, which must be at about t
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
-    """What tells the profiles of one side apart. Missing text is empty."""
+class Identifiers:
+    """What tells apart the profiles of the fit, or those of the new data. Missing text is empty."""
 
     ids: NDArray[Any]
     series: NDArray[Any] | None
@@ -31,7 +34,7 @@ class Marks:
     contents: Callable[[Ints], Floats]  # a few numbers for each of some rows, which differ where the points do
 
 
-def held_rows(old: Marks, new: Marks, day: float | None, are_cycles: bool) -> Ints:
+def held_rows(old: Identifiers, new: Identifiers, day: float | None, are_cycles: bool) -> Ints:
     """For each new profile, the row of the old one that it replaces, or -1. No row is replaced twice.
 
     ``day`` is in the units of the times. ``are_cycles`` says that the ids count each float's dives.
@@ -70,9 +73,9 @@ def held_rows(old: Marks, new: Marks, day: float | None, are_cycles: bool) -> In
 
 
 class Matching:
-    """The marks of the old profiles followed by those of the new, and the pairs made so far."""
+    """The identifiers of the old profiles followed by those of the new ones, and the pairs made so far."""
 
-    def __init__(self, old: Marks, new: Marks) -> None:
+    def __init__(self, old: Identifiers, new: Identifiers) -> None:
         self.old, self.new, self.held = old, new, len(old.time)
         self.rows = np.full(len(new.time), -1)
         self.time = np.r_[old.time, new.time]
@@ -90,14 +93,14 @@ class Matching:
         self.is_ambiguous = len(series) == 1 and len(set(series[0]) - {""}) > 1 and not self.xyz.any()
 
     def usual_gap(self) -> float:
-        """Between the times of one series in the fit; zero if there are none."""
+        """The median time between successive profiles of a series in the fit; zero if there is none."""
         time, series = self.time[: self.held], self.series[: self.held]
         order = np.lexsort((time, series))
         gaps = np.diff(time[order])[np.diff(series[order]) == 0]
         return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 0.0
 
     def reach(self) -> float:
-        """In km. Where a series has many places at one time, as a model's grid has, it is well under their spacing."""
+        """How far apart two versions of a profile may lie, in km. On a model's grid it is well under the spacing."""
         occasions = pd.factorize(self.time, use_na_sentinel=False)[0]
         keys = np.c_[APART * MOVED * np.c_[self.series, occasions, self.is_new], self.xyz]
         keys = np.unique(keys[np.isin(occasions, occasions[self.is_new])], axis=0)
@@ -111,7 +114,7 @@ class Matching:
         return pd.DataFrame({"series": self.series, "id": self.ids, "is_new": self.is_new})[self.ids >= 0]
 
     def has_own_ids(self) -> bool:
-        """Whether they cannot be the numbers of rows: they are text or large, and never repeat in a series."""
+        """Whether the ids cannot be row numbers: they are text or large, and never repeat within a series."""
         numbers = self._numbers()
         return not (((numbers < MOST_ROWS) & (numbers % 1 == 0)).any() or self._named().duplicated().any())
 

@@ -13,6 +13,7 @@ from xfpca.layouts.positions import positions_of
 from xfpca.model.frame import Frame
 from xfpca.pipeline.held_out import BINS, PIECE_POINTS, PIECE_PROFILES, bins_of, interpolated, of_baseline
 from xfpca.pipeline.identity import MOVED
+from xfpca.pipeline.reading import profiles_with_points
 from xfpca.posterior.quantity import Quantity
 from xfpca.stats.block import Block, Floats, Ints, concatenate
 
@@ -29,7 +30,7 @@ def is_record(source: Source) -> bool:
 
 def interpolation_sums(remaining: Source, held: Blocks[Block], quantity: Quantity, axis: Frame) -> Floats:
     """The squared errors in each bin of ``axis``. One held-out block is loaded at a time, with its neighbours."""
-    used = np.concatenate(remaining.blocks.map(_row_size).gather()) > 0
+    used = profiles_with_points(remaining.blocks)
     sides, sums = _before_and_after(remaining, used), np.zeros(BINS)
     ends = np.cumsum(held.sizes)
     for k, rows in enumerate(np.split(sides, ends[:-1])):
@@ -44,16 +45,12 @@ def interpolation_sums(remaining: Source, held: Blocks[Block], quantity: Quantit
     return sums
 
 
-def _row_size(block: Block) -> Ints:
-    return block.row_size
-
-
 def _taken(block: Block, rows: Ints) -> Block:
     return block.profiles(np.isin(np.arange(len(block)), rows))
 
 
 def _before_and_after(source: Source, used: np.ndarray) -> Ints:
-    """(profile, 2): the nearest used profiles of its series on either side in time; -1 where there is none."""
+    """For each profile, the rows of the nearest used ones of its series before and after it; -1 where there is none."""
     table = pd.DataFrame({"series": source.series, "time": source.time, "row": np.arange(len(used))})
     rows = table.assign(row=table["row"].where(used)).dropna(subset="time").sort_values("time", kind="stable")
     by_series = rows.groupby("series")["row"]
@@ -61,23 +58,26 @@ def _before_and_after(source: Source, used: np.ndarray) -> Ints:
 
 
 def _squares(held: Block, others: Block, sides: Ints, quantity: Quantity) -> Floats:
-    """A neighbour that does not reach a level has no say there. Where neither does, the mean profile stands in."""
+    """The squared errors of interpolation in time.
+
+    Only neighbours that reach a level count there, or else the mean profile.
+    """
     guesses, lags = np.full((2, 2, len(held.value)), np.nan)
     for guess, lag, side in zip(guesses, lags, sides[held.owner].T, strict=True):
         points = np.flatnonzero(side >= 0)
         lowest, highest = others.level[others.starts[side[points]]], others.level[others.starts[side[points] + 1] - 1]
         points = points[(lowest <= held.level[points]) & (held.level[points] <= highest)]
         points = points[np.argsort(side[points], kind="stable")]
-        asked = Block(
+        wanted = Block(
             held.level[points], held.value[points], np.bincount(side[points], minlength=len(others)), others.time
         )
-        guess[points] = interpolated(asked, others, quantity)
+        guess[points] = interpolated(wanted, others, quantity)
         lag[points] = abs(others.time[side[points]] - held.time[held.owner[points]])
     (before, after), span, difference = guesses, lags.sum(axis=0), quantity.values.difference
     between = before + np.divide(lags[0], span, out=np.full(len(span), 0.5), where=span > 0) * difference(after, before)
     squares = difference(held.value, np.where(np.isnan(between), np.fmax(before, after), between)) ** 2
     if (alone := np.isnan(squares)).any():
         pieces = held.points(alone).pieces(PIECE_PROFILES, PIECE_POINTS)
-        means = [of_baseline(own, own.points(np.zeros(len(own.value), bool)), quantity) for own in pieces]
+        means = [of_baseline(piece, piece.points(np.zeros(len(piece.value), bool)), quantity) for piece in pieces]
         squares[alone] = np.concatenate(means)
     return squares

@@ -10,7 +10,7 @@ from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.answering import labelled, part_asked
-from xfpca.pipeline.asked import asked_for
+from xfpca.pipeline.asked import query_for
 from xfpca.pipeline.means import averaged
 from xfpca.pipeline.where import Where
 from xfpca.posterior.draws import Drawer
@@ -41,12 +41,12 @@ def integrate(fit: xr.Dataset, between: Any, where: Where, mean: bool, part: str
         )
     low, high = sorted(map(float, ends))
     rows: tuple[str, ...] = ROWS if state.is_linear or part == "anomaly" else (*ROWS, "lower", "upper")
-    answers = [_answer(state, own, Layer(own.frame, low, high, mean), len(rows)) for own in state.shown]
-    asked, level = averaged(asked_for(fit, state, where, part != "climatology"), where), state.subject.level
+    answers = [_answer(state, variable, Layer(variable.frame, low, high, mean), len(rows)) for variable in state.shown]
+    query, level = averaged(query_for(fit, state, where, part != "climatology"), where), state.subject.level
     caution_on_bands(fit)
     rows += ("thickness",) * (state.sea_floor is not None)
-    result = labelled(asked, answers, rows, part, level, lambda subject: subject.integrated(low, high, mean))
-    return asked.arranged(result.isel({level: 0})).assign_attrs(layer=[low, high])
+    result = labelled(query, answers, rows, part, level, lambda subject: subject.integrated(low, high, mean))
+    return query.arranged(result.isel({level: 0})).assign_attrs(layer=[low, high])
 
 
 def _answer(state: FitState, variable: Variable, layer: Layer, rows: int) -> Answer:

@@ -8,33 +8,36 @@ import numpy as np
 import xarray as xr
 
 from xfpca.errors import ArgumentError
-from xfpca.pipeline.asked import Asked, Mapped, Measured
+from xfpca.pipeline.asked import DataQuery, MapQuery, Query
 from xfpca.pipeline.where import Where
 
 
-def on_places(asked: Asked, where: Where, level: xr.DataArray) -> tuple[Asked, xr.Variable | None]:
-    """The levels with ``asked.dims`` for the dimensions that they share with the places; None if there are none."""
-    if isinstance(asked, Measured) and (values := _on_data(asked, where.ds, level)) is not None:
-        return asked, values
-    if asked.along == "time" and (dims := getattr(where.time, "dims", ())) and dims[0] in level.dims:
-        asked = replace(asked, along=dims[0])
+def on_places(query: Query, where: Where, level: xr.DataArray) -> tuple[Query, xr.Variable | None]:
+    """Rename the dimensions that ``level`` shares with the places to those of the query.
+
+    It gives None if none is shared.
+    """
+    if isinstance(query, DataQuery) and (values := _on_data(query, where.ds, level)) is not None:
+        return query, values
+    if query.along == "time" and (dims := getattr(where.time, "dims", ())) and dims[0] in level.dims:
+        query = replace(query, along=dims[0])
         _require_aligned(level, dims[0], where.time.size, xr.DataArray(where.time).coords)
-    sizes = asked.grid.sizes if isinstance(asked, Mapped) else {asked.dims[0]: len(asked.places)}
+    sizes = query.grid.sizes if isinstance(query, MapQuery) else {query.dims[0]: len(query.places)}
     # A selection of the fit may call its one dimension otherwise, or have none.
-    names = dict(zip(asked.dims if asked.along == () else [asked.along], asked.dims, strict=True))
+    names = dict(zip(query.dims if query.along == () else [query.along], query.dims, strict=True))
     shared = {dim: names[dim] for dim in level.dims if dim in names}
     for dim, name in shared.items():
-        _require_aligned(level, dim, sizes[name], asked.coords)
+        _require_aligned(level, dim, sizes[name], query.coords)
     if not shared:
-        return asked, None
-    if clash := set(level.dims).intersection(asked.dims) - shared.keys():
+        return query, None
+    if clash := set(level.dims).intersection(query.dims) - shared.keys():
         raise ArgumentError(f"level= lies along {clash.pop()!r}, a name that the result needs. Rename that dimension.")
-    return asked, xr.Variable([shared.get(dim, dim) for dim in level.dims], level.data)
+    return query, xr.Variable([shared.get(dim, dim) for dim in level.dims], level.data)
 
 
-def _on_data(asked: Measured, ds: xr.Dataset | xr.DataArray, level: xr.DataArray) -> xr.Variable | None:
-    """The data's profiles may lie on dimensions of any name, such as N_PROF, or on several."""
-    arrangement = asked.new.first.origin.arrangement
+def _on_data(query: DataQuery, ds: xr.Dataset | xr.DataArray, level: xr.DataArray) -> xr.Variable | None:
+    """The levels for each profile of the data, whose dimensions may have any name, such as N_PROF, or be several."""
+    arrangement = query.new.first.origin.arrangement
     shared = [dim for dim in level.dims if dim in arrangement.sizes]
     if not shared or ("profile" in level.dims and "profile" not in shared):
         return None
@@ -48,7 +51,7 @@ def _on_data(asked: Measured, ds: xr.Dataset | xr.DataArray, level: xr.DataArray
 
 
 def _require_aligned(level: xr.DataArray, dim: Hashable, size: int, labels: Mapping[Any, Any]) -> None:
-    """Levels are matched to places by order, which must not go wrong in silence."""
+    """Levels are matched to places by their order, so refuse them if their number or their labels differ."""
     if level.sizes[dim] != size:
         raise ArgumentError(
             f"level= has {level.sizes[dim]:,} values along {dim!r}, and the places have {size:,}. Give one for each, "

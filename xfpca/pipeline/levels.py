@@ -11,7 +11,7 @@ import xarray as xr
 
 from xfpca.errors import ArgumentError, LimitError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import Asked, asked_for
+from xfpca.pipeline.asked import Query, query_for
 from xfpca.pipeline.level_dims import on_places
 from xfpca.pipeline.means import averaged
 from xfpca.pipeline.where import Where
@@ -27,6 +27,8 @@ BATCH_NUMBERS = 2**14  # whose arithmetic takes about as long as the calls that 
 
 @dataclass(frozen=True, eq=False)
 class SharedLevels:
+    """The same levels at every place."""
+
     values: Floats
     is_scalar: bool
 
@@ -40,15 +42,15 @@ class SharedLevels:
     def answer(self, curves: Curves, rows: int, extra: int = 0, singly: bool = False) -> Answer:
         return Answer(partial(_in_water, curves, self.values), (rows, len(self)), extra=extra)
 
-    def arranged(self, asked: Asked, result: xr.Dataset) -> xr.Dataset:
-        subject = asked.state.subject
-        result = asked.arranged(result.assign_coords(subject.levels(self.values)))
-        return result.isel({subject.level: 0}, drop=not asked.state.has_levels) if self.is_scalar else result
+    def arranged(self, query: Query, result: xr.Dataset) -> xr.Dataset:
+        subject = query.state.subject
+        result = query.arranged(result.assign_coords(subject.levels(self.values)))
+        return result.isel({subject.level: 0}, drop=not query.state.has_levels) if self.is_scalar else result
 
 
 @dataclass(frozen=True, eq=False)
 class LevelsByPlace:
-    """The answers get each place's levels as their last extra columns, from ``Asked.levels``."""
+    """Other levels at each place. An answer gets them as its last extra columns, from ``Query.levels``."""
 
     values: xr.Variable  # on some dimensions of the places, and then on the vertical ones
     vertical: Mapping[Hashable, int]  # the dimensions that the places lack; none along a track
@@ -58,22 +60,22 @@ class LevelsByPlace:
         return prod(self.vertical.values())
 
     def table(self, subject: Subject) -> xr.Variable:
-        """With the vertical dimensions as one, which is named as in an answer."""
+        """The levels with their vertical dimensions flattened into one, which has the name of the fit's level."""
         across = self.values.ndim - len(self.vertical)
         shape = (*self.values.shape[:across], len(self))
         return xr.Variable((*self.values.dims[:across], subject.level), self.values.data.reshape(shape))
 
     def answer(self, curves: Curves, rows: int, extra: int = 0, singly: bool = False) -> Answer:
-        """``singly`` is for curves whose value at one level depends on which others are asked for."""
+        """``singly`` takes one place at a time, for curves whose value at a level depends on the other levels."""
         batch = 1 if singly else max(isqrt(BATCH_NUMBERS // (rows * len(self))), 1)
         return Answer(partial(_diagonals, curves, len(self), batch), (rows, len(self)), extra=extra + len(self))
 
-    def arranged(self, asked: Asked, result: xr.Dataset) -> xr.Dataset:
-        subject = asked.state.subject
+    def arranged(self, query: Query, result: xr.Dataset) -> xr.Dataset:
+        subject = query.state.subject
         unstacked = {name: result.variables[name].unstack({subject.level: self.vertical}) for name in result}
         level = xr.Variable(self.values.dims, self.values.data, subject.levels(np.zeros(0))[subject.level].attrs)
         coords = {**result.coords, **self.coords, subject.level: level}
-        return asked.arranged(xr.Dataset(unstacked, coords, result.attrs))
+        return query.arranged(xr.Dataset(unstacked, coords, result.attrs))
 
 
 Levels = SharedLevels | LevelsByPlace
@@ -85,7 +87,10 @@ def _in_water(curves: Curves, levels: Floats, known: Known) -> Floats:
 
 
 def _diagonals(curves: Curves, width: int, batch: int, known: Known) -> Floats:
-    """A small batch of places is evaluated on all its levels, and each keeps its own, so that the cost is linear."""
+    """Evaluate small batches of places on all their levels together, and keep each place's own.
+
+    The cost stays linear.
+    """
     assert known.extra is not None
     extra, levels = np.split(known.extra, [-width], axis=1)
     diagonals = []
@@ -97,10 +102,13 @@ def _diagonals(curves: Curves, width: int, batch: int, known: Known) -> Floats:
     return np.concatenate(diagonals)
 
 
-def asked_on_levels(
+def query_on_levels(
     fit: xr.Dataset, state: FitState, where: Where, level: Any, needs_time: bool = True
-) -> tuple[Asked, Levels]:
-    """With data, a name as ``level`` says how to read them."""
+) -> tuple[Query, Levels]:
+    """The query and the levels that the arguments ask for.
+
+    With data, text as ``level`` names their vertical instead.
+    """
     if where.ds is not None and isinstance(level, str | dict):
         where, level = replace(where, keywords=where.keywords | {"level": level}), None
     if not state.has_levels:
@@ -111,22 +119,22 @@ def asked_on_levels(
         level = state.frame.low
     if not isinstance(level, xr.DataArray | xr.Variable):
         shared = SharedLevels.of(fit[state.subject.level].values if level is None else level)
-        return averaged(asked_for(fit, state, where, needs_time), where), shared
+        return averaged(query_for(fit, state, where, needs_time), where), shared
     given = xr.DataArray(level)
-    asked, values = on_places(asked_for(fit, state, where, needs_time), where, given)
+    query, values = on_places(query_for(fit, state, where, needs_time), where, given)
     if values is None:
         if level.ndim > 1:
             raise ArgumentError(
                 f"level= lies on {level.dims}, and the places on none of those. Give a flat list of levels, or rename "
-                f"a dimension to one of {tuple(asked.dims)} to give each place its own."
+                f"a dimension to one of {tuple(query.dims)} to give each place its own."
             )
-        return averaged(asked, where), SharedLevels.of(level)
-    levels = _by_place(asked, given, values)
-    return averaged(replace(asked, levels=levels.table(state.subject)), where), levels
+        return averaged(query, where), SharedLevels.of(level)
+    levels = _by_place(query, given, values)
+    return averaged(replace(query, levels=levels.table(state.subject)), where), levels
 
 
-def _by_place(asked: Asked, given: xr.DataArray, values: xr.Variable) -> LevelsByPlace:
-    vertical = {dim: size for dim, size in values.sizes.items() if dim not in asked.dims}
+def _by_place(query: Query, given: xr.DataArray, values: xr.Variable) -> LevelsByPlace:
+    vertical = {dim: size for dim, size in values.sizes.items() if dim not in query.dims}
     if values.dtype.kind not in "iuf" or 0 in vertical.values():
         raise ArgumentError("level= must hold numbers in the units of the fit's levels, with NaN where there is none.")
     if prod(vertical.values()) > arguments.MOST_LEVELS or (values.chunks is None and values.size > MOST_LOADED):
@@ -134,9 +142,9 @@ def _by_place(asked: Asked, given: xr.DataArray, values: xr.Variable) -> LevelsB
             f"level= has the shape {given.shape}, past a limit: {arguments.MOST_LEVELS:,} levels for each place, and "
             f"{MOST_LOADED:,} in all unless it is chunked. Ask for fewer."
         )
-    taken = {asked.state.subject.level, *SKEWED_ROWS, *asked.state.names(), *asked.coords}
+    taken = {query.state.subject.level, *SKEWED_ROWS, *query.state.names(), *query.coords}
     if clash := vertical.keys() & taken:
         raise ArgumentError(f"level= lies along {clash.pop()!r}, a name that the result needs. Rename that dimension.")
     coords = {dim: given[dim].variable for dim in vertical if dim in given.coords}
-    values = values.transpose(*asked.dims, *vertical, missing_dims="ignore").astype(np.float64)
-    return LevelsByPlace(values if asked.lazy else values.compute(), vertical, coords)
+    values = values.transpose(*query.dims, *vertical, missing_dims="ignore").astype(np.float64)
+    return LevelsByPlace(values if query.lazy else values.compute(), vertical, coords)

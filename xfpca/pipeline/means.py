@@ -15,7 +15,7 @@ from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
 from xfpca.layouts.periods import periods_of
 from xfpca.model.values import Z95, Logarithms
-from xfpca.pipeline.asked import Asked, Mapped, asked_for
+from xfpca.pipeline.asked import MapQuery, Query, query_for
 from xfpca.pipeline.weights import weights_over
 from xfpca.pipeline.where import AXES, Grid, Where, requested_times
 from xfpca.posterior.means import Sums, error_parts, moments
@@ -33,8 +33,10 @@ LOADINGS_AT_ONCE = 2**23
 
 
 @dataclass(frozen=True, eq=False)
-class Averaged(Asked):
-    inner: Asked  # at every place and instant
+class MeanQuery(Query):
+    """Weighted means of the answers of another query."""
+
+    inner: Query  # at every place and instant
     sizes: Mapping[Hashable, int]  # of the inner one's places, in their order
     weights: xr.Variable
     over: Sequence[Hashable]
@@ -55,10 +57,10 @@ class Averaged(Asked):
     def shocks(self, count: int, seed: Sequence[int]) -> Any:
         return self.inner.shocks(count, seed)
 
-    def climatology(self) -> Asked:
+    def climatology(self) -> Query:
         return replace(self, inner=self.inner.climatology())
 
-    def anomaly(self) -> Asked | None:
+    def anomaly(self) -> Query | None:
         return (inner := self.inner.anomaly()) and replace(self, inner=inner)
 
     def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
@@ -70,7 +72,8 @@ class Averaged(Asked):
         values, names = self.inner.evaluate(variable, answer, extra), answer.names
         if not names:
             return self.mean(values)
-        error, rows = self._errors(variable, answer), self.mean(values)
+        # What is dry has a thickness of 0, and must count as little in that row as it does in the estimate.
+        error, rows = self._errors(variable, answer), self.mean(values + 0 * values[..., :1, :])
         rows = {name: rows[..., k, :] for k, name in enumerate(names)} | {"standard_error": error + 0 * rows[..., 0, :]}
         if "lower" in names:  # a mean of log-normal values is taken as log-normal too
             centre, spread = moments(values, names)
@@ -80,7 +83,7 @@ class Averaged(Asked):
         return np.stack([rows[name] for name in names], axis=-2)
 
     def mean(self, values: Any) -> Any:
-        """Of an array on the inner places and two further axes. What is missing, as land is, does not count."""
+        """Average an array on the inner places and two further axes. Missing values, as on land, have no weight."""
         every = xr.Variable([*self.sizes, "row", "out"], values.reshape(*self.sizes.values(), *values.shape[-2:]))
         weights = every.notnull() * self.weights
         total = weights.sum(self.over, skipna=False)
@@ -90,19 +93,19 @@ class Averaged(Asked):
     def _errors(self, variable: Variable, answer: Answer) -> Any:
         rank, shape = self.state.modes.rank, [self.sizes[dim] for dim in self.dims]
         parts = Answer(partial(error_parts, answer.function, answer.names, rank), (rank + 3, answer.shape[1]))
-        if isinstance(self.inner, Mapped) and self.inner.is_gridded:
+        if isinstance(self.inner, MapQuery) and self.inner.is_gridded:
             return self._errors_on_map(self.inner, parts)
         numbers = xr.Variable(list(self.sizes), np.arange(self.size).reshape(tuple(self.sizes.values())))
         rows, weights = (
-            each.transpose(*self.dims, *self.over).values.reshape(prod(shape), -1)
-            for each in (numbers, self.weights.set_dims(self.sizes))
+            array.transpose(*self.dims, *self.over).values.reshape(prod(shape), -1)
+            for array in (numbers, self.weights.set_dims(self.sizes))
         )
         sums = Sums.of(np.asarray(self.inner.evaluate(variable, parts))[rows.ravel()], weights)
         observed, at = self.evidence()
         of_scores = self.state.solver.variances(observed, at, rows, sums.loadings) if sums.loadings.any() else 0.0
         return sums.errors(of_scores + 0 * sums.others).reshape(*shape, -1)
 
-    def _errors_on_map(self, inner: Mapped, parts: Answer) -> Any:
+    def _errors_on_map(self, inner: MapQuery, parts: Answer) -> Any:
         state, solver = self.state, self.state.solver
         is_used = (self.weights > 0).set_dims(self.weights.sizes | {dim: self.sizes[dim] for dim in self.over})
         used = np.flatnonzero(is_used.any(set(is_used.dims) - set(self.over)).transpose(*self.over))
@@ -188,58 +191,61 @@ def _errors(given: tuple[Sums, Floats]) -> Floats:
     return given[0].errors(given[1])
 
 
-def averaged(asked: Asked, where: Where) -> Asked:
-    """Unchanged unless ``over=`` or ``period=`` is given."""
+def averaged(query: Query, where: Where) -> Query:
+    """Wrap the query in a ``MeanQuery`` if ``over=`` or ``period=`` is given."""
     if where.over is None and where.period is None:
-        return asked
-    if asked.levels is not None:
+        return query
+    if query.levels is not None:
         raise ArgumentError("over= and period= need the same levels at all places. Give level= as a flat list.")
     over: list[Hashable] = []
-    grid, weights, bounds = asked.grid, xr.Variable((), 1.0), None
-    sizes = dict(grid.sizes) if grid else {asked.dims[0]: asked.size}
+    grid, weights, bounds = query.grid, xr.Variable((), 1.0), None
+    sizes = dict(grid.sizes) if grid else {query.dims[0]: query.size}
     if where.over is not None:
-        weights, over = weights_over(where.over, sizes if asked.along is not None else {}, asked.coords, grid)
-    dims, inner = [dim for dim in sizes if dim not in over], asked
-    axes = {"time": grid.time if grid else xr.Variable(asked.dims, asked.places.time)}
+        weights, over = weights_over(where.over, sizes if query.along is not None else {}, query.coords, grid)
+    dims, inner = [dim for dim in sizes if dim not in over], query
+    axes = {"time": grid.time if grid else xr.Variable(query.dims, query.places.time)}
     axes |= {"latitude": grid.latitude, "longitude": grid.longitude} if grid else {}
     if where.period is not None:
-        inner, sizes, bounds = _within_periods(asked, where)
+        inner, sizes, bounds = _within_periods(query, where)
         over.append(INSTANT)
         axes["time"] = bounds
         if "time" in over:
             weights = weights * (bounds[..., 1] - bounds[..., 0])
-        bounds = xr.Variable(bounds.dims, _clock(asked.state).labels(bounds.values))
-    if isinstance(inner, Mapped) and inner.is_gridded:
+        bounds = xr.Variable(bounds.dims, _clock(query.state).labels(bounds.values))
+    if isinstance(inner, MapQuery) and inner.is_gridded:
         inner = replace(inner, grid=replace(inner.grid, wanted=weights > 0))
-    coords = {name: label for name, label in asked.coords.items() if not set(label.dims) & set(over)}
-    along = asked.along if dims else ()
-    request = asked.fit, asked.state, dims, coords, asked.lazy
-    return Averaged(*request, inner, sizes, weights, over, bounds, axes, along=along, grid=grid)
+    coords = {name: label for name, label in query.coords.items() if not set(label.dims) & set(over)}
+    along = query.along if dims else ()
+    request = query.fit, query.state, dims, coords, query.lazy
+    return MeanQuery(*request, inner, sizes, weights, over, bounds, axes, along=along, grid=grid)
 
 
 def _clock(state: FitState) -> Any:
     return state.subject.clock
 
 
-def _within_periods(asked: Asked, where: Where) -> tuple[Asked, dict[Hashable, int], xr.Variable]:
-    """At evenly spread instants of the period that holds each time; with their sizes, and the periods' ends."""
+def _within_periods(query: Query, where: Where) -> tuple[Query, dict[Hashable, int], xr.Variable]:
+    """The query at evenly spread instants of each period, its sizes, and the ends of the periods."""
     if where.time is None or where.ds is not None:
         raise ArgumentError("period= makes each time= stand for the mean over its period. Give the times, and no data.")
-    state, grid, clock = asked.state, asked.grid, _clock(asked.state)
+    state, grid, clock = query.state, query.grid, _clock(query.state)
     time = grid.time if grid else xr.Variable("time", requested_times(where.time, clock)[0])
     bounds = xr.Variable((*time.dims, "bounds"), periods_of(time.values, where.period, clock))
     start, length = bounds[..., 0], bounds[..., 1] - bounds[..., 0]
     instants = start + length * xr.Variable(INSTANT, _middles(float(length.max()), state, grid is not None))
-    if isinstance(asked, Mapped) and asked.is_gridded:
-        finer = replace(asked.grid, time=instants)
-        return replace(asked, dims=list(finer.sizes), grid=finer), finer.sizes, bounds
+    if isinstance(query, MapQuery) and query.is_gridded:
+        finer = replace(query.grid, time=instants)
+        return replace(query, dims=list(finer.sizes), grid=finer), finer.sizes, bounds
     flat = replace(where, time=clock.labels(instants.values.ravel()))
-    return asked_for(asked.fit, state, flat), dict(instants.sizes), bounds
+    return query_for(query.fit, state, flat), dict(instants.sizes), bounds
 
 
 def _middles(length: float, state: FitState, is_map: bool) -> Floats:
-    """Of equal parts of a period. On a map each costs a whole map, so there are fewer."""
+    """The instants, as shares of a period: the middles of equal parts.
+
+    On a map each costs a whole map, so there are fewer.
+    """
     wanted = max(IN_TIMESCALE * length / state.solver.timescale_of_means, INSTANTS[1] * bool(state.modes.terms.cycles))
     counts = INSTANTS[:3] if is_map else INSTANTS[2:]
-    count = next((each for each in counts if each >= wanted), counts[-1])
+    count = next((option for option in counts if option >= wanted), counts[-1])
     return (np.arange(count) + 0.5) / count

@@ -34,7 +34,7 @@ def predictions(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Floats:
 
 
 def _from_neighbours(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Floats:
-    """A profile that the fit holds gets its cavity distribution. Any other is solved for as if it had no points."""
+    """Predict each profile's scores without its own points. One that the fit holds gets its cavity distribution."""
     fitted, merge, places = fitted_profiles(fit, state), merge_of(fit, state, new), new.scored.observed.places
     rows, fresh, held = merge.rows, np.flatnonzero(~merge.replaces), np.flatnonzero(merge.replaces)
     evidence = np.vstack([np.zeros((len(fresh), fitted.width)), fitted.rows(rows[held])])
@@ -50,7 +50,10 @@ def _from_neighbours(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Floa
 
 
 def _series(fit: xr.Dataset, source: Source, rows: Ints) -> Ints:
-    """Numbered as the fit's. Where only one side names its series, two single series are the same."""
+    """The series of these new profiles, numbered as the fit's.
+
+    If only one side names its single series, the two are the same.
+    """
     known = pd.Index(pd.unique(fit["series"].values.astype(str)) if "series" in fit.variables else [""])
     if "series" in fit.variables and "series" in source.labels:
         codes = known.get_indexer(source.labels["series"].values[rows].astype(str))

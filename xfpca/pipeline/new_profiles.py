@@ -20,7 +20,7 @@ from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey
 from xfpca.pipeline import arguments, coasts, variables
 from xfpca.pipeline.covariate_values import like_fitted, with_table
-from xfpca.pipeline.reading import look_at, usable
+from xfpca.pipeline.reading import survey_with_warnings, usable
 from xfpca.pipeline.selecting import ids_of
 from xfpca.pipeline.vertical import Axis, with_level_like
 from xfpca.posterior.pooling import pooled, with_predictors
@@ -33,10 +33,10 @@ from xfpca.stats.block import Block
 
 @dataclass(frozen=True, eq=False)
 class NewProfiles:
-    """Those of the fit's variables that they have."""
+    """New data after scoring. The mappings hold only those of the fit's variables that the data have."""
 
     sources: dict[Variable, Source]
-    own: dict[Variable, Scored]  # of the first channel of each
+    by_variable: dict[Variable, Scored]  # of the first channel of each
     scored: Scored
     dropped: dict[str, int]
     surveys: dict[Variable, Survey]
@@ -53,9 +53,9 @@ def read_like(
     keywords: Mapping[str, Any],
     require: Callable[[FitState, dict[Variable, Source]], None] | None = None,
 ) -> dict[Variable, Source]:
-    """With the names and flags of the fit, wherever they apply and the keywords are silent.
+    """Read new data with the fit's names, flags, vertical and domain, except where the keywords say otherwise.
 
-    ``require`` may refuse what would otherwise only be warned of.
+    ``require`` may refuse differences that would otherwise only draw a warning.
     """
     if not isinstance(new, xr.Dataset | xr.DataArray):
         raise ArgumentError(f"The new profiles must be a Dataset or a DataArray, not a {type(new).__name__}.")
@@ -64,21 +64,23 @@ def read_like(
     ds, selections = as_dataset(new) if isinstance(new, xr.DataArray) else new, []
     present = _present(state, ds, variable)
     covariates, keywords = keywords.get("covariates"), {k: v for k, v in keywords.items() if k != "covariates"}
-    given = variables.keywords_for_each(keywords, [own.subject.name for own in state.variables])
+    given = variables.keywords_for_each(keywords, [fitted_variable.subject.name for fitted_variable in state.variables])
     axis = Axis.of(state.subject.level, state.subject.level_attrs)
     for fitted, name in present.items():
         names = checks.mapping(fitted.record, "read_with")
         flags, error = names.pop("good_flags", None), names.pop("error", None)
-        usual = {role: own for role, own in names.items() if set(np.atleast_1d(own).tolist()) <= set(ds.variables)}
+        usual = {
+            role: value for role, value in names.items() if set(np.atleast_1d(value).tolist()) <= set(ds.variables)
+        }
         if names.get("series") is False:
             usual["series"] = False
         if (level := usual.get("level")) and Axis.of(level, ds[level].attrs).contradicts(axis):
             del usual["level"]  # the name is the fit's, but another variable may hold its vertical
         if flags is not None and name in tuple(ds.variables) and flag_names(ds, name):
             usual["good_flags"] = flags
-        own = given[state.variables.index(fitted)]
-        usual["error"] = error if "error" in own else _error_in(ds, error)
-        selection, frame = arguments.selection_of(name, usual | own), fitted.frame
+        explicit = given[state.variables.index(fitted)]
+        usual["error"] = error if "error" in explicit else _error_in(ds, error)
+        selection, frame = arguments.selection_of(name, usual | explicit), fitted.frame
         selection = with_level_like(ds, selection, axis) if frame.has_levels else selection
         selections.append(replace(selection, domain=(frame.low, frame.high), scale=frame.scale))
     read = variables.read_together(ds, selections, axis)
@@ -103,16 +105,16 @@ def _error_in(ds: xr.Dataset, error: Any) -> Any:
 
 def _present(state: FitState, ds: xr.Dataset, variable: Any) -> dict[Variable, Any]:
     """The fit's variables that are to be read, each with its name in the data; None to have it found."""
-    names = [own.subject.name for own in state.variables]
+    names = [fitted.subject.name for fitted in state.variables]
     if isinstance(variable, Mapping):
-        found = variables.for_each("variable", variable, names)
+        in_data = variables.for_each("variable", variable, names)
     elif variable is None:
-        found = [name if (name := as_spelled(ds, own)) in ds.variables else None for own in names]
+        in_data = [name if (name := as_spelled(ds, wanted)) in ds.variables else None for wanted in names]
     elif variables.is_list(variable) or (len(names) > 1 and (len(state.shown) > 1 or variable in names)):
-        found = variables.for_each("variable", {name: name for name in np.atleast_1d(variable).tolist()}, names)
+        in_data = variables.for_each("variable", {name: name for name in np.atleast_1d(variable).tolist()}, names)
     else:
         return {state.only: variable}
-    present = {fitted: name for fitted, name in zip(state.variables, found, strict=True) if name is not None}
+    present = {fitted: name for fitted, name in zip(state.variables, in_data, strict=True) if name is not None}
     if not present and len(names) > 1:
         raise DataError(
             f"The new profiles have none of the fit's variables, {names}. "
@@ -122,10 +124,10 @@ def _present(state: FitState, ds: xr.Dataset, variable: Any) -> dict[Variable, A
 
 
 def scored_like(fit: xr.Dataset, state: FitState, new: Any, variable: Any, keywords: Mapping[str, Any]) -> NewProfiles:
-    return warned_of_domain(state, scored_from(fit, state, read_like(state, new, variable, keywords)))
+    return with_domain_warning(state, scored_from(fit, state, read_like(state, new, variable, keywords)))
 
 
-def warned_of_domain(state: FitState, scored: NewProfiles) -> NewProfiles:
+def with_domain_warning(state: FitState, scored: NewProfiles) -> NewProfiles:
     for fitted, survey in scored.surveys.items():
         if beyond := outside_domain(survey.dropped):
             low, high, whose = (
@@ -145,36 +147,39 @@ def scored_from(fit: xr.Dataset, state: FitState, sources: dict[Variable, Source
     dropped: dict[str, int] = {}
     sources, surveys = dict(sources), {}
     for fitted, source in sources.items():
-        blocks, found, copies = without_copies_and_fills(source.blocks, look_at(source), source.name)
+        blocks, survey, copies = without_copies_and_fills(source.blocks, survey_with_warnings(source), source.name)
         for caution in copies:
             warn(caution)
-        blocks, found, _ = usable((blocks, found, []), fitted.values, source.name)
-        sources[fitted], surveys[fitted], causes = replace(source, blocks=blocks), found, dropped_by_cause(found)
+        blocks, survey, _ = usable((blocks, survey, []), fitted.values, source.name)
+        sources[fitted], surveys[fitted], causes = replace(source, blocks=blocks), survey, dropped_by_cause(survey)
         dropped |= {f"{fitted.subject.name}: " * state.listed + cause: count for cause, count in causes.items()}
     places = places_like(fit, state, next(iter(sources.values())))
     places = coasts.in_water(places, state.sea_floor, [source.blocks for source in sources.values()])
-    own, together = scored_together(state, {fitted: source.blocks for fitted, source in sources.items()}, places)
-    return NewProfiles(sources, own, together, dropped, surveys)
+    per_variable, together = scored_together(
+        state, {fitted: source.blocks for fitted, source in sources.items()}, places
+    )
+    return NewProfiles(sources, per_variable, together, dropped, surveys)
 
 
 def scored_together(
     state: FitState, points: Mapping[Variable, Blocks[Block]], places: Places
 ) -> tuple[dict[Variable, Scored], Scored]:
-    each: dict[Variable, Sequence[Scored]] = {
+    """Each profile's evidence on the scores: from each variable's first channel alone, and from all channels pooled."""
+    per_variable: dict[Variable, Sequence[Scored]] = {
         fitted: [Scored.of(blocks.map(fitted.standardised, k), c.model, places) for k, c in enumerate(fitted.channels)]
         for fitted, blocks in points.items()
     }
-    channels = [channel for fitted in each for channel in fitted.channels]
+    channels = [channel for fitted in per_variable for channel in fitted.channels]
     count = len(state.predictors.columns) if state.predictors else 0
     shares = [replace(channel, mixing=channel.mixing[:, : state.modes.rank - count]) for channel in channels]
-    scored = pooled([s for own in each.values() for s in own], shares, len(state.modes.shares))
-    return {fitted: own[0] for fitted, own in each.items()}, with_predictors(
+    scored = pooled([s for parts in per_variable.values() for s in parts], shares, len(state.modes.shares))
+    return {fitted: parts[0] for fitted, parts in per_variable.items()}, with_predictors(
         scored, state.predictors, places.covariates
     )
 
 
 def places_like(fit: xr.Dataset, state: FitState, source: Source) -> Places:
-    """Of new profiles. Where they draw on the fitted ones, their series are numbered as the fit's."""
+    """The places of new profiles. If they draw on the fitted ones, their series are numbered as the fit's."""
     if not state.solver.draws_on_fitted:
         return Places(source.time, source.series, covariates=source.covariates)
     if (position := positions_of(source)) is None:

@@ -8,7 +8,7 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.layouts import as_ragged
 from xfpca.pipeline import arguments
-from xfpca.pipeline.reading import look_at, read_profiles
+from xfpca.pipeline.reading import read_profiles, survey_with_warnings
 
 
 @computing()
@@ -16,5 +16,5 @@ def profiles(ds: xr.Dataset, variable: str | None, keywords: Mapping[str, Any]) 
     arguments.refuse_error(keywords.get("error"), "profiles()")
     source = read_profiles(ds, arguments.selection_of(variable, keywords))
     if source.likely_good or source.cautions or any(source.limits):
-        look_at(source)  # for its warning
+        survey_with_warnings(source)  # for its warning
     return as_ragged(source)

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
+from xfpca.blocks.passes import Blocks
 from xfpca.blocks.progress import stage
 from xfpca.correlation.choice import Request
 from xfpca.correlation.solver import Places
@@ -20,6 +22,7 @@ from xfpca.model.values import Values
 from xfpca.pipeline.arguments import refuse_error
 from xfpca.results.schema import Subject
 from xfpca.results.storage import is_fit
+from xfpca.stats.block import Block, Bools
 
 MOST_KEPT_POINTS = 25_000_000  # 0.4 GB; up to here a fit reads its input once, and beyond it once for each pass
 # A true valid range removes the odd spike. One that removes more than both of these may belong to other values.
@@ -36,13 +39,13 @@ def read_profiles(ds: xr.Dataset, selection: Selection, or_levelless: bool = Fal
     return source
 
 
-def look_at(source: Source) -> Survey:
+def survey_with_warnings(source: Source) -> Survey:
     """One pass over the points, with a warning for each caution."""
     stage("Surveying the points")
-    found = source.blocks.total(survey)
-    for caution in cautions_of(source, found):
+    summary = source.blocks.total(survey)
+    for caution in cautions_of(source, summary):
         warn(caution)
-    return found
+    return summary
 
 
 def cautions_of(source: Source, survey: Survey) -> list[str]:
@@ -67,37 +70,49 @@ def cautions_of(source: Source, survey: Survey) -> list[str]:
     return cautions
 
 
+def profiles_with_points(blocks: Blocks[Block]) -> Bools:
+    """Which profiles have a usable point. It takes one pass."""
+    return np.concatenate(blocks.map(_has_points).gather())
+
+
+def _has_points(block: Block) -> Bools:
+    return block.row_size > 0
+
+
 def places_of(source: Source, request: Request) -> Places:
     return request.places(source.name, source.time, source.series, partial(positions_of, source))
 
 
 def surveyed(source: Source, selection: Selection) -> Mended:
-    """The points of a variable that is to be fitted."""
+    """Survey the points of a variable that is to be fitted, and drop their fill values and duplicates."""
     if source.stored_points <= MOST_KEPT_POINTS:
         stage("Reading the points")
         source = replace(source, blocks=source.blocks.persist())
     if source.level_name == NO_LEVEL:
-        return source.blocks, look_at(source), []
-    return mended(source.blocks, look_at(source), source.name, selection.scale, selection.domain is not None)
+        return source.blocks, survey_with_warnings(source), []
+    return mended(
+        source.blocks, survey_with_warnings(source), source.name, selection.scale, selection.domain is not None
+    )
 
 
 def usable(points: Mended, values: Values, name: str) -> Mended:
-    """Less those that the scale of the values cannot take."""
-    blocks, found, cautions = points
-    if values.name != "log" or found.values[0] > 0:
+    """Drop the points that the scale of the values cannot take, which are those that have no logarithm."""
+    blocks, summary, cautions = points
+    if values.name != "log" or summary.values[0] > 0:
         return points
     blocks = blocks.map(values.usable)
-    lost, found = found.points, blocks.total(survey)
+    lost, summary = summary.points, blocks.total(survey)
     caution = (
-        f"{lost - found.points:,} points of {name!r} ({1 - found.points / lost:.1%}) are zero or negative, and have no "
-        "logarithm. They were left out, which raises the fit where they are common. If they lie under a detection "
-        "limit, set them to half of it."
+        f"{lost - summary.points:,} points of {name!r} ({1 - summary.points / lost:.1%}) are zero or negative, and "
+        "have no logarithm. They were left out, which raises the fit where they are common. If they lie under a "
+        "detection limit, set them to half of it."
     )
     warn(caution)
-    return blocks, found, [*cautions, caution]
+    return blocks, summary, [*cautions, caution]
 
 
 def prepared(ds: xr.Dataset, selection: Selection) -> tuple[Source, Subject, Data]:
+    """Read and standardise one variable, for the calls that give a kernel estimate without a fit."""
     refuse_error(selection.error, "The kernel estimate")
     source = read_profiles(ds, selection)
     subject = Subject.of(source, selection.scale)

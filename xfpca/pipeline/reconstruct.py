@@ -9,8 +9,8 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError
 from xfpca.pipeline.answering import labelled, part_asked
-from xfpca.pipeline.asked import Asked
-from xfpca.pipeline.levels import Levels, SharedLevels, asked_on_levels
+from xfpca.pipeline.asked import Query
+from xfpca.pipeline.levels import Levels, SharedLevels, query_on_levels
 from xfpca.pipeline.where import Where
 from xfpca.posterior.gradients import gradients
 from xfpca.posterior.quantity import ROWS, SKEWED_ROWS, Known
@@ -27,22 +27,24 @@ def reconstruct(fit: xr.Dataset, where: Where, level: Any, part: str | None, der
         raise ArgumentError(
             f"derivative={derivative!r} must be 0 or 1. For a higher one, take differences of sample()."
         )
-    asked, levels = asked_on_levels(fit, state, where, level, part != "climatology")
-    return levels.arranged(asked, (_gradients if derivative else curves)(asked, levels, part))
+    query, levels = query_on_levels(fit, state, where, level, part != "climatology")
+    return levels.arranged(query, (_gradients if derivative else curves)(query, levels, part))
 
 
-def curves(asked: Asked, levels: Levels, part: str | None) -> xr.Dataset:
-    state, subject = asked.state, asked.state.subject
+def curves(query: Query, levels: Levels, part: str | None) -> xr.Dataset:
+    state, subject = query.state, query.state.subject
     rows: tuple[str, ...]
     if state.is_linear:  # the noise depends on the level alone, so it is a row only if the places' levels differ
         rows = ROWS if isinstance(levels, SharedLevels) else SKEWED_ROWS[:3]
     else:
         rows = SKEWED_ROWS[: 3 if part == "anomaly" else None]
-    rows += ("support",) * (asked.grid is not None)
+    rows += ("support",) * (query.grid is not None)
     answers = [levels.answer(partial(_rows, variable, rows), len(rows)) for variable in state.shown]
-    result = labelled(asked, answers, rows, part, subject.level)
+    result = labelled(query, answers, rows, part, subject.level)
     if state.is_linear and isinstance(levels, SharedLevels):
-        noises = [subject.variable("noise_variance", each.noise_variance(levels.values)) for each in state.shown]
+        noises = [
+            subject.variable("noise_variance", variable.noise_variance(levels.values)) for variable in state.shown
+        ]
         result["noise_variance"] = state.stack(noises)
     return result
 
@@ -51,6 +53,6 @@ def _rows(variable: Variable, rows: tuple[str, ...], levels: Floats, known: Know
     return variable.curves(levels, rows, known)
 
 
-def _gradients(asked: Asked, levels: Levels, part: str | None) -> xr.Dataset:
-    answers = [levels.answer(partial(gradients, variable), len(ROWS)) for variable in asked.state.shown]
-    return labelled(asked, answers, ROWS, part, asked.state.subject.level, Subject.differentiated)
+def _gradients(query: Query, levels: Levels, part: str | None) -> xr.Dataset:
+    answers = [levels.answer(partial(gradients, variable), len(ROWS)) for variable in query.state.shown]
+    return labelled(query, answers, ROWS, part, query.state.subject.level, Subject.differentiated)

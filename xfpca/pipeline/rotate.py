@@ -25,9 +25,11 @@ def rotate(fit: xr.Dataset, n_modes: int | None) -> xr.Dataset:
     variances = units**2 @ turn**2
 
     def turned(name: str, matrix: np.ndarray) -> xr.DataArray:
-        own = first[name].rename(mode="before")
-        found = xr.dot(own, xr.DataArray(matrix, dims=("before", "mode")), dim="before").transpose(*first[name].dims)
-        return found.assign_attrs(own.attrs | {"long_name": f"varimax {own.attrs.get('long_name', name)}"})
+        original = first[name].rename(mode="before")
+        rotated = xr.dot(original, xr.DataArray(matrix, dims=("before", "mode")), dim="before").transpose(
+            *first[name].dims
+        )
+        return rotated.assign_attrs(original.attrs | {"long_name": f"varimax {original.attrs.get('long_name', name)}"})
 
     sizes = {
         "mode": np.arange(1, count + 1, dtype=np.int32),

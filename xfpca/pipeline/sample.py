@@ -8,8 +8,8 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError, LimitError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import Asked, Measured
-from xfpca.pipeline.levels import Levels, LevelsByPlace, asked_on_levels
+from xfpca.pipeline.asked import DataQuery, Query
+from xfpca.pipeline.levels import Levels, LevelsByPlace, query_on_levels
 from xfpca.pipeline.where import Where
 from xfpca.posterior.draws import Drawer
 from xfpca.results import cf
@@ -34,34 +34,34 @@ def sample(fit: xr.Dataset, n: int, where: Where, level: Any, seed: int) -> xr.D
             "reconstruct(part='climatology').estimate from them."
         )
     state, n, seed = state_of(fit), arguments.whole("n", n, 1, MOST_DRAWS), arguments.whole("seed", seed, 0, 2**64)
-    (asked, levels), subject = asked_on_levels(fit, state, where, level), state.subject
-    batch = batch_size(asked, n, len(levels))
+    (query, levels), subject = query_on_levels(fit, state, where, level), state.subject
+    batch = batch_size(query, n, len(levels))
     vertical = levels.vertical if isinstance(levels, LevelsByPlace) else ()
-    if {"draw", "draws"} & {subject.level, *asked.dims, *asked.coords, *vertical}:
+    if {"draw", "draws"} & {subject.level, *query.dims, *query.coords, *vertical}:
         raise ArgumentError("The draws need the names 'draw' and 'draws'. Rename the coordinate that has one.")
     caution_on_bands(fit)
     batches = [
-        batch_of_draws(asked, levels, min(batch, n - start), (seed, *[start] * bool(start)))
+        batch_of_draws(query, levels, min(batch, n - start), (seed, *[start] * bool(start)))
         for start in range(0, n, batch)
     ]
-    each = [xr.Variable.concat(of_variable, "draw") for of_variable in zip(*batches, strict=True)]
+    per_variable = [xr.Variable.concat(of_variable, "draw") for of_variable in zip(*batches, strict=True)]
     coords = state.names() | {"draw": xr.Variable("draw", np.arange(n), {"long_name": "draw"})}
-    result = levels.arranged(asked, xr.Dataset({"draws": state.stack(each)}, coords))
+    result = levels.arranged(query, xr.Dataset({"draws": state.stack(per_variable)}, coords))
     return cf.without_bounds(result["draws"]).transpose("draw", ...)
 
 
-def batch_size(asked: Asked, n: int, levels: int) -> int:
+def batch_size(query: Query, n: int, levels: int) -> int:
     """How many draws are made together. Each batch solves everything again, so it is as large as memory allows."""
-    rank, size = asked.state.modes.rank, asked.size
-    if not asked.lazy:
+    rank, size = query.state.modes.rank, query.size
+    if not query.lazy:
         _require_room(n, size, levels)
     if size * n * levels > MOST_VALUES:
         raise LimitError(
             f"{n:,} draws of {size:,} profiles on {levels:,} levels are past the limit of {MOST_VALUES:,} values. "
             "Make several calls of fewer draws, each with its own seed=."
         )
-    held = min(size, MAP_PLACES) if asked.grid else size  # a map is drawn in chunks
-    return max(min(n, BATCH_NUMBERS // max(held * rank, levels, NOISE_ROWS * rank * bool(asked.grid))), 1)
+    held = min(size, MAP_PLACES) if query.grid else size  # a map is drawn in chunks
+    return max(min(n, BATCH_NUMBERS // max(held * rank, levels, NOISE_ROWS * rank * bool(query.grid))), 1)
 
 
 def _require_room(n: int, profiles: int, levels: int) -> None:
@@ -74,15 +74,15 @@ def _require_room(n: int, profiles: int, levels: int) -> None:
         )
 
 
-def batch_of_draws(asked: Asked, levels: Levels, count: int, seed: tuple[int, ...]) -> list[xr.Variable]:
-    """One batch, of each variable shown."""
-    state, subject, shocks, draws = asked.state, asked.state.subject, asked.shocks(count, seed), []
+def batch_of_draws(query: Query, levels: Levels, count: int, seed: tuple[int, ...]) -> list[xr.Variable]:
+    """One batch of draws, for each selected variable."""
+    state, subject, shocks, draws = query.state, query.state.subject, query.shocks(count, seed), []
     for variable in state.shown:
         drawer = Drawer.of(variable, count, *seed, state.variables.index(variable), joint=state.variables)
         # Fine structure is drawn from level to level, so the levels of other places would change it.
-        is_rough = isinstance(asked, Measured) or any(channel.model.texture for channel in variable.channels)
+        is_rough = isinstance(query, DataQuery) or any(channel.model.texture for channel in variable.channels)
         answer = levels.answer(drawer.curves, count, 1 + count * state.modes.rank, singly=is_rough)
         draws.append(
-            subject.variable("draws", asked.evaluate(variable, answer, shocks), (*asked.dims, "draw", subject.level))
+            subject.variable("draws", query.evaluate(variable, answer, shocks), (*query.dims, "draw", subject.level))
         )
     return draws

@@ -39,7 +39,7 @@ def on_profile(fit: xr.Dataset, level: str) -> tuple[xr.Dataset, Hashable | None
         return fit, "profile"
     if dims:
         return fit.swap_dims({dims[0]: "profile"}), dims[0]
-    own = {
+    tables = {
         name: stored(fit, name).set_dims(dims)
         for name, (dims, _, _) in STATE.items()
         if "profile" in dims and name in fit.variables
@@ -52,7 +52,7 @@ def on_profile(fit: xr.Dataset, level: str) -> tuple[xr.Dataset, Hashable | None
         f"{fit.attrs['level']}_2",
     }
     scalars = {name: label.variable for name, label in fit.coords.items() if not label.ndim and name not in others}
-    return fit.assign_coords({name: label.set_dims("profile") for name, label in scalars.items()}).assign(own), None
+    return fit.assign_coords({name: label.set_dims("profile") for name, label in scalars.items()}).assign(tables), None
 
 
 def labels_of(fit: xr.Dataset) -> dict[Any, xr.Variable]:
@@ -72,13 +72,16 @@ def series_codes(fit: xr.Dataset) -> Ints:
 
 
 def fitted_places(fit: xr.Dataset, state: FitState) -> Places:
-    """Of a fit with its profiles along "profile"."""
+    """The times, series and positions of a fit's profiles, which must lie along "profile"."""
     ids = ids_of(fit.variables) if state.solver.draws_on_fitted else None
     return stored_places(fit, state, series_codes(fit), ids)
 
 
 def fitted_positions(fit: xr.Dataset, state: FitState) -> Floats | None:
-    """A fit without space=True has them only among its labels, which is all that is read of the source here."""
+    """The positions in degrees, if the profiles have any.
+
+    A fit without ``space=True`` has them only among its labels.
+    """
     if (degrees := fitted_places(fit, state).position) is not None:
         return degrees
     read_with = checks.mapping(state.variables[0].record, "read_with")
@@ -87,7 +90,7 @@ def fitted_positions(fit: xr.Dataset, state: FitState) -> Floats | None:
 
 
 def has_points(fit: xr.Dataset) -> Bools:
-    """Of a fit with its profiles along "profile"."""
+    """Which of a fit's profiles have a usable point in any variable. They must lie along "profile"."""
     require(fit, "n_points")
     counts = fit["n_points"].variable
     return np.broadcast_to((counts > 0).any(set(counts.dims) - {"profile"}).values, fit.sizes["profile"])
@@ -98,14 +101,20 @@ def ids_of(labels: Mapping[Any, xr.Variable]) -> Any:
 
 
 def fitted_profiles(fit: xr.Dataset, state: FitState) -> Observed:
-    """For answers elsewhere, which rest on what the measurements said."""
+    """The evidence of the fitted profiles, for answers at other times and places.
+
+    It refuses a fit with edited scores.
+    """
     fit, _ = on_profile(fit, state.subject.level)
     require_unedited(fit, state)
     return observed_in(fit, state)
 
 
 def observed_in(fit: xr.Dataset, state: FitState) -> Observed:
-    """Of a fit with its profiles along "profile". A lazy one stays so, and so does a large one in a file."""
+    """The evidence of a fit whose profiles lie along "profile".
+
+    It stays lazy if the fit is lazy, or large and in a file.
+    """
     fit, bands, places = unloaded(fit), state.columns.bands, fitted_places(fit, state)
     evidence, posterior = (
         checks.joined(fit, name, more, count * bands).data
@@ -121,7 +130,7 @@ def observed_in(fit: xr.Dataset, state: FitState) -> Observed:
 
 
 def conditioned(fit: xr.Dataset, state: FitState, scored: Scored) -> Blocks[Floats]:
-    """What the fit's solver makes of new profiles."""
+    """The posteriors of new profiles' scores, under the fit's correlation."""
     return state.solver.score(scored.observed, partial(fitted_profiles, fit, state))
 
 
@@ -132,6 +141,7 @@ def series_names(fit: xr.Dataset) -> str:
 
 
 def one_series(fit: xr.Dataset, series: Any) -> xr.Dataset:
+    """The part of the fit that belongs to one station or float."""
     if "series" not in fit.variables:
         raise ArgumentError("series= was given, but the fit's profiles are all one series. Leave it out.")
     if arguments.as_array("series", series, arguments.MOST_TIMES).ndim:
@@ -139,7 +149,7 @@ def one_series(fit: xr.Dataset, series: Any) -> xr.Dataset:
     wanted, ids = np.asarray(series).item(), fit["series"].values.astype(object)
     wanted = wanted.decode() if isinstance(wanted, bytes) else wanted
     # An id may be typed as text or as a number, whichever the file held.
-    mine = (ids == wanted) | (ids.astype(str) == str(wanted).strip())
-    if not mine.any():
+    is_wanted = (ids == wanted) | (ids.astype(str) == str(wanted).strip())
+    if not is_wanted.any():
         raise ArgumentError(f"There is no series {wanted!r}. The fit has {series_names(fit)}.")
-    return fit.isel(profile=np.flatnonzero(mine))
+    return fit.isel(profile=np.flatnonzero(is_wanted))

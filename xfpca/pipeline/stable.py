@@ -26,7 +26,7 @@ def water_in(state: FitState) -> Seawater:
 
 
 def wants_stable(fit: xr.Dataset, stable: Any, part: str | None = None, derivative: int = 0) -> bool:
-    """It refuses what cannot be made stable, before any work is done."""
+    """Check ``stable=``, and refuse what cannot be made stable before any work is done."""
     if not arguments.flag("stable", stable):
         return False
     if part == "anomaly" or derivative:
@@ -36,10 +36,13 @@ def wants_stable(fit: xr.Dataset, stable: Any, part: str | None = None, derivati
 
 
 def stable_columns(state: FitState, values: xr.DataArray, errors: xr.DataArray) -> xr.DataArray:
-    """Estimates or draws, on ``variable`` and the level. ``errors`` lie on some of their dimensions."""
+    """Remove the inversions from estimates or draws on ``variable`` and the level.
+
+    ``errors`` weigh how far each may move.
+    """
     water, level = water_in(state), state.subject.level
     vertical, names = vertical_of(values, level), values["variable"].values.tolist()
-    pair, core = [names.index(own.name) for own in (water.temperature, water.salinity)], ["variable", vertical]
+    pair, core = [names.index(field.name) for field in (water.temperature, water.salinity)], ["variable", vertical]
     columns, spread = values.variable, errors.variable
     if columns.chunks:
         columns = columns.chunk(dict.fromkeys(core, -1))
@@ -66,18 +69,18 @@ def _stabilised(level: Floats, values: Floats, errors: Floats, water: Seawater, 
 
 
 def stable_estimate(fit: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
-    """Of ``reconstruct``."""
+    """Make the result of ``reconstruct`` stable."""
     estimate = stable_columns(state_of(fit), result["estimate"], result["standard_error"])
     return _moved(result, estimate.variable - result["estimate"].variable).assign(estimate=estimate.variable)
 
 
 def stable_draws(fit: xr.Dataset, draws: xr.DataArray, where: Where, level: Any) -> xr.DataArray:
-    """Of ``sample``."""
+    """Make the result of ``sample`` stable."""
     return stable_columns(state_of(fit), draws, reconstruct(fit, where, level, None)["standard_error"])
 
 
 def stable_integral(fit: xr.Dataset, result: xr.Dataset, where: Where, mean: bool, part: str | None) -> xr.Dataset:
-    """Of ``integrate``. It gains the integral of the move that makes the column stable on the fit's levels."""
+    """Add to the result of ``integrate`` the integral of the change that makes each column stable."""
     state, (low, high) = state_of(fit), result.attrs["layer"]
     level = state.subject.level
     levels = np.union1d(fit[level].values, [low, high])

@@ -76,8 +76,8 @@ def summary(fit: xr.Dataset) -> Text:
     notes = [*_of_time(fit, state), *_of_counts(fit, ["profiles_untimed"]), *_of_covariates(fit, state)]
     if state.listed:
         for variable in state.shown:
-            own = [*_of_variance(variable), *_of_points(variable)]
-            notes += ["", f"{_title(variable)}: {_sizes(variable.record)}", *own]
+            remarks = [*_of_variance(variable), *_of_points(variable)]
+            notes += ["", f"{_title(variable)}: {_sizes(variable.record)}", *remarks]
     else:
         notes = [*_of_variance(state.only), *notes, *_of_points(state.only)]
     notes = [fill(note, LINE, subsequent_indent="  ") for note in notes]
@@ -100,12 +100,12 @@ def _with_units(size: str, units: str) -> str:
     return size if units in ("", "1") else f"{size} {units}"
 
 
-def _counted(n: int, one: str, several: str) -> str:
-    return f"{n:,} {one if n == 1 else several}"
+def _counted(n: int, singular: str, plural: str) -> str:
+    return f"{n:,} {singular if n == 1 else plural}"
 
 
 def _short(value: float, digits: int) -> str:
-    """Rounded to significant digits, with an exponent only where it is very large or small."""
+    """A number rounded to significant digits, with an exponent only where it is very large or small."""
     rounded = float(f"{value:.{digits}g}")
     return f"{rounded:,.0f}" if 1e4 <= abs(rounded) < 1e9 else f"{rounded:g}"
 
@@ -116,7 +116,11 @@ def _values(fit: xr.Dataset, name: str) -> Floats:
 
 
 def _heading(fit: xr.Dataset, state: FitState) -> Iterator[str]:
-    terms, clock, names = state.modes.terms, state.subject.clock, [own.subject.name for own in state.variables]
+    terms, clock, names = (
+        state.modes.terms,
+        state.subject.clock,
+        [variable.subject.name for variable in state.variables],
+    )
     yield f"{', '.join(names)}, with shared scores" if state.listed else _title(state.only)
     model = [f"method {text(fit, 'method')}"]
     if terms.trend:
@@ -124,7 +128,7 @@ def _heading(fit: xr.Dataset, state: FitState) -> Iterator[str]:
     if terms.harmonics:
         model.append(_counted(terms.harmonics, "annual harmonic", "annual harmonics"))
     model += [f"a cycle of {_with_units(f'{period:.4g}', clock.units if clock else '')}" for period in terms.cycles]
-    model += [f"the covariates {', '.join(each.name for each in state.covariates if each.name)}"] * bool(
+    model += [f"the covariates {', '.join(covariate.name for covariate in state.covariates if covariate.name)}"] * bool(
         state.covariates
     )
     yield f"{_sizes(fit)}; {', '.join(model)}"
@@ -187,7 +191,7 @@ def _of_space(fit: xr.Dataset, state: FitState) -> Iterator[str]:
 
 
 def _of_regions(fit: xr.Dataset, state: FitState) -> str:
-    """From the state, since a fit of format 2 has no ``region_*`` variables."""
+    """A sentence on the regions. It comes from the state, since a fit of format 2 has no ``region_*`` variables."""
     variances = by_region(state.solver, state.modes.variances)["variance"]
     deviations = np.sqrt(variances[:, chosen_modes(fit, state.modes.rank)].sum(axis=1))
     if len(deviations) == 1:
@@ -200,10 +204,10 @@ def _of_regions(fit: xr.Dataset, state: FitState) -> str:
 def _with_intervals(fit: xr.Dataset, name: str, title: str, ends: Callable[[float, float], Ends]) -> list[list[str]]:
     """Two columns of the table, titles first."""
     values, errors, units = _values(fit, name), _values(fit, f"{name}_error"), fit[name].attrs.get("units", "1")
-    found = (ends(float(value), float(error)) for value, error in zip(values, errors, strict=True))
+    intervals = (ends(float(value), float(error)) for value, error in zip(values, errors, strict=True))
     return [
         [title if units == "1" else f"{title} [{units}]", *(_short(value, 3) for value in values)],
-        ["95% interval", *(" to ".join(_short(end, 3) for end in pair) if pair else UNKNOWN for pair in found)],
+        ["95% interval", *(" to ".join(_short(end, 3) for end in pair) if pair else UNKNOWN for pair in intervals)],
     ]
 
 
@@ -212,12 +216,12 @@ def _within_factor(value: float, factor: float) -> Ends:
 
 
 def _variance_ends(value: float, error: float) -> Ends:
-    """Log-normal, with the relative error as that of the logarithm."""
+    """A log-normal 95% interval, with the relative error as that of the logarithm."""
     return _within_factor(value, np.exp(Z95 * error / value)) if error < WIDEST_FACTOR * value else None
 
 
 def _timescale_ends(value: float, error: float) -> Ends:
-    """The error is half the way to the upper end."""
+    """The 95% interval of a time scale, whose error is defined as half the way to the upper end."""
     return _within_factor(value, 1 + 2 * error / value) if value > 0 else None
 
 
@@ -232,8 +236,8 @@ def _of_variance(variable: Variable) -> Iterator[str]:
         return
     for channel in variable.channels:
         model, (nodes, weights) = channel.model, channel.model.basis.quadrature()
-        own = model.variances.sum(), weights @ model.fine_variance(nodes), weights @ model.noise_variance(nodes)
-        parts += channel.frame.spread**2 * np.array(own) + [0.0, 0.0, channel.frame.typical_error**2]
+        variances = model.variances.sum(), weights @ model.fine_variance(nodes), weights @ model.noise_variance(nodes)
+        parts += channel.frame.spread**2 * np.array(variances) + [0.0, 0.0, channel.frame.typical_error**2]
     modes, fine, noise = (
         f"{share:.1%}" if share > 0.001 or not share else "under 0.1%" for share in parts / parts.sum()
     )
@@ -315,12 +319,14 @@ def _verdict(p: float) -> str:
 
 def _of_covariates(fit: xr.Dataset, state: FitState) -> Iterator[str]:
     references = {
-        each.source: min(each.categories) for each in state.covariates if each.name != each.source and each.source
+        covariate.source: min(covariate.categories)
+        for covariate in state.covariates
+        if covariate.name != covariate.source and covariate.source
     }
     for name, category in references.items():
         yield f"The effects of {name!r} are measured against its category {category!r}."
-    for each in (each for each in state.covariates if not (each.is_term or each.is_score)):
-        yield f"{each.name!r} explains no more than chance would, so the maps do not use it."
+    for covariate in (covariate for covariate in state.covariates if not (covariate.is_term or covariate.is_score)):
+        yield f"{covariate.name!r} explains no more than chance would, so the maps do not use it."
     for name, n in mapping(fit, "profiles_lacking").items() if state.covariates else ():
         if n:
             yield f"{_counted(n, 'profile is', 'profiles are')} used without {name!r}, which has no value there."

@@ -14,7 +14,7 @@ from xfpca.stats.sphere import distances_along, on_the_way
 
 
 def through(latitude: Any, longitude: Any, time: Any, clock: Clock | None, count: int) -> Where:
-    """On the dimension "distance". ``time`` is one for the whole track, or one for each waypoint."""
+    """``count`` places on the dimension "distance". ``time`` is one for the whole track, or one for each waypoint."""
     north, east = (
         arguments.finite(name, given, arguments.MOST_PLACES)
         for name, given in (("latitude", latitude), ("longitude", longitude))
@@ -33,5 +33,5 @@ def through(latitude: Any, longitude: Any, time: Any, clock: Clock | None, count
         time = xr.DataArray(clock.labels(np.interp(distance, ends, numbers)), along)
     elif np.ndim(time):
         time = np.asarray(time).ravel()[0]
-    latitude, longitude = (xr.DataArray(each, along) for each in on_the_way(waypoints, distance).T)
+    latitude, longitude = (xr.DataArray(degrees, along) for degrees in on_the_way(waypoints, distance).T)
     return Where(time=time, latitude=latitude, longitude=longitude)

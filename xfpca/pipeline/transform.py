@@ -20,11 +20,14 @@ def transform(fit: xr.Dataset, ds: Any, variable: Any, keywords: Mapping[str, An
     state = state_of(fit)
     subject, modes = state.subject, chosen_modes(fit, state.modes.rank)
     new = scored_like(fit, state, ds, variable, keywords)
-    source, lazy = new.first, any(own.lazy for own in new.sources.values())
+    source, lazy = new.first, any(other.lazy for other in new.sources.values())
     arrays = subject.variables(new.scored.arrays(conditioned(fit, state, new.scored), state.tails, lazy))
     variables = profiles.scores(state, arrays["model_posterior"], new.scored.observed.places, modes)
-    counts = [new.own[own].counts(lazy) if own in new.own else 0 * new.scored.counts(lazy) for own in state.shown]
-    arrays["n_points"] = state.stack([subject.variable("n_points", own) for own in counts])
+    counts = [
+        new.by_variable[fitted].counts(lazy) if fitted in new.by_variable else 0 * new.scored.counts(lazy)
+        for fitted in state.shown
+    ]
+    arrays["n_points"] = state.stack([subject.variable("n_points", count) for count in counts])
     variables |= {name: portable.evenly_chunked(arrays[name]) for name in ("n_points", "outlier_pvalue")}
     coords = subject.labels(source.labels, state.names()) | subject.variables({"mode": (modes + 1).astype(np.int32)})
     result = xr.Dataset(variables, coords | state.names(), {"dropped": json.dumps(new.dropped)})

@@ -120,7 +120,7 @@ def _table(fit: xr.Dataset, name: str, more: str, width: int) -> xr.Variable:
 
 
 def _tally_of_fit(fit: xr.Dataset, state: FitState, evidence: xr.Variable) -> Tally:
-    """A gross profile is one that has points, and yet no evidence."""
+    """Count the points of the fit's profiles. A gross profile is one that has points, and yet no evidence."""
     points = np.atleast_2d(fit["n_points"].transpose(..., "profile").values).astype(np.int64)
     informed = np.concatenate(Blocks.of_table(evidence.data).map(_has_evidence, state.modes.rank).gather())
     return Tally(dict(zip(state.shown, points, strict=True)), points.any(axis=0) & ~informed)
@@ -132,11 +132,15 @@ def _has_evidence(table: Floats, rank: int) -> Bools:
 
 def _tally_of_new(state: FitState, new: NewProfiles) -> Tally:
     none = np.zeros(len(new.scored.facts))
-    points = {each: new.own[each].facts[:, POINTS] if each in new.own else none for each in state.shown}
-    return Tally({each: x.astype(np.int64) for each, x in points.items()}, new.scored.gross)
+    points = {
+        variable: new.by_variable[variable].facts[:, POINTS] if variable in new.by_variable else none
+        for variable in state.shown
+    }
+    return Tally({variable: x.astype(np.int64) for variable, x in points.items()}, new.scored.gross)
 
 
 def _contents(evidence: xr.Variable, tally: Tally, rows: Ints) -> Floats:
+    """A few numbers for each of these profiles, which differ if their points do."""
     points = np.sum([x[rows] for x in tally.points.values()], axis=0)
     return np.column_stack([np.log1p(points), np.arcsinh(evidence[:, :3][rows].values)])
 
@@ -147,7 +151,7 @@ def _measured(state: FitState, new: NewProfiles, time: Floats, tally: Tally) -> 
     evidence, residuals = np.split(observed.table(), [packed_width(observed.rank)], axis=1)
     arrays = columns_of(replace(observed.places, time=time)) | {"model_evidence": evidence}
     arrays |= {"model_residuals": residuals} if observed.bands else {}
-    points = [subject.variable("n_points", tally.points[each].astype(np.int32)) for each in state.shown]
+    points = [subject.variable("n_points", tally.points[variable].astype(np.int32)) for variable in state.shown]
     return subject.variables(arrays) | {"n_points": state.stack(points)}
 
 
@@ -188,14 +192,17 @@ def _posteriors(
 
 
 def _scores(fit: xr.Dataset, state: FitState, posterior: xr.Variable, places: Places) -> Variables:
-    """Of the modes that the user has kept, with the signs that they now have."""
+    """The scores of the modes that the user has kept, with the signs that those now have."""
     modes = chosen_modes(fit, state.modes.rank)
     scores = profiles.scores(state, posterior, places, modes)
     return {name: x if "mode" in fit.dims else x.isel(mode=0) for name, x in scores.items() if name in fit.variables}
 
 
 def _assembled(fit: xr.Dataset, variables: Variables, labels: list[Any], added: int) -> xr.Dataset:
-    """In the order of the fit, with copies of all else that it has, and without the encoding of its file."""
+    """The new fit, in the order of the old.
+
+    It has copies of all that did not change, and none of the old file's encoding.
+    """
     everything: Variables = {}
     for name, old in fit.variables.items():
         if name in variables:

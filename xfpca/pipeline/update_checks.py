@@ -27,7 +27,7 @@ GROWTH = 3
 def require_whole(fit: xr.Dataset, state: FitState) -> None:
     if len(state.shown) < len(state.variables):
         raise ArgumentError(
-            f"This fit is a selection from one of {[each.subject.name for each in state.variables]}, which share their "
+            f"This fit is a selection from one of {[variable.subject.name for variable in state.variables]}, which share their "
             "scores. Update the whole fit, and select the variables afterwards."
         )
     checks.require(fit, "model_time", "n_points")
@@ -39,7 +39,7 @@ def require_whole(fit: xr.Dataset, state: FitState) -> None:
 
 
 def require_comparable(state: FitState, sources: Mapping[Variable, Source]) -> None:
-    """``transform`` only warns of other units, but here they would stay in the fit."""
+    """Refuse other units and other kinds of time. ``transform`` only warns, but here they would stay in the fit."""
     for variable, source in sources.items():
         subject = variable.subject
         for name, new_units, units in other_units(variable, source):
@@ -65,7 +65,7 @@ def _in_words(clock: Clock) -> str:
 
 
 def require_no_loss(new: NewProfiles, before: Tally, replaced: Ints) -> None:
-    """A profile's evidence is of all its variables together, so one cannot be revised alone."""
+    """Refuse to replace a profile by one that lacks a variable, since its evidence is of all its variables together."""
     for variable, points in before.points.items():
         if variable not in new.sources and (count := np.count_nonzero(points[replaced])):
             raise DataError(
@@ -94,7 +94,7 @@ def of_record(fit: xr.Dataset, state: FitState, new: NewProfiles, before: Tally,
 
 
 def of_misfit(fitted: Floats, pvalues: Floats) -> Iterator[str]:
-    """From the p-values of the profiles that the modes were learnt from, and those of the new ones."""
+    """A warning if far more of the new p-values are small than of those that the modes were learnt from."""
     fitted, pvalues = fitted[np.isfinite(fitted)], pvalues[np.isfinite(pvalues)]
     # Format 1 keeps no p-values, and its Gaussian tails make ordinary profiles look odd.
     usual = max(float(np.mean(fitted < ODD)), ODD) if len(fitted) else MORE_ODD
@@ -107,7 +107,7 @@ def of_misfit(fitted: Floats, pvalues: Floats) -> Iterator[str]:
 
 
 def of_domain(new: NewProfiles) -> Iterator[str]:
-    """A domain that the user chose has always left points out, so only a larger share than before is news."""
+    """A warning if a clearly larger share of the new points lies outside the domain than did of the fitted ones."""
     for variable, survey in new.surveys.items():
         outside, before = outside_domain(survey.dropped), outside_domain(checks.mapping(variable.record, "dropped"))
         share = outside / max(outside + survey.points, 1)

@@ -26,7 +26,7 @@ REVISED = "gone from a revised profile"
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """What the counts of some profiles are made from."""
+    """Each profile's number of points in each variable, and whether it is a gross outlier."""
 
     points: dict[Variable, Ints]
     gross: Bools
@@ -47,10 +47,13 @@ class Tally:
 def counts(
     fit: xr.Dataset, state: FitState, new: NewProfiles, rows: Ints, before: Tally, after: Tally, places: Places
 ) -> dict[str, Any]:
-    """The new profiles are in the ``rows`` of ``after``, whose profiles are at the ``places``."""
+    """The attributes of the updated fit.
+
+    The new profiles are in the ``rows`` of ``after``, which lies at the ``places``.
+    """
     used, is_added = after.used, rows >= len(before.gross)
-    each = {variable: _of_variable(variable, new, is_added, before, after) for variable in state.variables}
-    dropped = {f"{v.subject.name}: {k}": n for v in each for k, n in json.loads(each[v]["dropped"]).items()}
+    records = {variable: _of_variable(variable, new, is_added, before, after) for variable in state.variables}
+    dropped = {f"{v.subject.name}: {k}": n for v in records for k, n in json.loads(records[v]["dropped"]).items()}
     attrs: dict[str, Any] = {
         "profiles_learnt": checks.count(fit, "profiles_learnt" if "profiles_learnt" in fit.attrs else "profiles_used"),
         "profiles_added": int(is_added.sum()),
@@ -59,7 +62,7 @@ def counts(
         "profiles_empty": int(np.sum(~used)),
         "profiles_untimed": int(np.sum(np.isnan(places.time) & used)) if state.subject.clock else 0,
         "profiles_gross": int(after.gross.sum()),
-        "points_used": sum(record["points_used"] for record in each.values()),
+        "points_used": sum(record["points_used"] for record in records.values()),
         "dropped": json.dumps(dropped),
     }
     if "profiles_unplaced" in fit.attrs:
@@ -68,14 +71,17 @@ def counts(
         attrs |= coasts.counts(state.sea_floor, places, used)
     if state.covariates:
         attrs["profiles_lacking"] = json.dumps(covariates.counts(state.covariates, places.covariates, used))
-    for variable, record in each.items():
+    for variable, record in records.items():
         for channel in variable.channels:
             attrs |= channels.attrs_under(state.prefixes[channel.place], record)
     return attrs
 
 
 def _of_variable(variable: Variable, new: NewProfiles, is_added: Bools, before: Tally, after: Tally) -> dict[str, Any]:
-    """A fit does not keep why each profile lost points, so a replaced one counts only those that it has lost since."""
+    """One variable's counts.
+
+    A fit does not keep why each profile lost points, so a replaced one adds only its new losses.
+    """
     record, points, earlier = variable.record, after.points[variable], before.points[variable]
     dropped = Counter(checks.mapping(record, "dropped"))
     flagged, outlying, gross = (
@@ -95,8 +101,8 @@ def _of_variable(variable: Variable, new: NewProfiles, is_added: Bools, before: 
         dropped, flagged = dropped + added.dropped, flagged + int(added.suspect)
         if lacking is not None:
             lacking += added.without_error if new.sources[variable].origin.screen.error else added.points
-        outlying += int(new.own[variable].facts[is_added, OUTLIERS].sum(dtype=float))
-        gross += int(new.own[variable].gross[is_added].sum())
+        outlying += int(new.by_variable[variable].facts[is_added, OUTLIERS].sum(dtype=float))
+        gross += int(new.by_variable[variable].gross[is_added].sum())
     return {
         "profiles_used": int(np.count_nonzero(points)),
         "profiles_empty": int(np.sum(points == 0)),
@@ -111,7 +117,10 @@ def _of_variable(variable: Variable, new: NewProfiles, is_added: Bools, before: 
 
 
 def _survey_of(source: Source, variable: Variable, chosen: Bools) -> Survey:
-    """Of some profiles alone. They are read again, because a block counts what it dropped as a whole."""
+    """Survey only the ``chosen`` profiles.
+
+    They are read again, because a block counts its dropped points as a whole.
+    """
     arrangement, screens = source.origin.arrangement, [source.origin.screen] * len(source.origin.arrangement.rows)
     times, choices = arrangement.split(source.time), arrangement.split(chosen)
     blocks = arrangement.map(_chosen_points, source.origin.columns, times, screens, choices)

@@ -13,7 +13,7 @@ from xfpca.errors import LayoutError, XfpcaError
 from xfpca.layouts import Source
 from xfpca.layouts.labels import RESERVED
 from xfpca.layouts.positions import position_names, positions_of
-from xfpca.pipeline.identity import Marks, held_rows
+from xfpca.pipeline.identity import Identifiers, held_rows
 from xfpca.results import checks, portable
 from xfpca.results.labels import as_text, is_missing, joined_label
 from xfpca.results.schema import PUBLIC, STATE
@@ -26,7 +26,7 @@ Contents = Callable[[Ints], Floats]
 
 @dataclass(frozen=True, eq=False)
 class BothLabels:
-    """Each side as a ``Source``, of which only the labels, their names and the times count."""
+    """The fit's profiles and the new ones, each as a ``Source`` of which only the labels and times count."""
 
     state: FitState
     old: Source
@@ -65,7 +65,7 @@ class BothLabels:
         are_cycles = any(re.fullmatch("cycle_?number", name, re.IGNORECASE) for name in self.id_names)
         return held_rows(self._marks(self.old, old), self._marks(self.new, new), year and year / 365.25, are_cycles)
 
-    def _marks(self, side: Source, contents: Contents) -> Marks:
+    def _marks(self, side: Source, contents: Contents) -> Identifiers:
         ids = np.full(len(side.time), "", object)
         if self.id_names and set(self.id_names) <= side.labels.keys():
             first, *others = parts = [as_text(side.labels[name].values) for name in self.id_names]
@@ -75,10 +75,13 @@ class BothLabels:
         except XfpcaError:  # a fit that needs them has refused them already
             position = None
         series = as_text(side.labels["series"].values) if "series" in side.labels else None
-        return Marks(ids, series, side.time, position, contents)
+        return Identifiers(ids, series, side.time, position, contents)
 
     def joined(self, rows: Ints) -> Labels:
-        """With the new profiles in their ``rows``. The ids stay the index only while they are unique."""
+        """The labels of the updated fit, with the new profiles in their ``rows``.
+
+        Ids stay the index only while they are unique.
+        """
         old, new, held, clock = self.old.labels, dict(self.new.labels), len(self.old.time), self.state.subject.clock
         labels = {name: joined_label(old.get(name), new.get(name), held, rows) for name in old | new}
         for name in set(self.id_names) & old.keys() & new.keys():
@@ -94,7 +97,10 @@ class BothLabels:
 
 
 def _id_names(side: Source) -> list[str]:
-    """As a fit calls them where they are not its index. The series is a part of every id, and is not named."""
+    """The labels that make up a profile's id, under their names in a fit.
+
+    The series is part of every id, and is not listed.
+    """
     given = np.atleast_1d(side.names.get("profile", [])).tolist()
     if side.names.get("time") in given:  # the time then tells the profiles apart, as where there are no ids
         given = []

@@ -76,10 +76,10 @@ def validate(
 def _mended(selection: Selection, source: Source, kind: str | None) -> tuple[Selection, Source]:
     """The points that a fit would use, and their domain, which every fold keeps so that it can predict them all."""
     points = surveyed(source, selection)
-    blocks, found, _ = usable(points, Logarithms(), source.name) if kind == "log" else points
+    blocks, survey, _ = usable(points, Logarithms(), source.name) if kind == "log" else points
     for caution in of_directions(source) if kind is None else ():
         warn(caution)
-    return replace(selection, domain=selection.domain or found.levels), replace(source, blocks=blocks)
+    return replace(selection, domain=selection.domain or survey.levels), replace(source, blocks=blocks)
 
 
 def _split(read: Read, folds: Folds, fold: int) -> tuple[Read, Sequence[Blocks[Block]]]:

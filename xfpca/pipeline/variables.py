@@ -25,7 +25,7 @@ def is_list(variable: Any) -> bool:
 
 
 def names_of(ds: xr.Dataset, variable: Any) -> list[Any]:
-    """One name, or None for the only variable, is a list of one."""
+    """The variables as a list, in the Dataset's spelling. None stands for the only variable that could be meant."""
     if not is_list(variable):
         return [as_spelled(ds, variable)]
     if len(variable) > MOST_VARIABLES:
@@ -39,31 +39,34 @@ def names_of(ds: xr.Dataset, variable: Any) -> list[Any]:
 
 
 def for_each(keyword: str, given: Any, names: Sequence[Any]) -> list[Any]:
-    """One value serves all the variables. A mapping gives each its own, and None to those that it leaves out."""
+    """A keyword's value for each variable.
+
+    One value serves all, and a mapping gives None to those that it leaves out.
+    """
     if not isinstance(given, Mapping):
         return [given] * len(names)
     places = {str(name).casefold(): k for k, name in enumerate(names)} | {name: k for k, name in enumerate(names)}
-    found = [None] * len(names)
+    values = [None] * len(names)
     for name, value in given.items():
         if (place := places.get(name, places.get(str(name).casefold()))) is None:
             raise ArgumentError(f"{keyword}= names {name!r}, which is not among the variables, {list(names)}.")
-        found[place] = value
-    return found
+        values[place] = value
+    return values
 
 
 def keywords_for_each(keywords: Mapping[str, Any], names: Sequence[Any]) -> list[dict[str, Any]]:
-    own = {key: for_each(key, value, names) for key, value in keywords.items() if key in OWN_KEYWORDS}
-    split = {key for key in own if isinstance(keywords[key], Mapping)}
+    per_variable = {key: for_each(key, value, names) for key, value in keywords.items() if key in OWN_KEYWORDS}
+    split = {key for key in per_variable if isinstance(keywords[key], Mapping)}
     return [
         {key: value for key, value in keywords.items() if key not in split}
-        | {key: own[key][k] for key in split if own[key][k] is not None}
+        | {key: per_variable[key][k] for key in split if per_variable[key][k] is not None}
         for k in range(len(names))
     ]
 
 
 def selections_of(names: Sequence[Any], keywords: Mapping[str, Any], others: Collection[str]) -> list[Selection]:
-    each = zip(names, keywords_for_each(keywords, names), strict=True)
-    return [arguments.selection_of(name, own, others) for name, own in each]
+    pairs = zip(names, keywords_for_each(keywords, names), strict=True)
+    return [arguments.selection_of(name, given, others) for name, given in pairs]
 
 
 def read_together(
@@ -75,7 +78,7 @@ def read_together(
     """
     read: list[tuple[Selection, Source]] = []
     axis, whose, unflagged = fitted, "the fit", 0
-    for selection in selections:
+    for selection in (replace(selection, joint=len(selections) > 1) for selection in selections):
         try:
             source = read_profiles(ds, selection, True)
         except NoFlagsError:

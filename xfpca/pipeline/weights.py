@@ -16,7 +16,10 @@ from xfpca.stats.sphere import cartesian
 def weights_over(
     over: Any, sizes: Mapping[Hashable, int], coords: Mapping, grid: Grid | None
 ) -> tuple[xr.Variable, list[Hashable]]:
-    """With the dimensions that are averaged over. Names and booleans count each cell of a grid by its area."""
+    """The weights, and the dimensions that are averaged over.
+
+    Names and booleans weigh each cell of a grid by its area.
+    """
     if isinstance(over, xr.DataArray):
         weights = _aligned(over, sizes, coords, grid)
         by_area = weights.dtype == bool
@@ -60,7 +63,7 @@ def _aligned(over: xr.DataArray, sizes: Mapping[Hashable, int], coords: Mapping,
 
 
 def _at_labels(over: xr.DataArray, dim: Hashable, labels: Any, is_longitude: bool) -> xr.DataArray:
-    """Degrees may have been rounded to single precision."""
+    """Select the weights at the request's labels, allowing for degrees that were rounded to single precision."""
     if is_longitude:
         over, labels = over.assign_coords({dim: over[dim] % 360}).drop_duplicates(dim), labels % 360
     nearly: dict[str, Any] = {"method": "nearest", "tolerance": 1e-4} if labels.dtype.kind == "f" else {}
@@ -88,7 +91,7 @@ def _areas(grid: Grid) -> xr.Variable:
 
 
 def _widths(centres: Floats, period: float | None = None) -> Floats:
-    """Of the cells of an axis in any order."""
+    """The widths of the cells of an axis, whose centres may be in any order."""
     known = np.isfinite(centres)
     if known.sum() < 2:
         return 1.0 * known

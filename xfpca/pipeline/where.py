@@ -14,7 +14,7 @@ from xfpca.errors import ArgumentError, DataError, LimitError, warn
 from xfpca.layouts import Clock
 from xfpca.layouts.positions import in_degrees, require_degrees
 from xfpca.pipeline import arguments
-from xfpca.pipeline.covariate_values import Requested
+from xfpca.pipeline.covariate_values import RequestedCovariates
 from xfpca.pipeline.selecting import fitted_places, one_series, series_codes, series_names
 from xfpca.posterior.quantity import SKEWED_ROWS
 from xfpca.posterior.scores import AtTimes
@@ -36,6 +36,8 @@ AXES = {
 
 @dataclass(frozen=True, eq=False)
 class Where:
+    """The arguments that say which profiles a question is about, as the user gave them."""
+
     ds: Any = None
     time: Any = None
     series: Any = None
@@ -47,7 +49,10 @@ class Where:
     period: Any = None
 
     def reading(self) -> dict[str, Any]:
-        """With data, the other arguments name its variables."""
+        """The keywords with which to read ``ds``.
+
+        With data, ``time=``, ``series=`` and the positions name its variables.
+        """
         given = {key: name for key in ("time", "series", *AXES) if (name := getattr(self, key)) is not None}
         for keyword, name in given.items():
             if not isinstance(name, str) and (keyword != "series" or name is not False):
@@ -72,7 +77,7 @@ class Grid:
     coords: dict[Any, Any]
     sea_floor: SeaFloor | None = None
     profiles: Places | None = None  # where the places are those of profiles, along one dimension
-    covariates: Requested | None = None
+    covariates: RequestedCovariates | None = None
     wanted: xr.Variable | None = None  # false where a place has no weight in a mean, and so needs no answer
 
     @classmethod
@@ -82,7 +87,7 @@ class Grid:
 
     @property
     def sizes(self) -> dict[Hashable, int]:
-        return {dim: size for own in (self.time, self.latitude, self.longitude) for dim, size in own.sizes.items()}
+        return {dim: size for axis in (self.time, self.latitude, self.longitude) for dim, size in axis.sizes.items()}
 
     @property
     def horizontal(self) -> list[Hashable]:
@@ -96,13 +101,16 @@ class Grid:
         if self.profiles is not None:
             return self.profiles[chunk[0]]
         index = dict(zip(self.sizes, chunk, strict=True))
-        return self.at(index, {dim: own.stop - own.start for dim, own in index.items()})
+        return self.at(index, {dim: rows.stop - rows.start for dim, rows in index.items()})
 
     def at(self, index: Mapping[Hashable, Any], shape: Mapping[Any, int]) -> Places:
-        """One that has no position is land, as on a model's grid. Land is given none, so that no region maps it."""
+        """The places that ``index`` selects.
+
+        Land, whether by a NaN position or by the relief, gets no position and so no answer.
+        """
         time, series, *position, wanted = (
-            own.isel(index, missing_dims="ignore").set_dims(shape).values.ravel()
-            for own in (
+            axis.isel(index, missing_dims="ignore").set_dims(shape).values.ravel()
+            for axis in (
                 self.time,
                 self.series,
                 self.latitude,
@@ -121,7 +129,10 @@ class Grid:
 
 
 def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
-    """As in ``xarray.interp``: plain arrays span a grid, and DataArrays that share a dimension are points along it."""
+    """The places of a map.
+
+    As in ``xarray.interp``, plain arrays span a grid, and DataArrays on one dimension are points.
+    """
     if where.latitude is None or where.longitude is None or where.series is not None:
         raise ArgumentError("A map needs both latitude= and longitude=, and belongs to no series=.")
     clock, axes = state.subject.clock, {}
@@ -153,7 +164,7 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
         if isinstance(given, xr.DataArray):
             coords = {dim: given[dim].variable for dim in dims if dim in given.coords} | coords
     grid = Grid(axes["time"], xr.Variable((), -1), axes["latitude"], axes["longitude"], coords, state.sea_floor)
-    if any(grid.sizes[dim] != size for own in axes.values() for dim, size in own.sizes.items()):
+    if any(grid.sizes[dim] != size for axis in axes.values() for dim, size in axis.sizes.items()):
         raise ArgumentError("latitude=, longitude= and time= share a dimension, but differ in its length.")
     for dim in grid.sizes:
         if dim in (state.subject.level, *SKEWED_ROWS, "support", "thickness", *state.names()) or (
@@ -166,7 +177,9 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
             "one or fewer times. For points along a track, give DataArrays that share a dimension."
         )
     coords |= track_distance(grid.latitude, grid.longitude, coords)
-    return replace(grid, coords=coords, covariates=Requested.of(state, where.covariates, grid.sizes, coords, None))
+    return replace(
+        grid, coords=coords, covariates=RequestedCovariates.of(state, where.covariates, grid.sizes, coords, None)
+    )
 
 
 def _aligned(given: dict[str, Any]) -> dict[str, Any]:
@@ -208,14 +221,14 @@ def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
     if where.series is None and series_codes(fit).max(initial=0) > 0:
         raise ArgumentError(f"Say where, with latitude= and longitude=, or with series=: {series_names(fit)}.")
     numbered = fit[["model_time"]].assign(place=("profile", np.arange(fit.sizes["profile"])))
-    own = fitted_places(fit, state)[
+    track = fitted_places(fit, state)[
         (numbered if where.series is None else one_series(numbered, where.series))["place"].values
     ]
-    own = own[np.flatnonzero(np.isfinite(own.time + own.degrees[:, 0]))]
-    if not len(own):
+    track = track[np.flatnonzero(np.isfinite(track.time + track.degrees[:, 0]))]
+    if not len(track):
         raise DataError("No profile of this series has both a time and a position. Give latitude= and longitude=.")
-    (numbers, label), own = requested_times(where.time, state.subject.clock), own[np.argsort(own.time)]
-    nearest = own[np.searchsorted((own.time[1:] + own.time[:-1]) / 2, numbers)]
+    (numbers, label), track = requested_times(where.time, state.subject.clock), track[np.argsort(track.time)]
+    nearest = track[np.searchsorted((track.time[1:] + track.time[:-1]) / 2, numbers)]
     coords = {name: xr.Variable("time", nearest.degrees[:, k], attrs) for k, (name, attrs) in enumerate(AXES.items())}
     coords |= track_distance(coords["latitude"], coords["longitude"], {})
     places = along_time(replace(nearest, time=numbers), state, where, label, _only_series(fit, where.series))
@@ -229,13 +242,16 @@ def _only_series(fit: xr.Dataset, series: Any) -> Any:
 
 
 def along_time(places: Places, state: FitState, where: Where, label: xr.Variable, series: Any) -> Places:
-    """With the covariates of a request for one series."""
+    """Add the requested covariates to the places of one series."""
     (dim,) = getattr(where.time, "dims", None) or ("time",)
     labels = {dim: label if dim == "time" else where.time.coords.get(dim, label)}
-    return Requested.of(state, where.covariates, {dim: len(places)}, labels, series).at(places, {}, {dim: len(places)})
+    return RequestedCovariates.of(state, where.covariates, {dim: len(places)}, labels, series).at(
+        places, {}, {dim: len(places)}
+    )
 
 
 def at_times(fit: xr.Dataset, state: FitState, where: Where) -> tuple[AtTimes, Places, dict]:
+    """The posteriors of one series at the requested times, with their places and their labels."""
     clock = state.subject.clock
     if clock is None:
         raise DataError("time= was given, but the fitted profiles have no times. Fit again, naming them with time=.")
@@ -252,10 +268,12 @@ def at_times(fit: xr.Dataset, state: FitState, where: Where) -> tuple[AtTimes, P
 
 
 def warn_of_far_times(fit: xr.Dataset, state: FitState, wanted: Floats) -> None:
-    """A map takes all that lasted throughout the record as lasting for ever."""
-    clock, fitted = state.subject.clock, stored(fit, "model_time").values
-    if clock is None or not np.isfinite(fitted).any() or not np.isfinite(wanted).any():
+    """Warn of times far outside the record: a map takes what lasted throughout the record to last for ever."""
+    clock = state.subject.clock
+    if clock is None or "time_range" not in fit.attrs or not np.isfinite(wanted).any():
         return
+    # A selection of profiles keeps the parameters that the whole record gave, and an update may have added times.
+    fitted = np.append(stored(fit, "model_time").values, fit.attrs["time_range"])
     first, last = np.nanmin(fitted), np.nanmax(fitted)
     if max(first - np.nanmin(wanted), np.nanmax(wanted) - last) > max(FAR * (last - first), (clock.year or 0) / 12):
         warn(

@@ -33,12 +33,15 @@ OF_MODEL = {
 
 
 def prefixes(count: int, has_predictors: bool) -> list[str]:
-    """Predictors add to the shared scores, which are then no longer a lone channel's own."""
+    """Each channel's prefix.
+
+    With predictors even a lone channel is numbered, since the shared scores are then not its own.
+    """
     return [f"model{place + 1}_" for place in range(count)] if count > 1 or has_predictors else ["model_"]
 
 
 def variables_under(prefix: str, variables: Mapping[str, xr.Variable]) -> dict[str, xr.Variable]:
-    return {_moved(name, "model_", prefix): _on(own, "model_", prefix) for name, own in variables.items()}
+    return {_moved(name, "model_", prefix): _on(variable, "model_", prefix) for name, variable in variables.items()}
 
 
 def attrs_under(prefix: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -46,19 +49,21 @@ def attrs_under(prefix: str, attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def channels_of(fit: xr.Dataset) -> list[xr.Dataset]:
-    """Each one's state and attributes, under the names that a lone channel has."""
+    """A Dataset for each channel, with its state and attributes under the names that a lone channel has."""
     if not 1 <= (count := checks.count(fit, "model_channels")) <= 2 * MOST_VARIABLES:
         raise checks.damaged(f"its attribute 'model_channels' is {count}")
-    if (each := prefixes(count, f"{prefixes(1, True)[0]}variable" in fit.attrs)) == ["model_"]:
+    if (all_prefixes := prefixes(count, f"{prefixes(1, True)[0]}variable" in fit.attrs)) == ["model_"]:
         return [fit]
-    found = []
-    for prefix in each:
-        own = {str(name): variable for name, variable in fit.variables.items() if str(name).startswith(prefix)}
+    channels = []
+    for prefix in all_prefixes:
+        stored = {str(name): variable for name, variable in fit.variables.items() if str(name).startswith(prefix)}
         attrs = {name.removeprefix(prefix): value for name, value in fit.attrs.items() if name.startswith(prefix)}
         attrs = {f"model_{name}" if name in OF_MODEL else name: value for name, value in attrs.items()}
-        variables = {_moved(name, prefix, "model_"): _on(variable, prefix, "model_") for name, variable in own.items()}
-        found.append(xr.Dataset(variables, attrs=attrs | {checks.PREFIX: prefix}))
-    return found
+        variables = {
+            _moved(name, prefix, "model_"): _on(variable, prefix, "model_") for name, variable in stored.items()
+        }
+        channels.append(xr.Dataset(variables, attrs=attrs | {checks.PREFIX: prefix}))
+    return channels
 
 
 def _moved(name: Any, old: str, new: str) -> Any:

@@ -44,7 +44,7 @@ PREFIX = "xfpca_channel"  # an attribute, never saved, of a channel that was tak
 
 
 def under(prefix: str, name: str) -> str:
-    """What one of several channels calls that which a lone one calls ``name``."""
+    """The name that one of several channels gives to what a lone channel calls ``name``."""
     return prefix + name.removeprefix("model_")
 
 
@@ -122,7 +122,7 @@ def listed(fit: xr.Dataset, name: str) -> list[Any]:
 
 
 def matrix(fit: xr.Dataset, name: str, size: int) -> tuple[tuple[float, ...], ...]:
-    """A positive definite one."""
+    """A positive definite matrix, from a JSON attribute."""
     rows = listed(fit, name)
     with suppress(TypeError, ValueError):
         if (root := np.linalg.cholesky(np.array(rows, np.float64))).shape == (size, size) and np.isfinite(root).all():
@@ -160,9 +160,9 @@ def stored(fit: xr.Dataset, name: str) -> xr.Variable:
     require(fit, name)
     variable, dims = fit.variables[name], STATE[name][0]
     if set(variable.dims) - {"profile"} != set(dims) - {"profile"} or "profile" in set(variable.dims) - set(dims):
-        found, wanted = (tuple(_saved_dim(fit, str(dim)) for dim in each) for each in (variable.dims, dims))
+        actual, wanted = (tuple(_saved_dim(fit, str(dim)) for dim in names) for names in (variable.dims, dims))
         raise DataError(
-            f"{_saved(fit, name)!r} has the dimensions {found}, not {wanted}, as after where() or concat() on a fit. "
+            f"{_saved(fit, name)!r} has the dimensions {actual}, not {wanted}, as after where() or concat() on a fit. "
             "Select with sel() or isel() instead, as in fit.isel(profile=fit.n_points > 5)."
         )
     if variable.dtype.kind not in "iuf":

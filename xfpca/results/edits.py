@@ -33,12 +33,14 @@ def state_of(fit: xr.Dataset) -> FitState:
     signs, levels = np.ones(state.modes.rank), np.atleast_1d(fit[level].values).astype(np.float64)
     pairs = [pair for place in range(len(state.shown)) for pair in _curves(fit, state, place, levels, modes)]
     agreement = [
-        np.nansum(found * expected / slack**2, axis=1) for name, found, expected, slack in pairs if name == "components"
+        np.nansum(actual * expected / slack**2, axis=1)
+        for name, actual, expected, slack in pairs
+        if name == "components"
     ]
     signs[modes] = np.where(np.sum(agreement, axis=0) < 0, -1, 1)
-    for name, found, expected, slack in pairs:
+    for name, actual, expected, slack in pairs:
         expected = expected * signs[modes, None] if name == "components" else expected
-        if (np.isfinite(found) & ~(np.abs(found - expected) <= slack)).any():
+        if (np.isfinite(actual) & ~(np.abs(actual - expected) <= slack)).any():
             raise _edited(f"{name!r}, or its coordinate {level!r},")
     for name, expected in _of_modes(state, modes):
         if name in fit.variables and not np.allclose(
@@ -51,15 +53,15 @@ def state_of(fit: xr.Dataset) -> FitState:
 def _curves(
     fit: xr.Dataset, state: FitState, place: int, levels: Floats, modes: Ints
 ) -> Iterator[tuple[str, Floats, Floats, float]]:
-    """Of one variable: each curve's name, its values in the Dataset and in the state, and how far they may differ."""
+    """Each curve of one variable: its name, its values in the Dataset and in the state, and how far they may differ."""
     variable = state.shown[place]
     usual = curves_on(state, variable, variable.frame.even_levels(CHECKED_LEVELS))
     for name, values in curves_on(state, variable, levels).items():
         if name in fit.variables:
-            dims, own, typical = (*PUBLIC[name][0][:-1], state.subject.level), fit.variables[name], usual[name]
-            own = own.isel({"variable": place}, missing_dims="ignore") if state.stacked else own
+            dims, array, typical = (*PUBLIC[name][0][:-1], state.subject.level), fit.variables[name], usual[name]
+            array = array.isel({"variable": place}, missing_dims="ignore") if state.stacked else array
             slack = ROUNDING * np.ptp(typical) + 1e-6 * np.abs(typical).max() + np.abs(np.diff(typical, 2)).max() / 4
-            yield name, _values(own, name, dims), values[_rows(fit, state, dims[0], modes)], slack + 1e-150
+            yield name, _values(array, name, dims), values[_rows(fit, state, dims[0], modes)], slack + 1e-150
 
 
 def _rows(fit: xr.Dataset, state: FitState, dim: str, modes: Ints) -> Ints | slice:
@@ -130,20 +132,23 @@ def _with_scores(modes: Ints, units: Floats, table: Floats, scores: Floats) -> F
 
 
 def unloaded(fit: xr.Dataset) -> xr.Dataset:
-    """With the tables of a large fit in chunks, if it was opened from a file without them and has not been loaded."""
+    """Chunk the tables of a large fit that was opened without chunks, so that a question reads only a part."""
     table = fit.variables.get("model_sorted")
     if table is None or table.chunks or table._in_memory:
         return fit
     tables = {
-        name: each
-        for name, each in fit.data_vars.items()
-        if name in STATE and each.ndim == 2 and each.dims[0] in ("profile", "model_member")
+        name: array
+        for name, array in fit.data_vars.items()
+        if name in STATE and array.ndim == 2 and array.dims[0] in ("profile", "model_member")
     }
-    return fit.assign({name: each.variable.chunk({each.dims[0]: ROWS_IN_CHUNK}) for name, each in tables.items()})
+    return fit.assign({name: array.variable.chunk({array.dims[0]: ROWS_IN_CHUNK}) for name, array in tables.items()})
 
 
 def require_unedited(fit: xr.Dataset, state: FitState) -> None:
-    """For answers at other times, which come from the measurements' evidence at the times that were fitted."""
+    """Refuse edited scores or times.
+
+    Answers at other times come from the measurements' evidence, and would ignore them.
+    """
     rank, clock, some = state.modes.rank, state.subject.clock, unloaded(fit)
     if checks.stored(some, "model_posterior").chunks:  # a question must not read it all
         some = fit.isel(profile=slice(CHECKED_PROFILES))

@@ -33,17 +33,17 @@ def curves_on(state: FitState, variable: Variable, levels: Floats) -> dict[str, 
 
 def _by_term(state: FitState, values: Floats, suffix: str = "") -> dict[str, Floats]:
     terms, clock = state.modes.terms, state.subject.clock
-    found = {"mean_profile": values[0]}
+    curves = {"mean_profile": values[0]}
     if terms.trend:
-        found["trend"] = values[1] * (terms.year if clock and clock.calendar else 1.0) / terms.span
+        curves["trend"] = values[1] * (terms.year if clock and clock.calendar else 1.0) / terms.span
     for name, waves in zip(
         ("harmonic", "cycle"),
         np.split(values[1 + terms.trend : len(terms) - len(terms.covariates)], [2 * terms.harmonics]),
         strict=True,
     ):
         if len(waves):
-            found |= {f"{name}_cos": waves[::2], f"{name}_sin": waves[1::2]}
-    return {name + suffix: own for name, own in found.items()}
+            curves |= {f"{name}_cos": waves[::2], f"{name}_sin": waves[1::2]}
+    return {name + suffix: curve for name, curve in curves.items()}
 
 
 def of_variable(
@@ -54,19 +54,22 @@ def of_variable(
     grid: Floats,
     shown: int,
 ) -> dict[str, Any]:
-    """Its curves with their errors, and the first ``shown`` modes. ``errors`` and ``by_place`` are its channels'."""
+    """One variable's curves with their errors, and the first ``shown`` modes.
+
+    ``errors`` and ``by_place`` are its channels'.
+    """
     values, centre, first = variable.values, variable.shapes(grid)[..., 0], variable.channels[0]
     of_terms = np.stack(
-        [pointwise(own.terms, rows) for own, rows in zip(errors, variable.basis_rows(grid), strict=True)]
+        [pointwise(error.terms, rows) for error, rows in zip(errors, variable.basis_rows(grid), strict=True)]
     )
     on_scale = np.sqrt(np.sum(values.slopes(centre)[:, None] ** 2 * of_terms, axis=0))
-    found: dict[str, Any] = curves_on(state, variable, grid) | _by_term(state, on_scale, "_error")
-    found |= _effects(state, variable, errors, by_place, grid)
+    curves: dict[str, Any] = curves_on(state, variable, grid) | _by_term(state, on_scale, "_error")
+    curves |= _effects(state, variable, errors, by_place, grid)
     if values.name != "linear":
-        found["mean_profile_error"] = np.sqrt(values.variance(centre, values.of_mean(centre, of_terms[:, 0])))
-    loadings = found["components"][:shown] * state.score_units[:shown, None]
-    return found | {
-        "components": found["components"][:shown],
+        curves["mean_profile_error"] = np.sqrt(values.variance(centre, values.of_mean(centre, of_terms[:, 0])))
+    loadings = curves["components"][:shown] * state.score_units[:shown, None]
+    return curves | {
+        "components": curves["components"][:shown],
         "covariance": loadings.T @ loadings,
         "fine_length": first.model.texture.length * first.frame.length if first.model.texture else 0.0,
     }
@@ -75,16 +78,19 @@ def of_variable(
 def _effects(
     state: FitState, variable: Variable, errors: Sequence[Errors], by_place: Sequence[Regression | None], grid: Floats
 ) -> dict[str, Floats]:
-    """A term's is among the curves of the mean. Those of the other covariates come last in ``by_place``."""
-    if not (named := [k for k, each in enumerate(state.covariates) if each.name]):
+    """The effect of each covariate.
+
+    That of a term is a curve of the mean, and the others are the last slopes of ``by_place``.
+    """
+    if not (named := [k for k, covariate in enumerate(state.covariates) if covariate.name]):
         return {}
     terms, moments = state.modes.terms, []
-    others = [k for k, each in enumerate(state.covariates) if not each.is_term]
-    for channel, own, regression, rows in zip(
+    others = [k for k, covariate in enumerate(state.covariates) if not covariate.is_term]
+    for channel, channel_errors, regression, rows in zip(
         variable.channels, errors, by_place, variable.basis_rows(grid), strict=True
     ):
         first = len(terms) - len(terms.covariates)
-        curves, covariances = channel.model.mean.T[first:], own.terms[first:]
+        curves, covariances = channel.model.mean.T[first:], channel_errors.terms[first:]
         if others and regression:
             curves = np.vstack([curves, regression.slopes[-len(others) :]])
             covariances = np.vstack([covariances, np.einsum("apaq->apq", regression.covariance)[-len(others) :]])
@@ -100,14 +106,14 @@ def _effects(
 
 
 def of_covariates(state: FitState) -> dict[str, Any]:
-    named = [each for each in state.covariates if each.name]
-    names, units = ([getattr(each, key) for each in named] for key in ("name", "units"))
+    named = [covariate for covariate in state.covariates if covariate.name]
+    names, units = ([getattr(covariate, key) for covariate in named] for key in ("name", "units"))
     return {"covariate": np.array(names, object), "covariate_units": np.array(units, object)} if named else {}
 
 
 def of_modes(state: FitState, relative_errors: Floats, shown: int) -> dict[str, Any]:
     terms, variances = state.modes.terms, state.modes.variances
-    found = {
+    arrays = {
         "mode": np.arange(1, shown + 1, dtype=np.int32),
         "harmonic": np.arange(1, terms.harmonics + 1, dtype=np.int32),
         "cycle": np.array(terms.cycles),
@@ -115,7 +121,7 @@ def of_modes(state: FitState, relative_errors: Floats, shown: int) -> dict[str, 
         "explained_variance_ratio": variances[:shown] / variances.sum(),
         "explained_variance_error": state.score_unit**2 * (variances * relative_errors)[:shown],
     }
-    return {name: values for name, values in found.items() if len(values)}
+    return {name: values for name, values in arrays.items() if len(values)}
 
 
 def of_correlation(state: FitState, variables: Mapping[str, Any], shown: int) -> dict[str, Any]:
@@ -136,15 +142,19 @@ def assemble(
     places: Places,
     grid: Floats,
     shared: dict[str, Any],
-    each: Sequence[dict[str, Any]],
+    per_variable: Sequence[dict[str, Any]],
     attrs: dict[str, Any],
 ) -> xr.Dataset:
-    """From the data of the variables by name: those that are shared, and each fitted variable's own."""
+    """Build the fit from arrays by name: the ``shared`` ones, and those of each fitted variable."""
     subject, (stored, settings) = state.subject, to_store(state)
-    if subject.level in (taken := SOMETIMES & {*shared, *columns_of(places), *each[0], *stored, *state.names()}):
+    if subject.level in (
+        taken := SOMETIMES & {*shared, *columns_of(places), *per_variable[0], *stored, *state.names()}
+    ):
         raise level_taken(source.level_name)
     variables = subject.variables(shared | columns_of(places))
-    variables |= {name: state.stack([subject.variable(name, own[name]) for own in each]) for name in each[0]}
+    variables |= {
+        name: state.stack([subject.variable(name, arrays[name]) for arrays in per_variable]) for name in per_variable[0]
+    }
     variables = {name: evenly_chunked(variable) for name, variable in variables.items()}
     variables |= profiles.scores(state, variables["model_posterior"], places, shared["mode"] - 1)
     if "trend" in variables and subject.clock:

@@ -56,7 +56,7 @@ def _kind(values: NDArray[Any]) -> str:
 
 
 def _alike(arrays: list[NDArray[Any]]) -> list[NDArray[Any]]:
-    """Text holds whatever no other type can."""
+    """Bring the arrays to types that can be joined. Text holds whatever no other type can."""
     kinds = {_kind(values) for values in arrays}
     if kinds == {"number"} and np.result_type(*arrays).kind == "f" and not all(map(_fits_a_float, arrays)):
         kinds = {"text"}
@@ -68,7 +68,7 @@ def _fits_a_float(values: NDArray[Any]) -> bool:
 
 
 def _with_blank(values: NDArray[Any]) -> NDArray[Any]:
-    """Followed by one missing value."""
+    """The values, followed by one missing value of their type."""
     values = values if _fits_a_float(values) else as_text(values)
     blank = {"number": np.nan, "text": "", "cftime": None}.get(_kind(values), "NaT")
     return np.append(values, np.array([blank], float if values.dtype.kind in "biu" else values.dtype))

@@ -30,7 +30,7 @@ def migrated(fit: xr.Dataset) -> xr.Dataset:
 
 
 def with_room_for_profiles(fit: xr.Dataset, bands: int) -> xr.Dataset:
-    """In the oldest format that can hold further profiles. Where they have ``bands`` of residuals, that is 3."""
+    """The fit in the oldest format that can take further profiles. With ``bands`` of residuals, that is format 3."""
     if not bands or fit.attrs["xfpca_format"] >= 3:
         return fit
     fit, zeros = migrated(fit).drop_vars("model_zonal"), xr.zeros_like(checks.stored(fit, "model_evidence")[:, 0])
@@ -88,7 +88,7 @@ def _unbanded(fit: xr.Dataset, name: str) -> xr.Variable:
 
 
 def caution_on_bands(fit: xr.Dataset) -> None:
-    """For answers that join several levels."""
+    """Warn that format 1 lacks a part of the error of any answer that combines several levels."""
     if fit.attrs["xfpca_format"] == 1:
         warn(
             "This fit has format 1, which does not keep how the errors of its mean and its modes go together between "

@@ -45,8 +45,11 @@ class Answer:
         return max(prod(self.shape) // 2, 1)
 
     def of(self, table: Floats, settings: Floats, points: Block | None = None) -> Floats:
-        """From packed posteriors, in pieces that bound the work arrays. A table of one column stands for the mean."""
-        found, first = np.empty((len(settings), *self.shape)), 0
+        """Compute the answer from packed posteriors, in pieces that bound the memory.
+
+        A table of one column stands for the mean.
+        """
+        result, first = np.empty((len(settings), *self.shape)), 0
         table, extra = np.split(table, [table.shape[1] - self.extra], axis=1)
         work = max(self.shape[1], LEAST_WIDTH) * max(
             self.shape[0], 1 if points is None else np.sqrt(2 * table.shape[1])
@@ -58,10 +61,10 @@ class Answer:
             posterior = self._posterior(finite("model_posterior", table[rows])) if table.shape[1] > 1 else None
             if posterior and self.modes is not None and len(self.modes) < posterior.mean.shape[1]:
                 posterior, piece = from_modes(posterior, self.modes), None  # a selection asks for those modes alone
-            found[rows] = self.function(
+            result[rows] = self.function(
                 Known(posterior, settings[rows], piece, self.usual, extra[rows], self.is_measured)
             )
-        return found
+        return result
 
     def _posterior(self, table: Floats) -> Posterior:
         return self.columns.posterior(table) if self.columns else Posterior(*unpack(table))
@@ -80,7 +83,7 @@ def _scores(state: FitState, modes: Ints, known: Known) -> Floats:
 
 
 def by_profile(answer: Answer, posterior: xr.Variable, places: Places) -> Any:
-    """(profile, row, width)."""
+    """Compute an answer from each profile's posterior, on (profile, row, width)."""
     posterior = evenly_chunked(posterior, max(CHUNK_NUMBERS // answer.size, 1))
     settings = xr.Variable(("profile", "setting"), places.settings)
     return xr.apply_ufunc(
@@ -99,8 +102,8 @@ def with_points(answer: Answer, points: Blocks[Block], posteriors: Blocks[Floats
     """As ``by_profile``, with the fine structure that each profile's points show."""
     most = max(CHUNK_NUMBERS // answer.size, 1)
     tables = Blocks.zipped([posteriors, Blocks.of_table(places.settings, posteriors.sizes)])
-    found = points.in_runs(tables, most, _of_run, answer).result(answer.shape, lazy)
-    return evenly_chunked(xr.Variable(("profile", "row", "out"), found)).data
+    result = points.in_runs(tables, most, _of_run, answer).result(answer.shape, lazy)
+    return evenly_chunked(xr.Variable(("profile", "row", "out"), result)).data
 
 
 def _of_run(run: tuple[Block, tuple[Floats, Floats], slice], answer: Answer) -> Floats:

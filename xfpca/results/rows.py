@@ -8,7 +8,7 @@ from xfpca.stats.block import Bools, Floats, Ints
 
 
 def with_rows(old: xr.Variable, rows: Ints, new: xr.Variable) -> xr.Variable:
-    """``new`` goes into the ``rows`` along "profile". Those past the end must leave no gap."""
+    """Put ``new`` into the ``rows`` of ``old`` along "profile". Rows past the end must leave no gap."""
     held = old.sizes["profile"]
     order = np.arange(max(held, int(rows.max(initial=-1)) + 1))
     order[rows] = held + np.arange(len(rows))
@@ -32,7 +32,7 @@ def with_sorted_rows(fit: xr.Dataset, rows: Ints, table: Floats, is_unchanged: B
 
 
 def with_blank_rows(old: xr.Variable, count: int) -> xr.Variable:
-    """For what the user has added to a fit, of which new profiles know nothing."""
+    """Lengthen a variable that the user has added to a fit, with missing values for the new profiles."""
     if old.dtype.kind in "OUT":
         return evenly_chunked(old.astype(object).pad(profile=(0, count), constant_values=""))  # type: ignore[arg-type]
     return evenly_chunked((old.astype(float) if count and old.dtype == bool else old).pad(profile=(0, count)))

@@ -248,12 +248,18 @@ class Subject:
         return replace(subject, standard_name=standard)
 
     @classmethod
-    def of_all(cls, each: Sequence[Self]) -> Self:
-        """For results along the dimension ``variable``, which have units only where all have the same."""
-        first = each[0]
-        alike = all((own.units, own.values) == (first.units, first.values) for own in each)
-        name, title = ", ".join(own.name for own in each), " and ".join(own.title for own in each)
-        first = first if len(each) == 1 else replace(first, name=name, title=title, standard_name="")
+    def of_all(cls, subjects: Sequence[Self]) -> Self:
+        """One subject for results along the dimension ``variable``.
+
+        It has units only if all the variables have the same.
+        """
+        first = subjects[0]
+        alike = all((subject.units, subject.values) == (first.units, first.values) for subject in subjects)
+        name, title = (
+            ", ".join(subject.name for subject in subjects),
+            " and ".join(subject.title for subject in subjects),
+        )
+        first = first if len(subjects) == 1 else replace(first, name=name, title=title, standard_name="")
         return first if alike else replace(first, units="", values="linear", temperature_difference=False)
 
     def integrated(self, low: float, high: float, mean: bool) -> Self:
@@ -319,7 +325,7 @@ class Subject:
         return result
 
     def _units(self, kind: str) -> str:
-        """Empty where they are unknown. The scaled axis counts as a pure number."""
+        """The units of one kind of result; empty if they are unknown. The scaled axis counts as a pure number."""
         value, time = portable.plain_units(self.units), portable.plain_units(self.clock.units if self.clock else "")
         scaled = "1" if self.values == "log" else value
         score = "1" if self.pure_scores else scaled

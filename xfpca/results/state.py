@@ -25,6 +25,8 @@ from xfpca.stats.block import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Variable(Quantity):
+    """One fitted variable: its channels, its names and units, and the record of its fit."""
+
     subject: Subject
     attrs: Mapping[str, Any]  # how it was read, what was dropped, and what the fit chose for it
 
@@ -64,7 +66,7 @@ class FitState:
 
     @property
     def frame(self) -> Frame:
-        """For levels: its domain spans those of the variables shown."""
+        """The frame of the levels, whose domain spans those of the selected variables."""
         return Frame.spanning([variable.frame for variable in self.shown])
 
     @property
@@ -73,7 +75,7 @@ class FitState:
 
     @property
     def prefixes(self) -> list[str]:
-        """Of each channel's state in the fit."""
+        """The prefix under which the fit keeps each channel's state."""
         return channels.prefixes(len(self.modes.shares), self.predictors is not None)
 
     @property
@@ -100,16 +102,19 @@ class FitState:
         """Each mode's score, in the user's units and sign, over the standardised one."""
         return self.signs * self.score_unit * np.sqrt(self.modes.variances)
 
-    def stack(self, each: Sequence[xr.Variable]) -> xr.Variable:
-        """One result from that of each variable shown. It has the attributes of the first."""
+    def stack(self, per_variable: Sequence[xr.Variable]) -> xr.Variable:
+        """Stack the selected variables' arrays along ``variable``, if results have it.
+
+        The attributes are those of the first.
+        """
         if not self.stacked:
-            return each[0]
-        return xr.Variable.concat(each, "variable", combine_attrs="override")
+            return per_variable[0]
+        return xr.Variable.concat(per_variable, "variable", combine_attrs="override")
 
     def names(self, subjects: Sequence[Subject] = ()) -> dict[str, xr.Variable]:
         """The coordinates that say which variable a result is of. ``subjects`` stand in for those shown."""
-        subjects = subjects or [own.subject for own in self.shown]
-        names, units = [own.name for own in subjects], [own.units for own in subjects]
+        subjects = subjects or [variable.subject for variable in self.shown]
+        names, units = [subject.name for subject in subjects], [subject.units for subject in subjects]
         if not self.stacked:
             return {"variable": portable.label((), names[0], {"long_name": "variable"})} if self.listed else {}
         descriptions = {subject.name: {key: getattr(subject, key) for key in DESCRIBED} for subject in subjects}
@@ -132,6 +137,6 @@ def chosen_modes(fit: xr.Dataset, rank: int) -> Ints:
 
 
 def modes_for_points(fit: xr.Dataset, rank: int) -> Ints:
-    """Those with which measured profiles are completed: all, even past ``n_modes=``, unless some were deselected."""
+    """The modes that complete measured profiles: all, even past ``n_modes=``, unless the user has selected some."""
     chosen = chosen_modes(fit, rank)
     return np.arange(rank) if len(chosen) == checks.count(fit, "n_modes") else chosen

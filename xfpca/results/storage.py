@@ -54,7 +54,7 @@ def to_store(state: FitState) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
         "model_listed": int(state.listed),
     }
     if state.covariates:
-        attrs["model_covariates"] = json.dumps([vars(each) for each in state.covariates])
+        attrs["model_covariates"] = json.dumps([vars(covariate) for covariate in state.covariates])
         attrs["model_covariate_correlation"] = json.dumps(terms.correlation)
     if state.predictors:
         variables |= subject.variables({"model_predictors": state.predictors.mixing.copy()})
@@ -119,7 +119,7 @@ def stored_state(fit: xr.Dataset) -> FitState:
     covariates = _covariates(fit)
     common, terms = _common(fit, listed or len(parts) > 1), _terms(fit, covariates)
     by_variable = groupby(enumerate(parts), lambda part: checks.text(part[1], "variable"))
-    variables = [_variable(list(its), common, terms) for _, its in by_variable]
+    variables = [_variable(list(group), common, terms) for _, group in by_variable]
     errors, solver = _record(fit, ScoreErrors), _record(fit, SOLVERS[checks.text(fit, "correlation", SOLVERS)])
     rank = fit.sizes["model_mode"]
     checks.require_sizes(fit, len(terms), rank)
@@ -174,8 +174,10 @@ def _covariates(fit: xr.Dataset) -> list[Covariate]:
     if "model_covariates" not in fit.attrs and "model_covariate_values" not in fit.data_vars:
         return []
     try:
-        covariates = [Covariate(**each) for each in checks.listed(fit, "model_covariates")]
-        numbers = np.array([[each.centre, each.spread, each.step or 0] for each in covariates], np.float64)
+        covariates = [Covariate(**entry) for entry in checks.listed(fit, "model_covariates")]
+        numbers = np.array(
+            [[covariate.centre, covariate.spread, covariate.step or 0] for covariate in covariates], np.float64
+        )
         is_sound = bool(np.isfinite(numbers).all() and (numbers[:, 1] > 0).all())
     except (TypeError, ValueError, IndexError):
         is_sound = False
@@ -185,7 +187,7 @@ def _covariates(fit: xr.Dataset) -> list[Covariate]:
 
 
 def _predictors(fit: xr.Dataset, covariates: Sequence[Covariate], rank: int) -> Predictors | None:
-    if not (columns := [k for k, each in enumerate(covariates) if each.is_score]):
+    if not (columns := [k for k, covariate in enumerate(covariates) if covariate.is_score]):
         return None
     if (mixing := checks.array(fit, "model_predictors")).shape != (len(columns), rank):
         raise checks.damaged("'model_predictors' does not have a row for each predictor")
@@ -193,7 +195,7 @@ def _predictors(fit: xr.Dataset, covariates: Sequence[Covariate], rank: int) -> 
 
 
 def _terms(fit: xr.Dataset, covariates: Sequence[Covariate]) -> Terms:
-    columns = tuple(k for k, each in enumerate(covariates) if each.is_term)
+    columns = tuple(k for k, covariate in enumerate(covariates) if covariate.is_term)
     return Terms(
         bool(checks.count(fit, "trend")),
         checks.count(fit, "harmonics"),

@@ -47,8 +47,8 @@ def assemble(state: FitState, levels: Floats, sums: Floats, hold_out: str, attrs
     """
     subject, variables = state.subject, {}
     sums, along = (sums, ["variable"]) if state.stacked else (sums[0], [])
-    for suffix, own, dims in (("", sums.sum(axis=-1), along), (BY_LEVEL, sums, [*along, subject.level])):
-        points, squares, inside, plain, *more = np.moveaxis(own, len(along), 0)
+    for suffix, table, dims in (("", sums.sum(axis=-1), along), (BY_LEVEL, sums, [*along, subject.level])):
+        points, squares, inside, plain, *more = np.moveaxis(table, len(along), 0)
         count = np.where(points > 0, points, np.nan)
         figures = {
             "rmse": np.sqrt(squares / count),
@@ -71,7 +71,7 @@ def is_validation(ds: xr.Dataset) -> bool:
 
 
 def each_variable(result: xr.Dataset) -> list[Validated]:
-    """Those that the user has left selected."""
+    """The figures of each variable that the user has left selected."""
     level = str(result.attrs.get("level"))
     for name in (level, *FIGURES, *(name + BY_LEVEL for name in FIGURES)):
         if name not in result.variables:

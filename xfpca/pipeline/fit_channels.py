@@ -1,4 +1,7 @@
-"""The first half of ``fit``: one variable's mean, modes and noise, as if its profiles were unrelated to all else."""
+"""The first stages of ``fit`` for one variable: standardise its points, and fit each channel's mean, modes and noise.
+
+The profiles are taken as independent here. Their correlation is estimated later, from their scores.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -47,7 +50,7 @@ TEMPERATURE = re.compile(r"(deg(ree)?s?|°)[ _.]*([cfk]$|cel|centi|fahr|kelv)")
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class PreparedVariable:
     """A variable that is ready to be fitted."""
 
     selection: Selection
@@ -63,17 +66,24 @@ class Measured:
     @classmethod
     def of(
         cls, selection: Selection, source: Source, kind: str | None, terms_at: Callable[[Floats], Terms]
-    ) -> "Measured":
-        """``terms_at`` gives the terms of the mean for some times, or refuses those that cannot resolve them."""
+    ) -> "PreparedVariable":
+        """Survey and standardise a variable's points. ``kind`` is its ``values=``.
+
+        ``terms_at`` gives the terms of the mean for some times, and refuses times that cannot resolve them.
+        """
         subject, points = Subject.of(source, selection.scale), surveyed(source, selection)
         has_levels = source.level_name != NO_LEVEL
         values = _angles(source, points) if kind == "circular" else VALUES[kind or "linear"]()
-        blocks, found, cautions = usable(points, values, source.name)
+        blocks, surveyed_points, cautions = usable(points, values, source.name)
         channels, standardised = [], []
         for k in range(values.channels):
-            own = blocks if values.name == "linear" else blocks.map(values.channel, k)
-            points = own, found if own is blocks else own.total(survey), cautions
-            axis = selection.scale, selection.domain or found.levels
+            channel_blocks = blocks if values.name == "linear" else blocks.map(values.channel, k)
+            points = (
+                channel_blocks,
+                surveyed_points if channel_blocks is blocks else channel_blocks.total(survey),
+                cautions,
+            )
+            axis = selection.scale, selection.domain or surveyed_points.levels
             if has_levels:
                 data = prepare(without_crowd(points), source.name, *axis)
             else:
@@ -81,12 +91,15 @@ class Measured:
             if data.survey.profiles < points[1].profiles and not _resolve(data.sampled.time, terms_at):
                 data = prepare(points, source.name, *axis)
             channels.append(data)
-            standardised.append(own.map(standardise, data.frame))
+            standardised.append(channel_blocks.map(standardise, data.frame))
         subject = replace(subject, values=values.name)
-        return cls(selection, source, subject, values, kind is not None, channels, standardised, found, blocks)
+        return cls(
+            selection, source, subject, values, kind is not None, channels, standardised, surveyed_points, blocks
+        )
 
 
 def _resolve(time: Floats, terms_at: Callable[[Floats], Terms]) -> bool:
+    """Whether profiles at these times can tell the terms of the mean apart."""
     try:
         terms_at(time)
     except DataError:
@@ -95,6 +108,7 @@ def _resolve(time: Floats, terms_at: Callable[[Floats], Terms]) -> bool:
 
 
 def _angles(source: Source, points: Mended) -> Angles:
+    """The scale of an angle, in degrees or radians as its units say. Without units, the size of the values decides."""
     units, (low, high) = str(source.attrs.get("units", "")).strip().lower(), points[1].values
     in_degrees = ("deg" in units or "°" in units) and not TEMPERATURE.match(units)
     if units not in (*RADIANS, "", "1") and not in_degrees:
@@ -117,7 +131,7 @@ def _angles(source: Source, points: Mended) -> Angles:
 
 
 @dataclass(frozen=True, eq=False)
-class Alone:
+class ChannelFit:
     """One channel, fitted."""
 
     blocks: Blocks[Block]  # all that is scored
@@ -129,30 +143,37 @@ class Alone:
     by_place: Regression | None = None  # of its curves on the terms and the other covariates
 
 
-def fitted_alone(measured: Measured, terms: Terms, places: Places, options: Options, is_shared: bool) -> list[Alone]:
-    """``is_shared`` says that other profiles' places or other variables will draw on the modes."""
-    found = []
-    for whole, blocks in zip(measured.channels, measured.blocks, strict=True):
+def fitted_channels(
+    variable: PreparedVariable, terms: Terms, places: Places, options: Options, is_shared: bool
+) -> list[ChannelFit]:
+    """Fit each channel of one variable.
+
+    ``is_shared`` says that other places or other variables will draw on the modes.
+    """
+    fits = []
+    for whole, blocks in zip(variable.channels, variable.blocks, strict=True):
         if not whole.frame.has_levels:
             model = (estimate := Levelless.of(whole, terms)).fitted.model
-            found.append(
-                Alone(blocks, whole, estimate, model, Scored.of(blocks, model, places), np.zeros(len(places), bool))
+            fits.append(
+                ChannelFit(
+                    blocks, whole, estimate, model, Scored.of(blocks, model, places), np.zeros(len(places), bool)
+                )
             )
             continue
-        envelope = None if isinstance(measured.values, Angles) else whole.envelope()  # any direction may be real
+        envelope = None if isinstance(variable.values, Angles) else whole.envelope()  # any direction may be real
         if envelope and places.position is not None:
             envelope = widened(envelope, whole.blocks, places.keys[:, POSITION], places.series)
         data = whole.within(envelope)
         stage("Fitting the modes")
-        fitted, crowd = _model(data, terms, options, is_shared), measured.survey.profiles - whole.survey.profiles
+        fitted, crowd = _model(data, terms, options, is_shared), variable.survey.profiles - whole.survey.profiles
         # Fine structure already holds what is private to a level, and among positions the solver weighs the readings.
         if crowd and options.method == "likelihood" and not fitted.model.fine and places.position is None:
             mixed = with_part_of_crowd(whole, blocks, crowd).within(envelope)
             rival = _model(mixed, terms, options, is_shared)
             if not rival.model.fine and is_improved(fitted.model, rival.model, mixed):
                 data, fitted = mixed, rival
-        found.append(_finished(blocks, data, envelope, fitted, places, options, crowd > 0))
-    return found
+        fits.append(_finished(blocks, data, envelope, fitted, places, options, crowd > 0))
+    return fits
 
 
 def _finished(
@@ -163,7 +184,11 @@ def _finished(
     places: Places,
     options: Options,
     has_crowd: bool,
-) -> Alone:
+) -> ChannelFit:
+    """Refit the mean, calibrate the fine structure, and score every profile.
+
+    A crowd is many profiles of a single reading.
+    """
     estimate = with_mean_refitted(data, fitted, mean_is_final=options.method == "likelihood")
     estimate = replace(estimate, noise_ratio=noise_ratio(estimate.fitted.model, data.sampled))
     model = replace(calibrated(data, estimate.fitted.model), envelope=envelope)
@@ -171,20 +196,20 @@ def _finished(
     scored = Scored.of(blocks, model, places)
     if has_crowd:
         estimate = replace(estimate, share=data.survey.profiles / np.count_nonzero(scored.used & ~scored.gross))
-    return Alone(blocks, data, estimate, model, scored, has_crowd & (scored.facts[:, POINTS] == 1))
+    return ChannelFit(blocks, data, estimate, model, scored, has_crowd & (scored.facts[:, POINTS] == 1))
 
 
-def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
-    """A sparse channel, fitted again beside those that are much denser and linked to it."""
-    if not own.data.frame.has_levels:
-        return own
-    used, places = own.scored.used & ~own.in_crowd, own.scored.observed.places
-    points, profiles = own.scored.facts[used, POINTS].sum(), np.count_nonzero(used)
-    if options.method != "likelihood" or points >= FEWEST_POINTS * profiles or np.sum(~own.in_crowd) > MOST_GUIDED:
-        return own
+def guided_by_denser(channel: ChannelFit, others: Sequence[ChannelFit], options: Options) -> ChannelFit:
+    """Fit a sparse channel again, guided by the scores of those that are much denser and correlated with it."""
+    if not channel.data.frame.has_levels:
+        return channel
+    used, places = channel.scored.used & ~channel.in_crowd, channel.scored.observed.places
+    points, profiles = channel.scored.facts[used, POINTS].sum(), np.count_nonzero(used)
+    if options.method != "likelihood" or points >= FEWEST_POINTS * profiles or np.sum(~channel.in_crowd) > MOST_GUIDED:
+        return channel
     denser = [other for other in others if other.scored.facts[used, POINTS].sum() > DENSER * points]
-    if not (linked := [other for other in denser if are_linked(own.scored, other.scored)]):
-        return own
+    if not (linked := [other for other in denser if are_linked(channel.scored, other.scored)]):
+        return channel
     stage("Fitting the modes of a sparse variable again")
     guides = [
         expected_scores(other.scored, np.arange(len(used)))
@@ -193,9 +218,16 @@ def with_help(own: Alone, others: Sequence[Alone], options: Options) -> Alone:
     ]
     fit = partial(_model, options=replace(options, n_modes=None), is_shared=True)
     fitted = guided(
-        own.data, own.model.terms, own.model.terms.at(places.time, places.covariates), used, np.hstack(guides), fit
+        channel.data,
+        channel.model.terms,
+        channel.model.terms.at(places.time, places.covariates),
+        used,
+        np.hstack(guides),
+        fit,
     )
-    return _finished(own.blocks, own.data, own.model.envelope, fitted, places, options, bool(own.in_crowd.any()))
+    return _finished(
+        channel.blocks, channel.data, channel.model.envelope, fitted, places, options, bool(channel.in_crowd.any())
+    )
 
 
 def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitted:
