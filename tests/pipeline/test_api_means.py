@@ -134,3 +134,11 @@ def test_a_mean_of_logarithms():
 def test_refusals(fleet, keywords, words):
     with pytest.raises(xfpca.ArgumentError, match=words):
         fleet.fpca.reconstruct(**BOX, **keywords)
+
+
+def test_land_counts_as_little_in_a_mean_thickness_as_in_the_integral():
+    ds = xfpca.simulate(40, n_series=10, length_scale=300, truth=False)
+    ds = ds.assign_coords(depth=("obs", ds.altitude.values, {"units": "m"})).drop_vars("altitude")
+    fit = ds.fpca.fit("counts", space=True, sea_floor=True, domain=(0, 35))
+    coast = {"latitude": [-20.0], "longitude": [46.0, 55, 60], "time": "2020-01-05"}  # the first is in Madagascar
+    assert fit.fpca.integrate((5, 20), **coast, over=AREA).thickness == pytest.approx(15)

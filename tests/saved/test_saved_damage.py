@@ -37,9 +37,9 @@ def spatial():
 
 @cache
 def coastal():
-    """With a covariate too."""
-    ds = xfpca.simulate(40, n_series=2, truth=False, timescale=0)
-    position, dims, sizes = np.random.default_rng(0).uniform(0, 5, (2, 40)), ds.station.dims, ds.row_size.values
+    """With a covariate too, which says enough about the scores to be kept as a predictor."""
+    ds = xfpca.simulate(40, n_series=2, timescale=0)
+    position, dims = np.random.default_rng(0).uniform(0, 5, (2, 40)), ds.station.dims
     degrees = np.arange(-2, 7, 0.25)
     relief = xr.DataArray(np.full((36, 36), -4000.0), {"latitude": degrees, "longitude": degrees}, attrs={"units": "m"})
     relief[:20, 18] = 10
@@ -48,8 +48,8 @@ def coastal():
         latitude=(dims, position[0]),
         longitude=(dims, np.where(np.abs(position[1] - 2.5) < 0.3, 1.0, position[1])),
         altitude=(ds.altitude.dims, -ds.altitude.values, {"units": "m", "positive": "up"}),
-        total=(dims, np.add.reduceat(ds.counts.values, sizes.cumsum() - sizes) / sizes),
-    ).fpca.fit("counts", space=True, sea_floor=relief, covariates="total")
+        first_score=(dims, ds.true_scores.values[:, 0]),
+    ).fpca.fit("counts", space=True, sea_floor=relief, covariates="first_score")
 
 
 POSITIONS = ("model_latitude", "model_longitude")

@@ -26,9 +26,10 @@ GROWTH = 3
 
 def require_whole(fit: xr.Dataset, state: FitState) -> None:
     if len(state.shown) < len(state.variables):
+        names = [variable.subject.name for variable in state.variables]
         raise ArgumentError(
-            f"This fit is a selection from one of {[variable.subject.name for variable in state.variables]}, which share their "
-            "scores. Update the whole fit, and select the variables afterwards."
+            f"This fit is a selection from one of {names}, which share their scores. Update the whole fit, and select "
+            "the variables afterwards."
         )
     checks.require(fit, "model_time", "n_points")
     if fit["model_time"].dims != ("profile",):
