@@ -241,3 +241,8 @@ def test_the_gps_altitude_of_shadoz_is_a_height(tmp_path):
     ds = read_tables(tmp_path, CASTS["shadoz 5"][0].replace("W Dir", "GPSAlt").replace("ppmv      deg", "ppmv      km"))
     assert (ds.GPSAlt.standard_name, ds.GPSAlt.positive) == ("altitude", "up")
     assert "Press" in ds.fpca.profiles("Temp").coords
+
+
+@pytest.mark.parametrize("above", ["sep=,\n", "Lake survey\n\n"])
+def test_a_line_above_a_castaway_header_is_passed_over(tmp_path, above):
+    assert_is_the_cast(read_tables(tmp_path, above + CASTS["castaway"][0]), "Temperature")

@@ -161,6 +161,8 @@ def _whp(label: str, lines: Lines) -> Table:
 
 
 def _castaway(label: str, lines: Lines) -> Table:
+    """Find a CastAway table, which follows the lines that begin with %."""
+    lines = lines[_place(label, lines, r"%\sDevice", "the header") :]
     place = _place(label, lines, r'[^%"\s]', "the table")
     return Table(*_delimited(lines, place), [], lines[:place], lines[place + 1 :])
 
@@ -189,7 +191,7 @@ DIALECTS = (
         (*PLACED, "missing"),
     ),
     Dialect("WOUDC", r'#CONTENT[\s",;]*\n', _woudc, {"pressure": AIR_PRESSURE}, ("time",), short_rows=True),
-    Dialect("Sea-Bird", NEAR_TOP + r"\*.*?(Sea-Bird SBE|# nquan *=)", _sea_bird, {"pr([ds]?m)?": SEA_PRESSURE}),
+    Dialect("Sea-Bird", NEAR_TOP + r"\*.*?(Sea-Bird\sSBE|#\snquan\s*=)", _sea_bird, {"pr([ds]?m)?": SEA_PRESSURE}),
     Dialect(
         "WHP-Exchange",
         NEAR_TOP + r'(CTD|BOTTLE)\b.*?\n[\w",;\t ]*EXPOCODE',
@@ -199,7 +201,7 @@ DIALECTS = (
     Dialect("CastAway", NEAR_TOP + r"% Device\b.*?% Cast time", _castaway, {"pressure": SEA_PRESSURE}, ("time",)),
     Dialect(
         "Sippican EDF",
-        NEAR_TOP + r"//[^\n]*EXPORT DATA FILE",
+        NEAR_TOP + r"//[^\n]*EXPORT\sDATA\sFILE",
         _sippican,
         {"depth": SEA_DEPTH},
         ("time",),
