@@ -108,6 +108,16 @@ def test_derive_on_data_writes_what_fit_reads(shell):
     assert "mixed_layer_depth" in shell.ok("fit mld.nc -v mixed_layer_depth -o again.nc")
 
 
+def test_derive_on_a_long_table_with_named_columns(shell):
+    casts().temp.to_dataframe().reset_index().rename(columns={"profile": "a", "depth": "b"}).to_csv(
+        "t.csv", index=False
+    )
+    naming = "-v temp --profile a --vertical b"
+    shell.ok(f"derive level_of=25 t.csv {naming} -o out.csv")
+    np.testing.assert_allclose(pd.read_csv("out.csv").level_of_temp, casts().fpca.derive(xfpca.level_of(25), "temp"))
+    assert "50 profiles" in shell.ok(f"fit t.csv {naming} --derive level_of=25 -o out.nc")
+
+
 def test_a_map_of_the_mixed_layer_takes_two_commands(shell):
     shell.ok("fit casts.nc --derive mixed_layer_depth --space -o mld.nc")
     shell.ok(f"reconstruct mld.nc --latitude -3,3 --longitude 179,181 {DAY} -o out.nc --plot out.png")

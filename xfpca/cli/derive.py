@@ -7,28 +7,17 @@ import click
 import xarray as xr
 
 from xfpca.cli import flags, variables
-from xfpca.cli.inputs import measurements
-from xfpca.cli.request import PLACING, deliver, open_request, outputs
+from xfpca.cli.inputs import OF_POINTS, OPENING, ROLES, measurements
+from xfpca.cli.request import PLACING, Destination, open_request
 from xfpca.errors import ArgumentError
+from xfpca.layouts import Selection
+from xfpca.layouts.levelless import read_any
 from xfpca.readers import netcdf, zarr_store
 from xfpca.readers.dispatch import files_named, open_profiles
+from xfpca.results import portable
 from xfpca.results.storage import is_fit
 
-ONLY_OF_FITS = {
-    "data",
-    "n",
-    "seed",
-    "spacing",
-    "track",
-    "points",
-    "over",
-    "period",
-    "stable",
-    "modes",
-    "covariates",
-    "error",
-    "by_variable",
-}
+OF_DATA = {"output", "plot", "vertical", *OPENING, *OF_POINTS, *ROLES, *flags.THRESHOLDS}  # other flags need a fit
 
 
 @click.command(short_help="Write mixed layers, tropopauses or levels of a value, from data or a fit.")
@@ -52,12 +41,12 @@ def derive(quantity: str, files: Sequence[str], **typed: Any) -> None:
     """
     wanted, thresholds = variables.quantity(quantity), flags.given({name: typed.pop(name) for name in flags.THRESHOLDS})
     if not _is_fit(files[0]):
-        _from_data(files, flags.given(typed) | thresholds | {"derive": quantity})
+        _from_data(quantity, files, flags.given(typed) | thresholds)
         return
     draws = flags.given({name: typed.pop(name) for name in ("n", "seed")})
     with open_request(files[0], files[1:], typed) as request:
         keywords = request.keywords | thresholds | draws
-        if isinstance(keywords.get("level"), xr.DataArray):  # a track's, whereas whole columns are needed
+        if isinstance(keywords.get("level"), xr.DataArray):  # one level for each row of a track is no column
             del keywords["level"]
         request.write(request.fit.fpca.derive(wanted, **keywords))
 
@@ -70,17 +59,22 @@ def _is_fit(pattern: str) -> bool:
         return is_fit(ds)
 
 
-def _from_data(files: Sequence[str], given: dict[str, Any]) -> None:
-    if unused := given.keys() & ONLY_OF_FITS:
+def _from_data(quantity: str, files: Sequence[str], given: dict[str, Any]) -> None:
+    """Write a table with a row for each measured profile: its labels, its time, its position and the quantity."""
+    if unused := given.keys() - OF_DATA:
         flag = "-n" if min(unused) == "n" else f"--{min(unused).replace('_', '-')}"
-        raise ArgumentError(
-            f"{flag} needs a fit, and {files[0]} holds measured profiles. Give 'xfpca fit' those first."
-        )
+        raise ArgumentError(f"{flag} needs a fit, and {files[0]} holds measured profiles. Run 'xfpca fit' on them.")
     paths = files_named(files)
-    saved, picture = outputs(given.pop("output", None), given.pop("plot", None), paths)
+    destination = Destination.checked(given, paths)
     given |= {name: ",".join(given[name]) for name in (*PLACING, "level") if name in given}
     if "vertical" in given:
         given["level"] = given.pop("vertical")
-    with measurements(paths, given) as (ds, _):
-        result = ds.compute()
-    deliver(result, "", saved, picture, result)
+    with measurements(paths, given | {"derive": quantity}) as (ds, keywords):
+        values = ds[keywords["variable"]]
+        is_table = len(ds.data_vars) == 1
+        labels = values.coords.variables if is_table else read_any(ds, Selection(**keywords)).labels
+        coords = {
+            portable.label_name(str(name)): portable.label("profile", x.values, x.attrs) for name, x in labels.items()
+        }
+        table = xr.Dataset({values.name: ("profile", values.values.ravel(), values.attrs)}, coords)
+    destination.write(table, "")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
 from typing import Any
 
 import click
@@ -10,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xfpca.cli import flags, terminal
-from xfpca.cli.inputs import sources
 from xfpca.cli.wording import with_flags
 from xfpca.errors import LayoutError, XfpcaError
-from xfpca.layouts import Clock
+from xfpca.layouts import Clock, Selection, read
+from xfpca.layouts.broadcasts import collapse
 from xfpca.layouts.description import is_unrecognised
-from xfpca.layouts.levelless import NO_LEVEL
 from xfpca.layouts.positions import positions_of
+from xfpca.layouts.roles import measured_variables
+from xfpca.layouts.values import with_strings
 from xfpca.model.survey import survey
 from xfpca.pipeline.selecting import fitted_positions, has_points
 from xfpca.readers import open_profiles
@@ -57,13 +57,16 @@ def _of_fit(fit: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 
 def _of_data(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
-    """The levels take one pass over the points of the first variable that has any."""
-    for source in islice(sources(ds, {}), MOST_VARIABLES):
+    """Describe the first variable that has usable points. Its levels take one pass over them."""
+    for name in measured_variables(collapse(with_strings(ds)), Selection())[:MOST_VARIABLES]:
+        try:
+            source = read(ds, Selection(str(name)))
+        except XfpcaError:
+            continue
         if (points := source.blocks.total(survey)).points:
             yield from _dates(source.time, source.clock)
-            if source.level_name != NO_LEVEL:
-                span = "{:g} to {:g} {}".format(*points.levels, source.level_attrs.get("units", "")).strip()
-                yield "levels", f"{span}, in {points.points:,} points of {source.name}"
+            span = "{:g} to {:g} {}".format(*points.levels, source.level_attrs.get("units", "")).strip()
+            yield "levels", f"{span}, in {points.points:,} points of {source.name}"
             if (degrees := positions_of(source)) is not None:
                 yield from _region(degrees)
             return

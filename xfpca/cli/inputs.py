@@ -11,17 +11,13 @@ import xarray as xr
 from xfpca.cli import flags, variables
 from xfpca.cli.covariates import covariates
 from xfpca.errors import ArgumentError, DataError, FileError, XfpcaError
-from xfpca.layouts import Selection, Source, read
-from xfpca.layouts.broadcasts import collapse
 from xfpca.layouts.candidates import as_spelled, listing
-from xfpca.layouts.roles import measured_variables
-from xfpca.layouts.values import with_strings
 from xfpca.readers.dispatch import files_named, open_profiles
-from xfpca.results import portable
 from xfpca.results.storage import is_fit
 from xfpca.sea_floor.reading import variables_in
 
 OPENING = list(signature(open_profiles).parameters)[1:]
+OF_POINTS = ("variable", "where", "good_flags", "domain")
 ROLES = ("level", "time", "profile", "series", "latitude", "longitude")
 TRUE, FALSE = ["true", "True", "TRUE"], ["false", "False", "FALSE", ""]
 BARE = "For the packaged relief, put --sea-floor after the files."
@@ -60,33 +56,25 @@ def measurements(
             if name in ds.data_vars and "variable" not in keywords:
                 ds = ds.drop_vars(name)  # or it might be taken for a second measured variable
         if "derive" in keywords:
-            ds = _derived(ds, keywords)
+            ds = _with_derived(ds, keywords)
         elif unused := keywords.keys() & set(flags.THRESHOLDS):
             raise ArgumentError(f"{min(unused)}= goes with --derive. Give that too, or leave it out.")
         with covariates(keywords.pop("covariates", ()), ds) as opened:
             yield ds, keywords | ({"covariates": opened} if opened else {})
 
 
-def _derived(ds: xr.Dataset, keywords: dict[str, Any]) -> xr.Dataset:
-    """A table of the derived quantity, with a row for each profile. It uses up the keywords that say how to read."""
-    names = ("variable", "where", "good_flags", "domain", *ROLES, *flags.THRESHOLDS)
-    reading = {name: keywords.pop(name) for name in names if name in keywords}
-    values = ds.fpca.derive(keywords.pop("derive"), **reading)
-    # On the data's own dimensions the values have no times or positions, which a fit needs.
-    labels = next((source.labels for source in sources(ds, reading) if len(source.time) == values.size), {})
-    coords = {portable.label_name(name): portable.label("profile", x.values, x.attrs) for name, x in labels.items()}
-    keywords |= {"variable": values.name} | {
-        axis: reading[axis] for axis in ("latitude", "longitude") if axis in reading
-    }
-    return xr.Dataset({values.name: ("profile", values.values.ravel(), values.attrs)}, coords)
-
-
-def sources(ds: xr.Dataset, keywords: Mapping[str, Any]) -> Iterator[Source]:
-    """The profiles of each measured variable that can be read. Their points are not loaded."""
-    roles = {role: keywords[role] for role in ROLES if role in keywords}
-    for name in measured_variables(collapse(with_strings(ds)), Selection(**roles)):
-        with suppress(XfpcaError):
-            yield read(ds, Selection(str(name), **roles))
+def _with_derived(ds: xr.Dataset, keywords: dict[str, Any]) -> xr.Dataset:
+    """Add the quantity of --derive to the data, and change the ``keywords`` so that they read it."""
+    points = {name: keywords.pop(name) for name in (*OF_POINTS, *flags.THRESHOLDS) if name in keywords}
+    roles = {name: keywords[name] for name in ROLES if name in keywords}
+    values = ds.fpca.derive(keywords.pop("derive"), **points, **roles)
+    keywords["variable"] = values.name
+    if set(values.dims) <= set(ds.dims):
+        return ds.assign({values.name: values})
+    # A table has no dimension for its profiles. The values come with labels, under the usual names.
+    for role in roles.keys() - {"latitude", "longitude"}:
+        del keywords[role]
+    return values.to_dataset()
 
 
 def relief_named(typed: str | None, paths: Sequence[Path]) -> list[Path]:

@@ -51,10 +51,6 @@ def cell_centres(region: Sequence[float], spacing: float | None) -> dict[str, An
     return {"latitude": centres(south, height), "longitude": centres(west - 360 * (west + width > 360), width)}
 
 
-def track_files(typed: Sequence[str]) -> list[Path]:
-    return files_of([text for text in typed if not WAYPOINT.fullmatch(text)])
-
-
 def track(typed: Sequence[str], points: int | None, subject: Subject, opening: Mapping[str, Any]) -> dict[str, Any]:
     """The positions along a track, with its times and levels where its file has them.
 

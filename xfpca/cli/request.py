@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import click
 import numpy as np
@@ -23,8 +23,45 @@ from xfpca.results.by_variable import by_variable
 from xfpca.results.checks import require, stored
 from xfpca.results.edits import state_of
 from xfpca.results.state import FitState
+from xfpca.stats.block import Bools
 
 PLACING = ("time", "latitude", "longitude")  # lists of values, or with --data the names of variables
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where an answer goes: the file of -o, the picture of --plot, or both."""
+
+    saved: Output | None
+    picture: Output | None
+    is_by_variable: bool
+
+    @classmethod
+    def checked(cls, given: dict[str, Any], inputs: Sequence[Path]) -> Self:
+        """Take its flags out of those that were ``given``."""
+        output, plot, is_by_variable = (given.pop(name, None) for name in ("output", "plot", "by_variable"))
+        if output is None and plot is None:
+            raise click.UsageError("Missing option '-o' / '--output'. Name a file, or a picture with --plot.")
+        saved, picture = file_and_picture(output, plot, inputs, NETCDF + ZARR + CSV)
+        if is_by_variable and (saved is None or saved.suffix in CSV):
+            raise ArgumentError("--by-variable names the arrays of a NetCDF or Zarr file. Give one with -o.")
+        return cls(saved, picture, bool(is_by_variable))
+
+    def write(self, result: xr.Dataset, level: str, shown: Bools | None = None) -> None:
+        """``level`` names the answer's vertical, if any. The picture has only the profiles that are ``shown``."""
+        if self.picture:
+            from xfpca.plot import answers
+
+            result = answers.loaded(result, level)
+            drawn = result if shown is None else result.isel(profile=shown)
+            writing.draw(lambda: answers.figure(drawn, level, {}), self.picture)
+        if self.saved:
+            writing.save(by_variable(result) if self.is_by_variable else result, self.saved, level)
+        sizes = dict(result[next(iter(result.data_vars))].sizes)
+        levels = sizes.pop(level, 0)
+        counts = [f"{dim}s: {size:,}" for dim, size in sizes.items()] + [f"levels: {levels:,}"] * bool(levels)
+        written = " and ".join(output.typed for output in (self.saved, self.picture) if output)
+        terminal.say(f"Wrote {written} ({'; '.join(counts) or 'one value'})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,52 +69,17 @@ class Request:
     """An open fit, the keywords for one of its methods, and where the answer goes."""
 
     fit: xr.Dataset
-    whole: xr.Dataset  # before -v selected variables
+    whole: xr.Dataset  # the fit before -v selected variables
     keywords: dict[str, Any]
-    saved: Output | None
-    picture: Output | None
-    is_by_variable: bool
+    destination: Destination
 
     def write(self, result: xr.Dataset) -> None:
-        state = state_of(self.fit)
-        level = state.subject.level
-        if level in result.coords:
-            _warn_outside(state, result[level].values)
-        drawn = result
-        if self.picture and "profile" in result.dims and "ds" not in self.keywords:
-            series = self.keywords.get("series")  # a picture leaves out the profiles that were not fitted
-            drawn = result.isel(profile=has_points(self.fit if series is None else one_series(self.fit, series)))
-        deliver(result, level, self.saved, self.picture, drawn, self.is_by_variable)
-
-
-def outputs(output: str | None, plot: str | None, inputs: Sequence[Path]) -> tuple[Output | None, Output | None]:
-    if output is None and plot is None:
-        raise click.UsageError(
-            "Missing option '-o' / '--output'. Name a file for the answer, or a picture with --plot."
-        )
-    return file_and_picture(output, plot, inputs, NETCDF + ZARR + CSV)
-
-
-def deliver(
-    result: xr.Dataset, level: str, saved: Output | None, picture: Output | None, drawn: xr.Dataset, split: bool = False
-) -> None:
-    """Write an answer, draw the part of it that is ``drawn``, and say so.
-
-    ``level`` names its vertical, if any. With ``split``, each variable is written under its own name.
-    """
-    if picture:
-        from xfpca.plot import answers
-
-        loaded = answers.loaded(drawn, level)
-        result = loaded if drawn is result else result
-        writing.draw(lambda: answers.figure(loaded, level, {}), picture)
-    if saved:
-        writing.save(by_variable(result) if split else result, saved, level)
-    sizes = dict(result[next(iter(result.data_vars))].sizes)
-    levels = sizes.pop(level, 0)
-    counts = [f"{dim}s: {size:,}" for dim, size in sizes.items()] + [f"levels: {levels:,}"] * bool(levels)
-    written = " and ".join(output.typed for output in (saved, picture) if output)
-    terminal.say(f"Wrote {written} ({'; '.join(counts) or 'one value'})")
+        state, series, shown = state_of(self.fit), self.keywords.get("series"), None
+        if state.subject.level in result.coords:
+            _warn_outside(state, result[state.subject.level].values)
+        if self.destination.picture and "profile" in result.dims and "ds" not in self.keywords:
+            shown = has_points(self.fit if series is None else one_series(self.fit, series))
+        self.destination.write(result, state.subject.level, shown)
 
 
 @contextmanager
@@ -87,21 +89,16 @@ def open_request(file: str, more: Sequence[str], typed: dict[str, Any]) -> Itera
     if more and "data" not in given:
         raise click.UsageError(f"Got more than one fit ({more[0]}). Measured profiles come after --data.")
     measured = files_named([*given.pop("data"), *more]) if "data" in given else []
-    others = files_of([*given.get("covariates", ()), *given.get("over", ())]) + places.track_files(
-        given.get("track", ())
-    )
-    saved, picture = outputs(given.pop("output", None), given.pop("plot", None), [path, *measured, *others])
-    if (is_by_variable := given.pop("by_variable", False)) and (saved is None or saved.suffix in CSV):
-        raise ArgumentError(
-            "--by-variable names the arrays of a NetCDF or Zarr file. Give one with -o, or leave it out."
-        )
-    keywords = {name: given.pop(name) for name in ("series", "part", "stable") if name in given}
+    others = files_of([*typed["covariates"], *typed["over"], *typed["track"]])
+    destination = Destination.checked(given, [path, *measured, *others])
+    keywords: dict[str, Any] = {name: given.pop(name) for name in ("series", "part", "stable") if name in given}
     if "period" in given:
         keywords["period"] = variables.number_or_name(given.pop("period"))
     levels, over = values.items(given.pop("level", ())), given.pop("over", ())
+    # The library's messages advise level= for the name of the vertical, so --level takes that too.
     if measured and (names := [word for word in levels if word.isidentifier()]):
-        given.setdefault("vertical", names[0])  # as the library's messages advise
-        levels = [word for word in levels if word != names[0]]
+        given.setdefault("vertical", names[0])
+        levels.remove(names[0])
     if levels:
         keywords["level"] = values.numbers("--level", levels, MOST_LEVELS)
     with ExitStack() as stack:
@@ -113,9 +110,9 @@ def open_request(file: str, more: Sequence[str], typed: dict[str, Any]) -> Itera
                 fit = variables.selected(fit, given.pop("variable"))
             keywords["covariates"] = stack.enter_context(covariates(given.pop("covariates", ())))
             keywords = _at_places(fit, given, keywords.get("period")) | keywords
-        yield Request(
-            fit, whole, keywords | (places.over(over, keywords) if over else {}), saved, picture, is_by_variable
-        )
+        if over:
+            keywords |= places.over(over, keywords)
+        yield Request(fit, whole, keywords, destination)
 
 
 @contextmanager
@@ -155,9 +152,7 @@ def _at_places(fit: xr.Dataset, given: dict[str, Any], period: Any) -> dict[str,
     if period is None or "time" in where:
         return where
     if subject.clock is None:
-        raise DataError(
-            "--period was given, but the fitted profiles have no times. Fit again, naming them with --time."
-        )
+        raise DataError("--period needs times, and the fitted profiles have none. Fit again, naming them with --time.")
     fitted = stored(fit, "model_time").values[has_points(fit)]
     starts = periods_of(fitted[np.isfinite(fitted)], period, subject.clock)[:, 0]
     return where | {"time": subject.clock.labels(np.unique(starts))}
@@ -184,7 +179,7 @@ def _with_modes(fit: xr.Dataset, typed: Sequence[str]) -> xr.Dataset:
 def _warn_outside(state: FitState, levels: Any) -> None:
     levels = levels[np.isfinite(levels)]
     for variable in state.shown:
-        frame, whose = variable.frame, f" of {variable.subject.name!r}" * state.listed
+        frame, of_which = variable.frame, f" of {variable.subject.name!r}" * state.listed
         if frame.has_levels and (outside := int(np.isnan(frame.on_levels(levels, np.positive)).sum())):
             domain = f"{frame.low:g} to {frame.high:g}"
-            warn(f"Levels outside the fit's domain{whose}, {domain}, have no values: {outside:,} of them.")
+            warn(f"Levels outside the fit's domain{of_which}, {domain}, have no values: {outside:,} of them.")

@@ -58,7 +58,8 @@ def times(typed: Sequence[str], clock: Clock | None) -> NDArray[Any]:
     for item in items(typed):
         *ends, step = item.split("..")
         if len(ends) == 2 and _fixed_length(step) is None and _frequency(step) is not None:
-            days += _by_calendar(item, *(date("--time", end) / MICROSECONDS for end in ends), step, clock)
+            start, stop = (date("--time", end) / MICROSECONDS for end in ends)
+            days += _by_calendar(item, start, stop, step, clock)
         else:
             days += (time / MICROSECONDS for time in _expanded("--time", [item], MOST_TIMES, date, _duration))
         if len(days) > MOST_TIMES:
@@ -71,7 +72,8 @@ def _by_calendar(item: str, start: float, stop: float, step: str, clock: Clock) 
     if abs(stop - start) > MOST_CALENDAR_DAYS:
         raise LimitError(f"--time {item} spans more than the limit of {MOST_CALENDAR_DAYS:,} days. Ask for less.")
     try:
-        dates = xr.date_range(*clock.labels(sorted((start, stop))), freq=step, calendar=clock.calendar)
+        first, last = clock.labels(sorted((start, stop)))
+        dates = xr.date_range(first, last, freq=step, calendar=clock.calendar)
     except ValueError:
         raise ArgumentError(f"--time {item}: the {clock.calendar} calendar has no step {step}. Try MS or 7d.") from None
     if not len(dates):

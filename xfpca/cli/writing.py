@@ -54,9 +54,10 @@ def draw_overview(saved: Output, picture: Output) -> None:
 
 
 def _fetched(held: xr.Dataset, name: Hashable) -> xr.Variable:
-    one = xr.Dataset({name: held[name].variable})
-    length, chunk = one.sizes["profile"], max(one.chunksizes["profile"])
-    return lazily(lambda rows: one.isel(profile=rows), "profile", length, chunk, one)[name].variable
+    """A variable that the workers hold, as chunks that this process fetches one by one."""
+    remote = xr.Dataset({name: held[name].variable})
+    length, chunk = remote.sizes["profile"], max(remote.chunksizes["profile"])
+    return lazily(lambda rows: remote.isel(profile=rows), "profile", length, chunk, remote)[name].variable
 
 
 def _writes(ds: xr.Dataset, path: Path) -> Any:

@@ -139,8 +139,8 @@ def frame(ax: Any, extent: Extent) -> None:
         _cap(ax, extent, crs.PlateCarree())
     else:  # the user's own projection
         with suppress(ValueError):  # it may not show the whole region, and then keeps its own limits
-            extent = extent.west - centre, extent.east - centre, extent.south, extent.north
-            ax.set_extent(extent, crs.PlateCarree(centre))
+            limits = extent.west - centre, extent.east - centre, extent.south, extent.north
+            ax.set_extent(limits, crs.PlateCarree(centre))
         ax.gridlines(**GRATICULE)
     _coasts(ax, extent)
 

@@ -43,13 +43,13 @@ class Map:
     longitude: Floats
     estimate: Floats  # (latitude, longitude)
     error: Floats
-    level: float | None = None  # one of these two is given, except for the value of a variable without levels
-    mode: int | None = None
-    part: str | None = None
-    time: Any = None  # as a label; None for no time in particular
-    near: Floats | None = None  # the positions of profiles within a time scale of it
-    others: Floats | None = None
-    ground: Floats | None = None  # on even cells across the region: LAND, FLOOR above the level, or NaN for water
+    level: float | None  # one of these two is given, except for the value of a variable without levels
+    mode: int | None
+    part: str | None
+    time: Any  # as a label; None for no time in particular
+    near: Floats  # the positions of profiles within a time scale of it
+    others: Floats
+    ground: Floats | None  # on even cells across the region: LAND, FLOOR above the level, or NaN for water
 
 
 def positions(view: View) -> Positions:
@@ -251,13 +251,13 @@ def _scores(view: View, places: Places, mode: int, part: str | None) -> Floats:
     chunks = [places[start : start + PLACES_IN_CHUNK] for start in range(0, len(places), PLACES_IN_CHUNK)]
     k, unit = mode - 1, state.score_units[mode - 1]
 
-    def of(part: str | None) -> Floats:
+    def scores_of(part: str | None) -> Floats:
         posterior = state.columns.posterior(
             np.vstack(state.solver.at_places(observed, Blocks.of_values(chunks), part).gather())
         )
         return np.stack([unit * posterior.mean[:, k], abs(unit) * np.sqrt(posterior.covariance[:, k, k])])
 
-    both = of(part)
+    scores = scores_of(part)
     if part == "anomaly":  # as in reconstruct, so that the parts add up
-        both[0] = of(None)[0] - of("climatology")[0]
-    return np.where(np.isnan(places.degrees[:, 0]), np.nan, both)
+        scores[0] = scores_of(None)[0] - scores_of("climatology")[0]
+    return np.where(np.isnan(places.degrees[:, 0]), np.nan, scores)

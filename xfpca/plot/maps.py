@@ -43,13 +43,9 @@ def with_error(
     axes = axes or side_by_side(grid.extent)
     left = estimate(view, grid, axes[0], overrides)
     label = text.with_units("standard error", view.state.subject.units_of("scores" if grid.mode else "estimate"))
-    right = field(axes[1], grid, grid.error, label, meshes.OF_ERRORS, meshes.for_second_panel(overrides))
+    right = _field(axes[1], grid, grid.error, label, meshes.OF_ERRORS, meshes.for_second_panel(overrides))
     text.write(axes[0].set_title, caption(view, grid), fontsize="medium")
-    dots = (
-        "profiles within a time scale in black"
-        if grid.others is not None and len(grid.others)
-        else "with the profiles' positions"
-    )
+    dots = "profiles within a time scale in black" if len(grid.others) else "with the profiles' positions"
     text.write(axes[1].set_title, f"Standard error\n{dots}", fontsize="medium")
     return left, right
 
@@ -61,7 +57,7 @@ def estimate(view: View, grid: Map, ax: Axes, overrides: Mapping[str, Any]) -> Q
         label = text.of_values(subject, "{} anomaly" if signed else "{}", meshes.BAR_LINE)
     else:
         label = text.with_units("score", subject.units_of("scores"))
-    return field(ax, grid, grid.estimate, label, defaults, overrides)
+    return _field(ax, grid, grid.estimate, label, defaults, overrides)
 
 
 def caption(view: View, grid: Map, between: str = "\n") -> str:
@@ -92,17 +88,29 @@ def bar_beside(ax: Axes, extent: Extent, overrides: Mapping[str, Any]) -> dict[s
     return bar
 
 
-def field(ax: Axes, grid: Map, values: Floats, label: str, defaults: dict, overrides: Mapping[str, Any]) -> QuadMesh:
-    x, where = geography.placed(ax, grid.extent, grid.longitude)
-    bar = bar_beside(ax, grid.extent, overrides)
-    mesh = meshes.coloured(ax, x, grid.latitude, values, label, defaults, {**where, **overrides, "cbar_kwargs": bar})
+def cells(
+    ax: Axes,
+    extent: Extent,
+    edges: tuple[Floats, Floats],
+    values: Floats,
+    label: str,
+    defaults: dict,
+    overrides: Mapping[str, Any],
+) -> QuadMesh:
+    """Colour the cells whose ``edges`` are these latitudes and longitudes, and add a colour bar."""
+    x, where = geography.placed(ax, extent, edges[1])
+    overrides = {**where, **overrides, "cbar_kwargs": bar_beside(ax, extent, overrides)}
+    return meshes.coloured(ax, x, edges[0], values, label, defaults, overrides)
+
+
+def _field(ax: Axes, grid: Map, values: Floats, label: str, defaults: dict, overrides: Mapping[str, Any]) -> QuadMesh:
+    mesh = cells(ax, grid.extent, (grid.latitude, grid.longitude), values, label, defaults, overrides)
     if grid.ground is not None:
         _ground(ax, grid.extent, grid.ground)
-    if grid.others is not None and len(grid.others):
+    if len(grid.others):
         dots(ax, grid.extent, grid.others, {"color": "0.35", "markersize": 1.2, "alpha": 0.4})
-    if grid.near is not None:
-        edged = {"markeredgecolor": "white", "markeredgewidth": 0.4} if len(grid.near) < 1000 else {"markersize": 1.2}
-        dots(ax, grid.extent, grid.near, {"color": "black"} | edged)
+    edged = {"markeredgecolor": "white", "markeredgewidth": 0.4} if len(grid.near) < 1000 else {"markersize": 1.2}
+    dots(ax, grid.extent, grid.near, {"color": "black"} | edged)
     geography.frame(ax, grid.extent)
     return mesh
 

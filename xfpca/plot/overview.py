@@ -78,10 +78,10 @@ def _upper_panels(view: View, by_variable: Mapping[View, Section]) -> list[tuple
     terms = text.of_terms(view.state.modes.terms)
     panels: list[tuple[str, Callable[[Axes], Any]]] = []
     for variable in (variable for variable in by_variable if variable.state.has_levels):
-        whose = f" of {variable.state.subject.name}" if len(by_variable) > 1 else ""
-        less = f", less {terms}" if terms and not whose else ""
-        panels.append((f"Mean{whose}", partial(lines.mean, variable, overrides={})))
-        panels.append((f"Modes{whose}{less}", partial(lines.components, variable, None, overrides={})))
+        of_which = f" of {variable.state.subject.name}" if len(by_variable) > 1 else ""
+        less = f", less {terms}" if terms and not of_which else ""
+        panels.append((f"Mean{of_which}", partial(lines.mean, variable, overrides={})))
+        panels.append((f"Modes{of_which}{less}", partial(lines.components, variable, None, overrides={})))
     if view.state.has_levels or len(by_variable) > 1:
         panels.append(("Variance explained", partial(lines.variance, view, overrides={})))
     else:

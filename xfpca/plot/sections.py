@@ -113,7 +113,7 @@ def columns(position: Floats, rows: Floats) -> tuple[Floats, Floats]:
     position, rows = position[order], rows[order]
     steps = np.diff(np.unique(position))
     # The upper quartile, since launches in close pairs make the median the interval within a pair.
-    usual = float(np.quantile(steps, 0.75, method="lower")) if len(steps) else 1.0
+    interval = float(np.quantile(steps, 0.75, method="lower")) if len(steps) else 1.0
     width = steps.sum() / MOST_COLUMNS if len(steps) >= MOST_COLUMNS else 0.0
     column = np.minimum((position - position[0]) // width, MOST_COLUMNS - 1) if width else position
     starts = np.flatnonzero(np.diff(column, prepend=-np.inf))
@@ -121,10 +121,10 @@ def columns(position: Floats, rows: Floats) -> tuple[Floats, Floats]:
     means = np.add.reduceat(rows, starts) / sizes[:, None]
 
     before, after = position[starts[1:] - 1], position[starts[1:]]
-    long = after - before > max(LONG_GAP * usual, width)
-    ends = np.r_[np.where(long, before + usual / 2, (before + after) / 2), position[-1] + usual / 2]
+    long = after - before > max(LONG_GAP * interval, width)
+    ends = np.r_[np.where(long, before + interval / 2, (before + after) / 2), position[-1] + interval / 2]
     gaps = np.flatnonzero(long) + 1
-    edges = np.r_[position[0] - usual / 2, np.insert(ends, gaps, after[long] - usual / 2)]
+    edges = np.r_[position[0] - interval / 2, np.insert(ends, gaps, after[long] - interval / 2)]
     return edges, np.insert(means, gaps, np.nan, axis=0)
 
 

@@ -17,7 +17,7 @@ from xfpca.pipeline.answering import part_asked
 from xfpca.pipeline.reconstruct import reconstruct
 from xfpca.pipeline.selecting import has_points, on_profile, one_series
 from xfpca.pipeline.where import Where, requested_times
-from xfpca.plot import answers, geography, maps, meshes, text
+from xfpca.plot import geography, maps, meshes, panels, text
 from xfpca.plot.axes import cell_edges, given_axes
 from xfpca.plot.map_grid import cells_of, default_time, level_asked, rising_degrees
 from xfpca.plot.view import View
@@ -130,7 +130,7 @@ def _draw(
     subject, is_signed = view.state.subject, part == "anomaly"
     label = text.of_values(subject, "{} anomaly" if is_signed else "{}", meshes.BAR_LINE)
     colours = meshes.centred(meshes.largest(np.abs(result["estimate"].values))) if is_signed else meshes.unsigned(view)
-    panel = answers.Panel(result, subject, label, colours, meshes.OF_ERRORS)
-    axes = axes or panel.section_axes(pyplot.figure(figsize=answers.SECTION_SIZE, layout="constrained"))
+    panel = panels.Panel(result, subject, label, colours, meshes.OF_ERRORS)
+    axes = axes or panel.section_axes(pyplot.figure(figsize=panels.SECTION_SIZE, layout="constrained"))
     estimate, error = panel.section(axes, overrides)
     return axes, (estimate, error)
