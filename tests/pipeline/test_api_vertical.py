@@ -86,6 +86,21 @@ def test_units_that_are_not_understood_are_used_with_a_warning(fit):
         fit.fpca.transform(on(NEW, "pressure", NEW.pressure, units="Hektopascal"))
 
 
+@pytest.mark.parametrize(
+    ("sign", "fitted", "name", "attrs"),
+    [
+        (1, {"units": "dbar"}, "depth", {}),
+        (1, {}, "depth", {"units": "dbar"}),
+        (-1, {"units": "m", "positive": "up"}, "depth", {"units": "m"}),
+        (-1, {"units": "m"}, "z", {"units": "m", "positive": "up"}),
+    ],
+)
+def test_a_misleading_name_is_no_reason_to_refuse(sign, fitted, name, attrs):
+    old = soundings()
+    fit = on(old, "depth", sign * old.pressure, **fitted).fpca.fit("y", method="kernel", bandwidth=200)
+    assert (fit.fpca.transform(on(NEW, name, sign * NEW.pressure, **attrs)).n_points == 8).all()
+
+
 def joint(values, **attrs):
     ds = soundings()
     ds = on(ds, "depth", ds.pressure, units="m").assign(salt=35 + ds.y.variable / 10)

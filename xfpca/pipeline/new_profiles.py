@@ -66,6 +66,8 @@ def read_like(
     covariates, keywords = keywords.get("covariates"), {k: v for k, v in keywords.items() if k != "covariates"}
     given = variables.keywords_for_each(keywords, [fitted_variable.subject.name for fitted_variable in state.variables])
     axis = Axis.of(state.subject.level, state.subject.level_attrs)
+    if axis.positive == "down" and state.frame.high <= 0:  # some archives count their "depth" upward
+        axis = replace(axis, positive="")
     for fitted, name in present.items():
         names = checks.mapping(fitted.record, "read_with")
         flags, error = names.pop("good_flags", None), names.pop("error", None)

@@ -35,7 +35,7 @@ def read_profiles(ds: xr.Dataset, selection: Selection, or_levelless: bool = Fal
     source = (read_any if or_levelless else read)(ds, selection)
     if source.series_is_implicit and (name := source.names.get("series")) in ds.coords and "series" in source.labels:
         # Scripts for release 0.1 find such a coordinate under its own name.
-        return replace(source, labels=source.labels | {name: source.labels["series"]})
+        return replace(source, labels=source.labels | {str(name): source.labels["series"]})
     return source
 
 

@@ -67,7 +67,7 @@ def update(fit: xr.Dataset, ds: Any, variable: Any, keywords: Mapping[str, Any])
     for caution in _cautions(fit, state, new, merge, places[merge.rows], pvalues, attrs):
         warn(caution)
     coords = [name for name in labels if name not in fit.data_vars]
-    return _assembled(fit, variables | solved, coords, np.count_nonzero(~merge.replaces)).assign_attrs(attrs)
+    return _assembled(fit, variables | solved, coords, int(np.sum(~merge.replaces))).assign_attrs(attrs)
 
 
 def merge_of(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Merge:

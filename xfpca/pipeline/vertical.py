@@ -68,9 +68,7 @@ class Axis:
         kind, size = _kind_and_size(units)
         if not units:
             kind = "pressure" if re.match("pres|plev", words) else "length" if re.match("dep|alt|height", words) else ""
-        if positive not in ("up", "down"):
-            positive = "down" if re.search(r"\bdep[th]", words) else "up" if re.search(r"\b(alt|height)", words) else ""
-        return cls(str(name), units, kind, size, positive)
+        return cls(str(name), units, kind, size, positive if positive in ("up", "down") else _direction(words))
 
     def __str__(self) -> str:
         meaning = {"up": "height", "down": "depth"}.get(self.positive) if self.kind == "length" else self.kind
@@ -78,9 +76,13 @@ class Axis:
 
     def contradicts(self, other: "Axis") -> bool:
         """Whether the two are known to measure different things, or to point opposite ways."""
+        # What a name suggests counts for nothing if both have that name: a "depth" may be in dbar, or negative.
+        is_namesake = self.name.casefold() == other.name.casefold()
         if self.kind and other.kind and self.kind != other.kind:
-            return True
-        return "pressure" not in (self.kind, other.kind) and {self.positive, other.positive} == {"up", "down"}
+            return not is_namesake or bool(self.units and other.units)
+        if "pressure" in (self.kind, other.kind) or (is_namesake and _direction(self.name)):
+            return False
+        return {self.positive, other.positive} == {"up", "down"}
 
     def factor_to(self, other: "Axis") -> float | None:
         """The factor that turns these levels into the other's units; None where the units do not tell."""
@@ -89,6 +91,12 @@ class Axis:
         if self.size and other.size:
             return self.size / other.size
         return 1.0 if self.units and usual(self.units) == usual(other.units) else None
+
+
+def _direction(words: str) -> str:
+    """The way in which a vertical with this name is usually counted; empty if the name does not say."""
+    words = words.lower()
+    return "down" if re.search(r"\bdep[th]", words) else "up" if re.search(r"\b(alt|height)", words) else ""
 
 
 def _kind_and_size(units: str) -> tuple[str, float | None]:
@@ -128,7 +136,8 @@ def on_axis(source: Source, wanted: Axis, whose: str) -> Source:
     if axis.contradicts(wanted):
         raise DataError(
             f"{source.name!r} lies on {axis}, but {whose} lies on {wanted}, and the one does not convert exactly into "
-            "the other. Convert the levels yourself, or name a variable of that kind with level=."
+            "the other. Convert the levels yourself, or name a variable of that kind with level=. If they are alike, "
+            "correct their attributes 'units' and 'positive'."
         )
     factor = axis.factor_to(wanted)
     if factor is None:

@@ -184,7 +184,8 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
 
 def _aligned(given: dict[str, Any]) -> dict[str, Any]:
     """The arguments that are not None. DataArrays that label a shared dimension take the order of the first."""
-    aligned, first = {}, {}
+    aligned = {}
+    first: dict[Hashable, tuple[str, pd.Index]] = {}  # for each dimension: which argument labels it, and how
     for name, value in given.items():
         for dim in value.dims if isinstance(value, xr.DataArray) else ():
             if (labels := value.indexes.get(dim)) is None:
@@ -203,7 +204,7 @@ def _aligned(given: dict[str, Any]) -> dict[str, Any]:
     return aligned
 
 
-def track_distance(latitude: xr.Variable, longitude: xr.Variable, coords: Mapping) -> dict[Hashable, xr.Variable]:
+def track_distance(latitude: xr.Variable, longitude: xr.Variable, coords: Mapping) -> dict[Any, xr.Variable]:
     """The coordinate of the distance from the first place, if the places lie along one dimension and have none yet."""
     has_distance = {"distance", "track_distance"} & {*coords, *latitude.dims}
     if has_distance or latitude.ndim != 1 or latitude.dims != longitude.dims:
