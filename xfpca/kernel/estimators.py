@@ -98,9 +98,12 @@ class Estimator(ABC):
         gradient = self._density_gradient(moments, t).T[:, :, None]
         return -left.T @ (gradient * (surface @ right)) - (left.T @ surface) @ (gradient * right)
 
+    def _blend_over_density(self, moments: Moments, t: Floats) -> Floats:
+        return self.smoother.blend(t) * self._inverse_density(moments, t)[..., None]
+
     def _curve_products(self, moments: Moments, t: Floats) -> Floats:
         """The sum of the weighted products of the presmoothed curves, over g(s) g(t)."""
-        blend = self.smoother.blend(t) * self._inverse_density(moments, t)[..., None]
+        blend = self._blend_over_density(moments, t)
         return blend @ moments.products @ blend.swapaxes(-1, -2)
 
     def _own_products(self, t: Floats, mask: Floats, left: Floats, right: Floats) -> OwnProducts:
@@ -215,9 +218,6 @@ class Merged(Estimator):
         """C_*((s + t) / 2) - sigma^2."""
         middles, back = _middles(t)
         return (self._squares(moments, middles) - self.noise(moments)[..., None])[..., back]
-
-    def _blend_over_density(self, moments: Moments, t: Floats) -> Floats:
-        return self.smoother.blend(t) * self._inverse_density(moments, t)[..., None]
 
     def _noise(self, moments: Moments, products: Floats) -> Floats:
         """sigma^2, given the sum of the weighted products at each pair of its nodes."""

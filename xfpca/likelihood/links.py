@@ -4,7 +4,7 @@ This is Happ and Greven's construction with a likelihood in place of point estim
 channel be sparse in a profile, or absent from it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 from xfpca.blocks.passes import Held
 from xfpca.model.evidence import Evidence
 from xfpca.stats.block import Floats, Ints
-from xfpca.stats.stacks import invert, matvec
+from xfpca.stats.stacks import invert, matrix_function, matvec, root_of
 
 CHANCE = 0.005  # the p-value under which two channels are taken as linked, for each of two tests
 LAGS = 30  # in profiles, over which their scores' autocorrelations are summed
@@ -84,18 +84,18 @@ def _most_likely(each: Sequence[Evidence], doubt: float) -> Floats:
     pieces = Held([Evidence(h[rows], J[rows]) for rows in _pieces(n, rank)])
 
     def step(logarithm: Floats) -> Floats:
-        precision = _of_matrix(np.exp, -logarithm)
+        precision = matrix_function(np.exp, -logarithm)
         seen = pieces.total(_second_moments, precision)
         both = seen + doubt * block_diag(*(np.linalg.inv(precision[own, own]) for own in blocks))
         # Each channel's own scores stay near the unit covariance with which they were fitted.
         wanted = [(seen[own, own] + doubt * np.eye(own.stop - own.start)) / (n + doubt) for own in blocks]
         scale = block_diag(
             *(
-                _of_matrix(np.sqrt, target) @ _of_matrix(lambda x: x**-0.5, both[own, own])
+                root_of(target) @ matrix_function(lambda x: x**-0.5, both[own, own])
                 for own, target in zip(blocks, wanted, strict=True)
             )
         )
-        return _of_matrix(lambda x: np.log(np.maximum(x, LEAST_VARIANCE)), scale @ both @ scale.T)
+        return matrix_function(lambda x: np.log(np.maximum(x, LEAST_VARIANCE)), scale @ both @ scale.T)
 
     logarithm = step(np.zeros((rank, rank)))
     for _ in range(MOST_CYCLES):  # Varadhan and Roland's squared extrapolation
@@ -105,7 +105,7 @@ def _most_likely(each: Sequence[Evidence], doubt: float) -> Floats:
         before, logarithm = logarithm, step(logarithm + 2 * leap * move + leap**2 * bend)
         if np.linalg.norm(logarithm - before, 2) < SETTLED:
             break
-    return _of_matrix(np.exp, logarithm)
+    return matrix_function(np.exp, logarithm)
 
 
 def _pieces(n: int, rank: int) -> list[Ints]:
@@ -116,8 +116,3 @@ def _second_moments(evidence: Evidence, precision: Floats) -> Floats:
     covariance = invert(evidence.precision + precision)
     mean = matvec(covariance, evidence.shift)
     return mean.T @ mean + covariance.sum(axis=0)
-
-
-def _of_matrix(function: Callable[[Floats], Floats], symmetric: Floats) -> Floats:
-    sizes, axes = np.linalg.eigh(symmetric)
-    return axes * function(sizes) @ axes.T

@@ -89,7 +89,7 @@ def _neighbour_sums(points: Points, model: Model) -> Floats:
     block, posterior = points.design.block.rising(), evidence_from(points, model).posterior()
     design = model.basis.design(block)
     root = np.exp(-block.log_with_error(design.curve(model.log_noise)) / 2)
-    z = root * (block.value - model.mean_at(design) - design.curves(posterior.mean @ model.loadings.T))
+    z = root * (block.value - model.fitted_at(design, posterior.mean))
     # The fitted scores alone make neighbouring residuals anticorrelated, by the product of their leverages' roots.
     reach, near = root[:, None] * design.curves(model.loadings @ posterior.root()), np.clip(z, -3.0, 3.0)
     later = np.flatnonzero(block.follows & (np.diff(block.level, prepend=0.0) > 0))

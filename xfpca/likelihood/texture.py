@@ -75,7 +75,7 @@ def texture_of(block: Block, sample: Block, model: Model, longest: float) -> tup
 
 def _left(at: Design, model: Model, posterior: Posterior) -> Floats:
     """What the modes leave, and then the roots of its uncertainty."""
-    fitted = model.mean_at(at) + at.curves(posterior.mean @ model.loadings.T)
+    fitted = model.fitted_at(at, posterior.mean)
     return np.vstack([at.block.value - fitted, at.curves(model.loadings @ posterior.root()).T])
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from xfpca.model.evidence import Evidence
 from xfpca.stats.block import Floats
-from xfpca.stats.stacks import outer, root_of
+from xfpca.stats.stacks import matrix_function, outer, root_of
 
 NOISE = 1e-4  # of an observed score, which keeps the equations regular
 TIGHTEST = 0.995  # correlation between the covariates and the modes
@@ -79,5 +79,5 @@ def correlation_of(values: Floats) -> Floats:
     """Of standardised columns with gaps: by pairs, and then made positive definite."""
     known, values = 1.0 * ~np.isnan(values), np.nan_to_num(values)
     squares = (values**2).T @ known
-    sizes, axes = np.linalg.eigh(values.T @ values / np.sqrt(squares * squares.T + 1e-12))
-    return axes * np.maximum(sizes, 1e-4) @ axes.T
+    pairwise = values.T @ values / np.sqrt(squares * squares.T + 1e-12)
+    return matrix_function(lambda eigenvalues: np.maximum(eigenvalues, 1e-4), pairwise)

@@ -55,6 +55,10 @@ class Model:
     def mean_at(self, design: Design) -> Floats:
         return design.curves(self.terms.of(design.block) @ self.mean.T)
 
+    def fitted_at(self, design: Design, scores: Floats) -> Floats:
+        """The mean plus the modes at each point, given each profile's scores."""
+        return design.curves(self.terms.of(design.block) @ self.mean.T + scores @ self.loadings.T)
+
     def fine_variance(self, t: Floats) -> Floats:
         return np.exp(self._spline(self.texture.log_variance, t)) if self.texture else np.zeros(len(t))
 

@@ -71,8 +71,7 @@ class Residuals:
 
 def residuals(points: Points, precision: Floats, model: Model, posterior: Posterior) -> Residuals:
     design = points.design
-    fitted = design.curves(model.terms.of(design.block) @ model.mean.T + posterior.mean @ model.loadings.T)
-    left = design.block.value - fitted
+    left = design.block.value - model.fitted_at(design, posterior.mean)
     if model.fine is None:
         leverage = precision * design.quadratic_forms(band_of_product(model.loadings, posterior.covariance))
         return Residuals(precision * left**2, np.clip(1 - leverage, 1e-9, 1.0))

@@ -26,7 +26,7 @@ def hats(t: Floats, model: Model) -> Floats:
 def residual_sums(points: Points, model: Model, posterior: Posterior) -> Floats:
     """The columns that follow one channel's evidence."""
     design, block = points.design, points.design.block
-    left = block.value - model.mean_at(design) - design.curves(posterior.mean @ model.loadings.T)
+    left = block.value - model.fitted_at(design, posterior.mean)
     variance = 1 / points.precision(model) + (np.exp(design.curve(model.fine.log_variance)) if model.fine else 0.0)
     taken = design.quadratic_forms(band_of_product(model.loadings, posterior.covariance))  # by the fitted scores
     both, weights = (left**2 / variance, np.maximum(1 - taken / variance, 1e-9)), hats(block.level, model).T

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,6 +65,7 @@ def survey(block: Block) -> Survey:
     with np.errstate(over="ignore"):  # the caller refuses values whose squares are infinite
         scatter = float(np.sum(np.square(block.value - mean)))
     repeats, copies = repeated(block)
+    follows = replace(block).follows  # of a copy, so that a block that is kept does not keep this cache too
     known = np.zeros(0) if block.error_variance is None else block.error_variance
     return Survey(
         int(np.count_nonzero(block.row_size)),
@@ -80,17 +81,10 @@ def survey(block: Block) -> Survey:
         _ends(block.level),
         int(np.count_nonzero(repeats)),
         int(np.count_nonzero(copies)),
-        int(np.count_nonzero((np.diff(block.value) == 0) & (np.diff(block.level) != 0) & _follows(block)[1:])),
+        int(np.count_nonzero((np.diff(block.value) == 0) & (np.diff(block.level) != 0) & follows[1:])),
         int(np.count_nonzero(np.isnan(known))),
         float(np.nansum(known)),
     )
-
-
-def _follows(block: Block) -> Bools:
-    """As ``Block.follows``, which would stay in memory with a kept block."""
-    follows = np.ones(len(block.level) + 1, bool)
-    follows[block.starts] = False
-    return follows[:-1]
 
 
 def _ends(level: Floats) -> dict[float, int]:

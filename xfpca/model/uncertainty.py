@@ -14,6 +14,7 @@ from xfpca.model.model import Model
 from xfpca.stats.block import Floats
 from xfpca.stats.design import unband
 from xfpca.stats.smoothing import Penalties, penalised_terms, spectrum, term_weights
+from xfpca.stats.stacks import matrix_function
 
 AIMLESS_ANGLE = np.pi**2 / 48  # the variance of the turn between two modes of equal size, which is anything to 45°
 
@@ -48,9 +49,9 @@ class Dependence:
 
     def widened(self, profiles: int) -> Floats:
         """``terms`` with that factor, and with the offsets."""
-        sizes, axes = np.linalg.eigh(self.terms)  # negative for a cycle that is quicker than the time scale
-        sizes = np.maximum(sizes, sizes * self.widening(profiles)[:, None])
-        return axes * sizes[:, None] @ axes.swapaxes(1, 2) + self.offsets
+        factor = self.widening(profiles)[:, None]
+        # An eigenvalue is negative for a cycle that is quicker than the time scale, and is then left as it is.
+        return matrix_function(lambda sizes: np.maximum(sizes, sizes * factor), self.terms) + self.offsets
 
     def effective_size(self, profiles: int, variances: Floats) -> float:
         """Theorem 2's n / (1 + sum rho_ij^2 / n), for the rho of whole profiles."""

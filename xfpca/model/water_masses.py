@@ -36,7 +36,7 @@ def widened(envelope: Envelope, blocks: Blocks[Block], position: Floats, series:
     real = judged[np.sum(gross[near] & other & (np.cumsum(other, axis=1) <= NEIGHBOURS), axis=1) >= VOUCHING]
     if not len(real):
         return envelope
-    points = concatenate(blocks.map_rows(_taken, np.sort(real)).gather())
+    points = concatenate(blocks.map_rows(Block.at_rows, np.sort(real)).gather())
     away = MARGIN * np.abs(points.value - np.interp(points.level, envelope.level, envelope.centre))
     reach, above = envelope.reach.copy(), np.searchsorted(envelope.level, points.level)
     for nodes in (np.maximum(above - 1, 0), np.minimum(above, len(reach) - 1)):
@@ -48,7 +48,3 @@ def widened(envelope: Envelope, blocks: Blocks[Block], position: Floats, series:
 
 def _gross_and_used(block: Block, envelope: Envelope) -> np.ndarray:
     return np.stack([envelope.gross(block), block.row_size > 0])
-
-
-def _taken(block: Block, rows: Ints) -> Block:
-    return block.profiles(np.isin(np.arange(len(block)), rows))

@@ -31,7 +31,7 @@ class Smooth:
     @classmethod
     def at_points(cls, block: Block, model: Model, texture: Texture, posterior: Posterior) -> Self:
         design = model.basis.design(block)
-        value = model.mean_at(design) + design.curves(posterior.mean @ model.loadings.T)
+        value = model.fitted_at(design, posterior.mean)
         spread, noise = np.exp(design.curve(texture.log_variance) / 2), np.exp(design.curve(texture.log_noise))
         spread *= fine_factor(posterior, model, block.level, block.owner) ** 0.5
         noise = block.with_error(noise)

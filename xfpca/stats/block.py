@@ -58,6 +58,10 @@ class Block:
             return self.rows(slice(0, len(self)))
         return self._taken(np.repeat(keep, self.row_size), keep)
 
+    def at_rows(self, rows: Ints) -> Block:
+        """Only the profiles with these numbers, in the block's order."""
+        return self.profiles(np.isin(np.arange(len(self)), rows))
+
     def _taken(self, points: Any, profiles: Any, row_size: Ints | None = None) -> Block:
         row_size = self.row_size[profiles] if row_size is None else row_size
         covariates = None if self.covariates is None else self.covariates[profiles]

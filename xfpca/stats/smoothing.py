@@ -22,10 +22,10 @@ def roughness(size: int, order: int = 3) -> Floats:
 
 
 @cache
-def spectrum(size: int, order: int = 3) -> tuple[Floats, Floats]:
+def spectrum(size: int) -> tuple[Floats, Floats]:
     """The eigenvalues and vectors of ``roughness``, with those of its null space exactly zero."""
-    values, vectors = np.linalg.eigh(roughness(size, order))
-    values[:order] = 0.0
+    values, vectors = np.linalg.eigh(roughness(size))
+    values[:3] = 0.0
     return values, vectors
 
 

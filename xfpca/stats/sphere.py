@@ -11,9 +11,7 @@ KM_PER_DEGREE = EARTH * np.pi / 180
 def cartesian(degrees: Floats) -> Floats:
     """From (place, [latitude, longitude]) to km from the centre of the Earth. The last axis points north."""
     north, east = np.radians(degrees.T)
-    return EARTH * np.column_stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north) + 0 * east]
-    )
+    return EARTH * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
 def extent(degrees: Floats) -> tuple[float, float, float, float]:

@@ -1,5 +1,6 @@
 """Products and inverses of stacks of small matrices, one for each profile."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -45,10 +46,15 @@ def _eliminate(matrices: Floats) -> tuple[Floats, Floats]:
     return inverses, all_pivots
 
 
+def matrix_function(function: Callable[[Floats], Floats], symmetric: Floats) -> Floats:
+    """Apply ``function`` to the eigenvalues of each symmetric matrix, and keep the eigenvectors."""
+    eigenvalues, vectors = np.linalg.eigh(symmetric)
+    return vectors * function(eigenvalues)[..., None, :] @ vectors.swapaxes(-1, -2)
+
+
 def root_of(covariances: Floats) -> Floats:
-    """The symmetric one, of the nearest matrices that have no negative variance."""
-    sizes, axes = np.linalg.eigh(covariances)
-    return axes * np.sqrt(np.maximum(sizes, 0.0))[..., None, :] @ axes.swapaxes(-1, -2)
+    """The symmetric square root of each matrix, with any negative eigenvalue taken as zero."""
+    return matrix_function(lambda eigenvalues: np.sqrt(np.maximum(eigenvalues, 0.0)), covariances)
 
 
 def matvec(matrices: Floats, vectors: Floats) -> Floats:
