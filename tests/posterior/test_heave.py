@@ -129,6 +129,17 @@ def test_levels_are_significant_only_if_they_depend_on_the_values(informative):
     assert has_significant_levels(block_of(ds.depth.values, ds.y.values)) == informative
 
 
+def test_bends_that_hardly_help_are_left_out():
+    """Each point is a corner of random size, so that neither sign of significant levels shows."""
+    random, z = np.random.default_rng(3), np.linspace(20, 980, 49)
+    depth = np.sort(np.c_[np.zeros(100), random.uniform(0, 1000, (100, 23)), np.full(100, 1000)], axis=1)
+    y = 15 - depth / 100 + np.cumsum(0.05 * random.standard_normal(depth.shape) * np.diff(depth, prepend=0), axis=1)
+    lines = np.array([np.interp(z, *profile) for profile in zip(depth, y, strict=True)])
+    ds = casts(depth, y=y)
+    curves = ds.fpca.fit("y").fpca.reconstruct(ds, level=z)
+    assert rms(curves.estimate - lines) < 0.05 * rms(np.diff(y))
+
+
 def test_significant_levels_keep_the_error_of_their_rounding():
     ds, z, truth, _ = soundings(step=0.5)
     curves = ds.fpca.fit("y").fpca.reconstruct(ds, level=z)

@@ -23,6 +23,8 @@ from xfpca.stats.block import Block, Floats
 FOLDS = 3  # each leaves out every third point, and so never two neighbours
 FEWEST_LEFT_OUT = 100
 MOST_CURVATURE = 1.5  # PCHIP's slopes are cautious, so somewhat more than its whole bend may be right
+STRAIGHT = np.array([1.0, 0.0, 0.0])  # the weights of the corrections that give straight lines
+LEAST_GAIN = 0.03  # over straight lines, in root mean square error, for which curves bend at all
 WILD = 3.0  # root mean squares, past which a miss counts for less: no correction could have mended it
 SPAN = 4.0  # times the record's wider gaps
 REFITS = 3  # sweeps, in which the modes forget the points that are left out
@@ -72,14 +74,19 @@ def calibrated(data: Data, model: Model) -> Model:
 
 
 def _curvature(left_out: LeftOut) -> Floats:
-    """The weights of the three corrections, by bounded least squares that is reweighted against large misses."""
+    """The weights of the three corrections, by bounded least squares that is reweighted against large misses.
+
+    Bends that hardly beat straight lines are dropped. A left-out point shows the profile across a double gap, and if
+    its points are corners, the same bends do harm across a single one.
+    """
     misses = left_out.misses
     for _ in range(2):
         trust = np.maximum(np.abs(misses) / (WILD * np.sqrt(np.mean(misses**2)) + 1e-300), 1.0) ** -0.5
         design = (left_out.corrections * trust).T
         weights = lsq_linear(design, left_out.misses * trust, (0.0, MOST_CURVATURE), method="bvls").x
         misses = left_out.misses - weights @ left_out.corrections
-    return weights
+    bent, straight = (np.mean(x**2 - left_out.noise) for x in (misses, left_out.misses - left_out.corrections[0]))
+    return weights if bent < (1 - LEAST_GAIN) ** 2 * straight else STRAIGHT
 
 
 def _with_widths(texture: Texture, left_out: LeftOut) -> Texture:
@@ -106,7 +113,7 @@ def _straightened(texture: Texture, share: float, least_log_noise: float) -> Tex
         texture,
         log_variance=np.logaddexp(texture.log_variance, np.log(share * noise)),
         log_noise=np.log(np.maximum((1 - share) * noise, np.minimum(noise, np.exp(least_log_noise)))),
-        curvature=(1 - share) * texture.curvature + share * np.array([1.0, 0.0, 0.0]),
+        curvature=(1 - share) * texture.curvature + share * STRAIGHT,
     )
 
 
