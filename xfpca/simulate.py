@@ -124,7 +124,7 @@ def simulate(
     days = seconds / SECONDS_PER_DAY
     gaps = np.where(np.diff(series, prepend=-1) == 0, np.diff(days, prepend=0), np.inf)
     if lengths is None:
-        shared = (_wander(gaps, each, random.standard_normal(n_profiles)) for each in timescales)
+        shared = (_wander(gaps, days, random.standard_normal(n_profiles)) for days in timescales)
     else:
         degrees = tracks(random, area, gaps, series, drift)
         shared = (field(random, degrees, days, *scales) for scales in zip(lengths, timescales, strict=True))
@@ -183,7 +183,7 @@ def _wander(gaps: Floats, length: float, shocks: Floats) -> Floats:
 
 def _scores(random: np.random.Generator, shared: Iterable[Floats], nugget: float) -> Floats:
     """Each mode's private part is drawn right after its shared one: that order is part of what a seed means."""
-    modes = [np.sqrt(1 - nugget) * own + np.sqrt(nugget) * random.standard_normal(len(own)) for own in shared]
+    modes = [np.sqrt(1 - nugget) * part + np.sqrt(nugget) * random.standard_normal(len(part)) for part in shared]
     return np.column_stack(modes) * np.sqrt(VARIANCES)
 
 
@@ -285,9 +285,9 @@ def _point_range(points: Any) -> tuple[int, int]:
 
 
 def _scales(name: str, given: Any) -> Floats:
-    each = _one_or_each(given, len(VARIANCES))
-    if len(each) != len(VARIANCES):
+    values = _one_or_each(given, len(VARIANCES))
+    if len(values) != len(VARIANCES):
         raise ArgumentError(f"{name} must be one number, or one for each of the {len(VARIANCES)} modes.")
-    for value in each:
+    for value in values:
         _check_number(name, value)
-    return np.abs(np.array(each, dtype=np.float64))  # -0.0 would turn the decay into growth
+    return np.abs(np.array(values, dtype=np.float64))  # -0.0 would turn the decay into growth

@@ -13,7 +13,9 @@ from numpy import nan
 from numpy.testing import assert_allclose
 
 from xfpca.covariates import fields
-from xfpca.covariates.fields import field_of, opened, with_periods
+from xfpca.covariates.fields import field_of
+from xfpca.covariates.files import opened
+from xfpca.covariates.periods import with_periods
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts.clock import Clock
 

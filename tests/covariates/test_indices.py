@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from xfpca.covariates.fields import opened
+from xfpca.covariates.files import opened
 from xfpca.errors import FileError
 
 MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"

@@ -97,6 +97,6 @@ def test_pairs_bridges_a_gap():
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_moments_add_up_over_profiles(block, name):
     estimator = estimator_named(name, 0.1)
-    each = estimator.moments(block, each=True)
+    each = estimator.moments(block, by_profile=True)
     for field, total in vars(estimator.moments(block)).items():
         assert_allclose(getattr(each, field).sum(axis=0), total, atol=1e-7)

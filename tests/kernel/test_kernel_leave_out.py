@@ -71,7 +71,7 @@ def test_delta_is_the_whole_first_order_change(name):
     moments = Moments(*(1e4 * total for total in vars(estimator.moments(block)).values()))
     t = np.linspace(0.1, 0.9, 23)
     left, right = np.split(np.random.default_rng(0).normal(size=(len(t), 5)), [3], axis=1)
-    change = estimator.surface(moments, t) - estimator.surface(moments - estimator.moments(block, each=True), t)
+    change = estimator.surface(moments, t) - estimator.surface(moments - estimator.moments(block, by_profile=True), t)
     expected = left.T @ change @ right
     assert_allclose(estimator.influence(moments, t, left, right)(block), expected, atol=1e-4 * np.abs(expected).max())
 

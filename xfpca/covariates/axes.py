@@ -1,4 +1,4 @@
-"""One axis of a field: which two of its cells lie around a position, and how much each counts."""
+"""One axis of a covariate's grid: the two cells around a position, and the weight of each in an interpolation."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -35,15 +35,15 @@ class Axis:
         return axis.closed(360.0) if is_ring(rising) else replace(axis, cycle=360.0)
 
     def closed(self, cycle: float) -> Self:
-        """With the last cell also before the first, and the first also after the last."""
+        """The axis as a ring: the last cell is repeated before the first, and the first after the last."""
         around = np.r_[-1, np.arange(len(self.knots)), 0]
         shift = np.r_[-cycle, np.zeros(len(self.knots)), cycle]
-        knots, lower, upper = (each[around] + shift for each in (self.knots, self.lower, self.upper))
+        knots, lower, upper = (values[around] + shift for values in (self.knots, self.lower, self.upper))
         return replace(self, knots=knots, lower=lower, upper=upper, index=self.index[around], cycle=cycle)
 
     def only(self, kept: Bools) -> Self:
         cells = {name: getattr(self, name) for name in ("knots", "lower", "upper", "index", "stamps")}
-        return replace(self, **{name: each[kept] for name, each in cells.items() if each is not None})
+        return replace(self, **{name: values[kept] for name, values in cells.items() if values is not None})
 
     def around(self, x: Floats, nearest: bool) -> tuple[Ints, Ints, Floats]:
         """The cells before and after each position, and the weight of the second, which is NaN off the axis.
@@ -66,7 +66,7 @@ class Axis:
         else:
             between = (x - self.knots[before]) / np.where(is_bridged, self.knots[after] - self.knots[before], 1)
         weight = np.select([is_bridged, in_before, in_after], [between, 0.0, 1.0], np.nan)
-        if self.stamps is not None:  # monthly profiles that are stamped as the field is mean the same months
+        if self.stamps is not None:  # a profile with the same time stamp as a cell takes that cell's value
             weight = np.select([x == self.stamps[after], x == self.stamps[before]], [1.0, 0.0], weight)
         before, after = np.where(weight == 1, after, before), np.where(weight == 0, before, after)
         return self.index[before], self.index[after], weight

@@ -14,15 +14,12 @@ from numpy.typing import NDArray
 
 from xfpca.blocks.cells import Chunks, cells, chunk_numbers
 from xfpca.covariates.axes import Axis
-from xfpca.covariates.files import opened
-from xfpca.covariates.periods import BOUNDS, CLIMATOLOGIES, climatology_axis, time_axis, time_of_year, with_periods
+from xfpca.covariates.periods import BOUNDS, CLIMATOLOGIES, climatology_axis, time_axis, time_of_year
 from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts.clock import Clock
 from xfpca.layouts.grids import axis_of
 from xfpca.layouts.packing import Packing, numbers_in, packing_of
 from xfpca.stats.block import Floats, Ints
-
-__all__ = ["Field", "field_of", "opened", "with_periods"]
 
 Index = Sequence[Ints]  # of some cells, along each dimension
 
@@ -34,7 +31,7 @@ TIME_NAME = re.compile(r"t|(.*_)?(time|date)s?(_.*|\d)?|datetime|years?|juld", r
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Numbers are interpolated linearly, and a category is that of the cell which holds the place."""
+    """A covariate on a grid. Numbers are interpolated linearly, and a category is that of the cell at the place."""
 
     name: str
     units: str
@@ -50,7 +47,7 @@ class Field:
         return any(role in self.axes for role in POSITIONS)
 
     def at(self, time: Floats, degrees: Floats) -> NDArray[Any]:
-        """Floats with NaN where the field has no value, or for a category, objects with None."""
+        """The covariate at each time and place. Missing numbers are NaN, and missing categories are None."""
         result = np.full(len(time), None if self.is_category else np.nan)
         if not self.axes:
             result[:] = self._decoded(self.grid.values.reshape(1))[0]
@@ -58,8 +55,10 @@ class Field:
         around = [axis.around(self._along(role, time, degrees), self.is_category) for role, axis in self.axes.items()]
         places = np.flatnonzero(np.isfinite(sum(weight for _, _, weight in around)))
         chunks = _chunks(self.grid)
-        # In this order, each batch needs few chunks.
-        places = places[np.argsort(chunk_numbers(chunks, [each[0][places] for each in around]), kind="stable")]
+        # Sorted by chunk, each batch of places reads only a few chunks.
+        places = places[
+            np.argsort(chunk_numbers(chunks, [cells_around[0][places] for cells_around in around]), kind="stable")
+        ]
         for start in range(0, len(places), PLACES_AT_ONCE):
             batch = places[start : start + PLACES_AT_ONCE]
             before, after, weights = zip(*((b[batch], a[batch], w[batch]) for b, a, w in around), strict=True)
@@ -76,10 +75,10 @@ class Field:
         return time_of_year(time, role, cycle, self.clock) if cycle and self.clock else time
 
     def _interpolated(self, chunks: Chunks, before: Index, after: Index, weights: Sequence[Floats]) -> Floats:
-        """The weighted mean of those corners that have a value, so that a place by the coast gets one."""
+        """The weighted mean of the corners that have a value, so that a place by the coast still gets one."""
         corners = product(*zip(before, after, strict=True))
-        values = self._read(chunks, [np.concatenate(each) for each in zip(*corners, strict=True)])
-        shares = np.array([reduce(np.multiply, each) for each in product(*((1 - w, w) for w in weights))])
+        values = self._read(chunks, [np.concatenate(parts) for parts in zip(*corners, strict=True)])
+        shares = np.array([reduce(np.multiply, parts) for parts in product(*((1 - w, w) for w in weights))])
         values = values.reshape(shares.shape)
         shares[np.isnan(values)] = 0
         total = shares.sum(axis=0)
@@ -106,7 +105,7 @@ class Field:
 
 
 def field_of(data: xr.DataArray, clock: Clock | None) -> Field | None:
-    """None if the data lie on a dimension that is no time, latitude or longitude."""
+    """The covariate that an array holds; None if it has a dimension that is no time, latitude or longitude."""
     data = data.squeeze(drop=True).rename("covariate" if data.name is None else data.name)
     coordinates = _coordinates(data)
     if coordinates is None:
@@ -126,7 +125,7 @@ def field_of(data: xr.DataArray, clock: Clock | None) -> Field | None:
 
 
 def _coordinates(data: xr.DataArray) -> dict[str, xr.DataArray] | None:
-    """The coordinate of each dimension by its role, if each dimension has a role of its own."""
+    """The coordinate of each dimension, by its role; None unless every dimension has a different role."""
     roles: dict[str, xr.DataArray] = {}
     for dim in data.dims:
         candidates = {role: axis for role in POSITIONS if (axis := axis_of(data, role, (dim,))) is not None}
@@ -174,7 +173,7 @@ def _meanings(data: xr.DataArray) -> dict[float, str]:
 
 
 def _chunks(grid: xr.Variable) -> Chunks:
-    """Dask's chunks, or else the file's, or else slabs of bounded size."""
+    """The pieces in which a grid is read: dask's chunks, or else the file's, or else slabs of bounded size."""
     if grid.chunks:
         return grid.chunks
     stored, room, chunks = grid.encoding.get("preferred_chunks", {}), CELLS_AT_ONCE, []

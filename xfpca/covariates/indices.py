@@ -1,4 +1,4 @@
-"""Indices in time, such as ENSO, from a table of text."""
+"""Read indices in time, such as ENSO, from a text table: dated columns, or NOAA's rows of years by months."""
 
 import io
 import re
@@ -49,7 +49,10 @@ def read_indices(path: Path) -> xr.Dataset:
 
 
 def _years_by_months(lines: list[str], separator: str, path: Path) -> pd.DataFrame | None:
-    """NOAA's table. The span of years may come before it, and the missing code and some notes after it."""
+    """The index in a table with a row for each year and a column for each month; None for any other table.
+
+    In NOAA's files, the span of years may come before the table, and the missing code and some notes after it.
+    """
     # NOAA's fixed columns leave no blank before a code such as -999.9.
     blanks = r"\s+|(?<=\d)(?=-\d)" if separator == r"\s+" else re.escape(separator)
     rows = [[cell.strip(' "') for cell in re.split(blanks, line.strip())] for line in lines]
@@ -108,7 +111,7 @@ def _columns(lines: list[str], separator: str, path: Path) -> pd.DataFrame:
 
 
 def _dates(table: pd.DataFrame, path: Path) -> tuple[pd.Series, list[str]]:
-    """NaT where a row's date cannot be read, and the columns that the dates came from."""
+    """Each row's date, which is NaT if it cannot be read, and the names of the columns that hold the dates."""
     for name, words in table.items():
         if words.str.fullmatch(ISO_START).mean() > 0.5:
             dates = pd.to_datetime(words, format="ISO8601", utc=True, errors="coerce")
@@ -129,7 +132,7 @@ def _dates(table: pd.DataFrame, path: Path) -> tuple[pd.Series, list[str]]:
 
 
 def _from_years(years: pd.Series) -> pd.Series:
-    """Decimal years. Twelfths are months, though 2012.083 falls just short of 1 February."""
+    """Dates from decimal years. Twelfths are read as months, although 2012.083 falls just short of 1 February."""
     known = years.between(1000, 3000)
     months = (years.where(known, 1970).to_numpy() - 1970) * 12
     for shift in (0, 0.5):
@@ -145,7 +148,7 @@ def _numbers(words: pd.Series) -> pd.Series:
 
 
 def _values(words: pd.Series, path: Path) -> np.ndarray:
-    """Numbers with NaN, or else the labels of a category with None."""
+    """A column as numbers with NaN for the missing ones, or else as the labels of a category with None."""
     numbers, missing = _numbers(words), (words == "") | words.map(is_missing).astype(bool)
     strays = words[numbers.isna() & ~missing]
     if len(strays) > numbers.count():

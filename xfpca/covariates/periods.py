@@ -1,4 +1,7 @@
-"""The periods that a field's times stand for, on the profiles' clock."""
+"""The period that each time of a covariate stands for, such as a month, on the profiles' clock.
+
+The periods come from CF's bounds where there are any, and otherwise from the pattern of the time stamps.
+"""
 
 from typing import Any
 
@@ -18,7 +21,7 @@ CLIMATOLOGIES = {"month": 12, "dayofyear": 366}
 
 
 def with_periods(ds: xr.Dataset) -> xr.Dataset:
-    """Without CF bounds variables. Those of time become two coordinates, which a DataArray can carry."""
+    """The Dataset without its CF bounds variables. Those of time become coordinates, which a DataArray can carry."""
     for name, axis in list(ds.coords.items()):
         bounds = axis.attrs.get("bounds", axis.encoding.get("bounds", f"{name}_bnds"))
         if not isinstance(bounds, str) or bounds not in ds.variables:
@@ -32,7 +35,7 @@ def with_periods(ds: xr.Dataset) -> xr.Dataset:
 
 
 def time_axis(data: xr.DataArray, times: xr.DataArray, clock: Clock) -> Axis:
-    """The cells of ``times``, which is a coordinate of ``data``."""
+    """The axis of ``times``, which is a coordinate of ``data``, with a cell for each period."""
     if isinstance(periods := times.to_index(), pd.PeriodIndex):
         times = xr.DataArray(periods.to_timestamp(), dims=times.dims)
     source = Clock.of(times)
@@ -65,7 +68,7 @@ def time_axis(data: xr.DataArray, times: xr.DataArray, clock: Clock) -> Axis:
     # Bounds may end on the stamp, which then belongs to the next period.
     stamps = np.where((lower <= stamps) & (stamps < upper), stamps, knots)
     if not clock.calendar:
-        days = [DAYS_IN.get(each.units.strip().lower()) for each in (source, clock)]
+        days = [DAYS_IN.get(timing.units.strip().lower()) for timing in (source, clock)]
         ratio = days[0] / days[1] if days[0] and days[1] else 1.0
         return Axis(knots * ratio, lower * ratio, upper * ratio, index, BRIDGED_STEPS * step * ratio)
     knots, lower, upper, stamps = _by_date(np.array([knots, lower, upper, stamps]), source, clock)
@@ -74,7 +77,7 @@ def time_axis(data: xr.DataArray, times: xr.DataArray, clock: Clock) -> Axis:
 
 
 def climatology_axis(data: xr.DataArray, kind: str, labels: Any) -> Axis:
-    """On the scale of ``time_of_year``."""
+    """The axis of a climatology by month or by day of the year, on the scale of ``time_of_year``."""
     labels, index = np.unique(labels, return_index=True)
     if labels.dtype.kind not in "iuf" or not np.isin(labels, np.arange(CLIMATOLOGIES[kind]) + 1).all():
         raise DataError(
@@ -143,7 +146,7 @@ def _months(time: Floats, clock: Clock) -> tuple[Ints, Floats, Floats]:
 
 
 def _by_date(time: Floats, source: Clock, target: Clock) -> Floats:
-    """The same dates in another calendar. Months of 30 days are stretched to fit, since some of their dates lack."""
+    """The same dates in another calendar. A month of 30 days is stretched to fit, since it lacks some dates."""
     if source.year == target.year:
         return time
     month, day, length = _months(time, source)

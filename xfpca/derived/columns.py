@@ -1,4 +1,8 @@
-"""Ragged columns of one or more variables, and the interface of a quantity that is derived from them."""
+"""Ragged columns of one or more variables, and the interface of a quantity that is derived from them.
+
+A *column* is one profile, measured or drawn. The functions here work on all the columns of a ``Block`` at once. To add
+a quantity, subclass ``Derived`` and name it in ``quantities.QUANTITIES``; ``mixed_layer`` is a short example.
+"""
 
 import numbers
 from abc import ABC, abstractmethod
@@ -19,20 +23,20 @@ class Derived(ABC):
     optional: ClassVar[tuple[str, ...]] = ()  # the roles of measured variables that it uses where there are any
 
     def inputs(self, fields: Sequence[Field], cure: str) -> list[Field]:
-        """Those of the variables that it needs, in the order in which it takes them."""
+        """The variables that the quantity needs, in the order in which it takes them. ``cure`` ends a refusal."""
         return with_roles(fields, ["temperature"], "This quantity", cure)
 
     def levels(self, level: Level, usual: Floats) -> Floats:
-        """Where to draw a fit's columns, by default. ``usual`` are the fit's own levels."""
+        """The default levels on which a fit's columns are drawn. ``usual`` are the levels of the fit."""
         return usual
 
     @abstractmethod
     def describe(self, level: Level, fields: Sequence[Field]) -> Field:
-        """The result's name and units. It is asked first, so it refuses a level that will not do."""
+        """The result's name and units. This is called first, so it is where an unsuitable level is refused."""
 
     @abstractmethod
     def __call__(self, level: Level, fields: Sequence[Field], blocks: Sequence[Block]) -> Floats:
-        """From a block of the same columns for each field; NaN where a column cannot tell."""
+        """The quantity for each column, or NaN where the column cannot tell. There is a block for each field."""
 
 
 def require_number(name: str, value: Any, positive: bool = True) -> None:
@@ -43,23 +47,29 @@ def require_number(name: str, value: Any, positive: bool = True) -> None:
 
 
 def block_of(level: Floats, values: Floats) -> Block:
-    """From (column, level) arrays, without their gaps."""
+    """A block from (column, level) arrays, without the points at which either is missing."""
     keep = np.isfinite(level) & np.isfinite(values)
     return Block(level[keep], values[keep], keep.sum(axis=1), np.full(len(keep), np.nan))
 
 
 def rescaled(block: Block, factor: float) -> Block:
-    """With its levels multiplied, and then in rising order."""
+    """The block with its levels times ``factor``, and then sorted by level."""
     return replace(block, level=block.level.astype(np.float64) * factor, value=block.value.astype(np.float64)).rising()
 
 
 def place_of(block: Block, owner: Ints, level: Floats) -> Ints:
-    """The first point past each level in its column. numpy orders complex numbers by their real parts first."""
+    """The index of the first point past each level, in the column ``owner``.
+
+    Complex numbers serve as keys, because numpy sorts them by their real parts first.
+    """
     return np.searchsorted(block.owner + 1j * block.level, owner + 1j * level, side="right")
 
 
 def interpolated(block: Block, owner: Ints, level: Floats, extend: bool = False) -> Floats:
-    """Of a rising block, linearly. Beyond a column's ends it is NaN or, with ``extend``, the value at the end."""
+    """The values of a rising block at these levels of the columns ``owner``, by linear interpolation.
+
+    Beyond a column's ends they are NaN or, with ``extend``, the value at the end.
+    """
     if not len(block.level):
         return np.full(len(owner), np.nan)
     first, last, after = block.starts[owner], block.starts[owner + 1] - 1, place_of(block, owner, level)
@@ -71,20 +81,21 @@ def interpolated(block: Block, owner: Ints, level: Floats, extend: bool = False)
 
 
 def first_where(block: Block, holds: Bools) -> tuple[Ints, Ints]:
-    """The columns in which something holds, and the first point of each at which it does."""
+    """The columns in which ``holds`` is true somewhere, and the first such point of each."""
     points = np.flatnonzero(holds)
     columns, first = np.unique(block.owner[points], return_index=True)
     return columns, points[first]
 
 
 def crossing(block: Block, points: Ints, target: Floats) -> Floats:
-    """The level at which the line from the point before each of ``points`` takes the target's value."""
+    """The level at which the straight line to each of ``points``, from the point before it, reaches ``target``."""
     rise, gap = (x[points] - x[points - 1] for x in (block.value, block.level))
     share = np.divide(block.value[points] - target, rise, out=np.ones(len(points)), where=rise != 0)
     return block.level[points] - share * gap
 
 
 def scattered(block: Block, columns: Ints, values: Floats, can_tell: Bools) -> Floats:
+    """A number for each column of the block: ``values`` for those of ``columns`` that ``can_tell``, and else NaN."""
     result = np.full(len(block), np.nan)
     result[columns[can_tell]] = values[can_tell]
     return result

@@ -1,4 +1,4 @@
-"""What a column's variables and its level are, from their names and attributes."""
+"""Recognise a column's temperature, salinity and height, and the kind of its level, from names and CF attributes."""
 
 import re
 from collections.abc import Sequence
@@ -39,7 +39,10 @@ class Field:
         return {key: value for key in ("long_name", "standard_name", "units") if (value := getattr(self, key))}
 
     def likeness(self, role: str) -> int:
-        """A standard name counts for more than a usual name, and one of something else rules the role out."""
+        """How well this variable fits a role; 0 if not at all.
+
+        A standard name counts for more than a usual name, and the standard name of something else rules the role out.
+        """
         standard, usual = ROLES[role]
         is_declared = bool(re.fullmatch(standard, self.standard_name))
         is_usual = bool(re.fullmatch(rf"({usual})(_adjusted)?", self.name, re.IGNORECASE))
@@ -59,7 +62,7 @@ class Level(Field):
 
     @property
     def hectopascals(self) -> float | None:
-        """In one unit of the level; None unless it is a pressure of air."""
+        """The hectopascals in one unit of the level; None unless the level is a pressure of air."""
         return None if self.sea else factor_of(self.units, HECTOPASCALS)
 
     @property
@@ -82,13 +85,16 @@ def likeliest(fields: Sequence[Field], role: str) -> list[Field]:
 
 
 def with_roles(fields: Sequence[Field], roles: Sequence[str], purpose: str, cure: str) -> list[Field]:
-    """One field for each role. Where one role and one field are left, and nothing says otherwise, they are paired."""
-    found = {role: likeliest(fields, role) for role in roles}
-    spare = [field for field in fields if not any(field in each for each in found.values())]
+    """The field that plays each role, or a refusal that begins with ``purpose`` and ends with ``cure``.
+
+    If just one role and one unrecognised field are left, they are paired.
+    """
+    candidates = {role: likeliest(fields, role) for role in roles}
+    spare = [field for field in fields if not any(field in matches for matches in candidates.values())]
     is_forced = len(fields) == len(roles) and len(spare) == 1 and not any(map(spare[0].likeness, ROLES))
-    for role, each in found.items():
-        if len(each) > 1:
-            raise DataError(f"Each of {', '.join(repr(field.name) for field in each)} could be the {role}. {cure}")
-        if not each and not (is_forced and not spare[0].standard_name):
+    for role, matches in candidates.items():
+        if len(matches) > 1:
+            raise DataError(f"Each of {', '.join(repr(field.name) for field in matches)} could be the {role}. {cure}")
+        if not matches and not (is_forced and not spare[0].standard_name):
             raise DataError(f"{purpose} needs a {role}, and found none in {[field.name for field in fields]}. {cure}")
-    return [(found[role] or spare)[0] for role in roles]
+    return [(candidates[role] or spare)[0] for role in roles]

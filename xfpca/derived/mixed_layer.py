@@ -18,12 +18,16 @@ PURPOSE = "The mixed layer"
 
 @dataclass(frozen=True)
 class MixedLayerDepth(Derived):
-    """Where temperature first differs from that at the reference, or potential density exceeds it, by the threshold."""
+    """The depth at which a column first differs from its value at ``reference`` by ``threshold``.
+
+    Temperature may differ either way. Potential density must be greater.
+    """
 
     by: str = "temperature"
     threshold: float | None = None
     reference: float = 10.0  # m or dbar, whichever the level measures
-    max_gap: float | None = None  # likewise; by default twice the reference, or the depth of the gap's top if more
+    # in the same units; by default twice the reference, or the depth of the gap's top if that is more
+    max_gap: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.by, str) or self.by not in THRESHOLDS:
@@ -43,7 +47,7 @@ class MixedLayerDepth(Derived):
         return with_roles(fields, ["temperature", "salinity"][: 1 + (self.by == "density")], PURPOSE, cure)
 
     def levels(self, level: Level, usual: Floats) -> Floats:
-        """Evenly in the logarithm of depth, so that a shallow layer is resolved as well as a deep one."""
+        """Levels evenly spaced in log depth, so that a shallow layer is resolved as well as a deep one."""
         per_unit = level.in_sea(PURPOSE).per_unit
         top, bottom = np.min(usual * per_unit), np.max(usual * per_unit)
         if not top <= self.reference < bottom:
@@ -61,7 +65,7 @@ class MixedLayerDepth(Derived):
 
     def __call__(self, level: Level, fields: Sequence[Field], blocks: Sequence[Block]) -> Floats:
         sea = level.in_sea(PURPOSE)
-        block, *others = (rescaled(each, sea.per_unit) for each in blocks)
+        block, *others = (rescaled(variable, sea.per_unit) for variable in blocks)
         if self.by == "density":
             water, salinity = Seawater(sea, *fields), interpolated(others[0], block.owner, block.level)
             density = water.density(block.value, salinity, water.pressure(block.level), 0)

@@ -20,6 +20,8 @@ QUANTITIES: dict[str, Callable[[], Derived]] = {"mixed_layer_depth": MixedLayerD
 
 @dataclass(frozen=True)
 class LevelOf(Derived):
+    """The level at which a variable first takes ``value``; see ``level_of``."""
+
     value: float
     max_gap: float | None = None
 
@@ -69,7 +71,10 @@ def level_of(value: float, *, max_gap: float | None = None) -> Derived:
 
 @dataclass(frozen=True)
 class OfDataset(Derived):
-    """The user's function. Its Dataset has every level at which any variable has a point, in rising order."""
+    """A quantity that the user's function computes from one column's Dataset.
+
+    That Dataset has every level at which any variable has a point, in rising order.
+    """
 
     function: Callable[[xr.Dataset], Any]
     units: str = ""
@@ -85,9 +90,9 @@ class OfDataset(Derived):
     def __call__(self, level: Level, fields: Sequence[Field], blocks: Sequence[Block]) -> Floats:
         result = np.full(len(blocks[0]), np.nan)
         for k in np.flatnonzero(sum(block.row_size for block in blocks)):
-            each = [block.rows(slice(k, k + 1)) for block in blocks]
-            levels = np.unique(np.concatenate([own.level for own in each]))
-            column = {f.name: (level.name, _on(levels, own), f.attrs) for f, own in zip(fields, each, strict=True)}
+            parts = [block.rows(slice(k, k + 1)) for block in blocks]
+            levels = np.unique(np.concatenate([part.level for part in parts]))
+            column = {f.name: (level.name, _on(levels, part), f.attrs) for f, part in zip(fields, parts, strict=True)}
             number = np.asarray(self.function(xr.Dataset(column, {level.name: (level.name, levels, level.attrs)})))
             if number.size != 1 or number.dtype.kind not in "biuf":
                 raise ArgumentError(
@@ -99,14 +104,17 @@ class OfDataset(Derived):
 
 
 def _on(levels: Floats, column: Block) -> Floats:
-    """The mean of the points at each level."""
+    """The column's values on ``levels``: the mean of its points at each, or NaN where it has none."""
     place = np.searchsorted(levels, column.level)
     count = np.bincount(place, minlength=len(levels))
     return np.bincount(place, column.value, len(levels)) / np.where(count, count, np.nan)
 
 
 def quantity_of(given: Any, keywords: Mapping[str, Any]) -> tuple[Derived, dict[str, Any], list[str]]:
-    """The quantity with its thresholds, the keywords that are left, and the names of all its thresholds."""
+    """Read the first argument of ``derive``.
+
+    Returns the quantity with its thresholds set, the keywords that are not thresholds, and the names of its thresholds.
+    """
     quantity: Any
     if isinstance(given, str) and given in QUANTITIES:
         quantity = QUANTITIES[given]()

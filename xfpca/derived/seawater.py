@@ -23,7 +23,10 @@ def toolbox() -> Any:
 
 @dataclass(frozen=True)
 class Seawater:
-    """Reference salinity stands for absolute salinity: their difference hardly changes from one level to the next."""
+    """The equation of state for a given temperature variable and salinity variable.
+
+    Reference salinity is used for absolute salinity, since their difference hardly changes from one level to the next.
+    """
 
     vertical: Vertical
     temperature: Field
@@ -33,21 +36,23 @@ class Seawater:
         toolbox()  # so that a lazy result fails now, and not when it is computed
 
     def pressure(self, depth: Floats) -> Floats:
-        """In dbar, from metres or decibars, whichever the level measures."""
+        """The pressure in dbar, from metres or decibars, whichever the level measures."""
         return depth if self.vertical.is_pressure else toolbox().p_from_z(-np.maximum(depth, 0), MID_LATITUDE)
 
     def conserved(self, temperature: Floats, salinity: Floats, pressure: Floats) -> tuple[Floats, Floats]:
-        """Absolute salinity and conservative temperature. A name counts where there is no standard name."""
+        """Absolute salinity and conservative temperature. Without a standard name, the name tells the kind."""
         gsw, celsius, salt = toolbox(), self.temperature.celsius(temperature), np.maximum(salinity, 0)
-        heat_kind, salt_kind = (own.standard_name or own.name.lower() for own in (self.temperature, self.salinity))
+        temperature_kind, salt_kind = (
+            field.standard_name or field.name.lower() for field in (self.temperature, self.salinity)
+        )
         if salt_kind != "sa" and not any(word in salt_kind for word in ("absolute", "reference", "preformed")):
             salt = gsw.SR_from_SP(salt)
-        if heat_kind == "ct" or "conservative" in heat_kind:
+        if temperature_kind == "ct" or "conservative" in temperature_kind:
             return salt, celsius
-        if heat_kind in ("pt", "ptemp", "theta", "thetao") or "potential" in heat_kind:
+        if temperature_kind in ("pt", "ptemp", "theta", "thetao") or "potential" in temperature_kind:
             return salt, gsw.CT_from_pt(salt, celsius)
         return salt, gsw.CT_from_t(salt, celsius, pressure)
 
     def density(self, temperature: Floats, salinity: Floats, pressure: Floats, reference: Any) -> Floats:
-        """In kg/m3, of water that is brought adiabatically to the ``reference`` pressure."""
+        """The density in kg/m3 of water that is brought adiabatically to the ``reference`` pressure."""
         return toolbox().rho(*self.conserved(temperature, salinity, pressure), reference)

@@ -1,4 +1,8 @@
-"""The nearest column in which density never falls with depth: an isotonic regression, weighted by the errors."""
+"""The nearest column in which density never falls with depth.
+
+Density is linearised in temperature and salinity. An isotonic regression, weighted by the errors, then gives the change
+of density at each level, which the two variables share in proportion to their variances. This is repeated until stable.
+"""
 
 from itertools import pairwise
 
@@ -16,9 +20,10 @@ LEAST_VARIANCE = 1e-12  # of either variable; a level without any error could no
 
 
 def stabilised(water: Seawater, level: Floats, values: Floats, errors: Floats) -> Floats:
-    """``values`` and ``errors`` are (column, [temperature, salinity], level), and ``level`` is (column, level).
+    """The stable columns that are nearest to ``values``, in the sum of the squared changes over ``errors`` squared.
 
-    The move is the least in the sum of its squares over those of the errors. Levels that lack a value are skipped.
+    ``values`` and ``errors`` are (column, [temperature, salinity], level), and ``level`` is (column, level). Levels
+    that lack a value are skipped.
     """
     order = np.argsort(level * water.vertical.per_unit, axis=1)
     is_known = np.isfinite(level) & np.isfinite(values + errors).all(axis=1)
@@ -26,17 +31,17 @@ def stabilised(water: Seawater, level: Floats, values: Floats, errors: Floats) -
     place, result = order[owner, rank], values.astype(np.float64)
     pressure = water.pressure(level[owner, place] * water.vertical.per_unit)
     for _ in range(MOST_STEPS):
-        now = result[owner, :, place]
-        rise = _rises(water, owner, pressure, now)
+        current = result[owner, :, place]
+        rise = _rises(water, owner, pressure, current)
         keep = np.isin(owner, owner[rise < 0])
         if not keep.any():
             break
-        owner, place, pressure, now, rise = owner[keep], place[keep], pressure[keep], now[keep], rise[keep]
-        density = [water.density(now[:, 0] + t, now[:, 1] + s, pressure, pressure) for t, s in NUDGES]
+        owner, place, pressure, current, rise = owner[keep], place[keep], pressure[keep], current[keep], rise[keep]
+        density = [water.density(current[:, 0] + t, current[:, 1] + s, pressure, pressure) for t, s in NUDGES]
         slopes = np.column_stack([density[1] - density[0], density[2] - density[0]]) / NUDGE
-        pull = np.maximum(errors[owner, :, place] ** 2, LEAST_VARIANCE) * slopes
-        variance = np.maximum((pull * slopes).sum(axis=1), LEAST_VARIANCE**2)
-        result[owner, :, place] += pull * (_moves(owner, rise, variance) / variance)[:, None]
+        direction = np.maximum(errors[owner, :, place] ** 2, LEAST_VARIANCE) * slopes
+        variance = np.maximum((direction * slopes).sum(axis=1), LEAST_VARIANCE**2)
+        result[owner, :, place] += direction * (_moves(owner, rise, variance) / variance)[:, None]
     return result
 
 

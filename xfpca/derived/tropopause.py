@@ -52,11 +52,12 @@ class Tropopause(Derived):
         else:
             metres = factor_of(level.units, LENGTHS) or 1.0
             height, lowest = block.level * metres, LOWEST_HEIGHT / metres
-        # The mean lapse rate from a point is within the limit wherever this sum is no less than at the point.
+        # Add the limiting lapse rate times height to the temperature. The mean lapse rate from a point is then within
+        # the limit up to every level at which this sum is no less than at the point.
         air = replace(block, level=height, value=block.value + self.lapse_rate * height / 1000)
         is_high = block.level >= sign * (lowest if self.lowest is None else self.lowest)
         columns, points = first_where(air, is_high & (self._least_above(air) >= air.value - ROUNDING))
-        # A column that starts just under its tropopause may as well have started above it.
+        # If a column starts just under the level that was found, the true tropopause may lie below its start.
         is_reached = height[points] - height[air.starts[columns]] >= self.thickness
         gap = np.minimum(height[points] - height[points - 1], height[points + 1] - height[points])
         return scattered(air, columns, sign * block.level[points], is_reached & (gap <= self.max_gap))
@@ -70,16 +71,21 @@ class Tropopause(Derived):
 
 
 def _heights(block: Block, fields: Sequence[Field], reported: Sequence[Block]) -> Floats:
-    """In metres, by the hypsometric equation for dry air. Reported heights correct it, and it fills their gaps."""
+    """The height of each point in metres, by the hypsometric equation for dry air.
+
+    Where heights are reported, they correct it, and it fills the gaps between them.
+    """
     layers = np.log(np.roll(block.level, 1) / block.level) * (block.value + np.roll(block.value, 1)) / 2
     height = SCALE_HEIGHT * np.cumsum(np.where(block.follows, layers, 0.0))
     height -= height[block.starts[block.owner]]
     if not reported or not (metres := factor_of(fields[0].units, LENGTHS)):
         return height
     given = rescaled(reported[0].points(reported[0].level > 0), -1.0)
-    given, by_log = (replace(each, level=-np.log(-each.level)) for each in (given, replace(block, value=height)))
+    given, by_log = (
+        replace(heights, level=-np.log(-heights.level)) for heights in (given, replace(block, value=height))
+    )
     excess = given.value * metres - interpolated(by_log, given.owner, given.level)
-    known = replace(given, value=excess).points(np.isfinite(excess))
-    corrected = height + np.nan_to_num(interpolated(known, block.owner, by_log.level, extend=True))
+    corrections = replace(given, value=excess).points(np.isfinite(excess))
+    corrected = height + np.nan_to_num(interpolated(corrections, block.owner, by_log.level, extend=True))
     is_garbled = block.per_profile(block.follows & (np.diff(corrected, prepend=0) <= 0)) > 0
     return np.where(is_garbled[block.owner], height, corrected)

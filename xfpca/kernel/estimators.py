@@ -1,7 +1,8 @@
-"""The three kernel estimators of the covariance, each a function of sums over profiles.
+"""The three kernel estimators of the covariance C(s, t), each a function of sums over profiles.
 
-Each also says how it changes when one profile is left out: ``Delta_i = C - C^(-i)``, to first order. The sums may
-carry a leading axis, which gives many left-out estimates at once.
+``Naive`` and ``Merged`` are those of sections 2.1 and 2.2 of the paper, and ``Pairs`` is the default. docs/kernel.md
+has their formulas. Each also gives a profile's influence, ``Delta_i = C - C^(-i)`` to first order, where C^(-i) is the
+estimate without profile i. The sums may have a leading axis, which gives many left-out estimates at once.
 """
 
 from abc import ABC, abstractmethod
@@ -22,17 +23,19 @@ PAPER_BAND = 12.0  # A = 4 (B_K + C_Q), as Theorem 1 needs
 
 # From a block, the integrals of left(s) Delta_i(s, t) right(t), as (profile, left, right).
 Influence = Callable[[Block], Floats]
-# The same integrals of a profile's own products, from its design and a value at each point.
-OwnProducts = Callable[[Design, Floats], Floats]
+# The same integrals of the products within each profile, from the design and a value at each point.
+ProfileProducts = Callable[[Design, Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Moments(Sums):
-    profiles: Floats  # those with a point
-    paired: Floats  # those with two
+    """The sums over profiles from which every estimator is built. ``presmoothing`` defines the features."""
+
+    profiles: Floats  # the number with at least one point
+    paired: Floats  # the number with at least two
     ones: Floats  # the features of ones
     squares: Floats  # the features of the squared values
-    products: Floats  # of the features of the values, as the estimator weighs them
+    products: Floats  # the outer products of the features of the values, weighted as the estimator weighs them
     support: Floats  # the same products for values of one
 
 
@@ -42,8 +45,8 @@ def pair_weights(block: Block) -> Floats:
     return np.where(m > 1, m / np.maximum(m - 1, 1), 0.0)
 
 
-def _share(design: Design, values: Floats, total: Floats, profiles: Floats) -> Floats:
-    """The mean features of the values, less their mean without each profile."""
+def _left_out_change(design: Design, values: Floats, total: Floats, profiles: Floats) -> Floats:
+    """By how much the mean features of ``values`` fall when each profile is left out."""
     return (features(design, values) - total / profiles) / (profiles - 1)
 
 
@@ -53,30 +56,33 @@ class Estimator(ABC):
 
     @abstractmethod
     def surface(self, moments: Moments, t: Floats) -> Floats:
-        """The estimate at (t, t)."""
+        """The estimated covariance between all pairs of the levels t."""
 
     @abstractmethod
     def influence(self, moments: Moments, t: Floats, left: Floats, right: Floats) -> Influence:
-        """``left`` and ``right`` are functions at the nodes t, as columns, times the quadrature's weights."""
+        """The function that integrates each profile's Delta_i against ``left`` and ``right``.
+
+        Their columns are functions at the nodes t, times the quadrature's weights.
+        """
 
     def weights(self, block: Block) -> Floats:
         return pair_weights(block)
 
     def self_products(self, design: Design, values: Floats) -> Floats | None:
-        """The band that is taken off each profile's products, if any."""
+        """The band of each point's product with itself, if the estimator leaves those out."""
         return None
 
-    def moments(self, block: Block, each: bool = False) -> Moments:
-        """The sums over a block or, with ``each``, their term for each profile."""
+    def moments(self, block: Block, by_profile: bool = False) -> Moments:
+        """The sums over a block or, with ``by_profile``, each profile's term in them."""
         design, w, ones = self.smoother.design(block), self.weights(block), np.ones(len(block.value))
 
         def add(terms: Floats) -> Floats:
-            return terms if each else terms.sum(axis=0)
+            return terms if by_profile else terms.sum(axis=0)
 
         def products(values: Floats) -> Floats:
-            x, own = features(design, values), self.self_products(design, values)
-            whole = outer(x * w[:, None], x) if each else (x.T * w) @ x
-            return whole if own is None else whole - unband(add(own))
+            x, diagonal = features(design, values), self.self_products(design, values)
+            whole = outer(x * w[:, None], x) if by_profile else (x.T * w) @ x
+            return whole if diagonal is None else whole - unband(add(diagonal))
 
         return Moments(
             add(1.0 * (block.row_size > 0)),
@@ -94,7 +100,7 @@ class Estimator(ABC):
         return self.smoother.density_gradient(moments.ones / moments.profiles, t)
 
     def _through_density(self, moments: Moments, t: Floats, surface: Floats, left: Floats, right: Floats) -> Floats:
-        """The derivative in the mean features of ones of the integrals of a surface that has 1 / (g(s) g(t)) in it."""
+        """The derivative, by the mean features of ones, of the integrals of a surface that is over g(s) g(t)."""
         gradient = self._density_gradient(moments, t).T[:, :, None]
         return -left.T @ (gradient * (surface @ right)) - (left.T @ surface) @ (gradient * right)
 
@@ -106,8 +112,8 @@ class Estimator(ABC):
         blend = self._blend_over_density(moments, t)
         return blend @ moments.products @ blend.swapaxes(-1, -2)
 
-    def _own_products(self, t: Floats, mask: Floats, left: Floats, right: Floats) -> OwnProducts:
-        """The integrals of left(s) mask(s, t) right(t) times each profile's own products of the given values."""
+    def _profile_products(self, t: Floats, mask: Floats, left: Floats, right: Floats) -> ProfileProducts:
+        """The function that integrates left(s) mask(s, t) right(t) against the products within each profile."""
         blend = self.smoother.blend(t)
 
         def integrals(design: Design, values: Floats) -> Floats:
@@ -131,14 +137,16 @@ class Naive(Estimator):
 
     def influence(self, moments: Moments, t: Floats, left: Floats, right: Floats) -> Influence:
         inverse = self._inverse_density(moments, t)
-        own = self._own_products(t, np.outer(inverse, inverse), left, right)
+        within = self._profile_products(t, np.outer(inverse, inverse), left, right)
         surface = self.surface(moments, t)
         average, through_ones = left.T @ surface @ right, self._through_density(moments, t, surface, left, right)
 
         def integrals(block: Block) -> Floats:
             design = self.smoother.design(block)
-            ones = _share(design, np.ones(len(block.value)), moments.ones, moments.profiles)
-            return (own(design, block.value) - average) / (moments.profiles - 1) + np.tensordot(ones, through_ones, 1)
+            ones = _left_out_change(design, np.ones(len(block.value)), moments.ones, moments.profiles)
+            return (within(design, block.value) - average) / (moments.profiles - 1) + np.tensordot(
+                ones, through_ones, 1
+            )
 
         return integrals
 
@@ -170,14 +178,15 @@ class Merged(Estimator):
             squares=moments.squares - features(design, block.value**2),
         )
         x, below, above = features(design, block.value), self.smoother.blend(below), self.smoother.blend(above)
-        own = self.weights(block)[:, None] * (x @ below.T) * (x @ above.T)
-        return self._noise(rest, np.sum(below @ moments.products * above, axis=-1) - own)
+        left_out = self.weights(block)[:, None] * (x @ below.T) * (x @ above.T)
+        return self._noise(rest, np.sum(below @ moments.products * above, axis=-1) - left_out)
 
     def influence(self, moments: Moments, t: Floats, left: Floats, right: Floats) -> Influence:
         inside, inverse = self._inside(t), self._inverse_density(moments, t)
-        own = self._own_products(t, (1 - inside) * np.outer(inverse, inverse), left, right)
+        within = self._profile_products(t, (1 - inside) * np.outer(inverse, inverse), left, right)
         outside = (1 - inside) * self._off_diagonal(moments, t)
-        free = inside * (self._diagonal(moments, t) > self.smoother.h**2)  # the floor does not move
+        # where the floor h^2 holds, no profile has influence
+        free = inside * (self._diagonal(moments, t) > self.smoother.h**2)
         middles, back = _middles(t)
 
         def in_band(functions: Floats) -> Floats:
@@ -191,10 +200,10 @@ class Merged(Estimator):
 
         def integrals(block: Block) -> Floats:
             design, paired = self.smoother.design(block), (block.row_size > 1) / (moments.paired - 1)
-            squares = _share(design, block.value**2, moments.squares, moments.profiles)
-            ones = _share(design, np.ones(len(block.value)), moments.ones, moments.profiles)
+            squares = _left_out_change(design, block.value**2, moments.squares, moments.profiles)
+            ones = _left_out_change(design, np.ones(len(block.value)), moments.ones, moments.profiles)
             return (
-                paired[:, None, None] * (own(design, block.value) - average)
+                paired[:, None, None] * (within(design, block.value) - average)
                 + np.tensordot(squares, through_squares, 1)
                 + np.tensordot(ones, through_ones, 1)
                 - (noise - self.left_out_noises(moments, block))[:, None, None] * through_noise
@@ -203,7 +212,7 @@ class Merged(Estimator):
         return integrals
 
     def _inside(self, t: Floats) -> Floats:
-        """W, blurred by a Gaussian of width tau = h^(3/2), which is o(h)."""
+        """The weight W of the band: its indicator, blurred by a Gaussian of width tau = h^(3/2), which is o(h)."""
         distance, half, tau = t[:, None] - t, self.band * self.smoother.h / 2, self.smoother.h**1.5
         return ndtr((half - distance) / tau) - ndtr((-half - distance) / tau)
 
@@ -238,7 +247,7 @@ class Merged(Estimator):
 
 
 def _middles(t: Floats) -> tuple[Floats, Ints]:
-    """The distinct values of (s + t) / 2, which on an even grid are few, and which of them each pair has."""
+    """The distinct values of (s + t) / 2, which are few on an even grid, and the index of each pair's value."""
     every = np.round((t[:, None] + t) / 2, 14)
     middles = np.unique(every)
     return middles, np.searchsorted(middles, every)
@@ -246,7 +255,7 @@ def _middles(t: Floats) -> tuple[Floats, Ints]:
 
 @dataclass(frozen=True)
 class Pairs(Estimator):
-    """The products of distinct points, over the same sum for values of one."""
+    """The ratio N / D: the smoothed products of distinct points, over the same sum for values of one."""
 
     def self_products(self, design: Design, values: Floats) -> Floats:
         block = design.block
@@ -260,8 +269,8 @@ class Pairs(Estimator):
     def influence(self, moments: Moments, t: Floats, left: Floats, right: Floats) -> Influence:
         # The quotient rule: Delta_i = (N_i - C D_i) / D, for C = N / D.
         products, support, _, trust = self._parts(moments, t)
-        of_values = self._own_pairs(t, trust / support, left, right)
-        of_ones = self._own_pairs(t, trust * products / support**2, left, right)
+        of_values = self._profile_pairs(t, trust / support, left, right)
+        of_ones = self._profile_pairs(t, trust * products / support**2, left, right)
 
         def integrals(block: Block) -> Floats:
             design = self.smoother.design(block)
@@ -269,9 +278,9 @@ class Pairs(Estimator):
 
         return integrals
 
-    def _own_pairs(self, t: Floats, mask: Floats, left: Floats, right: Floats) -> OwnProducts:
-        """As ``_own_products``, less each point's product with itself."""
-        whole, blend = self._own_products(t, mask, left, right), self.smoother.blend(t).T
+    def _profile_pairs(self, t: Floats, mask: Floats, left: Floats, right: Floats) -> ProfileProducts:
+        """As ``_profile_products``, less each point's product with itself."""
+        whole, blend = self._profile_products(t, mask, left, right), self.smoother.blend(t).T
         # Each feature reaches only the few nodes near its knot.
         near = np.argsort(blend == 0, axis=1, kind="stable")[:, : np.count_nonzero(blend, axis=1).max()]
         heights, size = np.take_along_axis(blend, near, axis=1)[:, :, None], len(blend)
@@ -289,10 +298,10 @@ class Pairs(Estimator):
         return integrals
 
     def _parts(self, moments: Moments, t: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """N, D, an estimate by wide positive weights, and how far N / D is trusted against it.
+        """N, D, a fallback estimate from wide positive weights, and the weight of N / D against that fallback.
 
-        Where pairs are scarce the slopes take D toward zero, and N / D anywhere. Trust falls from one to zero as D
-        falls from a half to a quarter of what the wide weights give.
+        Where pairs are scarce, the smoother's slope terms take D toward zero, and N / D is unstable. Its weight falls
+        from one to zero as D falls from a half to a quarter of what the wide weights give.
         """
         blend, wide = self.smoother.blend(t), self.smoother.wide_blend(t)
         support = blend @ moments.support @ blend.T

@@ -1,6 +1,8 @@
-"""Leave-one-curve-out scores (section 3 of the paper).
+"""Leave-one-curve-out cross-validation (section 3 of the paper).
 
-Everything is written in the eigenfunctions of the estimate from all profiles, where that estimate is diagonal.
+Each profile is scored under the covariance that is estimated without it. That estimate is either computed again, or
+approximated to first order from the profile's influence Delta_i (Proposition 2). Matrices are written on the
+eigenfunctions of the estimate from all profiles, where that estimate is diagonal.
 """
 
 from collections.abc import Callable
@@ -22,7 +24,7 @@ WORK_NUMBERS = 2**21  # in the largest array made for one batch of profiles
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One bandwidth's estimate, and what is asked about it."""
+    """The estimate at one bandwidth, and how it is to be cross-validated."""
 
     estimator: Estimator
     moments: Moments
@@ -44,16 +46,21 @@ def leave_out_scores(block: Block, mean: Mean, trial: Trial) -> Floats:
         piece = piece.profiles(piece.row_size > 0)
         if not len(piece):
             return np.zeros(len(trial.counts))
-        own, held = anomalies_with_and_without(piece, mean)
-        loadings = spectrum.functions @ left_out(own)
-        design, across = spectrum.basis.design(held), loadings.swapaxes(1, 2)
-        gram = across @ band_times(design.band(np.ones(len(held.value))), loadings)
-        seen = Projection(
-            gram, matvec(across, design.cross(held.value)), held.per_profile(held.value**2), 1.0 * held.row_size
+        centred, held_out = anomalies_with_and_without(piece, mean)
+        loadings = spectrum.functions @ left_out(centred)
+        design, across = spectrum.basis.design(held_out), loadings.swapaxes(1, 2)
+        gram = across @ band_times(design.band(np.ones(len(held_out.value))), loadings)
+        projection = Projection(
+            gram,
+            matvec(across, design.cross(held_out.value)),
+            held_out.per_profile(held_out.value**2),
+            1.0 * held_out.row_size,
         )
         losses = [
-            seen.first(count).losses(noise)[:, -1] if trial.loss == "kl" else seen.first(count).misfit(noise)
-            for count, noise in zip(trial.counts, _left_out_noises(own, trial), strict=True)
+            projection.first(count).losses(noise)[:, -1]
+            if trial.loss == "kl"
+            else projection.first(count).misfit(noise)
+            for count, noise in zip(trial.counts, _left_out_noises(centred, trial), strict=True)
         ]
         return np.sum(losses, axis=1)
 
@@ -69,7 +76,11 @@ def jackknife(block: Block, trial: Trial) -> Floats:
 
 
 def _left_out_noises(block: Block, trial: Trial) -> Floats:
-    """The paper's sigma^2 is cheap to redo without a profile. One that maximises the likelihood stays as it is."""
+    """The noise variance with which each profile is scored, for each number of modes.
+
+    The paper's sigma^2 is cheap to compute again without a profile. One that maximises the likelihood is not, and
+    stays.
+    """
     if not isinstance(trial.estimator, Merged):
         return trial.noises
     noises = trial.estimator.left_out_noises(trial.moments, block)
@@ -77,37 +88,41 @@ def _left_out_noises(block: Block, trial: Trial) -> Floats:
 
 
 def _refitted(trial: Trial) -> Callable[[Block], Floats]:
-    """Loadings from the eigenproblem of each left-out estimate, solved anew."""
+    """The function that gives each profile's left-out loadings exactly, by solving the eigenproblem again."""
     estimator, spectrum = trial.estimator, trial.spectrum
 
     def loadings(block: Block) -> Floats:
-        surfaces = estimator.surface(trial.moments - estimator.moments(block, each=True), spectrum.nodes)
+        surfaces = estimator.surface(trial.moments - estimator.moments(block, by_profile=True), spectrum.nodes)
         return _leading(spectrum.probes.T @ surfaces @ spectrum.probes, max(trial.counts))
 
     return loadings
 
 
 def _perturbed(trial: Trial) -> Callable[[Block], Floats]:
-    """Loadings from the first-order Delta_i: of the covariance as a whole, or by Proposition 2."""
+    """The function that gives each profile's left-out loadings from its first-order influence Delta_i.
+
+    They are the eigenfunctions of ``C - Delta_i`` if ``trial.whole``, and otherwise those of Proposition 2.
+    """
     spectrum, count = trial.spectrum, max(trial.counts)
     right = spectrum.probes if trial.whole else spectrum.probes[:, :count]
     influence = trial.estimator.influence(trial.moments, spectrum.nodes, spectrum.probes, right)
     if trial.whole:
         return lambda block: _leading(np.diag(spectrum.values) - influence(block), count)
-    gaps, own = spectrum.values[:, None] - spectrum.values[:count], np.arange(count)
+    gaps, modes = spectrum.values[:, None] - spectrum.values[:count], np.arange(count)
 
     def loadings(block: Block) -> Floats:
         delta = influence(block)
-        # Proposition 2 turns mode nu toward mode k by delta / gap. The exact angle for those two alone agrees to
-        # first order, and stays below 45 degrees when the eigenvalues are nearly equal.
-        turned = np.arctan2(2 * delta * np.where(np.arange(len(gaps))[:, None] < own, 1, -1), np.abs(gaps)) / 2
-        turned[:, own, own] = 1.0
-        values = np.maximum(spectrum.values[:count] - delta[:, own, own], 0.0)
-        return turned * np.sqrt(values / np.sum(turned**2, axis=1))[:, None, :]
+        # Proposition 2 turns mode nu toward mode k by delta / gap. The exact angle for two modes alone is the same to
+        # first order, and stays below 45 degrees when their eigenvalues are nearly equal.
+        angles = np.arctan2(2 * delta * np.where(np.arange(len(gaps))[:, None] < modes, 1, -1), np.abs(gaps)) / 2
+        angles[:, modes, modes] = 1.0
+        values = np.maximum(spectrum.values[:count] - delta[:, modes, modes], 0.0)
+        return angles * np.sqrt(values / np.sum(angles**2, axis=1))[:, None, :]
 
     return loadings
 
 
 def _leading(matrices: Floats, count: int) -> Floats:
+    """The first ``count`` eigenvectors of each matrix, times the roots of their eigenvalues."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :])[:, :, : -count - 1 : -1]

@@ -1,4 +1,7 @@
-"""The penalised spline mean that the kernel estimators subtract first."""
+"""The mean that the kernel estimators subtract first: a penalised spline for each term, by weighted least squares.
+
+It replaces the kernel mean of the paper's Proposition 2 (iii), which lacks a division by the density of the levels.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -15,10 +18,10 @@ from xfpca.stats.sums import Sums
 
 @dataclass(frozen=True, eq=False)
 class NormalEquations(Sums):
-    """Of a regression on each term times each basis function, with the term as the slower index."""
+    """Those of a regression on each term times each basis function, with the term as the slower index."""
 
     information: Floats
-    pull: Floats
+    rhs: Floats
     squares: float
     count: float
 
@@ -33,7 +36,10 @@ class Mean:
 
 
 def _weights(design: Design) -> Floats:
-    """A profile can tell no more numbers than the basis has, so that one long profile does not outvote the rest."""
+    """The weight of each profile's points, which keeps one long profile from outweighing the rest.
+
+    A profile counts for no more points than the basis has functions.
+    """
     return 1 / (1 + design.block.row_size / design.size)
 
 
@@ -41,15 +47,15 @@ def normal_equations(block: Block, basis: Basis, terms: Terms) -> NormalEquation
     design, z = basis.design(block), terms.of(block)
     w = _weights(design)[block.owner]
     information = one_matrix(unband(by_term(design.band(w), z)))
-    pull = (z.T @ design.cross(w * block.value)).ravel()
-    return NormalEquations(information, pull, float(w @ block.value**2), w.sum())
+    rhs = (z.T @ design.cross(w * block.value)).ravel()
+    return NormalEquations(information, rhs, float(w @ block.value**2), w.sum())
 
 
 def solve_mean(sums: NormalEquations, basis: Basis, terms: Terms) -> Mean:
-    weights = term_weights(sums.information, sums.pull, basis.size, (sums.squares, sums.count))
-    coefficients, inverse = penalised_terms(sums.information, sums.pull, weights)
+    weights = term_weights(sums.information, sums.rhs, basis.size, (sums.squares, sums.count))
+    coefficients, inverse = penalised_terms(sums.information, sums.rhs, weights)
     flat = coefficients.T.ravel()
-    misfit = float(sums.squares - 2 * flat @ sums.pull + flat @ sums.information @ flat)
+    misfit = float(sums.squares - 2 * flat @ sums.rhs + flat @ sums.information @ flat)
     return Mean(basis, terms, coefficients, inverse, float(np.sqrt(max(misfit / sums.count, 1e-14))))
 
 
@@ -59,12 +65,15 @@ def anomalies(block: Block, mean: Mean) -> Block:
 
 
 def anomalies_with_and_without(block: Block, mean: Mean) -> tuple[Block, Block]:
-    """The anomalies, and those from the mean fitted without each profile, to first order (Proposition 2, iii)."""
+    """The anomalies from the mean of all profiles, and those from the mean without each profile.
+
+    The second are to first order, as in Proposition 2 (iii).
+    """
     design, z = mean.basis.design(block), mean.terms.of(block)
-    own = _less_mean(design, mean)
-    pull = outer(z, design.cross(own.value) * _weights(design)[:, None])
-    shift = (pull.reshape(len(z), len(mean.inverse)) @ mean.inverse).reshape(pull.shape)
-    return own, replace(own, value=own.value + design.curves(np.einsum("it,itp->ip", z, shift)))
+    centred = _less_mean(design, mean)
+    rhs = outer(z, design.cross(centred.value) * _weights(design)[:, None])
+    shift = (rhs.reshape(len(z), len(mean.inverse)) @ mean.inverse).reshape(rhs.shape)
+    return centred, replace(centred, value=centred.value + design.curves(np.einsum("it,itp->ip", z, shift)))
 
 
 def _less_mean(design: Design, mean: Mean) -> Block:

@@ -1,7 +1,7 @@
-"""Linearised presmoothing (section 2.2 of the paper), with a biweight K and a cubic B-spline Q.
+"""Linearised presmoothing (section 2.2 of the paper), with a biweight kernel K and a cubic B-spline Q.
 
-A profile's features are its kernel average and that average's slope at each knot, interleaved. Its presmoothed
-curve is ``blend(t) @ features``.
+A profile's *features* are its kernel average and that average's slope at each knot, interleaved. Its presmoothed curve
+is ``blend(t) @ features``. The features of values that are all one estimate the density g of the levels.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Presmoother:
 
     @property
     def knots(self) -> Floats:
-        """From -h to past 1 + h, so that the translates of Q add up to one on all of [0, 1]."""
+        """The knots, from -h to past 1 + h, so that the translates of Q add up to one on all of [0, 1]."""
         return self.h * np.arange(-1, int(1 / self.h + 1e-9) + 3)
 
     def design(self, block: Block) -> Design:
@@ -49,10 +49,10 @@ class Presmoother:
         return weights / weights.sum(axis=1, keepdims=True)
 
     def inverse_density(self, ones: Floats, t: Floats) -> Floats:
-        """1 / g from the mean features of ones.
+        """1 / g(t), from the mean features of ones.
 
-        Beside a gap g falls to zero or below, and the last point in reach would get all the weight. So g is held
-        above half of what the wide weights give, and whatever is divided by it fades to zero in the gap.
+        Beside a gap, the estimate of g falls to zero or below, and the last point in reach would get all the weight. So
+        g is kept above half of what the wide weights give, and whatever is divided by g fades to zero in the gap.
         """
         floor = self._spline(ones[..., ::2] @ self.wide_blend(self.knots).T, t) / 2
         return 1 / np.maximum(np.maximum(self.curve(ones, t), floor), 1e-9)

@@ -11,7 +11,7 @@ from xfpca.stats.block import Block, Floats
 from xfpca.stats.design import sandwich
 from xfpca.stats.splines import Basis
 
-# The noise variances that are tried, as logarithms of a share of the variance about the mean, one apart.
+# The noise variances that are tried: the logarithm of their share of the variance about the mean, in steps of one.
 LOG_NOISES = np.arange(-12.0, 1.5)
 
 
@@ -34,6 +34,7 @@ class Spectrum:
 
 
 def spectrum_of(estimator: Estimator, moments: Moments, at_least: int = 0) -> Spectrum:
+    """The eigenfunctions of the estimate, in splines with ``at_least`` intervals, and none wider than the bandwidth."""
     basis = Basis.uniform(max(12, at_least, int(np.ceil(1 / estimator.smoother.h - 1e-9))))
     nodes, weights = basis.quadrature(3)
     orthonormal = np.linalg.inv(np.linalg.cholesky(basis.gram)).T
@@ -44,7 +45,7 @@ def spectrum_of(estimator: Estimator, moments: Moments, at_least: int = 0) -> Sp
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """Each profile's values y, seen through the loadings F at its levels."""
+    """The sufficient statistics of each profile's values y, given the loadings F at its levels."""
 
     gram: Floats  # F' F
     cross: Floats  # F' y
@@ -57,8 +58,8 @@ class Projection:
     def losses(self, noise: float | Floats) -> Floats:
         """Each profile's negative log likelihood, less a constant, with 1, 2, ... modes: (profile, modes).
 
-        One Cholesky factor serves all, as that of a leading block is the leading block of the factor. Bordering
-        the matrix with F' y puts the forward solve in the factor's last row.
+        One Cholesky factor serves every number of modes, because the factor of a leading block is the leading block of
+        the factor. Bordering the matrix with F' y puts the forward solve in the factor's last row.
         """
         n, k = self.cross.shape
         noise = np.broadcast_to(noise, n)[:, None]
@@ -81,16 +82,16 @@ def noise_table(block: Block, basis: Basis, loadings: Floats) -> Floats:
     """The block's negative log likelihood at each of ``LOG_NOISES``, with 1, 2, ... modes."""
     design = basis.design(block)
     gram = sandwich(design.band(np.ones(len(block.value))), loadings)
-    seen = Projection(
+    projection = Projection(
         gram, design.cross(block.value) @ loadings, block.per_profile(block.value**2), 1.0 * block.row_size
     )
-    return np.stack([seen.losses(noise).sum(axis=0) for noise in np.exp(LOG_NOISES)])
+    return np.stack([projection.losses(noise).sum(axis=0) for noise in np.exp(LOG_NOISES)])
 
 
 def likeliest_noise(table: Floats) -> Floats:
-    """The noise variance at the minimum of each column of a table, between its rows."""
-    # Toward small variances the table grows as 1 / variance, which no polynomial in their logarithm follows. So that
-    # term and a cubic go through the five rows about the lowest.
+    """For each column of a ``noise_table``, the noise variance at its minimum, interpolated between the rows."""
+    # Toward small variances the loss grows as 1 / variance, which no polynomial in the log variance can follow. So that
+    # term plus a cubic is fitted through the five rows around the lowest.
     steps, fine = np.arange(-2, 3), np.linspace(-2.0, 2.0, 801)
     through, between = (np.c_[np.exp(-x), np.vander(x, 4)] for x in (steps, fine))
     lowest = table.argmin(axis=0)

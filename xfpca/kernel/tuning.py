@@ -1,4 +1,7 @@
-"""The paper's kernel estimate, and the choice of its bandwidth and number of modes."""
+"""The steps of a kernel fit: centre the profiles, choose the bandwidth and the number of modes, and build the model.
+
+The choice is by leave-one-curve-out cross-validation (section 3 of the paper), on the sample.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,14 +25,14 @@ from xfpca.stats.sums import piecewise
 
 BANDWIDTHS = 0.32 * 2 ** (-np.arange(10) / 2)  # as shares of the domain, widest first
 NARROWEST_BANDWIDTH = 0.005
-MOST_MODES_TRIED = 20  # that cross-validation tries unasked
+MOST_MODES_TRIED = 20  # by cross-validation, unless the user asks for more
 MEAN_INTERVALS = 40
 NOISE_STEPS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Centred:
-    """Blocks, their mean, and which estimator is to be applied to what is left."""
+    """Profiles, their mean and their anomalies, with the estimator that is to be applied to the anomalies."""
 
     blocks: Passes[Block]
     mean: Mean
@@ -83,10 +86,10 @@ def centre(
 
 
 def best_trial(centred: Centred, bandwidths: Sequence[float], whole: bool = False) -> Trial:
-    """The best bandwidth and number of modes. Narrow bandwidths cost most, so the search stops once they fail.
+    """The trial of the bandwidth and the number of modes that have the lowest cross-validated loss.
 
-    Not so for the paper's estimator. While its band covers what varies in the covariance, the loss is flat but for
-    ripples, and says nothing of narrower bandwidths.
+    Narrow bandwidths cost most, so the search stops after two in a row that do not improve. The paper's estimator tries
+    them all: while its band covers what varies in the covariance, its loss is nearly flat.
     """
     patience = len(bandwidths) if centred.estimator == "merged" else 2
     best, lowest, failures = None, np.inf, 0
@@ -105,7 +108,7 @@ def best_trial(centred: Centred, bandwidths: Sequence[float], whole: bool = Fals
 def tuned(
     data: Data, terms: Terms, estimator: str, band: float, h: float | None, whole: bool = False
 ) -> tuple[Centred, float, int]:
-    """All profiles centred, with the bandwidth and number of modes that cross-validation picks on the sample."""
+    """All profiles centred, and the bandwidth and number of modes that cross-validation picks on the sample."""
     sample = centre(data.sample, data.sampled.level, terms, estimator, band)
     best = best_trial(sample, list(BANDWIDTHS) if h is None else [h], whole)
     if h is None:
@@ -127,7 +130,7 @@ def with_bandwidth(
 def kernel_model(
     data: Data, terms: Terms, estimator: str, band: float, h: float | None, n_modes: int | None, varying: bool
 ) -> Fitted:
-    """The model has ``n_modes`` modes if that is more than cross-validation picks."""
+    """Fit the model by a kernel estimator. It has ``n_modes`` modes, or more if cross-validation picks more."""
     centred, h, count = tuned(data, terms, estimator, band, h)
     trial = centred.trial(h, [min(max(count, n_modes or 0), data.survey.profiles - 1)])
     if not trial.spectrum.rank:
@@ -143,7 +146,7 @@ def kernel_model(
 
 
 def _with_varying_noise(data: Data, model: Model) -> Model:
-    """The smooth noise variance that is likeliest given the modes."""
+    """The model with the smooth noise variance that is likeliest given its modes."""
     points, stiffness = data.sample.map(Points.of, model), FIRST_STIFFNESS
     for _ in range(NOISE_STEPS):
         log_noise, stiffness, _ = smooth_step(points.total(_noise_sums, model), model.log_noise, stiffness, 0.0)

@@ -1,4 +1,4 @@
-"""Coordinates that make straight distances as long as those by water.
+"""Coordinates in which straight distances are as long as those by water.
 
 The length of the shortest path by water, put into a covariance, need not be positive definite. So each node of a mesh
 gets three further coordinates e, and the distance is ``sqrt(chord^2 + |e - e'|^2)``, which is Euclidean. In open water
@@ -6,8 +6,8 @@ e is nearly constant, and across an isthmus it jumps. It minimises
 
     sum over borders of conductance |e_i - e_j|^2  +  sum over parted pairs of weight max(gap - |e_i - e_j|, 0)^2,
 
-where a pair's gap is what its chord lacks of its path. This is multidimensional scaling with the first three
-coordinates held, by stress majorisation (de Leeuw 1977).
+where a pair is *parted* if land lies between, and its ``gap = sqrt(path^2 - chord^2)``. This is multidimensional
+scaling with the first three coordinates fixed, by stress majorisation (de Leeuw 1977).
 """
 
 import numpy as np
@@ -29,7 +29,10 @@ SOURCES_AT_ONCE = 256
 
 
 def detours(mesh: Mesh, reach: float) -> Floats:
-    """(node, [body of water, e]). Chords past ``reach`` km are left as they are, and paths count up to twice that."""
+    """The body of water and the coordinates e of each node, as (node, [body, e]).
+
+    Nodes that are over ``reach`` km apart are not parted further, and a path counts up to twice that length.
+    """
     position, side = cartesian(mesh.relief.centres(mesh.centroid)), mesh.block * mesh.relief.cell_km
     body, reach = connected_components(mesh.borders, directed=False)[1], max(reach, 4 * side)
     one, other, gap, chord = _parted(mesh, position, body, reach, side)
@@ -60,7 +63,7 @@ def _differences(one: Ints, other: Ints, count: int) -> csr_array:
 
 
 def _parted(mesh: Mesh, position: Floats, body: Ints, reach: float, side: float) -> tuple[Ints, Ints, Floats, Floats]:
-    """For each coastal node, those of its body whose chords mislead most: both nodes, their gap and their chord."""
+    """The pairs of coastal nodes whose chords most understate their paths: both nodes, the gap and the chord."""
     steps, coastal, pairs = mesh.neighbours.tocoo(), mesh.coastal, [np.zeros((4, 0))]
     lengths = np.linalg.norm(position[steps.row] - position[steps.col], axis=1) + 1e-9
     graph = csr_array((lengths, (steps.row.astype(np.int32), steps.col.astype(np.int32))), steps.shape)

@@ -1,4 +1,4 @@
-"""What a fit keeps of a relief, and what that says of any place."""
+"""The sea floor of a fit: the level of the floor, and the coordinates for distances by water, at any place."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +29,7 @@ class SeaFloor:
 
     @classmethod
     def of(cls, relief: Relief, vertical: Vertical, degrees: Floats) -> Self:
-        """For profiles at these places. The mesh reaches half their extent beyond them."""
+        """The sea floor for profiles at these places. Its mesh reaches half their extent beyond them."""
         bounds, shape = extent(degrees), np.array(relief.steps.shape)
         margin = max(min(size_of(bounds) / 2, MOST_MARGIN), LEAST_MARGIN * relief.cell[0])
         south, north, west, east = widened(bounds, margin)
@@ -47,7 +47,7 @@ class SeaFloor:
         return floor
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the mesh, so that it is the same task input before and after."""
+        """Leave out the cached mesh, so that dask sees the same input whether or not it has been built."""
         return {name: value for name, value in vars(self).items() if name != "mesh"}
 
     @cached_property
@@ -64,7 +64,7 @@ class SeaFloor:
         return waters
 
     def levels_at(self, degrees: Floats) -> Floats:
-        """Of the floor; NaN on land and beyond the relief."""
+        """The level of the floor at each place; NaN on land and beyond the relief."""
         depth = self.relief.depth_at(degrees)
         return self.vertical.levels_at(np.where(depth > 0, depth, np.nan), degrees[:, 0])
 

@@ -16,7 +16,8 @@ from scipy.sparse import coo_array, csr_array, eye_array
 from xfpca.sea_floor.relief import Relief, Shore
 from xfpca.stats.block import Floats, Ints
 
-POND = 25  # cells; smaller water is most often a bay whose mouth the relief has lost, and goes with the nearest other
+# cells. Smaller water is most often a bay whose mouth the relief has lost, so it joins the nearest other water.
+POND = 25
 PLACES_AT_ONCE = 2**16
 
 
@@ -41,12 +42,12 @@ class Mesh:
         node = labels[rows][:, columns] - 1
         nodes, cells = node[wet], np.nonzero(wet)
         sizes = np.bincount(nodes, minlength=count)
-        centroid = np.column_stack([np.bincount(nodes, each, count) / sizes for each in cells])
+        centroid = np.column_stack([np.bincount(nodes, index, count) / sizes for index in cells])
         return cls(relief, block, node, sizes / block**2, centroid, _borders(node, block, count, relief.is_ring))
 
     @cached_property
     def neighbours(self) -> csr_array:
-        """Nodes within two steps, among which are all that have a say at a place in open water."""
+        """The nodes within two steps of each node. In open water, they include all that its places interpolate from."""
         steps = self.borders + eye_array(len(self.area))
         return csr_array(steps @ steps)
 
@@ -61,7 +62,10 @@ class Mesh:
         return np.unique(self.node[wet & ~ndimage.binary_erosion(wet, border_value=1)]).astype(np.int64)
 
     def interpolated(self, values: Floats, degrees: Floats) -> Floats:
-        """From (node, column) to places: smoothly, and never across land. Dry places take the nearest water's."""
+        """Interpolate (node, column) values to places: smoothly, and never across land.
+
+        A place on land takes the values of the nearest water.
+        """
         pieces = np.array_split(degrees, len(degrees) // PLACES_AT_ONCE + 1)
         return np.vstack([self._weights(piece) @ values for piece in pieces])
 
@@ -81,7 +85,7 @@ class Mesh:
 
 
 def _borders(node: NDArray[np.int32], block: int, count: int, is_ring: bool) -> csr_array:
-    sides = [(each[block - 1 : -1 : block], each[block::block]) for each in (node, node.T)]
+    sides = [(grid[block - 1 : -1 : block], grid[block::block]) for grid in (node, node.T)]
     sides += [(node[:, -1], node[:, 0])] * is_ring
     one, other = (np.concatenate([cells.ravel() for cells in side]) for side in zip(*sides, strict=True))
     wet = (one >= 0) & (other >= 0) & (one != other)

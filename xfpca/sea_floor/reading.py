@@ -1,4 +1,4 @@
-"""The part of a relief that lies around some profiles, from a grid as GEBCO, ETOPO or an ocean model writes it."""
+"""Read the part of a relief that lies around some profiles, from a grid as GEBCO, ETOPO or an ocean model writes it."""
 
 import os
 import re
@@ -31,7 +31,7 @@ Bounds = tuple[float, float, float, float]
 
 
 def relief_around(given: Any, degrees: Floats, margin: int = MARGIN) -> Relief:
-    """``given`` is the user's ``sea_floor=``. It must cover these positions."""
+    """The relief around these positions, which it must cover. ``given`` is the user's ``sea_floor=``."""
     with _opened(given) as data:
         field, latitude, longitude = _field(data)
         is_rectilinear = latitude.ndim == longitude.ndim == 1
@@ -49,14 +49,14 @@ def relief_around(given: Any, degrees: Floats, margin: int = MARGIN) -> Relief:
 
 
 def variables_in(path: str | Path) -> set[str]:
-    """Those of a file, which must hold a relief."""
+    """The names of the variables in a file. One that holds no relief is refused."""
     with _opened(path) as data:
         _metres(_field(data)[0])
         return set(map(str, data.data_vars))
 
 
 def packed(depth: Floats) -> Any:
-    """The codes of the packaged relief."""
+    """Depths in metres as the one-byte codes of the packaged relief."""
     return np.where(depth > 0, np.maximum(np.rint(np.sqrt(SQUARED_CODES * depth)), 1), 0).astype(np.uint8)
 
 
@@ -97,19 +97,21 @@ def _field(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataArray,
     data = data.squeeze(drop=True)
     fields = [data] if isinstance(data, xr.DataArray) else [data[name] for name in data.data_vars]
     located = []
-    for field in (each for each in fields if each.ndim == 2 and each.dtype.kind in "iuf"):
+    for field in (candidate for candidate in fields if candidate.ndim == 2 and candidate.dtype.kind in "iuf"):
         north, east = (axis_of(data, keyword, field.dims) for keyword in ("latitude", "longitude"))
         if north is not None and east is not None and len({*north.dims, *east.dims}) == 2:
             located.append((field, north, east))
     if len(located) > 1:
-        located = [each for each in located if re.fullmatch(NAMES, str(each[0].name), re.IGNORECASE)] or located
+        located = [
+            candidate for candidate in located if re.fullmatch(NAMES, str(candidate[0].name), re.IGNORECASE)
+        ] or located
     if not located:
         raise DataError(
             "sea_floor= needs numbers on two dimensions, with a latitude and a longitude in degrees as coordinates. "
             "Select one such variable, and name its coordinates 'lat' and 'lon'."
         )
     if len(located) > 1:
-        names = [each[0].name for each in located]
+        names = [candidate[0].name for candidate in located]
         raise DataError(f"Each of {names} could be the relief. Pass one, as in sea_floor=relief[{names[0]!r}].")
     field, latitude, longitude = located[0]
     if latitude.ndim == 1 and abs(latitude).max() > 91:  # a grid of cell edges may pass the pole by a little
@@ -123,7 +125,7 @@ def _field(data: xr.Dataset | xr.DataArray) -> tuple[xr.DataArray, xr.DataArray,
 
 
 def _rectilinear(field: xr.DataArray, north: xr.DataArray, east: xr.DataArray, degrees: Floats, margin: int) -> _Grid:
-    """Only the chunks that hold a wanted cell are read."""
+    """A regular grid from one-dimensional coordinates. Only the chunks that hold a wanted cell are read."""
     latitude, rows = np.unique(north.values.astype(np.float64), return_index=True)
     longitude, columns = eastward(east.values)
     ring = is_ring(longitude)
@@ -160,7 +162,7 @@ def _kept(degrees: Floats, margin: int, low: Floats, high: Floats, cell: Floats,
 
 
 def _spacing(rising: Floats) -> float:
-    """An uneven axis, such as Mercator's, is taken at its finer steps."""
+    """The step of an axis. For an uneven one, such as Mercator's, it is one of the finer steps."""
     if len(rising) < 2 or not np.isfinite(rising).all():
         raise DataError("The relief's latitudes and longitudes must each be two or more numbers, none of them missing.")
     mean, fine = np.ptp(rising) / (len(rising) - 1), np.quantile(np.diff(rising), 0.1)
@@ -172,7 +174,10 @@ def _nearest(rising: Floats, wanted: Floats) -> Ints:
 
 
 def _curvilinear(field: xr.DataArray, north: xr.DataArray, east: xr.DataArray, degrees: Floats, margin: int) -> _Grid:
-    """Each cell of a regular grid takes the nearest of the model's. Places without a position are its land."""
+    """A regular grid from two-dimensional coordinates: each cell takes the value of the model's nearest cell.
+
+    Cells of the model that have no position are land.
+    """
     if field.size > MOST_CURVILINEAR:
         raise LimitError(
             f"The relief has {field.size:,} cells on a curvilinear grid, past the limit of {MOST_CURVILINEAR:,}. "
@@ -199,7 +204,7 @@ def _curvilinear(field: xr.DataArray, north: xr.DataArray, east: xr.DataArray, d
 
 
 def _sign(field: xr.DataArray, grid: _Grid, degrees: Floats) -> float:
-    """That of depths. Where the attributes are silent, it is the one that puts most of the profiles in the water."""
+    """The factor that makes the values depths. Without attributes, it is the one that puts most profiles in water."""
     positive, name = (str(field.attrs.get(key, "")).strip().lower() for key in ("positive", "standard_name"))
     if positive in ("up", "down"):
         return 1.0 if positive == "down" else -1.0

@@ -25,7 +25,7 @@ class Relief:
 
     @classmethod
     def of(cls, depth: Floats, corner: Floats, cell: Floats) -> Self:
-        """From metres, which are NaN where unknown. The step is a power of two, so whole metres stay whole."""
+        """A relief from depths in metres, NaN where unknown. Its step is a power of two, so whole metres stay whole."""
         step = 2.0 ** np.ceil(np.log2(np.nanmax(depth, initial=1e-3) / MOST_STEPS))
         steps = np.where(depth > 0, np.maximum(np.rint(depth / np.float32(step)), 1), 0).astype(np.int16)
         steps[np.isnan(depth)] = UNKNOWN
@@ -45,7 +45,7 @@ class Relief:
         return type(self)(self.steps[rows, columns], self.step, corner, self.cell)
 
     def in_cells(self, degrees: Floats) -> Floats:
-        """(place, [row, column]), in which a cell spans from its index to the next."""
+        """Each place as fractional [row, column], in which a cell spans from its index to the next."""
         north, east = (degrees - self.corner).T
         spare = max(360 - self.steps.shape[1] * self.cell[1], 0.0) / 2  # so that what lies west of it is negative
         return np.column_stack([north, (east + spare) % 360 - spare]) / self.cell
@@ -54,14 +54,14 @@ class Relief:
         return self.corner + (cells + 0.5) * self.cell
 
     def values_at(self, values: NDArray, degrees: Floats, outside: int) -> NDArray:
-        """Of an array on the same grid, in the cell that holds each place."""
+        """The entry of ``values``, an array on the relief's grid, in the cell that holds each place."""
         cells, shape = np.nan_to_num(self.in_cells(degrees), nan=-1e9), np.array(self.steps.shape)
         inside = ((cells >= -0.5) & (cells <= shape + 0.5)).all(axis=1)  # its edges may have been rounded
         row, column = np.clip(cells, 0, shape - 1).astype(np.int64).T
         return np.where(inside, values[row, column], outside)
 
     def depth_at(self, degrees: Floats) -> Floats:
-        """In metres: zero on land, and NaN beyond the relief."""
+        """The depth at each place in metres: zero on land, and NaN beyond the relief."""
         steps = self.values_at(self.steps, degrees, UNKNOWN)
         return np.where(steps == UNKNOWN, np.nan, steps * float(self.step))
 
@@ -71,13 +71,13 @@ class Relief:
 
 
 class Shore:
-    """The cells of some water that border on other cells, among which is the nearest to any place outside it."""
+    """The wet cells at the edge of some water. The nearest water to any dry place is among them."""
 
     def __init__(self, relief: Relief, wet: Bools) -> None:
         self.cells = np.argwhere(wet & ~ndimage.binary_erosion(wet))
         self.tree = cKDTree(cartesian(relief.centres(self.cells)))
 
     def nearest(self, degrees: Floats) -> tuple[Floats, Ints]:
-        """The distances in km, and the cells."""
+        """The distance in km from each place to the nearest wet cell, and that cell."""
         distance, which = self.tree.query(cartesian(degrees))
         return distance, self.cells[which]

@@ -27,7 +27,7 @@ class Vertical:
 
     @classmethod
     def of(cls, name: str, attrs: Mapping[str, Any], low: float, high: float) -> Self | None:
-        """For levels from ``low`` to ``high``; None unless they can lie under water.
+        """The vertical of levels that run from ``low`` to ``high``; None unless they can lie under water.
 
         >>> Vertical.of("z", {"units": "cm", "positive": "up"}, -900, 0), Vertical.of("p", {"units": "hPa"}, 10, 1000)
         (Vertical(per_unit=-0.01, is_pressure=0.0), None)
@@ -47,9 +47,10 @@ class Vertical:
         return float(np.sign(self.per_unit))
 
     def levels_at(self, depth: Floats, latitude: Floats) -> Floats:
-        """Pressure follows Saunders (1981), who gives ``depth = (1 - c) p - 2.21e-6 p^2`` for a standard ocean.
+        """The levels that lie at these depths in metres.
 
-        It is rounded to a thousandth, so that places of one depth share a level.
+        Pressure follows Saunders (1981), who gives ``depth = (1 - c) p - 2.21e-6 p^2`` for a standard ocean. c is
+        rounded to a thousandth, so that places of one depth share a level.
         """
         if self.is_pressure:
             c = np.round(5.92e-3 + 5.25e-3 * np.sin(np.radians(latitude)) ** 2, 3)

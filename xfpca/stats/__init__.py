@@ -1,1 +1,1 @@
-"""What all subjects share: the block of profiles, splines, banded matrices and sums."""
+"""What all the statistics share: the block of profiles, splines, banded matrices, stacks of matrices and sums."""

@@ -1,4 +1,8 @@
-"""The one internal form of the data: a block of whole profiles."""
+"""The one internal form of the data: a block of whole profiles.
+
+A block is a contiguous ragged array, as in CF: ``level`` and ``value`` hold the points of all its profiles end to end,
+and ``row_size`` says how many belong to each.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +20,8 @@ Floats = NDArray[np.floating]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
-# Work arrays have hundreds of numbers for each profile and a dozen for each point. Larger pieces would leave the cache,
-# and on smaller ones two threads would mostly wait for each other at Python's lock.
+# Work arrays have hundreds of numbers for each profile and a dozen for each point. Larger pieces would not fit in the
+# cache. On smaller ones, two threads would mostly wait for Python's global lock.
 PIECE_PROFILES = 8192
 PIECE_POINTS = 2**16
 
@@ -53,7 +57,7 @@ class Block:
         return np.bincount(self.owner, values, minlength=len(self)).astype(np.float64, copy=False)
 
     def profiles(self, keep: Bools) -> Block:
-        """Only the chosen profiles."""
+        """The block with only the profiles for which ``keep`` is true."""
         if keep.all():
             return self.rows(slice(0, len(self)))
         return self._taken(np.repeat(keep, self.row_size), keep)
@@ -65,24 +69,24 @@ class Block:
     def _taken(self, points: Any, profiles: Any, row_size: Ints | None = None) -> Block:
         row_size = self.row_size[profiles] if row_size is None else row_size
         covariates = None if self.covariates is None else self.covariates[profiles]
-        known = None if self.error_variance is None else self.error_variance[points]
+        error = None if self.error_variance is None else self.error_variance[points]
         level, value, time = self.level[points], self.value[points], self.time[profiles]
-        return Block(level, value, row_size, time, covariates=covariates, error_variance=known)
+        return Block(level, value, row_size, time, covariates=covariates, error_variance=error)
 
     def with_error(self, variance: Floats) -> Floats:
         """A variance at each point, plus that of its known error."""
         return variance if self.error_variance is None else variance + self.error_variance
 
     def log_with_error(self, log_variance: Floats) -> Floats:
-        """The same, in logarithms."""
+        """As ``with_error``, from and to the logarithm of the variance."""
         return log_variance if self.error_variance is None else np.log(self.with_error(np.exp(log_variance)))
 
     def points(self, keep: Bools) -> Block:
-        """Only the chosen points; every profile keeps its place."""
+        """The block with only the points for which ``keep`` is true. A profile that loses them all stays, empty."""
         return self._taken(keep, slice(None), np.bincount(self.owner[keep], minlength=len(self)))
 
     def rising(self) -> Block:
-        """With the points of each profile in the order of their levels."""
+        """The block with the points of each profile sorted by level."""
         if np.all((np.diff(self.level) >= 0) | (np.diff(self.owner) > 0)):
             return self
         return self._taken(np.lexsort((self.value, self.level, self.owner)), slice(None))
@@ -111,7 +115,7 @@ class Block:
 
 def concatenate(blocks: Sequence[Block]) -> Block:
     """One block with the profiles of all."""
-    every = "level", "value", "row_size", "time", "covariates", "error_variance"
-    names = [name for name in every if getattr(blocks[0], name) is not None]
+    fields = "level", "value", "row_size", "time", "covariates", "error_variance"
+    names = [name for name in fields if getattr(blocks[0], name) is not None]
     arrays: dict[str, Any] = {name: np.concatenate([getattr(block, name) for block in blocks]) for name in names}
     return Block(**arrays)

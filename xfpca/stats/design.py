@@ -19,7 +19,10 @@ _TWICE_OFF_DIAGONAL = np.array([1.0, 2.0, 2.0, 2.0])[:, None]
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The rows b(t) of a block's points. B stands for the rows of one profile."""
+    """A sparse design matrix, with a row b(t) of basis functions for each point of a block.
+
+    B stands for the rows of one profile.
+    """
 
     block: Block
     start: Ints  # (point,), the first column that is not zero
@@ -39,20 +42,20 @@ class Design:
         return (self._quadratic.T @ weights).reshape(len(self.block), WIDTH, self.size)
 
     def curves(self, coefficients: Floats) -> Floats:
-        """b' c at each point, where each profile has its own row c."""
+        """b' c at each point, where c is the row of ``coefficients`` that belongs to the point's profile."""
         return self._linear @ coefficients.reshape(len(self.block) * self.size, *coefficients.shape[2:])
 
     def curve(self, coefficients: Floats) -> Floats:
-        """b' c at each point, for one c."""
+        """b' c at each point, for one vector c of coefficients that all profiles share."""
         return self._shared @ coefficients
 
     def quadratic_forms(self, bands: Floats) -> Floats:
-        """b' M b at each point, where each profile has its own M."""
+        """b' M b at each point, where M is the one of ``bands`` that belongs to the point's profile."""
         return self._quadratic @ (bands * _TWICE_OFF_DIAGONAL).ravel()
 
     @property
     def _offsets(self) -> Ints:
-        """Where there are fewer than four columns, the spare entries are zero."""
+        """The columns of a row's entries, from its first. With under four columns, the spare entries are zero."""
         return np.minimum(np.arange(WIDTH), self.size - 1)
 
     @cached_property
@@ -76,6 +79,7 @@ class Design:
 
 
 def _rows(entries: Floats, first: Ints, offsets: Ints, columns: int) -> csr_array:
+    """A sparse matrix whose row i has ``entries[i]`` in the columns ``first[i] + offsets``."""
     index = np.int32 if max(columns, entries.size) < 2**31 else np.int64
     first, indices = first.astype(index), np.empty(entries.shape, index)
     for place, offset in enumerate(offsets.tolist()):  # broadcasting along so short an axis is several times slower
@@ -85,11 +89,12 @@ def _rows(entries: Floats, first: Ints, offsets: Ints, columns: int) -> csr_arra
 
 
 def is_full(band: Floats) -> bool:
+    """Whether this array holds whole matrices instead of bands."""
     return band.shape[-2] > WIDTH
 
 
 def unband(band: Floats) -> Floats:
-    """The full symmetric matrices."""
+    """The full symmetric matrices that these bands hold."""
     if is_full(band):
         return band
     size = band.shape[-1]
@@ -101,6 +106,7 @@ def unband(band: Floats) -> Floats:
 
 
 def band_of(matrices: Floats) -> Floats:
+    """The bands of symmetric matrices: the inverse of ``unband``."""
     band = np.zeros((*matrices.shape[:-2], WIDTH, matrices.shape[-1]))
     for d in range(WIDTH):
         band[..., d, : max(matrices.shape[-1] - d, 0)] = np.diagonal(matrices, d, -2, -1)

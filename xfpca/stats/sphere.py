@@ -27,7 +27,7 @@ def extent(degrees: Floats) -> tuple[float, float, float, float]:
 
 
 def widened(bounds: tuple[float, float, float, float], margin: float) -> tuple[float, float, float, float]:
-    """An ``extent``, by so many degrees of latitude in every direction. It may then span more than the globe."""
+    """An ``extent`` with a margin, in degrees of latitude, on every side. It may then span more than the globe."""
     south, north, west, east = bounds
     across = margin / max(np.cos(np.radians(min(max(-south, north) + margin / 2, 90))), 1e-3)
     return max(south - margin, -90), min(north + margin, 90), west - across, east + across
@@ -40,13 +40,13 @@ def size_of(bounds: tuple[float, float, float, float]) -> float:
 
 
 def distances_along(degrees: Floats) -> Floats:
-    """In km from the first place, by great circles from each to the next."""
+    """The distance of each place from the first, in km, along great circles from one place to the next."""
     chords = np.linalg.norm(np.diff(cartesian(degrees), axis=0), axis=1)
     return np.r_[0.0, np.cumsum(2 * EARTH * np.arcsin(np.minimum(chords / (2 * EARTH), 1.0)))]
 
 
 def on_the_way(degrees: Floats, distances: Floats) -> Floats:
-    """The places at these of the ``distances_along`` some waypoints.
+    """The places that lie these distances along a track, as ``distances_along`` measures them.
 
     >>> on_the_way(np.array([[0.0, 170.0], [0.0, -170.0]]), np.array([5 * KM_PER_DEGREE])).round(6).tolist()
     [[0.0, 175.0]]

@@ -17,6 +17,8 @@ DEGREE = WIDTH - 1
 
 @dataclass(frozen=True, eq=False)
 class Basis:
+    """The B-splines of one degree on given breaks."""
+
     breaks: Floats  # increasing, from 0 to 1
     degree: int = DEGREE
 
@@ -26,7 +28,7 @@ class Basis:
 
     @classmethod
     def following(cls, levels: Floats, intervals: int) -> Basis:
-        """Even breaks, but closer where the levels are over twice as dense as on average.
+        """A basis whose breaks are evenly spaced, but closer where ``levels`` are over twice as dense as on average.
 
         Observers sample most where most happens: half of a cast to 5,000 m may lie in the top 200.
         """
@@ -46,12 +48,12 @@ class Basis:
         return np.r_[-widths[0] * steps[::-1], self.breaks, 1 + widths[-1] * steps]
 
     def at(self, t: Floats) -> Floats:
-        """The dense matrix (t, basis function)."""
+        """The basis functions at t, as a dense matrix (t, basis function)."""
         # Copies, as scipy refuses the unaligned arrays that a cluster may send.
         return BSpline(np.array(self.knots), np.eye(self.size), self.degree)(np.array(t, np.float64))
 
     def design(self, block: Block) -> Design:
-        """As scipy's ``design_matrix``, which is slower and keeps other threads waiting."""
+        """The basis functions at a block's points. scipy's ``design_matrix`` is slower, and blocks other threads."""
         start = np.searchsorted(self.breaks[1:-1], block.level, side="right")
         if self.degree == 1:
             first, rows = np.clip(start, 0, max(self.size - WIDTH, 0)), np.arange(len(start))
@@ -69,11 +71,16 @@ class Basis:
 
     @cached_property
     def _cubics(self) -> Floats:
-        """For each interval: where it lies, and its first, last and second spline as cubics in u from 0 to 1."""
+        """For each interval: its start, 1 / its width, and its first, last and second spline as cubics in u.
+
+        u runs from 0 to 1 across the interval. The third spline follows, since the four add up to one.
+        """
         u, left, widths = np.linspace(0.0, 1.0, WIDTH), self.breaks[:-1], np.diff(self.breaks)
-        values, own = self.at(left + u[:, None] * widths), np.arange(len(left))
-        second = np.linalg.solve(np.vander(u), values[:, own, own + 1])
-        return np.vstack([left, 1 / widths, values[0, own, own], values[-1, own, own + DEGREE], second])
+        values, interval = self.at(left + u[:, None] * widths), np.arange(len(left))
+        second = np.linalg.solve(np.vander(u), values[:, interval, interval + 1])
+        return np.vstack(
+            [left, 1 / widths, values[0, interval, interval], values[-1, interval, interval + DEGREE], second]
+        )
 
     def quadrature(self, order: int = WIDTH) -> tuple[Floats, Floats]:
         """Gauss-Legendre nodes and weights in each interval; the default is exact for a product of two splines."""
@@ -89,6 +96,6 @@ class Basis:
         return (values.T * weights) @ values
 
     def convert(self, other: Basis, coefficients: Floats) -> Floats:
-        """The coefficients here of the curves nearest to those of another basis."""
+        """Project curves from the basis ``other`` onto this one, by least squares. Returns their coefficients."""
         nodes, weights = self.quadrature()
         return np.linalg.solve(self.gram, (self.at(nodes).T * weights) @ (other.at(nodes) @ coefficients))

@@ -7,17 +7,17 @@ import numpy as np
 
 from xfpca.stats.block import Floats
 
-LARGEST_SMALL = 11  # up to this size, LAPACK spends longer on being called than on the arithmetic
+LARGEST_SMALL = 11  # up to this size, the overhead of a call to LAPACK exceeds the arithmetic
 LANE_NUMBERS = 2**16
 
 
 def invert(matrices: Floats) -> Floats:
-    """Of positive definite matrices, or of ones that a diagonal scaling makes so."""
+    """The inverses of matrices that are positive definite, or that a diagonal scaling makes so."""
     return Inverse(matrices).matrices
 
 
 class Inverse:
-    """As ``invert``, with the sum of the logarithms of the determinants, which large matrices put off until asked."""
+    """The inverses of a stack of matrices, as from ``invert``, and their log determinant when it is asked for."""
 
     def __init__(self, of: Floats) -> None:
         self._is_large = of.shape[-1] > LARGEST_SMALL
@@ -25,12 +25,15 @@ class Inverse:
 
     @cached_property
     def log_determinant(self) -> float:
-        """Of the matrices that were given."""
+        """The sum of the log determinants of the matrices that were inverted."""
         return float((np.linalg.slogdet(self._kept)[1] if self._is_large else np.log(self._kept)).sum())
 
 
 def _eliminate(matrices: Floats) -> tuple[Floats, Floats]:
-    """Gauss-Jordan elimination with the profile as the fastest index. Such matrices need no pivoting."""
+    """The inverses and their pivots, by Gauss-Jordan elimination that is vectorised across the stack.
+
+    Positive definite matrices need no exchange of rows.
+    """
     n, size, _ = matrices.shape
     inverses, all_pivots, lanes = np.empty((n, size, size)), np.empty((size, n)), LANE_NUMBERS // size**2
     for start in range(0, n, lanes):
@@ -58,12 +61,12 @@ def root_of(covariances: Floats) -> Floats:
 
 
 def matvec(matrices: Floats, vectors: Floats) -> Floats:
-    """Each matrix times its own vector."""
+    """Each matrix times the vector at the same place in the stack."""
     return np.einsum("...kl,...l->...k", matrices, vectors)
 
 
 def outer(left: Floats, right: Floats) -> Floats:
-    """Each row of ``left`` times its own row of ``right``, as a matrix."""
+    """The outer product of each row of ``left`` with the same row of ``right``."""
     return left[..., :, None] * right[..., None, :]
 
 
@@ -75,6 +78,6 @@ def by_term(matrices: Floats, z: Floats) -> Floats:
 
 
 def one_matrix(blocks: Floats) -> Floats:
-    """(term, term, p, q) as a matrix whose slower index is the term."""
+    """The block matrix of an array (term, term, p, q), with the term as the slower index."""
     side = blocks.shape[0] * blocks.shape[2]
     return blocks.swapaxes(1, 2).reshape(side, side)

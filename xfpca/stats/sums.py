@@ -42,5 +42,5 @@ def piecewise(block: Block, function: Callable[..., R], *args: Any) -> R:
 
 
 def fading_sum(memory: Floats, values: Floats) -> Floats:
-    """``y[i] = values[i] + memory[i] y[i - 1]``, solved as a bidiagonal system."""
+    """The recursion ``y[i] = values[i] + memory[i] y[i - 1]``, solved as a bidiagonal system."""
     return dtbtrs(np.stack([np.ones_like(memory), -np.roll(memory, -1)]), values, uplo="L", diag="U")[0]
