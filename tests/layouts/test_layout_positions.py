@@ -8,6 +8,7 @@ import xfpca
 from xfpca.errors import DataError, LayoutError
 from xfpca.layouts import Selection, read
 from xfpca.layouts.grids import axis_of
+from xfpca.layouts.levelless import read_any
 from xfpca.layouts.positions import positions_of
 
 NORTH, EAST = np.array([-10.0, 20.0, 35.0]), np.array([-63.5, -20.0, 5.0])
@@ -95,3 +96,17 @@ def test_series_false_on_an_array_of_stations():
     ds = xr.Dataset({"t": (("station", "time", "depth"), np.ones((2, 3, 2)))}, {"time": days, "depth": [0, 5]})
     assert read(ds, Selection("t")).series.any()
     assert not read(ds, Selection("t", series=False)).series.any()
+
+
+def test_values_without_levels_need_ids_that_are_distinct_only_within_a_series():
+    days = np.datetime64("2024-01-01") + np.arange(8)
+    columns = {
+        "mld": np.arange(8.0),
+        "time": days,
+        "series": list("aaaabbbb"),
+        "cycle_number": [1, 1, 2, 3, 1, 2, 3, 4],
+    }
+    ds = xr.Dataset({name: ("row", values) for name, values in columns.items()})
+    assert read_any(ds, Selection("mld")).series.tolist() == [0, 0, 0, 0, 1, 1, 1, 1]
+    with pytest.raises(LayoutError, match="No vertical"):
+        read_any(ds.assign(cycle_number=("row", [1, 1, 2, 2] * 2)), Selection("mld"))

@@ -139,11 +139,12 @@ def _alone(ds: xr.Dataset, selection: Selection) -> Source:
     """Read a variable without levels where no other has any, so that each of its values is a profile."""
     variable = ds.variables[selection.variable]
     ds = ds.drop_dims(set(ds.dims) - set(variable.dims))
-    if any(
-        suggests("profile", key, ids) and not pd.Index(ids.values.ravel()).is_unique
-        for key, ids in ds.variables.items()
-    ):
-        raise LayoutError("Its rows share their profiles.")
+    series = [key for key, ids in ds.variables.items() if key == selection.series or suggests("series", key, ids)]
+    for key in [key for key, ids in ds.variables.items() if suggests("profile", key, ids)]:
+        # Each float counts its own cycles, and a few cycles have both a descent and an ascent.
+        ids = {name: ds.variables[name].set_dims(variable.sizes).values.ravel() for name in (key, *series)}
+        if pd.DataFrame(ids).duplicated().mean() > 1 / 3:
+            raise LayoutError("Its rows share their profiles.")
     spread = variable.to_base_variable().set_dims((*variable.dims, NO_LEVEL))
     spread.attrs, spread.encoding = variable.attrs, variable.encoding
     profile = selection.profile or (variable.dims[0] if variable.ndim == 1 else None)
