@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xfpca
-from xfpca.pipeline import means
+from xfpca.pipeline.queries import means
 
 LEVELS = [5.0, 20.0]
 BOX = {"latitude": np.arange(-24.0, -15, 2), "longitude": np.arange(66.0, 75, 2), "time": "2020-01-05"}

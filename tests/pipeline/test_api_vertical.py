@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xfpca
-from xfpca.pipeline.vertical import Axis
+from xfpca.pipeline.data.vertical import Axis
 
 DIMS = ("profile", "point")
 

@@ -20,9 +20,9 @@ from xfpca.blocks.passes import Blocks, literal
 from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.chunks import answered, numbered_chunk, numbered_shocks, places_of_chunk, without_numbers
 from xfpca.pipeline.new_profiles import NewProfiles, scored_like
-from xfpca.pipeline.one_record import as_one_record
+from xfpca.pipeline.queries.chunks import answered, numbered_chunk, numbered_shocks, places_of_chunk, without_numbers
+from xfpca.pipeline.queries.one_record import as_one_record
 from xfpca.pipeline.selecting import (
     conditioned,
     fitted_places,

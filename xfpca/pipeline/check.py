@@ -13,10 +13,10 @@ from xfpca.blocks.running import computing
 from xfpca.layouts import Source
 from xfpca.layouts.own_points import OwnPoints
 from xfpca.model.evidence import Columns
-from xfpca.pipeline.neighbours import predictions
 from xfpca.pipeline.new_profiles import read_like, scored_from, with_domain_warning
+from xfpca.pipeline.queries.neighbours import predictions
 from xfpca.pipeline.selecting import on_profile
-from xfpca.pipeline.update_checks import require_comparable
+from xfpca.pipeline.updating.checks import require_comparable
 from xfpca.posterior.anomalies import anomalies, combined
 from xfpca.posterior.quantity import Known, settings_of
 from xfpca.posterior.surprise import Tails

@@ -12,7 +12,7 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import DataError, XfpcaError
 from xfpca.layouts import Source
 from xfpca.pipeline.cautions import named
-from xfpca.pipeline.fit_channels import PreparedVariable
+from xfpca.pipeline.fitting.channels import PreparedVariable
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.selecting import fitted_positions, has_points, on_profile
 from xfpca.results.state import FitState

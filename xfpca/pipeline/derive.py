@@ -14,9 +14,9 @@ from xfpca.derived.quantities import quantity_of
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.asked import as_cf_file
-from xfpca.pipeline.columns import fields_in, level_in, vertical_of
-from xfpca.pipeline.levels import query_on_levels
-from xfpca.pipeline.means import MeanQuery
+from xfpca.pipeline.queries.columns import fields_in, level_in, vertical_of
+from xfpca.pipeline.queries.levels import query_on_levels
+from xfpca.pipeline.queries.means import MeanQuery
 from xfpca.pipeline.reconstruct import curves
 from xfpca.pipeline.sample import MOST_DRAWS, batch_of_draws, batch_size
 from xfpca.pipeline.stable import stable_columns, wants_stable

@@ -25,7 +25,7 @@ from xfpca.layouts.roles import measured_variables
 from xfpca.layouts.rules import suggests
 from xfpca.layouts.values import with_strings
 from xfpca.model.survey import survey
-from xfpca.pipeline.columns import field_of, level_from
+from xfpca.pipeline.queries.columns import field_of, level_from
 from xfpca.pipeline.reading import cautions_of
 from xfpca.pipeline.variables import names_of, read_together, selections_of
 from xfpca.stats.block import Block, Floats, concatenate

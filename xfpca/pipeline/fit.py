@@ -25,13 +25,13 @@ from xfpca.model.frame import Frame
 from xfpca.model.joint import Modes
 from xfpca.model.terms import Terms, terms_for
 from xfpca.pipeline import arguments, coasts, variables
-from xfpca.pipeline.by_place import refitted
-from xfpca.pipeline.covariate_values import with_table
-from xfpca.pipeline.covariates import as_terms, covariates_for, require_distinct, without_idle_scores
-from xfpca.pipeline.fit_channels import ChannelFit, PreparedVariable, fitted_channels, guided_by_denser
-from xfpca.pipeline.fit_report import labelled_fit
-from xfpca.pipeline.fit_solution import solution_of
-from xfpca.pipeline.fit_stages import Inputs, SharedScores
+from xfpca.pipeline.data.covariate_values import with_table
+from xfpca.pipeline.fitting.by_place import refitted
+from xfpca.pipeline.fitting.channels import ChannelFit, PreparedVariable, fitted_channels, guided_by_denser
+from xfpca.pipeline.fitting.covariates import as_terms, covariates_for, require_distinct, without_idle_scores
+from xfpca.pipeline.fitting.report import labelled_fit
+from xfpca.pipeline.fitting.solution import solution_of
+from xfpca.pipeline.fitting.stages import Inputs, SharedScores
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.reading import places_of, profiles_with_points
 from xfpca.posterior.pooling import covariance_of, expected_scores, pooled, with_predictors

@@ -11,7 +11,7 @@ from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.answering import labelled, part_asked
 from xfpca.pipeline.asked import query_for
-from xfpca.pipeline.means import averaged
+from xfpca.pipeline.queries.means import averaged
 from xfpca.pipeline.where import Where
 from xfpca.posterior.draws import Drawer
 from xfpca.posterior.integrals import DRAWS, Layer, integrals, integrals_of_logarithms, to_the_floor

@@ -19,10 +19,10 @@ from xfpca.model.data import dropped_by_cause
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey
 from xfpca.pipeline import arguments, coasts, variables
-from xfpca.pipeline.covariate_values import like_fitted, with_table
+from xfpca.pipeline.data.covariate_values import like_fitted, with_table
+from xfpca.pipeline.data.vertical import Axis, with_level_like
 from xfpca.pipeline.reading import survey_with_warnings, usable
 from xfpca.pipeline.selecting import ids_of
-from xfpca.pipeline.vertical import Axis, with_level_like
 from xfpca.posterior.pooling import pooled, with_predictors
 from xfpca.posterior.scores import Scored
 from xfpca.readers import units

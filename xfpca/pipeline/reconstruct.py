@@ -10,7 +10,7 @@ from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError
 from xfpca.pipeline.answering import labelled, part_asked
 from xfpca.pipeline.asked import Query
-from xfpca.pipeline.levels import Levels, SharedLevels, query_on_levels
+from xfpca.pipeline.queries.levels import Levels, SharedLevels, query_on_levels
 from xfpca.pipeline.where import Where
 from xfpca.posterior.gradients import gradients
 from xfpca.posterior.quantity import ROWS, SKEWED_ROWS, Known

@@ -9,7 +9,7 @@ from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError, LimitError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.asked import DataQuery, Query
-from xfpca.pipeline.levels import Levels, LevelsByPlace, query_on_levels
+from xfpca.pipeline.queries.levels import Levels, LevelsByPlace, query_on_levels
 from xfpca.pipeline.where import Where
 from xfpca.posterior.draws import Drawer
 from xfpca.results import cf

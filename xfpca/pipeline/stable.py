@@ -10,7 +10,7 @@ from xfpca.derived.seawater import Seawater
 from xfpca.derived.stability import stabilised
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.columns import fields_in, level_in, vertical_of
+from xfpca.pipeline.queries.columns import fields_in, level_in, vertical_of
 from xfpca.pipeline.reconstruct import reconstruct
 from xfpca.pipeline.where import Where
 from xfpca.results.edits import state_of

@@ -15,11 +15,12 @@ from xfpca.correlation.solver import Observed, Places, Solver
 from xfpca.errors import warn
 from xfpca.model.evidence import packed_width
 from xfpca.model.roughness import split_evidence
-from xfpca.pipeline import coasts, update_checks
+from xfpca.pipeline import coasts
 from xfpca.pipeline.new_profiles import NewProfiles, read_like, scored_from
 from xfpca.pipeline.selecting import fitted_places
-from xfpca.pipeline.update_counts import Tally, counts
-from xfpca.pipeline.update_labels import BothLabels
+from xfpca.pipeline.updating import checks as update_checks
+from xfpca.pipeline.updating.counts import Tally, counts
+from xfpca.pipeline.updating.labels import BothLabels
 from xfpca.posterior.scores import POINTS, Scored
 from xfpca.results import checks, portable, profiles
 from xfpca.results.edits import require_unedited, state_of

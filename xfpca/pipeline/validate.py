@@ -17,15 +17,15 @@ from xfpca.model.data import with_covariates
 from xfpca.model.values import Logarithms
 from xfpca.pipeline import arguments, coasts, variables
 from xfpca.pipeline.cautions import of_directions
-from xfpca.pipeline.covariate_values import with_table
+from xfpca.pipeline.data.covariate_values import with_table
 from xfpca.pipeline.fit import Read, fit_of, read_for_fit
 from xfpca.pipeline.folds import HOLD_OUTS, Folds
-from xfpca.pipeline.held_out import BINS, error_sums
-from xfpca.pipeline.in_time import interpolation_sums, is_record
 from xfpca.pipeline.new_profiles import places_like, scored_together
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.reading import places_of, surveyed, usable
 from xfpca.pipeline.selecting import conditioned
+from xfpca.pipeline.validating.held_out import BINS, error_sums
+from xfpca.pipeline.validating.in_time import interpolation_sums, is_record
 from xfpca.pipeline.verdict import cautions, verdict
 from xfpca.results import validation
 from xfpca.results.checks import stored

@@ -14,7 +14,7 @@ from xfpca.errors import ArgumentError, DataError, LimitError, warn
 from xfpca.layouts import Clock
 from xfpca.layouts.positions import in_degrees, require_degrees
 from xfpca.pipeline import arguments
-from xfpca.pipeline.covariate_values import RequestedCovariates
+from xfpca.pipeline.data.covariate_values import RequestedCovariates
 from xfpca.pipeline.selecting import fitted_places, one_series, series_codes, series_names
 from xfpca.posterior.quantity import SKEWED_ROWS
 from xfpca.posterior.scores import AtTimes

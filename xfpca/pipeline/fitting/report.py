@@ -14,10 +14,11 @@ from xfpca.layouts import Selection, Source
 from xfpca.layouts.levelless import NO_LEVEL
 from xfpca.layouts.masks import masked_profiles
 from xfpca.model.data import dropped_by_cause
-from xfpca.pipeline import arguments, coasts, covariates
+from xfpca.pipeline import arguments, coasts
 from xfpca.pipeline.cautions import cautioned, of_directions, of_drift, of_record, of_skew, of_trend
-from xfpca.pipeline.fit_channels import ChannelFit, PreparedVariable
-from xfpca.pipeline.fit_stages import Inputs, SharedScores, Solution
+from xfpca.pipeline.fitting import covariates
+from xfpca.pipeline.fitting.channels import ChannelFit, PreparedVariable
+from xfpca.pipeline.fitting.stages import Inputs, SharedScores, Solution
 from xfpca.pipeline.options import Options
 from xfpca.pipeline.reading import cautions_of
 from xfpca.posterior.quantity import Channel

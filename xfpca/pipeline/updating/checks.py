@@ -12,7 +12,7 @@ from xfpca.layouts import Clock, Source
 from xfpca.layouts.clock import GREGORIAN
 from xfpca.model.flaws import twins
 from xfpca.pipeline.new_profiles import NewProfiles, other_units, outside_domain, same_units
-from xfpca.pipeline.update_counts import Tally
+from xfpca.pipeline.updating.counts import Tally
 from xfpca.posterior.scores import FINGERPRINT, POINTS
 from xfpca.results import checks
 from xfpca.results.state import FitState, Variable

@@ -16,7 +16,7 @@ from xfpca.errors import ArgumentError
 from xfpca.layouts.periods import periods_of
 from xfpca.model.values import Z95, Logarithms
 from xfpca.pipeline.asked import MapQuery, Query, query_for
-from xfpca.pipeline.weights import weights_over
+from xfpca.pipeline.queries.weights import weights_over
 from xfpca.pipeline.where import AXES, Grid, Where, requested_times
 from xfpca.posterior.means import Sums, error_parts, moments
 from xfpca.results import cf, portable

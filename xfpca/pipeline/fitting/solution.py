@@ -11,8 +11,8 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import XfpcaError
 from xfpca.layouts.positions import positions_of
 from xfpca.model.standard_errors import Errors
-from xfpca.pipeline.fit_channels import ChannelFit
-from xfpca.pipeline.fit_stages import Inputs, SharedScores, Solution
+from xfpca.pipeline.fitting.channels import ChannelFit
+from xfpca.pipeline.fitting.stages import Inputs, SharedScores, Solution
 from xfpca.posterior.pooling import expected_scores
 
 

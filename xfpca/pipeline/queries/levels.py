@@ -12,8 +12,8 @@ import xarray as xr
 from xfpca.errors import ArgumentError, LimitError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.asked import Query, query_for
-from xfpca.pipeline.level_dims import on_places
-from xfpca.pipeline.means import averaged
+from xfpca.pipeline.queries.level_dims import on_places
+from xfpca.pipeline.queries.means import averaged
 from xfpca.pipeline.where import Where
 from xfpca.posterior.quantity import SKEWED_ROWS, Known
 from xfpca.results.profiles import MOST_LOADED, Answer

@@ -11,7 +11,7 @@ from xfpca.model.covariates import Covariate
 from xfpca.model.joint import Modes, ScoreErrors
 from xfpca.model.standard_errors import Errors
 from xfpca.model.terms import Terms
-from xfpca.pipeline.fit_channels import ChannelFit, PreparedVariable
+from xfpca.pipeline.fitting.channels import ChannelFit, PreparedVariable
 from xfpca.pipeline.options import Options
 from xfpca.posterior.scores import Scored
 from xfpca.posterior.surprise import Tails

@@ -13,7 +13,7 @@ from xfpca.errors import LayoutError, XfpcaError
 from xfpca.layouts import Source
 from xfpca.layouts.labels import RESERVED
 from xfpca.layouts.positions import position_names, positions_of
-from xfpca.pipeline.identity import Identifiers, held_rows
+from xfpca.pipeline.updating.identity import Identifiers, held_rows
 from xfpca.results import checks, portable
 from xfpca.results.labels import as_text, is_missing, joined_label
 from xfpca.results.schema import PUBLIC, STATE

@@ -8,7 +8,7 @@ from xfpca.correlation.solver import Places, Regression
 from xfpca.model.joint import Modes, Share
 from xfpca.model.levelless import Levelless
 from xfpca.model.standard_errors import with_mean_refitted
-from xfpca.pipeline.fit_channels import ChannelFit
+from xfpca.pipeline.fitting.channels import ChannelFit
 from xfpca.posterior.scores import Scored
 from xfpca.stats.block import Floats
 

@@ -1,0 +1,1 @@
+"""Reading the measured profiles of a call: their variables, their vertical and their covariates."""

@@ -1,0 +1,1 @@
+"""The parts of ``fit``, whose stages ``fit_of`` lists."""

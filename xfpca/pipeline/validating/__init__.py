@@ -1,0 +1,1 @@
+"""The parts of ``validate``: its folds, the errors at held-out points, and its verdict."""
