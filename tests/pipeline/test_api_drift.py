@@ -11,7 +11,7 @@ from xfpca import XfpcaWarning
 
 def drifting(degrees):
     ds = fleet()
-    return ds.assign_coords(longitude=ds.longitude.variable + degrees * ds.depth.variable / 100)
+    return ds.assign_coords(longitude=(ds.longitude + degrees * ds.depth / 100).drop_attrs().variable)
 
 
 def test_a_drift_as_large_as_the_eddies_is_warned_of_and_kept():

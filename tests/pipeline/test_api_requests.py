@@ -32,9 +32,12 @@ def test_places_with_other_labels_are_refused(fit):
         fit.fpca.reconstruct(**TRACK | {"longitude": TRACK["longitude"].assign_coords(stop=["a", "b", "d"])})
 
 
-def test_requested_positions_are_read_in_their_units(fit):
-    westward = (-TRACK["longitude"]).assign_attrs(units="degrees_west")
-    xr.testing.assert_allclose(fit.fpca.reconstruct(**TRACK | {"longitude": westward}), fit.fpca.reconstruct(**TRACK))
+@pytest.mark.parametrize("units", ["degrees_west", "km"])
+def test_requested_positions_in_other_units_are_warned_of(fit, units):
+    wanted = fit.fpca.reconstruct(**TRACK | {"longitude": TRACK["longitude"].assign_attrs(units="degree_E")})
+    with pytest.warns(xfpca.XfpcaWarning, match="taken as degrees_east"):
+        section = fit.fpca.reconstruct(**TRACK | {"longitude": TRACK["longitude"].assign_attrs(units=units)})
+    xr.testing.assert_allclose(section, wanted)
 
 
 def test_a_section_has_the_distance_along_its_track(fit):

@@ -156,8 +156,8 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
         elif values.dtype.kind not in "iuf":
             raise ArgumentError(f"{name}= must hold degrees, as numbers. It names a variable only after data.")
         else:
-            numbers = in_degrees(name, xr.Variable(dims, values, getattr(given, "attrs", None)), f"{name}=")
-            numbers = np.where(np.ma.getmask(given), np.nan, numbers)
+            numbers = np.where(np.ma.getmask(given), np.nan, values.astype(np.float64))
+            _warn_of_other_units(name, xr.Variable(dims, numbers, getattr(given, "attrs", None)))
             require_degrees(name, numbers, f"{name}=")
             coords[name] = xr.Variable(dims, numbers, AXES[name])
         axes[name] = xr.Variable(dims, numbers.reshape(values.shape))
@@ -180,6 +180,19 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
     return replace(
         grid, coords=coords, covariates=RequestedCovariates.of(state, where.covariates, grid.sizes, coords, None)
     )
+
+
+def _warn_of_other_units(name: str, position: xr.Variable) -> None:
+    """Requested positions are never converted, because xarray keeps the old units on a result such as rad2deg's."""
+    try:
+        is_plain = np.array_equal(in_degrees(name, position, name), position.values, equal_nan=True)
+    except DataError:
+        is_plain = False
+    if not is_plain:
+        warn(
+            f"{name}= says that it is in {position.attrs.get('units')!r}, but it is taken as {AXES[name]['units']}. "
+            "Convert it if that is wrong. If it is right, correct its units attribute."
+        )
 
 
 def _aligned(given: dict[str, Any]) -> dict[str, Any]:
