@@ -110,3 +110,11 @@ def test_values_without_levels_need_ids_that_are_distinct_only_within_a_series()
     assert read_any(ds, Selection("mld")).series.tolist() == [0, 0, 0, 0, 1, 1, 1, 1]
     with pytest.raises(LayoutError, match="No vertical"):
         read_any(ds.assign(cycle_number=("row", [1, 1, 2, 2] * 2)), Selection("mld"))
+
+
+def test_units_that_a_conversion_by_hand_left_behind_draw_a_warning():
+    with pytest.warns(xfpca.XfpcaWarning, match="were read as degrees"):
+        source = read(casts(lat=(NORTH / 100, "radians"), lon=(EAST, "radians")), Selection("t"))
+    np.testing.assert_allclose(positions_of(source), np.c_[NORTH / 100, EAST])
+    with pytest.warns(xfpca.XfpcaWarning, match="changed the sign already"):
+        read(casts(lat=(NORTH, "degrees"), lon=(-abs(EAST), "degrees_west")), Selection("t"))

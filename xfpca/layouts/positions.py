@@ -7,7 +7,8 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import xarray as xr
 
-from xfpca.errors import DataError, LayoutError
+from xfpca.errors import DataError, LayoutError, warn
+from xfpca.layouts.packing import packing_of
 from xfpca.layouts.rules import IN_DEGREES, LABEL_FLAGS, LATITUDE, LONGITUDE, attribute, name_rank, plain, suggests
 from xfpca.layouts.source import Source
 from xfpca.stats.block import Floats
@@ -54,7 +55,15 @@ def degrees_per_unit(keyword: str, variable: xr.Variable) -> float:
     units = attribute(variable, "units").lower()
     side = re.sub(r"dec(imal)?|deg(ree)?s?|rad(ian)?s?|[\W_º]", "", units)
     sign = -1.0 if re.fullmatch(REVERSED[keyword], side) else 1.0
-    return math.degrees(sign) if units.startswith("rad") else sign
+    return math.degrees(sign) if units.startswith("rad") and not _is_beyond_radians(keyword, variable) else sign
+
+
+def _is_beyond_radians(keyword: str, variable: xr.Variable) -> bool:
+    """Whether the units say radians and the values cannot be, as after np.rad2deg, which keeps the attributes."""
+    if not attribute(variable, "units").lower().startswith("rad"):
+        return False
+    size = np.abs(packing_of(variable).present(variable.values))
+    return bool((size > math.radians(LIMITS[keyword][1]) + 1e-6).any())
 
 
 def in_degrees(keyword: str, variable: xr.Variable, what: str) -> Floats:
@@ -100,13 +109,28 @@ def to_cf_positions(labels: dict[str, xr.Variable], named: Mapping[str, str]) ->
     candidates = {keyword: [named[keyword]] if keyword in named else _candidates(labels, keyword) for keyword in NAMES}
     if candidates["latitude"] == candidates["longitude"]:
         return
-    for keyword, names in candidates.items():
-        if len(names) != 1 or (label := labels.get(names[0])) is None or label.dtype.kind not in "iuf":
-            continue
-        factor = degrees_per_unit(keyword, label)
-        if factor != 1 or re.fullmatch(IN_DEGREES, attribute(label, "units").lower()):
+    chosen = {
+        keyword: names[0]
+        for keyword, names in candidates.items()
+        if len(names) == 1 and names[0] in labels and labels[names[0]].dtype.kind in "iuf"
+    }
+    are_degrees = any(_is_beyond_radians(keyword, labels[name]) for keyword, name in chosen.items())
+    for keyword, name in chosen.items():
+        label, units = labels[name], attribute(labels[name], "units").lower()
+        factor, is_radians = degrees_per_unit(keyword, label), units.startswith("rad")
+        if is_radians and are_degrees:
+            warn(
+                f"{name!r} has the units {units!r}, but the positions are too large for that, and were read as degrees."
+            )
+            factor = math.copysign(1, factor)
+        elif factor < 0 and (label.values < 0).any() and not (label.values > 0).any():
+            warn(
+                f"{name!r} is in {units}, so its sign was changed. But it is negative throughout: if you have changed "
+                f"the sign already, set its units to {UNITS[keyword]!r}."
+            )
+        if factor != 1 or is_radians or re.fullmatch(IN_DEGREES, units):
             attrs = {"standard_name": keyword} | label.attrs | {"units": UNITS[keyword]}
-            labels[names[0]] = xr.Variable(label.dims, label.values if factor == 1 else factor * label.values, attrs)
+            labels[name] = xr.Variable(label.dims, label.values if factor == 1 else factor * label.values, attrs)
 
 
 def _candidates(labels: Mapping[str, xr.Variable], keyword: str) -> list[str]:
