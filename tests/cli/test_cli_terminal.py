@@ -18,6 +18,7 @@ from xfpca.cli.wording import with_flags
 @pytest.mark.parametrize(
     ("message", "shown"),
     [
+        ("mean=True does. Select with fit.sel(variable=...).", "--mean does. Select with --variable."),
         ("Try harmonics=2.", "Try --harmonics 2."),
         ("(name it with time=)", "(name it with --time)"),
         ("the fit's scale=, or noise='constant'", "the fit's --scale, or --noise 'constant'"),

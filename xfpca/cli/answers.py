@@ -60,6 +60,7 @@ def reconstruct(file: str, more: Sequence[str], derivative: int, **typed: Any) -
 @click.option("--mean", is_flag=True, help="Divide by the layer's thickness.")
 @click.option("--factor", metavar="NUMBER", type=float, help="Multiply by this, as by rho cp for a heat content.")
 @click.option("--units", metavar="TEXT", help="The units after --factor, such as 'J m-2'.")
+@click.option("--name", metavar="TEXT", help="What the result is after --factor, such as 'heat content'.")
 @flags.of_part
 @flags.of_request
 def integrate(
@@ -69,6 +70,7 @@ def integrate(
     mean: bool,
     factor: float | None,
     units: str | None,
+    name: str | None,
     **typed: Any,
 ) -> None:
     """Write the integral of each profile over a layer. Its error counts the covariance between the levels.
@@ -79,12 +81,12 @@ def integrate(
     xfpca integrate fit.nc --between 10 700 --mean -o layer.csv
     xfpca integrate fit.nc --between 10 700 --region 50 78 5 25 --over area --period MS --plot basin.png
     """
-    if (factor is None) != (units is None) or not 0 < (1 if factor is None else factor) < math.inf:
+    if (factor, units, name) != (None, None, None) and (units is None or not 0 < (factor or 0) < math.inf):
         raise click.UsageError("Give --factor, above 0, and --units together, as in --factor 4.1e6 --units 'J m-2'.")
     with open_request(file, more, typed) as request:
-        keywords = {name: value for name, value in request.keywords.items() if name != "level"}  # a track's
+        keywords = {key: value for key, value in request.keywords.items() if key != "level"}  # a track may have levels
         result = _answer(request, lambda fit: fit.fpca.integrate(between, mean=mean, **keywords))
-        request.write(result if factor is None else _scaled(result, factor, str(units)))
+        request.write(result if factor is None else _scaled(result, factor, str(units), name))
 
 
 @click.command(short_help="Write plausible true profiles, drawn jointly from a saved fit.")
@@ -119,15 +121,17 @@ def _answer(request: Request, ask: Callable[[xr.Dataset], xr.Dataset]) -> xr.Dat
     return result
 
 
-def _scaled(result: xr.Dataset, factor: float, units: str) -> xr.Dataset:
+def _scaled(result: xr.Dataset, factor: float, units: str, name: str | None) -> xr.Dataset:
+    """The integral times a factor. It is then another quantity, so it loses its standard name."""
     if result.sizes.get("variable", 1) > 1:
         raise ArgumentError("--factor applies to one variable. Select it with -v.")
     scaled = result.isel(variable=0, missing_dims="ignore").drop_vars(["variable", "units"], errors="ignore")
-    for name in scaled.keys() - {"thickness"}:
-        attrs = {key: value for key, value in scaled[name].attrs.items() if key == "cell_methods"}
-        attrs |= {"long_name": f"{scaled[name].attrs['long_name']}, times {factor:g}", "units": units}
-        scaled[name] = scaled[name].dims, factor * scaled[name].data, attrs
-    return scaled.assign_attrs(factor=factor)
+    for key in scaled.keys() - {"thickness"}:
+        attrs, long_name = scaled[key].attrs, f"{scaled[key].attrs['long_name']}, times {factor:g}"
+        kept = {"cell_methods": attrs["cell_methods"]} if "cell_methods" in attrs else {}
+        attrs = kept | {"long_name": f"{name}: {long_name}" if name else long_name, "units": units}
+        scaled[key] = scaled[key].dims, factor * scaled[key].data, attrs
+    return scaled.assign_attrs(factor=factor, variable=name or result.attrs["variable"])
 
 
 def _chunked_in_time(fit: xr.Dataset, keywords: dict[str, Any]) -> xr.Dataset:

@@ -83,6 +83,7 @@ def _odd_points(
 
 
 def _lines(table: pd.DataFrame) -> Iterator[str]:
+    """The table for the terminal: each odd profile, with its oddest points under it."""
     naming = [name for name in NAMING if name in table]
     rows = [[*naming, "p-value", "odd points", "variable", "level", "value", "expected", "anomaly"]]
     for _, points in table.groupby(level=0):

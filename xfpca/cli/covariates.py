@@ -29,6 +29,7 @@ def covariates(typed: Sequence[str], ds: xr.Dataset | None = None) -> Iterator[l
 
 
 def _parsed(text: str, ds: xr.Dataset | None, stack: ExitStack) -> list[Any]:
+    """What one --covariates stands for: variables of ``ds``, a Dataset from a file, or NAME=VALUE."""
     if ds is not None and text in ds.variables:
         return [text]
     path, names = path_and_names(text)

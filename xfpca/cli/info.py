@@ -57,8 +57,9 @@ def _of_fit(fit: xr.Dataset) -> Iterator[tuple[str, str]]:
 
 
 def _of_data(ds: xr.Dataset) -> Iterator[tuple[str, str]]:
-    """Describe the first variable that has usable points. Its levels take one pass over them."""
-    for name in measured_variables(collapse(with_strings(ds)), Selection())[:MOST_VARIABLES]:
+    """Describe one variable that has usable points, with a standard name if possible. The levels take one pass."""
+    names = measured_variables(collapse(with_strings(ds)), Selection())
+    for name in sorted(names, key=lambda name: "standard_name" not in ds[name].attrs)[:MOST_VARIABLES]:
         try:
             source = read(ds, Selection(str(name)))
         except XfpcaError:

@@ -93,7 +93,7 @@ def relief_named(typed: str | None, paths: Sequence[Path]) -> list[Path]:
 
 
 def _mask(ds: xr.Dataset, name: str) -> xr.Variable:
-    """Neither NetCDF nor CSV has a boolean type, so 1 and 0, or the words, stand for one."""
+    """The boolean mask of --where. Neither NetCDF nor CSV has a boolean type, so 1 and 0, or words, stand for one."""
     if name not in ds.variables:
         raise ArgumentError(
             f"--where takes the name of a boolean variable, not an expression, and there is no {name!r}. "

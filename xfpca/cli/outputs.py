@@ -98,7 +98,7 @@ def _real(typed: str) -> Path:
 
 
 def _within(inner: Path, outer: Path) -> bool:
-    """Whether one is the other or lies in it, under any name: links, or another letter case."""
+    """Whether the first path is the second or lies in it, under any name: a link, or another letter case."""
     real = inner.resolve()
     places = {real, *real.parents, inner.parent.resolve(), *inner.parent.resolve().parents}
     return any(place == outer or (outer.exists() and place.exists() and place.samefile(outer)) for place in places)

@@ -53,6 +53,7 @@ def program(context: click.Context) -> None:
 
 
 def run(arguments: Sequence[str] | None) -> int:
+    """Run a command, and return its exit status. An error is printed as one line."""
     try:
         with terminal.plain_warnings(), tidy_exit():
             return program.main(arguments, "xfpca", standalone_mode=False) or 0

@@ -84,7 +84,7 @@ class Request:
 
 @contextmanager
 def open_request(file: str, more: Sequence[str], typed: dict[str, Any]) -> Iterator[Request]:
-    """``typed`` holds the flags of ``flags.of_request``. ``more`` are the files that followed the first of --data."""
+    """Open the fit and all that the flags of ``flags.of_request`` name. ``more`` are further files of --data."""
     given, path = flags.given(typed), one_fit(file)
     if more and "data" not in given:
         raise click.UsageError(f"Got more than one fit ({more[0]}). Measured profiles come after --data.")

@@ -67,7 +67,7 @@ def _raising(number: signal.Signals, error: BaseException, once: bool = False) -
 
 @contextmanager
 def _handling(number: signal.Signals, handler: Callable[[int, FrameType | None], object]) -> Iterator[None]:
-    """A signal that is ignored, as Ctrl-C is in a background job, stays so. Only the main thread receives any."""
+    """Install a handler for a while, unless the signal is ignored, as Ctrl-C is in a background job."""
     before = signal.getsignal(number)
     if before in (signal.SIG_IGN, None) or threading.current_thread() is not threading.main_thread():
         yield

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 
 def lazily(part: Callable[[slice], xr.Dataset], dim: str, length: int, chunk: int, like: xr.Dataset) -> xr.Dataset:
-    """``part(slice(0, length))``, without coordinates, from calls for ``chunk`` places along ``dim`` each.
+    """A lazy Dataset of ``length`` places along ``dim``. Each chunk calls ``part`` with its slice of them.
 
     ``like`` has the variables that are wanted, with ``dim`` first and of any length.
 

@@ -1,4 +1,4 @@
-"""Writes an answer as CSV (RFC 4180): one row for each variable, profile (or place and time) and level."""
+"""Writes an answer as CSV: one row for each variable, profile (or place and time) and level."""
 
 import re
 from collections.abc import Hashable, Iterator
@@ -26,7 +26,7 @@ NO_LEVEL, NO_PROFILE = "model_no_level", "model_no_profile"  # dimensions of len
 
 
 def write_csv(result: xr.Dataset, path: Path, level: str) -> None:
-    """``level`` names the vertical dimension, if the result has one."""
+    """Write an answer, a chunk at a time. ``level`` names its vertical dimension, if it has one."""
     for name in (name for name in ENDS if name in result.coords):
         ends = {column: result[name].variable.isel(bounds=k) for k, column in enumerate(ENDS[name])}
         result = result.drop_vars(name).assign_coords(ends)

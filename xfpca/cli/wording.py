@@ -10,7 +10,7 @@ from xfpca.readers import open_profiles
 
 KEYWORDS = [
     "variable",
-    *("part", "over", "period", "stable", "vertical", "seed", "derivative"),
+    *("part", "over", "period", "stable", "vertical", "seed", "derivative", "mean"),
     *THRESHOLDS,
     *DataKeywords.__annotations__,
     *(
@@ -43,11 +43,13 @@ def with_flags(message: str) -> str:
     'Pass --good-flags 1,2, or loosen --domain.'
     """
     message = FIRST_ARGUMENT.sub(r"Name it, as in --variable \1", message)
-    message = SELECTION.sub(r"\1", message).replace(" reconstruct(ds) ", " 'xfpca reconstruct --data' ")
+    message = SELECTION.sub(r"\1", message).replace("fit.sel(variable=...)", "--variable")
+    message = message.replace(" reconstruct(ds) ", " 'xfpca reconstruct --data' ")
     return MENTION.sub(lambda match: _flag(match["keyword"], match["value"]) if match["keyword"] else match[0], message)
 
 
 def _flag(keyword: str, value: str) -> str:
+    """A keyword and its value in Python's spelling, as they are typed in the shell."""
     name = keyword.replace("_", "-")
     if value in ("", "True", "[...]"):
         return f"--{name}"

@@ -27,7 +27,7 @@ def save(ds: xr.Dataset, output: Output, level: str = "") -> None:
 
 
 def save_from_cluster(fit: xr.Dataset, output: Output) -> None:
-    """The workers compute the scores, but need not see the output's folder: this process fetches and writes them."""
+    """Write a fit whose scores the workers compute. They need not see the folder, since this process writes."""
     held = fit.persist()
     fetched = {name: _fetched(held, name) for name, array in held.data_vars.items() if array.chunks}
     labels = {name: label.variable.compute() for name, label in held.coords.items() if label.chunks}

@@ -96,6 +96,7 @@ def _title(result: xr.Dataset, level: str) -> list[str]:
     values = result[_main(result)]
     name = text.CELSIUS.sub("°C", str(_attrs(result).get("long_name", values.name)))
     averaged = re.findall(r"(\w+): mean", values.attrs.get("cell_methods", ""))
+    averaged = ["each period" if name == "time" and name in values.dims else name for name in averaged]
     shared = [_named(result, key, level) for key in ("series", level, *SIDES, "time") if _is_single(result, key)]
     shared += [f"mean over {' and '.join(averaged)}"] * bool(averaged)
     return [name, ", ".join(shared)] if shared else [name]
@@ -134,7 +135,7 @@ def _subject(result: xr.Dataset, level: str) -> Subject:
     )
     title = title.removeprefix("reconstructed ").removeprefix("draws of ")
     if operation := OPERATION.match(title):
-        name = operation[0] + name + (f", times {result.attrs['factor']:g}" if "factor" in result.attrs else "")
+        name = operation[0] + name
     level_attrs = dict(result[level].attrs) if level in result.coords else {}
     return Subject(name, title, units, level, level_attrs, result.attrs.get("scale", "linear"))
 

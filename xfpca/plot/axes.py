@@ -20,7 +20,7 @@ CLOSEST = 1 / 11  # of the axis, between two ticks
 
 
 def axes_or_current(ax: Any) -> Axes:
-    """By default the current axes if they are empty, or else a new figure: these plots do not share their axes."""
+    """The given axes; or else the current ones if they are empty, and those of a new figure if they are not."""
     if ax is None:
         is_free = pyplot.get_fignums() and not pyplot.gca().has_data()
         return pyplot.gca() if is_free else pyplot.figure(layout="constrained").add_subplot()
@@ -84,6 +84,7 @@ def whole_ticks(axis: Axis) -> None:
 
 
 def scale_axis(ax: Axes, which: str, scale: str) -> None:
+    """Put the "x" or the "y" axis on the fit's scale: linear, log or sqrt."""
     if scale == "linear":
         return
     axis, set_scale = (ax.xaxis, ax.set_xscale) if which == "x" else (ax.yaxis, ax.set_yscale)
@@ -107,7 +108,7 @@ def level_axis(ax: Axes, subject: Subject, levels: Floats, which: str = "y") -> 
 
 
 def cell_edges(centres: Floats, scale: str) -> Floats:
-    """Halfway between rising centres on the scaled axis, and as far again beyond the ends."""
+    """The edges of cells around rising centres: halfway between them on the scaled axis."""
     forward, inverse = (_root, _square) if scale == "sqrt" else SCALES[scale]
     x = forward(np.asarray(centres, float))
     halves = np.diff(x) / 2 if len(x) > 1 else np.array([0.5])
@@ -143,7 +144,7 @@ class CalendarTicks(ticker.Locator):
 
 
 def on_time_axis(clock: Clock, numbers: Floats) -> Any:
-    """Dates where matplotlib knows the calendar, so that ``ax.set_xlim`` takes them too."""
+    """Times as the axis takes them: dates if matplotlib knows the calendar, and otherwise numbers."""
     return clock.labels(numbers) if clock.calendar == NUMPY_CALENDAR else numbers
 
 

@@ -74,7 +74,7 @@ def panels(view: View, ax: Any, overrides: Mapping[str, Any]) -> list[Line2D]:
 
 
 def _new_axes(by_variable: Mapping[View, Sequence[Effect]]) -> list[Axes]:
-    """Each variable starts a row."""
+    """The axes of a new figure, with one for each effect. Each variable starts a row."""
     count = max(map(len, by_variable.values()))
     rows = -(-count // MOST_COLUMNS)
     columns = -(-count // rows)

@@ -61,7 +61,7 @@ class Extent:
 
     @property
     def stretch(self) -> float:
-        """A degree of latitude over one of longitude, in the middle."""
+        """The length of a degree of latitude over that of a degree of longitude, in the middle of the map."""
         return float(1 / max(np.cos(np.radians((self.south + self.north) / 2)), 0.1))
 
     @property
@@ -83,7 +83,7 @@ def _projections() -> Any:
 
 
 def _centre(extent: Extent) -> float:
-    """A meridian from which the region does not reach the edge of the world; a round one if possible."""
+    """The central meridian of a map, chosen so that the map is not cut at the edge of the world."""
     middle = (extent.west + extent.east) / 2
     return next((x for x in (0, 30 * round(middle / 30)) if x - 180 <= extent.west and extent.east <= x + 180), middle)
 
@@ -116,7 +116,8 @@ def polygons(ax: Any, extent: Extent, outlines: Floats) -> tuple[Floats, dict[st
 
 
 def degrees(value: float, _: Any = None, *, sides: str, offset: float = 0.0) -> str:
-    """
+    """A latitude or a longitude as a label. ``sides`` has the letters for negative and for positive values.
+
     >>> degrees(190, sides="WE"), degrees(180, sides="WE"), degrees(-2.5, sides="SN")
     ('170°W', '180°', '2.5°S')
     """
@@ -177,6 +178,7 @@ def _plain_cap(ax: Any, extent: Extent) -> None:
 
 
 def _cap(ax: Any, extent: Extent, plain: Any) -> None:
+    """Frame a polar cap on cartopy's stereographic axes, and label its meridians and parallels."""
     rim, circles = _rim(extent)
     radius = float(np.hypot(*ax.projection.transform_point(0, rim, plain)))
     ax.set(xlim=(-radius, radius), ylim=(-radius, radius))

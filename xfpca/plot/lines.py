@@ -121,7 +121,7 @@ def _against_distance(view: View, ax: Any, overrides: Mapping[str, Any]) -> list
 
 
 def _fitted_correlations(view: View, ax: Axes, lag: Floats) -> list[Line2D]:
-    """The curve to set against the estimate, and then the modes' own, if they differ."""
+    """Draw the model's rho against the lag, and then that of each mode if the modes differ."""
     kind, lags = view.fit.attrs["correlation"], lag[lag > 0]
     if kind != "per_mode":
         model = np.atleast_1d(view.values("correlation_model"))[lag > 0]
@@ -135,6 +135,6 @@ def _fitted_correlations(view: View, ax: Axes, lag: Floats) -> list[Line2D]:
 
 
 def wrap_angles(view: View, ax: Axes) -> None:
-    """Lines run on past the end of the circle, but the ticks start again."""
+    """Label an axis of angles within one turn, although its lines run on past the end of the circle."""
     if isinstance(angles := view.state.only.values, Angles):
         ax.xaxis.set_major_formatter(lambda x, _: f"{(x - angles.start) % angles.turn + angles.start:.4g}")

@@ -38,6 +38,8 @@ class Positions:
 
 @dataclass(frozen=True, eq=False)
 class Map:
+    """An estimate and its standard error on a grid, with all else that a map shows."""
+
     extent: Extent
     latitude: Floats  # the edges of the cells
     longitude: Floats
@@ -144,7 +146,7 @@ def _ground(floor: SeaFloor, places: Floats, level: float | None) -> Floats:
 def _in_the_water(
     floor: SeaFloor, level: float | None, centres: Floats, edges: tuple[Floats, Floats], water: Floats
 ) -> Floats:
-    """Each dry centre moves to the nearest of the ``water`` in its cell, so that the colours reach the coast."""
+    """Move each dry centre to the nearest of the ``water`` in its cell, so that the colours reach the coast."""
     row, column = (np.searchsorted(axis[1:-1], water[:, k]) for k, axis in enumerate(edges))
     order = np.flatnonzero(np.isfinite(_ground(floor, centres, level))[row, column])
     order = order[np.argsort(np.linalg.norm(water[order] - centres[row[order], column[order]], axis=1))]

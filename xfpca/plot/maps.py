@@ -40,6 +40,7 @@ def side_by_side(extent: Extent) -> list[Axes]:
 def with_error(
     view: View, grid: Map, axes: list[Axes] | None, overrides: Mapping[str, Any]
 ) -> tuple[QuadMesh, QuadMesh]:
+    """Draw the estimate on the first axes, and its standard error on the second."""
     axes = axes or side_by_side(grid.extent)
     left = estimate(view, grid, axes[0], overrides)
     label = text.with_units("standard error", view.state.subject.units_of("scores" if grid.mode else "estimate"))

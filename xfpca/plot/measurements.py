@@ -178,7 +178,7 @@ def _stretches(source: Source, most: int) -> Ints:
 
 
 def _scored(view: View, sources: Mapping[Variable, Source], chosen: Ints) -> tuple[Block, Floats]:
-    """The shown variable's points, and the packed posteriors, of the profiles at rising places."""
+    """Score the chosen profiles. It gives the shown variable's points, and their packed posteriors."""
     state, first = view.state, next(iter(sources.values()))
     points = {}
     for variable, source in sources.items():

@@ -26,7 +26,7 @@ PROFILES = {"color": "0.75", "zorder": 1.5}
 
 
 def regions(view: View, mode: Any, ax: Any, overrides: Mapping[str, Any]) -> tuple[PolyCollection, PolyCollection]:
-    """The parameters come from the solver, since a fit of format 2 has no ``region_*`` variables."""
+    """Draw both panels from the solver's parameters, since a fit of format 2 has no ``region_*`` variables."""
     axes = given_axes(ax, 2, "for the standard deviation and for the length scale")
     described = by_region(view.state.solver, view.state.modes.variances)
     mode, profiles = mode_asked(view, mode), positions(view).degrees

@@ -28,6 +28,8 @@ SLAB = 2**16  # rows read from a file at once
 
 @dataclass(frozen=True, eq=False)
 class Section:
+    """The cells of a section, and what its title must say about how they were averaged."""
+
     edges: Floats  # (column + 1,), on the fit's clock if timed, and else in places along ``profile``
     levels: Floats
     values: Floats  # (level, column); NaN in a long gap

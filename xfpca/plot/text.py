@@ -66,7 +66,7 @@ def title(ax: Axes, words: str, **properties: Any) -> None:
 
 
 def with_units(name: str, units: Any, line: int = LINE) -> str:
-    """Small exponents in the units are raised, and CF's spellings of °C become that sign.
+    """A label with its units in brackets. Small exponents are raised, and CF's spellings of °C become that sign.
 
     >>> with_units("covariance", "(m s-1)^2"), with_units("rho", "1"), with_units("salt", "PSS-78")
     ('covariance [(m s⁻¹)²]', 'rho', 'salt [PSS-78]')

@@ -29,7 +29,7 @@ PURPOSE = "for the estimate and for its error"
 
 
 def track(view: View, where: Where, part: Any, ax: Any, overrides: Mapping[str, Any]) -> tuple[QuadMesh, QuadMesh]:
-    """``where`` has the waypoints, with one time or one for each."""
+    """Draw the section along the waypoints of ``where``, which has one time, or one for each waypoint."""
     state, levels, part, axes = view.state, view.fine_levels(), part_asked(part), given_axes(ax, 2, PURPOSE)
     state.solver.require_maps()
     time = default_time(view, where.time, part)
@@ -49,6 +49,7 @@ def track(view: View, where: Where, part: Any, ax: Any, overrides: Mapping[str, 
 def hovmoller(
     view: View, where: Where, level: Any, part: Any, ax: Any, overrides: Mapping[str, Any]
 ) -> tuple[QuadMesh, QuadMesh]:
+    """Draw time against the line that ``where`` describes or, if that is one place, against the level."""
     part, axes, subject = part_asked(part), given_axes(ax, 2, PURPOSE), view.state.only.subject
     where, caption = _line(replace(where, time=_times(view, where)))
     if np.ndim(where.latitude) or np.ndim(where.longitude):

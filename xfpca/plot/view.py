@@ -67,7 +67,7 @@ class View:
         return replace(self.state.frame, low=self.levels[0], high=self.levels[-1]).even_levels(MOST_LEVELS_DRAWN)
 
     def finely(self) -> View:
-        """The mean alone on `fine_levels`, for a plot in which curves must pass by the measurements."""
+        """A view with only the mean, on `fine_levels`. A curve beside measurements needs that many."""
         name, levels = self.state.subject.level, self.fine_levels()
         mean = self.state.only.values.back(self.state.only.shapes(levels)[..., 0])
         return replace(self, fit=xr.Dataset({"mean_profile": (name, mean)}, {name: levels}, self.fit.attrs))
@@ -82,7 +82,7 @@ class View:
         return self.fit[name].transpose("mode", ...).values if "mode" in self.fit.dims else values[None]
 
     def unbroken(self, curve: Floats) -> Floats:
-        """Angles run on past the end of their circle, so that no line jumps across the plot."""
+        """A curve of angles, unwrapped so that no line jumps across the plot. Other curves stay as they are."""
         values = self.state.only.values
         if not isinstance(values, Angles):
             return curve
@@ -132,7 +132,7 @@ class View:
         return self.state.solver.rho(shares, keys[0], keys[1:])
 
     def weights(self, places: Places, scores: Floats) -> Floats:
-        """What multiplies a variable's ``shapes`` in each profile, from its standardised scores."""
+        """The coefficients of a variable's ``shapes`` in each profile: the mean's terms, and the selected scores."""
         modes = self.state.modes
         return np.hstack(
             [modes.terms.at(places.time, places.covariates), scores * np.isin(np.arange(modes.rank), self.modes)]
