@@ -78,7 +78,7 @@ def test_differences_of_temperature_say_so(ds, fit):
 
 
 def test_a_mean_keeps_its_axes_as_cells(fit, tmp_path):
-    fit.fpca.reconstruct(**GRID, over=["latitude", "longitude"], period="D").to_netcdf(tmp_path / "mean.nc")
+    fit.fpca.reconstruct(**GRID, over="area", period="D").to_netcdf(tmp_path / "mean.nc")
     mean = xr.load_dataset(tmp_path / "mean.nc")
     assert mean.estimate.cell_methods == "time: mean area: mean"
     assert (mean.latitude.item(), mean[mean.latitude.bounds].values.tolist()) == (-20, [-22, -18])

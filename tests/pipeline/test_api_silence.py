@@ -88,7 +88,8 @@ def test_one_year_of_slow_weather_is_no_season_but_a_true_one_is(seed):
     assert "harmonics=" in seasonal.fpca.summary()
 
 
-def test_an_ordinary_update_warns_of_nothing():
+def test_an_ordinary_check_and_update_warn_of_nothing():
     ds = scattered(0, -20, 70, 4)
     fit = ds.isel(profile=slice(80)).fpca.fit("y", space=True, domain=(0, 90))
+    assert "outside the domain" in fit.fpca.check(ds.isel(profile=slice(70, None))).attrs["dropped"]
     assert fit.fpca.update(ds.isel(profile=slice(70, None))).attrs["profiles_added"] == 40

@@ -70,6 +70,12 @@ def test_packing_fills_and_valid_ranges_stay_in_the_files_units(fit):
     assert fit.fpca.transform(new).n_points.values.tolist() == [6, 8, 8, 8]
 
 
+def test_stale_units_are_named_when_they_lose_the_points(fit):
+    for call in (fit.fpca.transform, fit.fpca.check):
+        with pytest.warns(xfpca.XfpcaWarning, match="says that it is in 'kPa', and was converted to 'hPa'"):
+            call(on(NEW, "pressure", NEW.pressure, units="kPa"))
+
+
 def test_the_fits_name_on_another_kind_of_level_gives_way():
     fit = soundings().rename(pressure="level").fpca.fit("y")
     both = on(NEW, "level", NEW.pressure * 9, units="m").assign(pres=NEW.pressure.variable)

@@ -87,8 +87,8 @@ class DatasetAccessor(ProfileMethods):
             The fit's covariates at these places: on their dimensions, on a grid, or as one value each. With ``ds`` they
             are looked up there by default. One that is missing is integrated out, and the error grows.
         over : str, list or DataArray, optional
-            The dimensions of the request to average over, by area; or weights or booleans on those dimensions. What is
-            dry is left out, and the error counts the covariance between the places.
+            The dimensions of the request to average over, by area, or ``"area"`` for both of a grid's; or weights or
+            booleans on those dimensions. What is dry is left out, and the error counts the covariance between places.
         period : str, optional
             A pandas frequency, such as ``"MS"``. Each time then stands for the mean over the period that holds it.
         part : {"climatology", "anomaly"}, optional

@@ -10,13 +10,14 @@ import xarray as xr
 
 from xfpca.blocks.passes import Blocks
 from xfpca.blocks.running import computing
+from xfpca.errors import warn
 from xfpca.layouts import Source
 from xfpca.layouts.own_points import OwnPoints
 from xfpca.model.evidence import Columns
-from xfpca.pipeline.new_profiles import read_like, scored_from, with_domain_warning
+from xfpca.pipeline.new_profiles import read_like, scored_from
 from xfpca.pipeline.queries.neighbours import predictions
 from xfpca.pipeline.selecting import on_profile
-from xfpca.pipeline.updating.checks import require_comparable
+from xfpca.pipeline.updating.checks import of_domain, require_comparable
 from xfpca.posterior.anomalies import anomalies, combined
 from xfpca.posterior.quantity import Known, settings_of
 from xfpca.posterior.surprise import Tails
@@ -40,7 +41,9 @@ def check(
     state = state_of(fit)
     fit = on_profile(fit, state.subject.level)[0]
     sources = read_like(state, ds, variable, keywords, require_comparable)
-    new = with_domain_warning(state, scored_from(fit, state, sources))
+    new = scored_from(fit, state, sources)
+    for caution in of_domain(new):  # a daily check must stay quiet about the points that the fit's domain always drops
+        warn(caution)
     priors = predictions(fit, state, new)
     pvalues = np.full((len(state.shown), len(priors)), np.nan)
     tables = {variable: pd.DataFrame(np.zeros((0, len(COLUMNS))), columns=COLUMNS) for variable in state.shown}

@@ -20,7 +20,7 @@ from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey
 from xfpca.pipeline import arguments, coasts, variables
 from xfpca.pipeline.data.covariate_values import like_fitted, with_table
-from xfpca.pipeline.data.vertical import Axis, with_level_like
+from xfpca.pipeline.data.vertical import Axis, conversion_of, with_level_like
 from xfpca.pipeline.reading import survey_with_warnings, usable
 from xfpca.pipeline.selecting import ids_of
 from xfpca.posterior.pooling import pooled, with_predictors
@@ -126,18 +126,15 @@ def _present(state: FitState, ds: xr.Dataset, variable: Any) -> dict[Variable, A
 
 
 def scored_like(fit: xr.Dataset, state: FitState, new: Any, variable: Any, keywords: Mapping[str, Any]) -> NewProfiles:
-    return with_domain_warning(state, scored_from(fit, state, read_like(state, new, variable, keywords)))
-
-
-def with_domain_warning(state: FitState, scored: NewProfiles) -> NewProfiles:
+    """Read and score new data, with a warning if any of their points lie outside the fit's domain."""
+    scored = scored_from(fit, state, read_like(state, new, variable, keywords))
     for fitted, survey in scored.surveys.items():
         if beyond := outside_domain(survey.dropped):
-            low, high, whose = (
-                fitted.frame.low,
-                fitted.frame.high,
-                f" of {scored.sources[fitted].name!r}" * state.listed,
+            source, frame = scored.sources[fitted], fitted.frame
+            warn(
+                f"Points{f' of {source.name!r}' * state.listed} outside the fit's domain, {frame.low:g} to "
+                f"{frame.high:g}, were left out: {beyond:,} of them.{conversion_of(source)}"
             )
-            warn(f"Points{whose} outside the fit's domain, {low:g} to {high:g}, were left out: {beyond:,} of them.")
     return scored
 
 

@@ -152,6 +152,14 @@ def on_axis(source: Source, wanted: Axis, whose: str) -> Source:
     return replace(source, blocks=blocks, origin=replace(origin, screen=screen))
 
 
+def conversion_of(source: Source) -> str:
+    """A sentence to follow a warning of lost points, if the levels were converted: their units may have been stale."""
+    if not isinstance(source.origin.screen.level, _Converted):
+        return ""
+    units = source.origin.ds[source.level_name].attrs.get("units")
+    return f" {source.level_name!r} says that it is in {units!r}, and was converted to {source.level_attrs['units']!r}."
+
+
 @dataclass(frozen=True)
 class _Converted(Packing):
     """Unpacks levels as the file says, and then converts them, so that the domain applies in the new units."""

@@ -27,6 +27,8 @@ def weights_over(
         names = list(over) if isinstance(over, list | tuple | set) else [over]
         if not names or not all(isinstance(name, str) for name in names):
             raise ArgumentError("over= takes names of dimensions, or a DataArray of weights or booleans.")
+        if "area" in names and "area" not in sizes and grid and grid.horizontal:
+            names = [*(name for name in names if name != "area"), *grid.horizontal]
         _require_dims(names, sizes)
         weights, by_area = xr.Variable((), 1.0).set_dims({name: sizes[name] for name in names}), True
     weights = weights.astype(np.float64).fillna(0.0)

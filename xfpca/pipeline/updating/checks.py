@@ -11,6 +11,7 @@ from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Clock, Source
 from xfpca.layouts.clock import GREGORIAN
 from xfpca.model.flaws import twins
+from xfpca.pipeline.data.vertical import conversion_of
 from xfpca.pipeline.new_profiles import NewProfiles, other_units, outside_domain, same_units
 from xfpca.pipeline.updating.counts import Tally
 from xfpca.posterior.scores import FINGERPRINT, POINTS
@@ -117,7 +118,7 @@ def of_domain(new: NewProfiles) -> Iterator[str]:
             yield (
                 f"{share:.0%} of the new points of {variable.subject.name!r} lie outside the fit's domain, "
                 f"{variable.frame.low:g} to {variable.frame.high:g}, and were left out. To use them, fit all the "
-                "profiles again."
+                f"profiles again.{conversion_of(new.sources[variable])}"
             )
 
 
