@@ -6,7 +6,6 @@ All three parts run when none is named. "questions" gives CPU seconds. The other
 from a NetCDF file to a Zarr store, and take several minutes each.
 """
 
-import argparse
 import tempfile
 import time
 from collections.abc import Callable
@@ -17,6 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from jobs import peak_bytes
+from parts import run_parts
 
 import xfpca
 
@@ -102,14 +102,4 @@ def workers(size: int = 30_000) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parts = {"questions": questions, "growth": growth, "workers": workers}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART")
-    parser.add_argument("--size", type=int)
-    options = parser.parse_args()
-    if unknown := set(options.parts) - parts.keys():
-        parser.error(f"{unknown.pop()!r} is no part: choose from {', '.join(parts)}")
-    for name in options.parts or parts:
-        print(parts[name].__doc__, flush=True)
-        table = parts[name](options.size) if options.size else parts[name]()
-        print(table.to_string(float_format="{:.3g}".format), end="\n\n")
+    run_parts(__doc__, {"questions": questions, "growth": growth, "workers": workers})
