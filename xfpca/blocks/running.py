@@ -20,7 +20,6 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
-from dask.task_spec import Alias, Task
 
 from xfpca.blocks import process, progress
 
@@ -126,7 +125,7 @@ def _rest_on_cluster(collections: Sequence[Delayed]) -> bool:
     layers = {name: layer for part in collections for name, layer in part.dask.layers.items()}
     graph = {key: task for layer in layers.values() for key, task in layer.items()}
     # dask may have dropped the futures themselves, and left only the need for their keys.
-    needed = (key for task in graph.values() if isinstance(task, Task | Alias) for key in task.dependencies)
+    needed = (key for task in graph.values() for key in getattr(task, "dependencies", ()))
     return any(isinstance(task, Future) for task in graph.values()) or any(key not in graph for key in needed)
 
 
