@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import xarray as xr
+from cast_samples import CASTS
 from table_files import read_tables
 
 from xfpca.errors import ArgumentError, FileError, LimitError, XfpcaError, XfpcaWarning
@@ -310,6 +311,16 @@ def test_names_and_units_may_both_be_comments(read):
     assert (ds.z.units, ds.time) == ("m", np.datetime64("2024-01-13T06"))
 
 
+def test_labels_are_not_taken_for_numbers_with_units(read):
+    assert read("plot,sample_id,z\n1A,5m,1\n1C,10m,2\n").sample_id.values.tolist() == ["5m", "10m"]
+
+
+@pytest.mark.parametrize("kind", ["sea-bird", "castaway"])
+def test_a_known_format_may_gain_no_break_spaces_and_a_declared_separator(read, kind):
+    content, name = CASTS[kind]
+    xr.testing.assert_identical(read("sep=,\n" + content.replace(" ", "\xa0"))[name], read(content)[name])
+
+
 def test_ids_may_look_like_dates(read):
     assert read("bottle_id,z\n1-2-10,1\n40-1-24,2\n").bottle_id.values.tolist() == ["1-2-10", "40-1-24"]
 
@@ -348,6 +359,7 @@ def test_a_longitude_may_be_written_in_other_ways(read, cell):
         ("lon", "(63.5)", "taken as negative", -63.5),
         ("lon", "63.5N", "is no position", "63.5N"),
         ("lon", "-63.5W", "is no position", "-63.5W"),
+        ("u", "63.5 m/s", "has a unit in its cell", "63.5 m/s"),
         ("u", "(63.5)", "is in brackets", "(63.5)"),
     ],
 )

@@ -21,7 +21,7 @@ from xfpca.readers import code_page
 from xfpca.readers.column import CELL
 from xfpca.readers.dialects import Dialect, dialect_of
 from xfpca.readers.facts import Facts, facts_in
-from xfpca.readers.header import Header, extent, find_header
+from xfpca.readers.header import DECLARED_SEPARATOR, Header, extent, find_header
 from xfpca.readers.numbers import looks_numeric
 from xfpca.readers.pieces import names_an_id
 from xfpca.readers.rows import MAX_LINE_LENGTH, Lines, data_rows, shown
@@ -111,7 +111,7 @@ def _batches(texts: Iterable[Text], spelling: Spelling) -> Iterator[Batch]:
     for undecoded in texts:
         text, is_guessed = with_encoding(undecoded, spelling.encoding)
         beginning = text.beginning(HEADER_CHARACTERS)
-        if dialect := dialect_of(beginning[:SIGNATURE_CHARACTERS]):
+        if dialect := dialect_of(beginning[:SIGNATURE_CHARACTERS].replace("\xa0", " ")):
             is_binary = dialect.name == "Sea-Bird" and "file_type = binary" in beginning  # which its reader refuses
             lines = enumerate(beginning.split("\n"), 1) if is_binary else _lines(text)
             yield dialect_batch(text.label, dialect, lines, text)
@@ -134,7 +134,8 @@ def headed(label: str, header: Header) -> Cells:
 
 def dialect_batch(label: str, dialect: Dialect, numbered: Iterable[tuple[int, str]], text: Text | None = None) -> Batch:
     """The rows of a known format, from its lines. Their ``text``, if any, shows whether the last is cut short."""
-    lines = [(number, line) for number, line in numbered if line.strip(" \t,;")]
+    lines = [(number, line.replace("\xa0", " ")) for number, line in numbered if line.strip(" \xa0\t,;")]
+    lines = lines[1:] if DECLARED_SEPARATOR.match(lines[0][1]) else lines
     parts = dialect.table(label, lines)
     if not parts.rows:
         raise FileError(f"{label}, line {lines[-1][0]}: the file ends before its first row. Leave it out.")
@@ -158,20 +159,16 @@ def _batch(table: Cells, rows: Lines, mark: str | None) -> Batch:
     names = table.header.names
     even = [row if row.count(CELL) == len(names) - 1 else _evened(table, number, row) for number, row in rows]
     text = "\n".join([*even, ""])
-    may_have_commas = mark == "," or "," in text
-    is_text = [
-        may_have_commas
-        or _is_spelled(name)
-        or not FRACTION.fullmatch(cell)
-        or (not mark and MAYBE_THOUSANDS.fullmatch(cell))
-        for name, cell in zip(names, even[0].split(CELL), strict=True)
-    ]
+    has_points = mark != "," and "," not in text
+    first = zip(names, even[0].split(CELL), strict=True)
+    is_text = [not (has_points and _is_measurement(name, cell, mark)) for name, cell in first]
     return Batch(table, np.array([number for number, _ in rows]), text, is_text)
 
 
-def _is_spelled(name: str) -> bool:
-    """Whether 1.10 may differ from 1.1 in this column, as in an id or a time of day."""
-    return not name or names_an_id(name) or bool(CLOCK_WORD.search(name))
+def _is_measurement(name: str, cell: str, mark: str | None) -> bool:
+    """Whether the cell is surely a decimal fraction, in a column where 1.10 is 1.1: not an id or a time of day."""
+    is_fraction = FRACTION.fullmatch(cell) and (mark or not MAYBE_THOUSANDS.fullmatch(cell))
+    return bool(is_fraction and name and not names_an_id(name) and not CLOCK_WORD.search(name))
 
 
 def _evened(table: Cells, line: int, row: str) -> str:

@@ -37,14 +37,25 @@ DATE = re.compile(
 )
 ISO = re.compile(r"[1-9]\d{3}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?", re.ASCII)
 STATED_ORDER = re.compile(r"(?:(?P<day>dd?|day)\W(mm?|mon|month)|(mm?|mon|month)\W(dd?|day))\Wy", re.IGNORECASE)
-COMPACT = re.compile(r"^((?:1[89]|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d\d(?:\d\d){0,2})?$")
+COMPACT = re.compile(r"((?:1[89]|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(\d\d(?:\d\d){0,2})?")
 MEND = "Mend it, or list it in missing=."
 NAT = np.iinfo(np.int64).min
-Times, Durations = NDArray[np.datetime64], NDArray[np.timedelta64]
+Times = NDArray[np.datetime64]
+Durations = NDArray[np.timedelta64]
 
 
 def looks_dated(word: str) -> bool:
     return bool(DATE.fullmatch(word) or CLOCK.fullmatch(word))
+
+
+def expanded(word: str) -> str:
+    """A date that is written as one number, with dashes put in. Empty for any other word.
+
+    >>> expanded("20240131.0"), expanded("20,240,131"), expanded("202401310630"), expanded("20241331")
+    ('2024-01-31', '2024-01-31', '2024-01-31 0630', '')
+    """
+    match = COMPACT.fullmatch(re.sub(r"[.,]0$|[,. ](?=\d{3}\b)", "", word))
+    return match.expand(r"\1-\2-\3 \4").strip() if match else ""
 
 
 def header_times(words: Sequence[str], labels: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -> Times:
@@ -85,7 +96,7 @@ def _timestamps(column: Column) -> Times | None:
 
 
 def _date(word: str) -> re.Match[str]:
-    if match := DATE.fullmatch(word) or DATE.fullmatch(COMPACT.sub(r"\1-\2-\3 \4", word)):
+    if match := DATE.fullmatch(word) or DATE.fullmatch(expanded(word)):
         return match
     raise ValueError(f"is not a date like the others. {MEND}")
 

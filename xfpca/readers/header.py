@@ -1,4 +1,8 @@
-"""Find a table's separator, header and units row from its first lines."""
+"""Find a table's separator, header and units row from its first lines.
+
+Each separator is tried in turn. Under it, the header is the first line of words that is as wide as the rows of numbers
+below. ``csv.Sniffer`` cannot do this: it knows nothing of titles, comments, units or decimal commas.
+"""
 
 import re
 from collections import Counter
@@ -32,7 +36,7 @@ NUMERIC_UNITS = ("1", "1e-3", "0.001", "1e-6")
 class Splitter:
     """One way of cutting lines into cells."""
 
-    pattern: str
+    pattern: str  # for the blanks between cells, if blanks are the separator
     separator: str  # " " for any run of blanks
 
     @cached_property
@@ -83,12 +87,15 @@ class Header:
 
 @dataclass(frozen=True)
 class _Line:
+    """A line near the top of a file, cut by one of the separators that are being tried."""
+
     number: int
     cells: list[str]
     comment: bool
 
     @cached_property
     def values(self) -> list[bool]:
+        """Whether each cell is a number or a date."""
         return [looks_numeric(cell) or looks_dated(cell) for cell in self.cells]
 
     @cached_property
@@ -97,6 +104,7 @@ class _Line:
 
     @cached_property
     def wordy(self) -> bool:
+        """Whether the line holds several words and no value, as a header does."""
         filled = [cell for cell in self.cells if cell]
         return len(filled) > 1 and not any(self.values) and 2 * sum(map(is_missing, filled)) < len(filled)
 
@@ -118,19 +126,19 @@ def find_header(beginning: str, separator: str | None) -> Header | None:
     if block := BLOCK_COMMENT.match(beginning):
         beginning = "\n" * block[0].count("\n") + beginning[block.end() :]
     lines = beginning.split("\n")
-    found: list[Header] = []
-    for each in (separator,) if separator else (*SEPARATORS, " "):
-        if each == " " and any(header.merit[0] for header in found):
+    headers: list[Header] = []
+    for candidate in (separator,) if separator else (*SEPARATORS, " "):
+        if candidate == " " and any(header.merit[0] for header in headers):
             break
-        for pattern in BLANKS if each == " " else ("",) if each in beginning else ():
-            splitter = Splitter(pattern, each)
+        for pattern in BLANKS if candidate == " " else ("",) if candidate in beginning else ():
+            splitter = Splitter(pattern, candidate)
             if header := _header(lines, splitter, commented=False) or _header(lines, splitter, commented=True):
-                found.append(header)
-    return max(found, key=lambda header: header.merit, default=None)
+                headers.append(header)
+    return max(headers, key=lambda header: header.merit, default=None)
 
 
 def _header(text: list[str], splitter: Splitter, commented: bool) -> Header | None:
-    """With ``commented``, the header may be a comment, as numpy.savetxt writes it."""
+    """The best header under one splitter. With ``commented`` it may be a comment, as numpy.savetxt writes it."""
     lines: list[_Line] = []
     rows: list[_Line] = []
     for number, raw in filter(lambda numbered: numbered[1], enumerate(text, 1)):
@@ -178,7 +186,7 @@ def _header(text: list[str], splitter: Splitter, commented: bool) -> Header | No
 
 
 def _names_levels(line: _Line, below: list[_Line]) -> bool:
-    """A wide table's header, as in ``date,1000,850``: a word above times or ids, then distinct numbers."""
+    """Whether the line heads a wide table, as ``date,1000,850`` does: a word above times or ids, then levels."""
     first, levels = line.cells[0], [cell for cell in line.cells if looks_numeric(cell)]
     if line.values[0] or not len(set(levels)) == len(levels) > 1 or any(other.wordy for other in below[1:]):
         return False
@@ -188,14 +196,14 @@ def _names_levels(line: _Line, below: list[_Line]) -> bool:
 
 
 def _are_row_names(rows: list[_Line], text: list[str]) -> bool:
-    """R names its rows, by their numbers or in quotes, and leaves that column out of the header."""
+    """Whether the first cells are the row names of R, which are numbers or in quotes, and have no heading."""
     names = [row.cells[0] for row in rows]
     quoted = all(text[row.number - 1].startswith('"') for row in rows)
     return names[:3] == ["1", "2", "3"] or (quoted and len(set(names)) == len(names) > 2)
 
 
 def _is_row_of_words(line: _Line, header: _Line, rows: list[_Line]) -> bool:
-    """A first row that has labels but no numbers must not pass for the header, and the header for a title."""
+    """Whether a line of words under the header is a row that has labels but no numbers, and so is no header."""
     if not line.wordy or line.comment or header.comment or len(line.cells) != len(header.cells):
         return False
     fewer = sum(map(bool, line.cells)) < sum(map(bool, header.cells))
@@ -206,6 +214,7 @@ def _is_row_of_words(line: _Line, header: _Line, rows: list[_Line]) -> bool:
 
 
 def _are_units(line: _Line, below: list[_Line]) -> bool:
+    """Whether over a third of the line's words that stand above numbers are units."""
     if any(value and cell not in NUMERIC_UNITS for cell, value in zip(line.cells, line.values, strict=True)):
         return False
     measured = {place for row in below for place, value in enumerate(row.values) if value}

@@ -27,8 +27,9 @@ STORAGE = ("dtype", "scale_factor", "add_offset", "_Unsigned", "_FillValue", "mi
 
 
 def join(datasets: Mapping[Path, xr.Dataset], alike: bool = False) -> xr.Dataset:
-    """A variable that a file lacks is missing for that file's profiles. Attributes are kept where files agree.
+    """Join several files' Datasets as CF ragged profiles, or as one longer table.
 
+    A variable that a file lacks is missing for that file's profiles. Attributes are kept where files agree.
     Files that are ``alike`` have the same columns, so that a single launch among tables is a short table.
     """
     pieces = {path: as_piece(ds, path) for path, ds in zip(datasets, flattenable(datasets.values()), strict=True)}
@@ -49,8 +50,8 @@ def join(datasets: Mapping[Path, xr.Dataset], alike: bool = False) -> xr.Dataset
     if "file" not in joined.variables:
         dim = OBS if is_table else PROFILE
         files = np.array([str(path) for path in pieces], dtype=object)
-        each = np.repeat(files, [piece.sizes[dim] for piece in pieces.values()])
-        joined.coords["file"] = (dim, each, {"long_name": "file that holds the profile"})
+        file = np.repeat(files, [piece.sizes[dim] for piece in pieces.values()])
+        joined.coords["file"] = (dim, file, {"long_name": "file that holds the profile"})
     if left_out := {str(name) for ds in datasets.values() for name in ds.variables if name not in names}:
         joined.attrs["variables_left_out"] = " ".join(sorted(left_out))
     if is_table:
@@ -66,7 +67,7 @@ def _check_layouts(pieces: Mapping[Path, Piece]) -> None:
 
 
 def _check_nothing_lost(joined: xr.Dataset, datasets: Mapping[Path, xr.Dataset], pieces: Mapping[Path, Piece]) -> None:
-    """Points that were left out of one file only would pass for missing values."""
+    """Refuse a variable whose points were left out of one file only, since they would pass for missing values."""
     on_points = [name for name, variable in joined.variables.items() if variable.dims != (PROFILE,)]
     for path, ds in datasets.items():
         if lost := [name for name in on_points if name in ds.variables and name not in pieces[path].variables]:
@@ -89,6 +90,7 @@ def _shift_indices(pieces: Sequence[Piece]) -> None:
 
 
 def _joined(name: Hashable, pieces: Mapping[Path, Piece]) -> xr.Variable:
+    """One variable of all the files, end to end and still unread."""
     present = {path: piece.variables[name] for path, piece in pieces.items() if name in piece.variables}
     _check_meaning(name, present)
     as_stored = _stored_alike(list(present.values()), gaps=len(present) < len(pieces))
@@ -116,6 +118,7 @@ def _kind(variable: xr.Variable) -> str:
 
 
 def _check_meaning(name: Hashable, present: Mapping[Path, xr.Variable]) -> None:
+    """Refuse files that differ in a variable's dimension, kind of values, units, direction or flags."""
     seen: dict[str, tuple[Path, Any]] = {}
     for path, variable in present.items():
         stated = {key: variable.attrs[key] for key in MEANING if key in variable.attrs}
@@ -132,8 +135,9 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def _agreed(attrs: Sequence[Mapping[Hashable, Any]]) -> dict[Hashable, Any]:
-    first = {key: value for each in reversed(attrs) for key, value in each.items()}
-    return {key: value for key, value in first.items() if all(_same(each.get(key, value), value) for each in attrs)}
+    """The attributes that have one value in all the files that state them."""
+    first = {key: value for stated in reversed(attrs) for key, value in stated.items()}
+    return {key: value for key, value in first.items() if all(_same(other.get(key, value), value) for other in attrs)}
 
 
 def _stored_alike(variables: Sequence[xr.Variable], gaps: bool) -> bool:
@@ -164,6 +168,7 @@ def _usable(packing: Packing, raw: NDArray[Any]) -> Floats:
 
 
 def _absent(model: xr.Variable, size: int) -> xr.Variable:
+    """What stands for the variable in a file that lacks it: missing values, or zeros for a count."""
     if "sample_dimension" in model.attrs:
         fill = np.array(0)
     elif model.dtype.kind in "fM":

@@ -86,12 +86,11 @@ def undated_times(variables: Variables, columns: Columns) -> dict[str, xr.Variab
     times = {}
     for column in columns:
         if name_rank("time", column.name) and variables[column.name].dtype == object and column.all(str.isdigit):
-            values, attrs, fate = _numbers(column, "hour"), {}, "a plain number"
+            times[column.name], fate = xr.Variable(ROW, _numbers(column, "hour")), "a plain number"
             if CLOCK_NAME.fullmatch(column.name) and (clock := _clock(column)) is not None:
                 days = (_numbers(day, "day") for kind in ("day of the year", "day") for day in _named(columns, kind))
-                values = clock / np.timedelta64(1, "h") + 24 * next((day for day in days if day[0] >= 0), 0)
-                attrs, fate = {"units": "hours"}, "a time of day, in hours"
-            times[column.name] = xr.Variable(ROW, values, attrs)
+                hours = clock / np.timedelta64(1, "h") + 24 * next((day for day in days if day[0] >= 0), 0)
+                times[column.name], fate = xr.Variable(ROW, hours, {"units": "hours"}), "a time of day, in hours"
             column.doubts.append(
                 f"{column.quote(column.present)} has no date, and was read as {fate}. "
                 "To date the profiles, write their days in a column 'date', as in 2024-01-31."

@@ -80,7 +80,7 @@ def as_stations(columns: list[Column], header: Header, spelling: Spelling) -> xr
     dated = [name for name in ("time", *(c.name for c in metadata)) if name in variables]
     for name in [name for name in dated if variables[name].dtype.kind == "M"][:1]:
         variables[name].attrs["standard_name"] = "time"
-    places = {role: name for role in POSITIONS if (name := names.get(role) or names.get(role[:3]))}
+    places = {role: names[label] for role in POSITIONS for label in (role[:3], role) if label in names}
     for role, name in places.items():
         variables[name].attrs |= {"standard_name": role, "units": POSITIONS[role]}
     is_revisited = _is_revisited(variables[names["station"]], [variables[name] for name in places.values()], station)

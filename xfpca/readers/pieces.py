@@ -1,4 +1,7 @@
-"""One file's Dataset in a form that can be laid end to end with others: every variable on one dimension."""
+"""One file's Dataset in a form that can be laid end to end with others: every variable on one dimension.
+
+The layouts are those of CF chapter 9: orthogonal and incomplete arrays, and contiguous and indexed ragged ones.
+"""
 
 import math
 import re
@@ -39,7 +42,7 @@ class Piece:
 
 
 def as_piece(ds: xr.Dataset, path: Path) -> Piece:
-    """Variables that belong neither to a profile nor to a point, such as calibration tables, are not in the piece."""
+    """Flatten a file of any layout, less what belongs to neither profiles nor points, such as calibration tables."""
     variables = {name: variable.to_base_variable() for name, variable in ds.variables.items()}
     if _having("sample_dimension", variables):
         return _from_contiguous(variables, path)
@@ -102,6 +105,7 @@ def _along(dims: Iterable[Hashable], variables: Variables) -> Variables:
 
 
 def _contiguous(variables: Variables, profiles: dict[Hashable, int], level: Hashable, n_levels: int) -> Piece:
+    """Arrays on the dimensions ``profiles`` and ``level``, as contiguous ragged profiles of one length."""
     n_profiles = math.prod(profiles.values())
     counts = {"long_name": "points in the profile", "sample_dimension": OBS}
     flat = _spread(variables, profiles, PROFILE) | _spread(
@@ -116,7 +120,7 @@ def _unused(name: str, variables: Variables) -> str:
 
 
 def _from_padded(variables: Variables, sizes: dict[Hashable, int], path: Path) -> Piece:
-    """Each profile keeps the width of its own file, so that one deep float does not pad all the others."""
+    """Flatten arrays of profiles. Each keeps its own file's width, so that one deep float does not pad the others."""
     labels = [v for v in variables.values() if v.ndim < len(sizes) and (is_dates(v) or "cf_role" in v.attrs)]
     free = [dim for dim in sizes if not any(dim in label.dims for label in labels)]
     verticals = [v for v in variables.values() if v.attrs.get("axis") == "Z" or "positive" in v.attrs]
@@ -135,7 +139,7 @@ def _from_padded(variables: Variables, sizes: dict[Hashable, int], path: Path) -
 
 
 def _from_rows(variables: Variables, row: Hashable, n_rows: int) -> Piece:
-    """A file with one dimension is one launch, unless its rows have ids or go on for too long."""
+    """Take a file with one dimension as one launch; or as a table, if its rows have several ids or launch times."""
     columns = {name: variable for name, variable in variables.items() if variable.dims == (row,)}
     clock = clock_of(variables)
     times = loaded(variables[clock]) if clock is not None else None
@@ -160,6 +164,7 @@ def _from_rows(variables: Variables, row: Hashable, n_rows: int) -> Piece:
 
 
 def _several_launches(times: np.ndarray) -> bool:
+    """Whether the times span over a day, or repeat with long pauses between them."""
     if len(distinct := np.unique(times)) < 2:
         return False
     repeated = len(distinct) < len(times) and np.timedelta64(np.diff(distinct).min()) >= SHORTEST_PAUSE
@@ -177,7 +182,7 @@ def numbers_launches(columns: Variables) -> bool:
 
 
 def _holds_launches(variable: xr.Variable) -> bool:
-    """With no unit to judge the pauses by, each time must fill several rows."""
+    """Whether plain times are those of launches. With no unit to judge the pauses by, each must fill several rows."""
     times = _written(variable).values
     times = times[np.isfinite(times)]
     if days := DAYS_IN.get(unit_of(variable.attrs) or attribute(variable, "units").lower()):
@@ -266,10 +271,10 @@ def _without_instances(variables: Variables, profile: Hashable, path: Path) -> V
         owned = {key: v for key, v in variables.items() if v.dims == (instance,)}
         if owned:
             _check_index(name, positions, instance, next(iter(owned.values())).size, path)
-        own = {key: xr.Variable(profile, v.values[places], v.attrs, v.encoding) for key, v in owned.items()}
+        copies = {key: xr.Variable(profile, v.values[places], v.attrs, v.encoding) for key, v in owned.items()}
         if not _having("cf_role", owned):
             ids = np.strings.add(f"{path}:", places.astype(str))
-            own[name] = xr.Variable(profile, ids, {"cf_role": "timeseries_id"})
+            copies[name] = xr.Variable(profile, ids, {"cf_role": "timeseries_id"})
         del variables[name]
-        variables |= own if known.all() else {key: v.where(known) for key, v in own.items()}
+        variables |= copies if known.all() else {key: v.where(known) for key, v in copies.items()}
     return variables

@@ -14,20 +14,20 @@ from xfpca.stats.block import Ints
 
 
 def kept_apart(table: xr.Dataset, file: Ints) -> xr.Dataset:
-    """``file`` numbers each row's file. Ids that its series does not tell apart get that number as a prefix."""
+    """Prefix the ids that several files use within one series by the file's number, which ``file`` gives by row."""
     columns = dict(table.variables)
     series = id_candidates("series", columns)
     ids = id_candidates("profile", columns) or [name for name in columns if SUBJECT.fullmatch(str(name))]
     for name in ids:
         if not (shared := _shared(table, series, name, file)):
             continue
-        own = loaded(table.variables[name])
-        codes, distinct = pd.factorize(own.values)
+        written = loaded(table.variables[name])
+        codes, distinct = pd.factorize(written.values)
         pairs, places = np.unique(np.stack([file, codes]), axis=1, return_inverse=True)
         labels = np.array([f"{f + 1}:{distinct[code]}" if code >= 0 else np.nan for f, code in pairs.T], object)
-        attrs = {key: value for key, value in own.attrs.items() if key in ("cf_role", "long_name")}
+        attrs = {key: value for key, value in written.attrs.items() if key in ("cf_role", "long_name")}
         table[name] = xr.Variable(OBS, labels[places.ravel()], attrs)
-        table.coords[f"{name}_in_file"] = xr.Variable(OBS, own.values)
+        table.coords[f"{name}_in_file"] = xr.Variable(OBS, written.values)
         warn(
             f"{shared} ids in {name!r} occur in several files. They were kept apart by the file's number, as in "
             f"'2:7'. If a profile goes on from one file to the next, pass profile='{name}_in_file'."

@@ -24,7 +24,8 @@ def data_rows(label: str, header: Header, lines: Iterable[tuple[int, str]]) -> I
     width = len(header.names)
     titles = enumerate(map(header.splitter.marked, header.above[: header.line - 1]), 1)
     left_out = [(number, row) for number, row in titles if _is_data(row, width)]
-    rows, batch = _rows(label, header, islice(lines, len(header.above), None), left_out), []
+    rows = _rows(label, header, islice(lines, len(header.above), None), left_out)
+    batch: Lines = []
     while more := list(islice(rows, BATCH_CELLS // width)):
         if len(batch) > LONGEST_FOOTER:
             yield batch[:-LONGEST_FOOTER]
@@ -79,11 +80,13 @@ def _rows(label: str, header: Header, lines: Iterator[tuple[int, str]], left_out
 
 
 def _is_data(row: str, width: int) -> bool:
+    """Whether a line above the header is as wide as it, and is mostly numbers."""
     cells = row.split(CELL)
     return len(cells) == width and 2 * sum(looks_numeric(cell.strip()) for cell in cells) > width
 
 
 def _is_footer(row: str, width: int) -> bool:
+    """Whether a last row is a total, an end mark, or prose such as a note of the source."""
     cells = [cell.strip() for cell in row.split(CELL)]
     filled = [cell for cell in cells if cell]
     if SUMMARY.fullmatch(cells[0]) or END_MARK.fullmatch(row):

@@ -93,7 +93,8 @@ def _parquet(path: Path, mark: str) -> Cells:
     """One file, or a folder as one table. Lines count its rows from 1."""
     from pyarrow import parquet
 
-    frames, nested, cells, size = [], {}, 0, 0
+    nested: dict[str, None] = {}
+    frames, cells, size = [], 0, 0
     for part in _parts(path) if path.is_dir() else [path]:
         if not part.is_file() or signature(part)[:4] != PARQUET[:4]:
             raise FileError(f"{part} is not Parquet, but lies in a folder of it. Move it, or give a pattern.")

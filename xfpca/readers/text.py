@@ -41,7 +41,7 @@ class Text:
     encoding: str | None = None  # where there is no byte-order mark
 
     def beginning(self, characters: int = 4096) -> str:
-        """Enough to tell the format by."""
+        """The first characters, or all of them for -1."""
         with _naming_damage(self.label), self._open() as stream:
             return stream.read(characters)
 

@@ -33,7 +33,7 @@ class Unread(Parted):
         self.ndim = len(self.shape)
 
     def __getitem__(self, key: Any) -> "Unread":
-        keys = (each for each in (key if isinstance(key, tuple) else (key,)) if each is not ...)
+        keys = (entry for entry in (key if isinstance(key, tuple) else (key,)) if entry is not ...)
         window = [side[next(keys, slice(None))] if isinstance(side, range) else side for side in self.window]
         return Unread(self.read, self.dtype, window)
 
@@ -123,9 +123,10 @@ def _mapped(read: Reader, function: Elementwise, index: Index, then: Elementwise
 
 
 def _within(parts: Sequence[Any], edges: Sequence[int], span: slice) -> list[Any]:
+    """The parts cut to a span of their concatenation. ``edges`` holds where each begins, and where the last ends."""
     first, last = bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop)
-    own = zip(parts[first:last], pairwise(edges[first : last + 1]), strict=True)
-    return [part[max(span.start - start, 0) : min(span.stop, stop) - start] for part, (start, stop) in own]
+    touched = zip(parts[first:last], pairwise(edges[first : last + 1]), strict=True)
+    return [part[max(span.start - start, 0) : min(span.stop, stop) - start] for part, (start, stop) in touched]
 
 
 def _concatenated(within: Callable[[slice], list[Any]], index: Index, then: Elementwise) -> NDArray[Any]:

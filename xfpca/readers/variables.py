@@ -16,6 +16,7 @@ from xfpca.layouts.rules import name_rank
 from xfpca.layouts.source import Selection
 from xfpca.readers import dates, number_columns, numbers
 from xfpca.readers.column import ROW, Column
+from xfpca.readers.header import UNIT
 from xfpca.readers.joined_time import joined_times, undated_times
 from xfpca.readers.pieces import names_an_id
 from xfpca.readers.spelling import Spelling
@@ -111,7 +112,7 @@ def _are_dates(column: Column) -> bool:
     is_named = name_rank("time", column.name) or DATE_NAME.search(f"{column.name} {column.units}")
     if not is_named or "since" in column.units:
         return False
-    return bool(column.words) and all(map(dates.COMPACT.fullmatch, column.words))
+    return bool(column.words) and all(map(dates.expanded, column.words))
 
 
 def _are_numbers(column: Column) -> bool:
@@ -157,6 +158,7 @@ def _are_serial_dates(column: Column, values: Floats, is_only_date: bool) -> boo
 
 
 def _integers(column: Column) -> NDArray[np.int64] | None:
+    """The column as integers, if every row holds one, with no point and no leading zero."""
     if column.cells.dtype.kind == "i":
         return column.cells.astype(np.int64)
     is_whole = column.all(WHOLE.fullmatch) and (column.codes >= 0).all()
@@ -165,11 +167,21 @@ def _integers(column: Column) -> NDArray[np.int64] | None:
 
 def _labels(column: Column) -> NDArray[Any]:
     """Numbers where that loses nothing, and otherwise the text."""
-    if (column.codes >= 0).all() and (integers := _integers(column)) is not None:
+    if (integers := _integers(column)) is not None:
         return integers
     if column.all(SHORT.fullmatch) and len(set(values := numbers.to_floats(column.words, "."))) == len(values):
         return column.spread(values)
+    if not names_an_id(column.name) and not FREE_TEXT.fullmatch(column.name) and column.all(_has_a_unit):
+        column.doubts.append(
+            f"{column.quote(column.present)} has a unit in its cell, and was left as text. "
+            "To read it as a number, move the unit to the heading, as in 'depth (m)'."
+        )
     return _text(column)
+
+
+def _has_a_unit(word: str) -> bool:
+    match = re.fullmatch(r"[-+]?[\d.,]+(?: (\D.{0,30})|([a-z%°].{0,30}))", word)
+    return bool(match and UNIT.fullmatch(match[1] or match[2]))
 
 
 def _text(column: Column) -> NDArray[Any]:
