@@ -68,7 +68,7 @@ def written(rows, dialect):
 @given(ROWS, DIALECTS)
 def test_a_table_reads_back_as_it_was_written(tmp_path, rows, dialect):
     rows = [*rows, ("A", datetime(2000, 1, 1, 12), 0.5, 0.25)]  # so that no column is all numerals or all missing
-    ds = read_tables(tmp_path, written(rows, dialect), dayfirst=DATE_FORMATS[dialect["dates"]])
+    ds = read_tables(tmp_path, written(rows, dialect), dayfirst=DATE_FORMATS[dialect["dates"]], missing=[])
     stations, times, depths, values = zip(*rows, strict=True)
     assert (list(ds), ds.depth.units, ds.t.units) == (["station", "time", "depth", "t"], "m", "°C")
     assert (tuple(ds.station.values), tuple(ds.depth.values)) == (stations, depths)

@@ -226,6 +226,13 @@ def test_typed_columns_keep_every_digit(tmp_path):
     np.testing.assert_array_equal(ds.end, times)
 
 
+def test_missing_applies_to_typed_columns(tmp_path):
+    days = [dt.datetime(2024, 2, 1), dt.datetime(1950, 1, 1)]
+    path = workbook(tmp_path / "a", a=[["cast", "date", "z"], [1, days[0], 7], [7, days[1], 2]])
+    ds = open_profiles(path, missing=[7, "1950-01-01"])
+    assert [ds[name].isnull().values.tolist() for name in ds] == [[False, True], [False, True], [True, False]]
+
+
 def test_a_sheet_may_have_merged_cells_a_footer_and_facts(tmp_path):
     day = dt.datetime(2024, 2, 1)
     rows = [["Latitude:", 54.5], ["Longitude:", 10], ["date", "time", "depth", "temp"], [day, 930, 0, 1.5]]

@@ -321,6 +321,10 @@ def test_a_known_format_may_gain_no_break_spaces_and_a_declared_separator(read, 
     xr.testing.assert_identical(read("sep=,\n" + content.replace(" ", "\xa0"))[name], read(content)[name])
 
 
+def test_a_row_with_decimal_commas_is_not_the_header(read):
+    assert read("cast z t\nA 1,5 NA\nA 2,5 NA\nB 1,5 NA\nB 2 3,5\n").z.values.tolist() == [1.5, 2.5, 1.5, 2]
+
+
 def test_ids_may_look_like_dates(read):
     assert read("bottle_id,z\n1-2-10,1\n40-1-24,2\n").bottle_id.values.tolist() == ["1-2-10", "40-1-24"]
 
@@ -387,3 +391,4 @@ def test_a_long_table_is_the_same_in_any_batches(read, monkeypatch):
 def test_a_quote_that_is_left_open_swallows_no_rows(read):
     with pytest.raises(FileError, match="line 2: a quote is never closed"):
         read('z,note\n1,"calm\n2,rough\n3,"calm\n4,rough\n')
+    assert read('z,note\n1,"calm\n2,rough\n3,"calm"\n').note.values.tolist() == ['"calm', "rough", "calm"]

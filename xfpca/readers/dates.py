@@ -11,6 +11,7 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from xfpca.readers.column import Column, Origin
@@ -67,7 +68,7 @@ def header_times(words: Sequence[str], labels: Sequence[str], lines: Sequence[in
 def to_dates(column: Column, dayfirst: bool | None) -> tuple[Times, bool]:
     """Each row's time in UTC, and whether any has a time of day. A bare day is in no zone."""
     if (times := _timestamps(column)) is not None:
-        timed = bool((times != times.astype("M8[D]"))[column.present].any())
+        timed = bool((times != times.astype("M8[D]"))[~np.isnat(times)].any())
         return times - np.timedelta64(timed and minutes_east(column), "m"), timed
     matches = column.parsed(_date)
     clocks = column.parsed(_clock_and_zone, matches)
@@ -87,7 +88,11 @@ def to_times_of_day(column: Column, words: list[str]) -> Durations:
 def _timestamps(column: Column) -> Times | None:
     """The quick way, for typed dates and for ISO 8601. 24:00, a leap second and any fault take the slow one."""
     if column.cells.dtype.kind == "M":
-        return column.cells.astype("M8[us]")
+        listed = pd.to_datetime(
+            list(filter(DATE.fullmatch, column.missing)), errors="coerce", format="ISO8601", utc=True
+        )
+        is_listed = np.isin(column.cells, listed.tz_convert(None))
+        return np.where(is_listed, np.datetime64("NaT", "us"), column.cells.astype("M8[us]"))
     if column.all(ISO.fullmatch) and not zone_of(column.units):
         with suppress(ValueError):
             times = np.array([word.removesuffix("Z") for word in column.words], "M8[us]")

@@ -128,7 +128,9 @@ def find_header(beginning: str, separator: str | None) -> Header | None:
     lines = beginning.split("\n")
     headers: list[Header] = []
     for candidate in (separator,) if separator else (*SEPARATORS, " "):
-        if candidate == " " and any(header.merit[0] for header in headers):
+        # Cut at its decimal commas, a row that blanks separate can pass for a header.
+        sure = (header.merit[0] and not re.search(r"\d,\d", lines[header.line - 1]) for header in headers)
+        if candidate == " " and any(sure):
             break
         for pattern in BLANKS if candidate == " " else ("",) if candidate in beginning else ():
             splitter = Splitter(pattern, candidate)

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from xfpca.errors import FileError, warn
-from xfpca.readers.column import CELL
+from xfpca.readers.column import BREAK, CELL
 from xfpca.readers.dates import looks_dated
-from xfpca.readers.header import COMMENT, Header, is_empty
+from xfpca.readers.header import COMMENT, Header, Splitter, is_empty
 from xfpca.readers.numbers import looks_numeric
 
 Lines = list[tuple[int, str]]  # each with its number
@@ -66,17 +66,24 @@ def _rows(label: str, header: Header, lines: Iterator[tuple[int, str]], left_out
                 left_out.append((number, line))
             continue
         row = splitter.marked(line)
-        is_open = '"' in row and splitter.is_open(line)
-        while is_open:
-            if len(line) > MAX_LINE_LENGTH or (following := next(lines, None)) is None:
-                raise FileError(f"{label}, line {number}: a quote is never closed. Close it, or copy the file again.")
-            line += f"\n{following[1]}"
-            if following[1].count('"') % 2:
-                row, is_open = splitter.marked(line), splitter.is_open(line)
-                if "\n" in row and not is_open:  # the next quote opened a cell, so that this one has no end
-                    is_open, lines = True, iter(())
-        if row not in repeated and (row[-1:].isdigit() or not is_empty(row)):
+        if '"' in row and splitter.is_open(line):
+            yield from _continued(label, splitter, [(number, line)], lines)
+        elif row not in repeated and (row[-1:].isdigit() or not is_empty(row)):
             yield number, row
+
+
+def _continued(label: str, splitter: Splitter, taken: Lines, lines: Iterator[tuple[int, str]]) -> Lines:
+    """The row that goes on from a line with an open quote. If the next quote closes no cell, each line is a row."""
+    length = 0
+    for number, line in lines:
+        taken.append((number, line))
+        if not splitter.is_open(f'"{line}'):
+            row = splitter.marked("\n".join(line for _, line in taken))
+            rows = [(number, splitter.marked(line)) for number, line in taken if not is_empty(line)]
+            return [(taken[0][0], row)] if row.count(BREAK) == len(taken) - 1 else rows
+        if (length := length + len(line) + 1) > MAX_LINE_LENGTH:
+            break
+    raise FileError(f"{label}, line {taken[0][0]}: a quote is never closed. Close it, or copy the file again.")
 
 
 def _is_data(row: str, width: int) -> bool:

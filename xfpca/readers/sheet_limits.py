@@ -132,9 +132,10 @@ def _records(stream: bytes) -> Iterator[tuple[int, bytes]]:
 def _string_lengths(path: Path, records: list[bytes]) -> list[int]:
     """The length of each string in the SST record and its continuations."""
     data, ends = b"".join(records), list(accumulate(map(len, records)))
-    lengths, at = [], 8
-    limit(path, struct.unpack_from("<I", data, 4)[0], MAX_SHEET_CELLS, "shared strings")
-    while at + 3 <= len(data):
+    limit(path, count := struct.unpack_from("<I", data, 4)[0], MAX_SHEET_CELLS, "shared strings")
+    lengths: list[int] = []
+    at = 8
+    while len(lengths) < count and at + 3 <= len(data):
         left, flags = struct.unpack_from("<HB", data, at)
         lengths.append(left)
         runs, phonetic = 2 * bool(flags & 8), 4 * bool(flags & 4)  # the bytes in which the size of each is stated

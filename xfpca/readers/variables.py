@@ -167,7 +167,7 @@ def _integers(column: Column) -> NDArray[np.int64] | None:
 
 def _labels(column: Column) -> NDArray[Any]:
     """Numbers where that loses nothing, and otherwise the text."""
-    if (integers := _integers(column)) is not None:
+    if (column.codes >= 0).all() and (integers := _integers(column)) is not None:
         return integers
     if column.all(SHORT.fullmatch) and len(set(values := numbers.to_floats(column.words, "."))) == len(values):
         return column.spread(values)
