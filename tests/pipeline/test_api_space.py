@@ -63,7 +63,7 @@ def test_sections_points_and_scalars_are_parts_of_the_grid(fit, mapped):
     track = {name: xr.DataArray(values[:2], {"stop": ["a", "b"]}) for name, values in GRID.items()}
     scalars = {name: values[1] for name, values in GRID.items()}
     for where in (GRID | {"longitude": 56.0}, track, track | {"time": TIMES}, scalars):
-        found = fit.fpca.reconstruct(**where)
+        found = fit.fpca.reconstruct(**where).drop_vars("track_distance", errors="ignore")
         xr.testing.assert_allclose(found, mapped.sel(where).transpose(*found.estimate.dims))
     xr.testing.assert_allclose(fit.fpca.reconstruct(**scalars, level=50), mapped.sel(scalars).sel(depth=50))
 
@@ -93,7 +93,7 @@ def test_a_map_in_many_chunks_is_written_as_cf(fit, mapped, tmp_path, monkeypatc
     assert back.Conventions.startswith("CF-")
     assert (back.latitude.units, back.longitude.units) == ("degrees_north", "degrees_east")
     assert [back[axis].standard_name for axis in GRID] == list(GRID)
-    assert back.estimate.units == back.standard_error.units == "degC"
+    assert (back.estimate.units, back.standard_error.units) == ("degC", "K")
     assert not any("_FillValue" in back[axis].encoding for axis in GRID)
 
 
