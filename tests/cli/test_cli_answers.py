@@ -60,6 +60,11 @@ def test_a_basins_monthly_heat_content(shell):
     assert Path("out.png").stat().st_size > 10_000
 
 
+def test_all_series_as_one_record(shell):
+    assert "(times: 1; levels: 1)" in shell.ok(f"reconstruct fit.nc --no-series {DAY} --level 20 -o out.nc")
+    same("out.nc", fitted().fpca.reconstruct(series=False, time=["2020-01-05"], level=[20]))
+
+
 def test_one_number_is_one_row(shell):
     assert "(one value)" in shell.ok("integrate fit.nc --between 10 20 --mean --over profile -o out.csv --plot out.png")
     same("out.csv", fitted().fpca.integrate((10, 20), mean=True, over="profile"))

@@ -56,9 +56,10 @@ of_reading = _together(
     _flag("--latitude", "NAME", "The variable with each profile's latitude."),
     _flag("--longitude", "NAME", "The variable with each profile's longitude."),
 )
+no_series = _flag("--no-series", None, "Take all profiles as one series, whatever the data offer.", is_flag=True)
 of_data = _together(
     of_reading,
-    _flag("--no-series", None, "Take all profiles as one series, whatever the data offer.", is_flag=True),
+    no_series,
     _flag("--domain", "LOW HIGH", "The lowest and highest level. By default, those measured.", type=float, nargs=2),
     _choice("--scale", SCALES, "The axis on which profiles are smooth: log for air pressure, sqrt for depth."),
     _flag("--grid", "COUNT|LIST", "The output levels, or their number. By default 101.", multiple=True),
@@ -124,6 +125,7 @@ of_request = _together(
     _flag("--by-variable", None, "NetCDF and Zarr: name each array after its variable, as TEMP.", is_flag=True),
     _flag("--time", "LIST", "The times. By default, each fitted profile is given.", multiple=True),
     _flag("--series", "ID", "One station or float. --time needs it where the fit holds several."),
+    no_series,
     _flag("--latitude", "LIST", "The latitudes of a map, from a fit with --space.", multiple=True),
     _flag("--longitude", "LIST", "Its longitudes. Across the date line: 170..190.", multiple=True),
     _flag("--spacing", "DEGREES", "Of the cells of --region. By default 1, or less for a small region.", type=float),

@@ -57,7 +57,7 @@ class Destination:
             writing.draw(lambda: answers.figure(drawn, level, {}), self.picture)
         if self.saved:
             writing.save(by_variable(result) if self.is_by_variable else result, self.saved, level)
-        sizes = dict(result[next(iter(result.data_vars))].sizes)
+        sizes = dict(result.get("estimate", next(iter(result.data_vars.values()))).sizes)
         levels = sizes.pop(level, 0)
         counts = [f"{dim}s: {size:,}" for dim, size in sizes.items()] + [f"levels: {levels:,}"] * bool(levels)
         written = " and ".join(output.typed for output in (self.saved, self.picture) if output)
@@ -78,7 +78,7 @@ class Request:
         if state.subject.level in result.coords:
             _warn_outside(state, result[state.subject.level].values)
         if self.destination.picture and "profile" in result.dims and "ds" not in self.keywords:
-            shown = has_points(self.fit if series is None else one_series(self.fit, series))
+            shown = has_points(self.fit if series in (None, False) else one_series(self.fit, series))
         self.destination.write(result, state.subject.level, shown)
 
 
@@ -91,7 +91,7 @@ def open_request(file: str, more: Sequence[str], typed: dict[str, Any]) -> Itera
     measured = files_named([*given.pop("data"), *more]) if "data" in given else []
     others = files_of([*typed["covariates"], *typed["over"], *typed["track"]])
     destination = Destination.checked(given, [path, *measured, *others])
-    keywords: dict[str, Any] = {name: given.pop(name) for name in ("series", "part", "stable") if name in given}
+    keywords = flags.keywords({name: given.pop(name, None) for name in ("series", "no_series", "part", "stable")})
     if "period" in given:
         keywords["period"] = variables.number_or_name(given.pop("period"))
     levels, over = values.items(given.pop("level", ())), given.pop("over", ())

@@ -52,7 +52,7 @@ def _by_variable(result: xr.Dataset, level: str) -> list[xr.Dataset]:
     if "variable" in result.dims and level != "variable":
         return [result.isel(variable=place) for place in range(result.sizes["variable"])]
     if "variable" in result.coords and not result["variable"].ndim and "units" not in result.coords:
-        return [result.assign_coords(units=result[next(iter(result))].attrs.get("units", ""))]
+        return [result.assign_coords(units=result["draws" if "draws" in result else "estimate"].attrs.get("units", ""))]
     return [result]
 
 
