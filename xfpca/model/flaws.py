@@ -12,6 +12,7 @@ SKEW = 2.0  # as under a logarithm whose standard deviation is 0.4
 STUCK = 6  # points
 FAR_IN_TIME = 10  # lengths of the rest of the record
 SAME_TIME = 1e-3  # of the usual gap between profiles, as two files may round one time differently
+LONGEST_ROUNDING = 5 / 1440  # days; a float may begin its descent ten minutes after its ascent
 STRAIGHT = 1e-3  # of the step between a point's neighbours; measured points lie further from the line between them
 
 
@@ -92,7 +93,7 @@ def _occasions(time: Floats, series: Ints) -> Ints:
     order = np.lexsort((time, series))
     gaps, within = np.diff(time[order]), np.diff(series[order]) == 0
     known = gaps[within & (gaps > 0)]
-    near = gaps <= (SAME_TIME * np.quantile(known, 0.75) if len(known) else 0.0)
+    near = gaps <= (min(SAME_TIME * np.quantile(known, 0.75), LONGEST_ROUNDING) if len(known) else 0.0)
     occasions = np.zeros(len(time), np.int64)
     occasions[order[1:]] = np.cumsum(~(within & (near | np.isnan(time[order[:-1]]))))
     return occasions
