@@ -26,7 +26,6 @@ FOLD_TOLERANCE = 0.003  # of the log likelihood in a sweep, for each degree of f
 FEWEST_IN_TRAINING = 4 * FOLDS
 PLAIN = 4.5  # standard errors
 MANY_MODES = 12
-PRECISE = 0.1  # the quantile of the known errors that stands for the good measurements
 THIN = 0.4  # of the domain; variance confined to less rests on few points, which the tests for shape cannot judge
 
 
@@ -121,16 +120,9 @@ def _held_out_errors(out: Bools, block: Block, weights: Floats, state: State, h:
             noise_shift = model.allowed_noise_shift(noise_shift + log_rescaling(sums.misfit, sums.freedom, state.spent))
     model = model.with_noise_shift(noise_shift)
     points, errors = Points(model.basis.design(test), 1 / weights[theirs]), np.zeros((len(SHARES), len(block)))
-    counts = weights[theirs] ** 2 * _reliability(block)[theirs]
+    counts = weights[theirs] ** 2
     for row, share in zip(errors, SHARES, strict=True):
         mixed = blend(model, kernel, share, block)
         found = left_by(points, mixed)
         row[out] = test.per_profile(counts * found.squares / (points.precision(mixed) * found.freedom**2))
     return errors
-
-
-def _reliability(block: Block) -> Floats:
-    """The weight of each point's miss. Unweighted, the errors of a poor instrument would drown the comparison."""
-    if block.error_variance is None or not block.error_variance.any():
-        return np.ones(len(block.value))
-    return 1 / (1 + block.error_variance / np.quantile(block.error_variance[block.error_variance > 0], PRECISE))

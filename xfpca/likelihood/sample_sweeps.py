@@ -42,7 +42,6 @@ class State:
     stiffness: tuple[float, float] = (FIRST_STIFFNESS,) * 2  # of the log variances of noise and fine structure
     freedom: Floats | None = None  # of each curve
     noise: NoiseSums | None = None
-    coarser_log_noise: float = np.inf  # what the basis before this one left
     age: int = 0  # sweeps since modes were added or the basis changed
     recent: tuple[float, ...] = ()  # the log likelihoods of the last sweeps, since a mode was added or removed
 
@@ -56,19 +55,14 @@ class State:
 
     @property
     def converged(self) -> bool:
-        """Whether the last two sweeps each changed little, or the last four came back to where they began.
-
-        Two modes of nearly equal size can turn back and forth for ever. A slow creep is given up in time.
-        """
+        """Whether the last two sweeps each changed little. The tolerance grows with time, to end a slow creep."""
         tolerance = (
             (ROUGH_TOLERANCE if self.model.fine else SWEEP_TOLERANCE)
             * max(self.spent, 20)
             * np.clip(self.age / PATIENT_SWEEPS, 1, 4) ** 2
         )
         steps = np.diff(self.recent)
-        still = len(steps) >= 2 and np.abs(steps[-2:]).max() < tolerance
-        circling = len(steps) == 4 and np.ptp(np.sign(steps)) == 2 and np.abs(steps).max() < 20 * tolerance
-        return bool(still or (circling and abs(steps.sum()) < 4 * tolerance))
+        return bool(len(steps) == 2 and np.abs(steps).max() < tolerance)
 
     @property
     def profiles(self) -> int:
@@ -76,7 +70,7 @@ class State:
 
     def restarted(self, model: Model) -> State:
         fresh = State.at(model, self.points, self.wanted)
-        return replace(fresh, varying=self.varying, generous=self.generous, coarser_log_noise=self.coarser_log_noise)
+        return replace(fresh, varying=self.varying, generous=self.generous)
 
 
 def _shrunk(model: Model, wanted: int) -> Bools:
@@ -101,8 +95,6 @@ def _not_vanishing(model: Model) -> Model:
     least = 1e-6 * np.exp(model.log_noise.min())
     if model.variances.sum() >= least:
         return model
-    if not model.variances.sum() > 1e-100 * least:
-        model = replace(model, loadings=np.ones_like(model.loadings))
     return replace(model, loadings=model.loadings * np.sqrt(least / model.variances.sum()))
 
 
@@ -143,7 +135,7 @@ def sweep(state: State) -> State:
         freedom=freedom[alive],
         noise=noise,
         age=state.age + 1,
-        recent=(*state.recent[-4:], sums.log_likelihood) if alive.all() else (),
+        recent=(*state.recent[-2:], sums.log_likelihood) if alive.all() else (),
     )
 
 
@@ -194,10 +186,10 @@ def with_more_modes(state: State, rank: int) -> Model:
 
 
 def _is_cramped(state: State) -> bool:
-    """Whether a finer basis is due.
+    """Whether a finer basis is due, because a curve uses nearly all the freedom of this one.
 
-    It is not once the last one hardly lowered the noise. Nor is it when the modes are nearly all taken: detail that
-    the basis resolves but the modes cannot hold leaks into them, and spoils predictions across gaps.
+    It is not if the modes are near their limit: detail that the basis resolves but the modes cannot hold leaks into
+    them, and spoils predictions across gaps.
     """
     model = state.model
     return (
@@ -207,7 +199,6 @@ def _is_cramped(state: State) -> bool:
         and state.freedom.max() > 0.9 * model.basis.size
         and model.basis.size < INTERVALS[-1]
         and model.rank < 0.75 * MOST_MODES_FOUND
-        and model.log_noise.mean() < state.coarser_log_noise + np.log(0.8)
     )
 
 
@@ -215,7 +206,7 @@ def _on_finer_basis(state: State, levels: Floats) -> State:
     finer = next(count for count in INTERVALS if count >= state.model.basis.size)
     model = state.model.on_basis(Basis.following(levels, finer))
     points = state.points.map(_redesigned, model.basis)
-    return replace(state.restarted(model), points=points, coarser_log_noise=float(model.log_noise.mean()))
+    return replace(state.restarted(model), points=points)
 
 
 def _redesigned(points: Points, basis: Basis) -> Points:

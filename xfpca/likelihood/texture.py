@@ -12,7 +12,7 @@ from xfpca.stats.design import Design
 
 STEPS, SETTLED = 20, 0.02
 CAP = 9.0  # on a squared residual, in its variances: heavy tails are left to each profile's own layers
-SIZES = (0.5, 2.0)  # the range of the factor by which the residuals may correct the fitted variance
+LEAST_SIZE = 0.5  # of the factor on the fitted variance, where the points have known errors
 LEAST_SHARE = 0.02  # of the fine structure, in all that the modes leave
 
 
@@ -31,14 +31,14 @@ def texture_of(block: Block, sample: Block, model: Model, longest: float) -> tup
         fitted = np.exp(at.curve(total))
         variance = fitted + at.block.error_variance / count
         share, excess = fitted / variance, np.minimum(squares / variance, CAP**2) - 1
-        return max(1 + float(share @ excess / (share @ share)), SIZES[0])
+        return max(1 + float(share @ excess / (share @ share)), LEAST_SIZE)
 
     # The cells of the whole sample give the variance along the level, and the points add what averaging took away.
     total = np.logaddexp(model.fine.log_variance, model.log_noise + np.log(np.mean(1 / cells.count)))
     all_cells, all_evidence, _ = assessed(sample, model)
     assert all_cells.count is not None
     finer = max(size(design, count, posterior) / (size(cells.design, cells.count, posterior) + 1e-300), 1.0)
-    total += np.log(finer * np.clip(size(all_cells.design, all_cells.count, all_evidence.posterior()), *SIZES))
+    total += np.log(finer * size(all_cells.design, all_cells.count, all_evidence.posterior()))
     left = _left(design, model, posterior)
 
     def with_noise(log_noise: Floats, rate: float) -> Texture:

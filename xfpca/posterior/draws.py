@@ -168,9 +168,7 @@ def _through(
         np.minimum(np.abs(gradient) / usual_gradient(bridges.model, t), 1.0),
         np.isfinite(gaps.down + gaps.up),
     )
-    # Noise beyond that of the quietest level is mostly heave too small for the points to resolve.
-    quiet = np.sqrt(bridges.model.noise_variance(grid_of(bridges.model)).min() / smooth.noise)
-    moved += (smooth.spread[..., None] * fine).swapaxes(1, 2) * np.maximum(steep, quiet) * inside[:, None]
+    moved += (smooth.spread[..., None] * fine).swapaxes(1, 2) * steep * inside[:, None]
     # Across a gap far wider than the record's, only the modes know the stratification. So they do past a profile's
     # ends, though a layer that is mixed at the end goes on for a while.
     gap = np.where(inside, gaps.down + gaps.up, 2 * np.minimum(gaps.down, gaps.up))
