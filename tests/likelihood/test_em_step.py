@@ -4,16 +4,16 @@ from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from dense_formulas import log_density, slopes
+from dense_formulas import gradient_sums, log_density
 from dense_profiles import BASIS, ROUNDING, SIZE, TERMS, cases, drawn, profiles, rows_at, terms_at
 from hypothesis import given
 from numpy.testing import assert_allclose
 
 from xfpca.likelihood.condensed import Weighted, condense, summed
 from xfpca.likelihood.em_step import expansion, expect, maximise
-from xfpca.model.evidence import Summary, pack, packed_width, unpack, weigh
-from xfpca.model.information import inform, mean_gradient, missing_modes
-from xfpca.model.residuals import FAR, Points, left_by, settled
+from xfpca.model.evidence import Summary, evidence_and_squares, pack, packed_width, unpack
+from xfpca.model.information import information_sums, mean_gradient, missing_modes
+from xfpca.model.residuals import FAR, Points, residuals_under, robust_points
 from xfpca.stats.block import PIECE_PROFILES
 from xfpca.stats.design import unband
 from xfpca.stats.smoothing import Penalties
@@ -34,7 +34,7 @@ def likelihood_of(block, model):
 
 def e_step(block, model):
     summary = Points.of(block, model).summary(model)
-    return expect(summary, model), weigh(summary, model)[0].posterior()
+    return expect(summary, model), evidence_and_squares(summary, model)[0].posterior()
 
 
 def expanded(sums, model):
@@ -48,7 +48,7 @@ def test_the_e_step_gives_the_dense_likelihood_posteriors_and_sums(case):
     assert_allclose(posterior.mean, [p.scores for p in each], **ROUNDING)
     assert_allclose(posterior.covariance, [p.spread for p in each], **ROUNDING)
     assert_allclose(sums.second, sum(p.second for p in each), **ROUNDING)
-    assert_allclose(sums.pull, sum(np.outer(p.cross, p.u) for p in each), **ROUNDING)
+    assert_allclose(sums.cross, sum(np.outer(p.cross, p.u) for p in each), **ROUNDING)
     normal = sum(np.multiply.outer(p.second, p.gram) for p in each)
     assert_allclose(unband(sums.normal.transpose(2, 3, 0, 1)), normal, **ROUNDING)
     assert_allclose(sums.of_curves(), np.einsum("kkpq->kpq", normal), **ROUNDING)
@@ -87,7 +87,7 @@ def test_unpenalised_sweeps_climb_the_dense_likelihood_to_a_stationary_point(ter
         if sweep < 40:
             heights.append(height(model.curves))
     assert np.diff(heights).min() > -1e-9
-    assert np.abs(slopes(height, model.curves, 1e-3)).max() < 1e-5
+    assert np.abs(gradient_sums(height, model.curves, 1e-3)).max() < 1e-5
     axes = model.loadings.T @ BASIS.gram @ model.loadings
     assert abs(axes[0, 1]) < 1e-6 * axes[1, 1] < 1e-6 * axes[0, 0]
 
@@ -101,7 +101,7 @@ def predicted_by_the_rest(p, j):
 
 @given(cases)
 def test_residuals_give_the_leverages_and_the_errors_of_leaving_a_point_out(case):
-    found, each = left_by(Points.of(*case), case[1]), profiles(*case)
+    found, each = residuals_under(Points.of(*case), case[1]), profiles(*case)
     error, variance = np.array([predicted_by_the_rest(p, j) for p in each for j in range(len(p.r))]).T
     noise = np.concatenate([p.noise for p in each])
     assert_allclose(1 - found.freedom, np.concatenate([p.leverage for p in each]), **ROUNDING)
@@ -112,7 +112,7 @@ def test_residuals_give_the_leverages_and_the_errors_of_leaving_a_point_out(case
 def test_a_gross_error_is_inflated_until_it_is_just_far_from_the_rest():
     block, model = drawn(2, points=(10, 14))
     block.value[3] += 15
-    inflation, first = settled(block, replace(model, robust=True)).inflation, profiles(block, model)[0]
+    inflation, first = robust_points(block, replace(model, robust=True)).inflation, profiles(block, model)[0]
     error, variance = predicted_by_the_rest(first, 3)
     assert np.flatnonzero(inflation > 1).tolist() == [3]
     assert abs(error) / np.sqrt(variance + (inflation[3] - 1) * first.noise[3]) == pytest.approx(FAR, rel=0.02)
@@ -121,7 +121,7 @@ def test_a_gross_error_is_inflated_until_it_is_just_far_from_the_rest():
 @given(cases)
 def test_the_information_is_fishers(case):
     block, model = case
-    found, each = inform(Points.of(block, model), model), [p for p in profiles(*case) if len(p.r)]
+    found, each = information_sums(Points.of(block, model), model), [p for p in profiles(*case) if len(p.r)]
 
     def of_loadings(p, k):
         """tr(S^-1 dS S^-1 dS) / 2, for each pair of coefficients of mode k."""
@@ -133,15 +133,15 @@ def test_the_information_is_fishers(case):
     left = np.array([p.B.T @ np.linalg.solve(p.S, p.r) for p in each])
     assert_allclose(found.mean, sum(np.kron(np.outer(p.z, p.z), g) for p, g in zip(each, G, strict=True)), **ROUNDING)
     assert_allclose(found.modes, [sum(of_loadings(p, k) for p in each) for k in range(model.rank)], **ROUNDING)
-    assert_allclose(found.plain, sum(G), **ROUNDING)
+    assert_allclose(found.g_sum, sum(G), **ROUNDING)
     assert_allclose(found.scatter, left.T @ left, **ROUNDING)
     assert_allclose(unband(found.band), sum(p.gram for p in each), **ROUNDING)
 
 
 def test_the_pull_on_the_mean_is_the_slope_of_the_dense_likelihood():
     block, model = drawn(3, terms=TERMS[2])
-    slope = slopes(likelihood_of(block, model), model.curves, 1e-3)[:, : len(model.terms)].T.ravel()
-    assert_allclose(inform(Points.of(block, model), model).pull, slope, atol=1e-7)
+    slope = gradient_sums(likelihood_of(block, model), model.curves, 1e-3)[:, : len(model.terms)].T.ravel()
+    assert_allclose(information_sums(Points.of(block, model), model).gradient, slope, atol=1e-7)
     assert_allclose(mean_gradient(block, model), slope, atol=1e-7)
 
 
@@ -149,8 +149,8 @@ def test_a_mode_that_was_left_out_is_the_first_missing_one():
     block, whole = drawn(4, n=2000, points=(8, 14))
     whole = whole.on_principal_axes()
     short = whole.leading(1)
-    sums = inform(Points.of(block, short), short)
-    missing = missing_modes(sums.scatter, sums.plain, 1, len(block))
+    sums = information_sums(Points.of(block, short), short)
+    missing = missing_modes(sums.scatter, sums.g_sum, 1, len(block))
     curves = rows_at(np.linspace(0, 1, 50)) @ np.hstack([short.loadings, missing, whole.loadings[:, 1:]])
     # The part along the kept mode cannot be told from a change in its variance.
     found, true = np.linalg.qr(curves, mode="r")[1:, 1:].T
@@ -164,8 +164,8 @@ def test_condensed_blocks_give_the_plain_e_step_under_rescaled_noise(points, for
     assert len(kept) > 1
     assert {type(piece) for piece in kept} == {form}
     later = replace(model, loadings=model.loadings + 0.1, log_noise=model.log_noise + np.log(1.7))
-    plain = e_step(block.profiles(block.row_size > 0), later)[0]
-    for found, wanted in zip(astuple(summed(kept, expect, later, 1.7)), astuple(plain), strict=True):
+    g_sum = e_step(block.profiles(block.row_size > 0), later)[0]
+    for found, wanted in zip(astuple(summed(kept, expect, later, 1.7)), astuple(g_sum), strict=True):
         assert_allclose(found, wanted, rtol=1e-9, atol=1e-7)
 
 

@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from dense_formulas import gradient_sums as differences
 from dense_formulas import log_density
-from dense_formulas import slopes as differences
 from dense_profiles import ROUNDING, SIZE, cases, drawn, profiles
 from hypothesis import given
 from numpy.testing import assert_allclose
 
 from xfpca.likelihood import fisher_step
-from xfpca.likelihood.derivatives import curvature, slopes
+from xfpca.likelihood.derivatives import fisher_information, gradient_sums
 from xfpca.model.residuals import Points
 
 
@@ -25,11 +25,11 @@ def test_the_slopes_are_those_of_the_dense_likelihood():
         moved = replace(model, loadings=loadings, log_noise=model.log_noise + level)
         return sum(log_density(p.r, p.S) for p in profiles(block, moved))
 
-    found = slopes(summary_of(block, model), model)
+    found = gradient_sums(summary_of(block, model), model)
     assert_allclose(found.log_likelihood, height(), **ROUNDING)
     assert_allclose(found.loadings, differences(height, model.loadings, 1e-3), atol=1e-6)
     assert_allclose(found.noise_shift, differences(lambda level: height(level=level), np.zeros(1), 1e-3), atol=1e-6)
-    assert_allclose((found.scatter - found.plain) @ model.loadings, found.loadings, atol=1e-8)
+    assert_allclose((found.scatter - found.g_sum) @ model.loadings, found.loadings, atol=1e-8)
 
 
 @given(cases)
@@ -45,7 +45,7 @@ def test_the_curvature_is_fishers_information(case):
         return np.einsum("aij,bji->ab", changes, changes) / 2
 
     wanted = sum(of_profile(p) for p in profiles(*case) if len(p.r))
-    found = curvature(summary_of(*case), model, directions)
+    found = fisher_information(summary_of(*case), model, directions)
     assert_allclose(found.columns.reshape(columns.size, -1), wanted[:-1, :-1], rtol=1e-8, atol=1e-7)
     assert_allclose(np.r_[found.with_noise_shift.ravel(), found.noise_shift], wanted[-1], rtol=1e-8, atol=1e-7)
 
@@ -53,8 +53,8 @@ def test_the_curvature_is_fishers_information(case):
 def test_a_sample_that_misses_the_top_borrows_its_curvature_there_from_all_profiles():
     block, model = drawn(8, n=600)
     low = block.points(block.level < 0.55)  # which the last basis function does not reach
-    found, none = slopes(summary_of(block, model), model), np.zeros((SIZE, 0))
-    sample, whole = (curvature(summary_of(part, model), model, none) for part in (low, block))
+    found, none = gradient_sums(summary_of(block, model), model), np.zeros((SIZE, 0))
+    sample, whole = (fisher_information(summary_of(part, model), model, none) for part in (low, block))
     assert sample.columns[0, -1, 0, -1] == 0
-    assert_allclose(fisher_step.carried_over(whole, found, 600).columns, whole.columns, rtol=1e-6, atol=1e-6)
-    assert 0.5 < fisher_step.carried_over(sample, found, 600).columns[0, -1, 0, -1] / whole.columns[0, -1, 0, -1] < 2
+    assert_allclose(fisher_step.extrapolated(whole, found, 600).columns, whole.columns, rtol=1e-6, atol=1e-6)
+    assert 0.5 < fisher_step.extrapolated(sample, found, 600).columns[0, -1, 0, -1] / whole.columns[0, -1, 0, -1] < 2

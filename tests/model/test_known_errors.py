@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from xfpca.model.fine import Fine
 from xfpca.model.model import Model
 from xfpca.model.noise import noise_sums
-from xfpca.model.residuals import Points, evidence_from, left_by
+from xfpca.model.residuals import Points, evidence_from, residuals_under
 from xfpca.model.rounding import rounding_step
 from xfpca.model.terms import Terms
 from xfpca.model.values import Angles
@@ -56,7 +56,7 @@ def test_a_few_steps_reach_the_likeliest_remainder(start):
 
     model, points = model.with_noise(0 * model.log_noise + start), Points.of(block, model)
     for _ in range(10):
-        sums = noise_sums(points, left_by(points, model), points.fitted_share(model))
+        sums = noise_sums(points, residuals_under(points, model), points.fitted_share(model))
         model = model.with_noise(model.log_noise + sums.shift(0.0))
     assert_allclose(model.log_noise, minimize_scalar(deviance, bounds=(-8, 0)).x, atol=0.01)
 

@@ -10,7 +10,7 @@ from dense_profiles import BASIS, ROUNDING, rows_at
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from xfpca.model.evidence import fit_to, summarise, weigh
+from xfpca.model.evidence import evidence_and_squares, likelihood_sums, summarise
 from xfpca.model.fine import LevelChain
 from xfpca.model.residuals import Points, residuals
 from xfpca.stats.block import Block
@@ -53,7 +53,7 @@ def test_a_block_without_points():
     block, model = rough(0, points=(0, 1))
     summary = summarise(BASIS.design(block), np.zeros(0), model)
     assert summary.log_precision == 0
-    assert not weigh(summary, model)[0].precision.any()
+    assert not evidence_and_squares(summary, model)[0].precision.any()
 
 
 @pytest.mark.parametrize(("noise", "tolerance"), [(0.1, 1e-9), (1e-6, 1e-6)])
@@ -81,8 +81,8 @@ def test_the_summary_gives_the_dense_likelihood_and_scores(case):
     whole = fine_covariance(block.level, block.owner, model.fine) + np.diag(noise)
     whole += modes_covariance(block.level, block.owner, model)
     summary = summarise(BASIS.design(block), 1 / noise, model)
-    evidence, squares = weigh(summary, model)
-    assert_allclose(fit_to(summary, evidence, squares)[0], dense.log_density(left, whole), **ROUNDING)
+    evidence, squares = evidence_and_squares(summary, model)
+    assert_allclose(likelihood_sums(summary, evidence, squares)[0], dense.log_density(left, whole), **ROUNDING)
 
     n, rank = len(block), model.rank
     through = dense.spread_out(rows_at(block.level) @ model.loadings, block.owner, n)
@@ -98,7 +98,7 @@ def test_residuals_are_the_expected_noise_and_innovations(case):
     noise, left = noise_at(block, model), block.value - mean_at(block.level, block.time[block.owner], model)
     whole = fine_covariance(block.level, block.owner, model.fine) + np.diag(noise)
     P, design = np.linalg.inv(whole + modes_covariance(block.level, block.owner, model)), BASIS.design(block)
-    posterior = weigh(summarise(design, 1 / noise, model), model)[0].posterior()
+    posterior = evidence_and_squares(summarise(design, 1 / noise, model), model)[0].posterior()
     found = residuals(Points(design, np.ones(len(noise))), 1 / noise, model, posterior)
 
     # Each part is a matrix times standard normal shocks, and a Cholesky factor's shocks are the innovations.

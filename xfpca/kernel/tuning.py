@@ -17,7 +17,7 @@ from xfpca.kernel.spectrum import Spectrum, likeliest_noise, noise_table, spectr
 from xfpca.model.data import Data
 from xfpca.model.model import Fitted, Model
 from xfpca.model.noise import FIRST_STIFFNESS, NoiseSums, noise_sums, smooth_step
-from xfpca.model.residuals import Points, left_by
+from xfpca.model.residuals import Points, residuals_under
 from xfpca.model.terms import Terms
 from xfpca.stats.block import Block, Floats
 from xfpca.stats.splines import Basis
@@ -155,4 +155,4 @@ def _with_varying_noise(data: Data, model: Model) -> Model:
 
 
 def _noise_sums(points: Points, model: Model) -> NoiseSums:
-    return noise_sums(points, left_by(points, model))
+    return noise_sums(points, residuals_under(points, model))

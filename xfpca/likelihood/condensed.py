@@ -1,4 +1,7 @@
-"""What is kept of a block between the sweeps of a large fit: its summary, or its weighted points if those are less."""
+"""What a large fit keeps of each block between its passes, so that the points are read only once.
+
+It keeps the profiles' sufficient statistics, or their weighted points if those take less memory.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +9,7 @@ from typing import Any
 
 from xfpca.model.evidence import Summary, summarise
 from xfpca.model.model import Model
-from xfpca.model.residuals import settled
+from xfpca.model.residuals import robust_points
 from xfpca.stats.block import Block, Floats
 from xfpca.stats.design import WIDTH
 from xfpca.stats.sums import R, add_up
@@ -24,7 +27,7 @@ Condensed = Sequence[Summary | Weighted]
 def condense(block: Block, model: Model) -> Condensed:
     kept: list[Summary | Weighted] = []
     for piece in model.pieces(block.profiles(block.row_size > 0)):
-        points = settled(piece, model)
+        points = robust_points(piece, model)
         if 3 * len(points.inflation) < (WIDTH + 1) * model.basis.size * len(piece) or model.fine:
             kept.append(Weighted(replace(points.design.block), points.precision(model)))
         else:
@@ -33,7 +36,7 @@ def condense(block: Block, model: Model) -> Condensed:
 
 
 def summed(kept: Condensed, function: Callable[..., R], model: Model, noise_factor: float, *args: Any) -> R:
-    """Of ``function(summary, model, *args)``, with every noise variance times ``noise_factor``."""
+    """The sum of ``function(summary, model, *args)`` over the pieces, with the noise times ``noise_factor``."""
     return add_up(function(_summary(piece, model).with_noise_times(noise_factor), model, *args) for piece in kept)
 
 

@@ -1,7 +1,8 @@
-"""A sparse channel's modes, found with the help of denser ones.
+"""Find the modes of a sparse channel with the help of denser channels.
 
-A few points a profile show only the largest modes. But what the other channels say of a profile is known, like its
-time, so the curves that go with it are found by regression, which takes far fewer points.
+A few points in each profile show only the largest modes. But the other channels' scores are known for each profile, as
+its time is. They can thus be terms of the mean, and a regression on them needs far fewer points than a mode does. The
+regression's curves then join the channel's loadings.
 """
 
 from collections.abc import Callable
@@ -12,18 +13,22 @@ import numpy as np
 from xfpca.model.data import Data, held, with_covariates
 from xfpca.model.model import Fitted, Model
 from xfpca.model.noise import noise_ratio
-from xfpca.model.survey import draw, lottery
+from xfpca.model.survey import draw, pseudo_uniform
 from xfpca.model.terms import Terms
 from xfpca.stats.block import Bools, Floats, concatenate
 
 MOST_GUIDES, POINTS_FOR_GUIDE = 8, 100
-FAINTEST = 10.0  # a mode's variance in all the points together, over that of the noise in one
+FAINTEST = 10.0  # the least variance of a mode, times the number of points, over the noise variance
 
 
 def guided(
     data: Data, terms: Terms, z: Floats, used: Bools, guides: Floats, fit: Callable[[Data, Terms], Fitted]
 ) -> Fitted:
-    """``guides`` are the other channels' expected scores in every profile, each times its spread; z their terms."""
+    """Fit a channel with the principal components of ``guides`` as further terms, and turn those into modes.
+
+    ``guides`` are the other channels' expected scores in every profile, each times its spread. z holds the profiles'
+    terms.
+    """
     count = min(MOST_GUIDES, data.survey.points // POINTS_FOR_GUIDE + 1)
     guides = guides - z @ np.linalg.lstsq(z[used], guides[used])[0]
     sizes, axes = np.linalg.eigh(guides[used].T @ guides[used] / used.sum())
@@ -42,5 +47,5 @@ def _without_faint_modes(model: Model, data: Data) -> Model:
 
 def _with_table(data: Data, table: Floats) -> Data:
     blocks = with_covariates(data.blocks, table)
-    sample = concatenate(blocks.map(draw, float(lottery(data.sampled).max()) + 1e-9).gather())
+    sample = concatenate(blocks.map(draw, float(pseudo_uniform(data.sampled).max()) + 1e-9).gather())
     return replace(data, blocks=blocks, sample=held(sample))

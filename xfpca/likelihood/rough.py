@@ -1,7 +1,8 @@
-"""Records with fine structure: how they are told from smooth ones, and how they are fitted.
+"""Detect fine structure in a record, and fit the model that has it.
 
-Taken for white noise, fine structure would be chased by ever more modes, and a thousand neighbouring points would
-count as a thousand independent ones.
+If fine structure were taken for white noise, ever more modes would chase it, and a thousand neighbouring points would
+count as a thousand independent ones. A short *pilot* fit without it looks for its signs. The fit with it is kept only
+if a sign remains under the converged modes.
 """
 
 from dataclasses import replace
@@ -13,7 +14,7 @@ from xfpca.likelihood.full_sweeps import on_all_profiles
 from xfpca.likelihood.sample_sweeps import (
     INTERVALS,
     MOST_BESIDE_FINE,
-    State,
+    SweepState,
     converge,
     sweep,
     with_at_least,
@@ -22,7 +23,7 @@ from xfpca.likelihood.sample_sweeps import (
 from xfpca.likelihood.texture import texture_of
 from xfpca.model.cells import distinct_points
 from xfpca.model.data import ROUGH_SAMPLE, Data
-from xfpca.model.evidence import fit_to, weigh
+from xfpca.model.evidence import evidence_and_squares, likelihood_sums
 from xfpca.model.fine import Fine
 from xfpca.model.model import Model
 from xfpca.model.residuals import FAR, Points, evidence_from
@@ -35,12 +36,12 @@ FEWEST_POINTS = 10  # in an average profile; with fewer, the modes leave too lit
 PILOT_POINTS, FEWEST_IN_PILOT = 15_000, 40
 PILOT_SWEEPS = 6
 CLEAR = 5.0  # standard errors
-WEAKEST = 0.05  # correlation between neighbouring residuals that is worth a model
-QUIET = 0.2  # standard deviations, within which Gaussian noise has a sixth of its steps
-# The fine structure reaches at most across one interval of the splines. Any further, and it would take from the modes
-# what they can hold, and with that what neighbouring profiles could tell.
+WEAKEST = 0.05  # the least correlation between neighbouring residuals that is worth modelling
+QUIET = 0.2  # standard deviations; a sixth of the steps of Gaussian noise are smaller
+# The longest correlation length is one interval of the splines. Longer fine structure would take variance that the
+# modes can hold, and that neighbouring profiles could then predict.
 LONGEST = 1 / INTERVALS[1]
-CELLS = 2  # to an interval. Where the modes are to hold all that they can, the fine structure reaches across one
+CELLS = 2  # cells to an interval. In a model for maps, the correlation length is one cell.
 
 
 def could_be_rough(data: Data, basis: Basis) -> bool:
@@ -48,12 +49,14 @@ def could_be_rough(data: Data, basis: Basis) -> bool:
 
 
 def pilot_of(data: Data) -> Data:
-    """With a sample of so few profiles that passes over their points are quick."""
+    """The data with a sample so small that passes over its points are quick."""
     return data.with_sample_of(max(PILOT_POINTS * data.survey.profiles / data.survey.points, FEWEST_IN_PILOT))
 
 
-def rough_model(data: Data, pilot: State, varying: bool, wanted: int, generous: bool) -> tuple[Model, bool] | None:
-    """The model and whether it converged, from a start on the pilot; None if the data show no fine structure."""
+def rough_model(
+    data: Data, pilot: SweepState, varying: bool, wanted: int, keeps_weak_modes: bool
+) -> tuple[Model, bool] | None:
+    """The model with fine structure and whether it converged; None if the data show no fine structure."""
     pilot = replace(pilot, varying=varying)
     for _ in range(PILOT_SWEEPS):
         pilot = sweep(pilot)
@@ -63,20 +66,26 @@ def rough_model(data: Data, pilot: State, varying: bool, wanted: int, generous: 
     if not (correlated or layered or _is_quiet(points, pilot.model)):
         return None
     fewer, model, levels = data.with_sample_of(ROUGH_SAMPLE), pilot.model, data.sampled.level
-    if len(fewer.sample.parts) > 2:  # the cells are few, and each part has a large matrix of sums however few they are
+    if len(fewer.sample.parts) > 2:  # each part has a large matrix of sums, however few its cells
         fewer = replace(fewer, sample=Held(list(fewer.sampled.pieces(-(-len(fewer.sampled) // 2), len(levels)))))
     if model.basis.degree > 1:
         model = model.on_basis(Basis.following(levels, max(INTERVALS[1], wanted)))
-    model = replace(model, fine=Fine(LONGEST / CELLS if generous else LONGEST, model.log_noise)).with_noise(
+    model = replace(model, fine=Fine(LONGEST / CELLS if keeps_weak_modes else LONGEST, model.log_noise)).with_noise(
         model.log_noise - 1
     )
     state = sweep(
-        sweep(replace(State.at(model, fewer.sample.map(Points.of, model)), varying=varying, generous=generous))
+        sweep(
+            replace(
+                SweepState.at(model, fewer.sample.map(Points.of, model)),
+                varying=varying,
+                keeps_weak_modes=keeps_weak_modes,
+            )
+        )
     )
     state = converge(state.restarted(with_more_modes(state, MOST_BESIDE_FINE)), levels)
-    # The pilot's signs may only have been modes or splines that it lacked.
-    texture, lead = texture_of(pilot_of(data).sampled, fewer.sampled, state.model, LONGEST)
-    evident = layered or lead > CLEAR or _is_quiet(points, state.model)
+    # The pilot may only have lacked modes or splines, so the signs are tested again.
+    texture, z_score = texture_of(pilot_of(data).sampled, fewer.sampled, state.model, LONGEST)
+    evident = layered or z_score > CLEAR or _is_quiet(points, state.model)
     if not (evident or state.points.total(_gain_over_white, state.model) > CLEAR**2 / 2):
         return None
     state = with_at_least(state, wanted, levels)
@@ -85,25 +94,32 @@ def rough_model(data: Data, pilot: State, varying: bool, wanted: int, generous: 
 
 
 def _neighbour_sums(points: Points, model: Model) -> Floats:
-    """Over the residuals of neighbouring points: what ``_signs`` needs."""
+    """The sums over the residuals of neighbouring points, from which ``_signs`` makes its tests."""
     block, posterior = points.design.block.rising(), evidence_from(points, model).posterior()
     design = model.basis.design(block)
     root = np.exp(-block.log_with_error(design.curve(model.log_noise)) / 2)
     z = root * (block.value - model.fitted_at(design, posterior.mean))
-    # The fitted scores alone make neighbouring residuals anticorrelated, by the product of their leverages' roots.
-    reach, near = root[:, None] * design.curves(model.loadings @ posterior.root()), np.clip(z, -3.0, 3.0)
+    # Fitting the scores makes neighbouring residuals anticorrelated. The off-diagonal of the hat matrix undoes that.
+    hat_root, clipped = root[:, None] * design.curves(model.loadings @ posterior.root()), np.clip(z, -3.0, 3.0)
     later = np.flatnonzero(block.follows & (np.diff(block.level, prepend=0.0) > 0))
     memory = np.exp((block.level[later - 1] - block.level[later]) / LONGEST)
-    products = memory * (near[later] * near[later - 1] + np.vecdot(reach[later], reach[later - 1]))
+    products = memory * (clipped[later] * clipped[later - 1] + np.vecdot(hat_root[later], hat_root[later - 1]))
     far = np.sign(z) * (np.abs(z) > FAR)
     pairs = far[later] * far[later - 1]
     return np.array(
-        [products.sum(), products @ products, memory**2 @ near[later] ** 2, np.sum(pairs > 0), np.sum(far != 0), len(z)]
+        [
+            products.sum(),
+            products @ products,
+            memory**2 @ clipped[later] ** 2,
+            np.sum(pairs > 0),
+            np.sum(far != 0),
+            len(z),
+        ]
     )
 
 
 def _signs(sums: Floats) -> tuple[bool, bool]:
-    """Whether neighbouring residuals are correlated, and whether far ones come in runs more than chance has them."""
+    """Whether neighbouring residuals are correlated, and whether large ones come in runs more often than by chance."""
     products, scatter, squares, runs, far, points = sums
     return products > max(CLEAR * np.sqrt(scatter), WEAKEST * squares), runs > CLEAR * (1 + far**2 / points)
 
@@ -123,8 +139,11 @@ def _is_quiet(block: Block, model: Model) -> bool:
 
 
 def _gain_over_white(points: Points, model: Model) -> float:
-    """In log likelihood, over the same modes with independent errors of the same variance."""
+    """The gain in log likelihood over the same modes with independent errors of the same variance."""
     assert model.fine is not None
     white = replace(model, fine=replace(model.fine, length=1e-12))
-    ours, theirs = points.summary(model), points.summary(white)
-    return fit_to(ours, *weigh(ours, model))[0] - fit_to(theirs, *weigh(theirs, white))[0]
+    correlated, independent = points.summary(model), points.summary(white)
+    return (
+        likelihood_sums(correlated, *evidence_and_squares(correlated, model))[0]
+        - likelihood_sums(independent, *evidence_and_squares(independent, white))[0]
+    )

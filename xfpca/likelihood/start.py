@@ -1,4 +1,4 @@
-"""The kernel estimate from which the likelihood starts, and toward which it may be drawn back."""
+"""The kernel estimate from which the likelihood starts, and with which ``kernel_blend`` may blend it."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ EVEN_LEVELS = np.linspace(0.0, 1.0, 1024)
 
 
 def rule_of_thumb(block: Block) -> float:
-    """The paper's rate for the covariance, (n m^2)^(-1/6). The likelihood forgives a wrong constant."""
+    """A bandwidth at Paul and Peng's rate for the covariance, (n m^2)^(-1/6). A start needs no exact constant."""
     pairs = float(block.row_size @ (block.row_size - 1.0))
     return float(np.clip(0.5 * max(pairs, 1.0) ** (-1 / 6), 0.035, 0.25))
 
@@ -31,7 +31,7 @@ def kernel_start(block: Block, basis: Basis, terms: Terms, h: float, most_modes:
 
 
 def without_gross_errors(block: Block, terms: Terms) -> Block:
-    """Less the points that lie far from the median, and then those far from the mean at their level.
+    """The block without the points that lie far from the median, or far from the mean at their level.
 
     One such point would ruin a moment estimate. The likelihood then judges every point afresh.
     """

@@ -1,7 +1,8 @@
 """The covariates of a fit: how each becomes a standardised number, and what it says of the scores.
 
-A covariate may be a term of the mean, with one profile of effects for the whole record. Among positions it may also be
-one more observed score (cokriging), so that each region has its own link and a missing value needs no special case.
+A covariate may be a term of the mean, with one profile of effects for the whole record. In a spatial fit it may also be
+one more observed score, as in cokriging. Each region then has its own link between the covariate and the modes, and a
+missing value needs no special case.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,25 +16,31 @@ from xfpca.model.evidence import Evidence
 from xfpca.stats.block import Floats
 from xfpca.stats.stacks import matrix_function, outer, root_of
 
-NOISE = 1e-4  # of an observed score, which keeps the equations regular
-TIGHTEST = 0.995  # correlation between the covariates and the modes
+NOISE = 1e-4  # the noise variance of an observed score, which keeps the equations regular
+TIGHTEST = 0.995  # the largest canonical correlation that is allowed between the covariates and the modes
 
 
 @dataclass(frozen=True)
 class Covariate:
+    """One column of the profiles' table of covariates: a number, a category's indicator, a step or an offset."""
+
     name: str  # empty for the offset of a series, which only serves to measure that series' steps
     source: str = ""  # the user's variable; empty for a step or an offset
     units: str = ""
-    categories: Sequence[str] = ()  # that the source has; this covariate is one for the first, and zero for the others
-    step: float | None = None  # the time from which it is one
-    series: str | None = None  # outside of which it is zero
+    categories: Sequence[str] = ()  # all those of the source; this column is one for the first, and zero for the others
+    step: float | None = None  # for a step, the time from which the column is one
+    series: str | None = None  # if given, the column is zero in every other series
     is_term: bool = True
     is_score: bool = False
     centre: float = 0.0
     spread: float = 1.0
 
     def standardised(self, given: Mapping[str, NDArray[Any]], time: Floats, series: NDArray[Any]) -> Floats:
-        """``given`` has numbers, or text with "" for none. ``series`` has each profile's id, as text."""
+        """This column for some profiles, with NaN where it is unknown.
+
+        ``given`` holds the user's variables: numbers, or text with "" for none. ``series`` has each profile's series,
+        as text.
+        """
         values = np.ones(len(time))
         if self.source not in ("", *given):
             values *= np.nan
@@ -50,14 +57,17 @@ class Covariate:
 
 @dataclass(frozen=True, eq=False)
 class Predictors:
-    """The covariates that are observed scores. The shared scores gain one for each, for what the modes leave of it."""
+    """The covariates that are observed scores: each is ``mixing @`` the shared scores.
+
+    The shared scores gain one entry for each predictor, which holds what the modes do not explain of it.
+    """
 
     columns: Sequence[int]  # in the profiles' table of covariates
     mixing: Floats  # (predictor, shared score)
 
     @classmethod
     def of(cls, columns: Sequence[int], table: Floats, scores: Floats) -> Self:
-        """From a sample of profiles, with the expected scores of their modes."""
+        """Regress these columns of ``table`` on the expected scores of a sample of profiles."""
         values, slopes = table[:, columns], []
         for column, known in zip(values.T, ~np.isnan(values.T), strict=True):
             x = scores[known]
@@ -68,7 +78,7 @@ class Predictors:
         return cls(columns, root @ np.hstack([link, root_of(np.eye(len(link)) - link @ link.T)]))
 
     def evidence(self, table: Floats) -> tuple[Evidence, Floats]:
-        """From each profile's covariates; and their weighted sum of squares."""
+        """The evidence on the shared scores from each profile's covariates, and their weighted sum of squares."""
         values = table[:, self.columns]
         weights, values = ~np.isnan(values) / NOISE, np.nan_to_num(values)
         precision = np.tensordot(weights, outer(self.mixing, self.mixing), 1)
@@ -76,7 +86,7 @@ class Predictors:
 
 
 def correlation_of(values: Floats) -> Floats:
-    """Of standardised columns with gaps: by pairs, and then made positive definite."""
+    """The correlation of standardised columns that have gaps: pair by pair, and then made positive definite."""
     known, values = 1.0 * ~np.isnan(values), np.nan_to_num(values)
     squares = (values**2).T @ known
     pairwise = values.T @ values / np.sqrt(squares * squares.T + 1e-12)

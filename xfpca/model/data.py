@@ -1,4 +1,7 @@
-"""After the survey of the points: check that they will do, and draw the sample on which a fit is tuned."""
+"""Prepare the points for a fit: refuse those that will not do, standardise them, and draw a sample.
+
+The sample is small enough for one process. A fit makes all its choices on it, and then passes over all the profiles.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,27 +15,27 @@ from xfpca.errors import DataError, warn
 from xfpca.model.envelope import Envelope, ordinary
 from xfpca.model.frame import Frame, standardise
 from xfpca.model.mending import Mended, without_copies_and_fills, without_strays
-from xfpca.model.survey import Survey, draw, lottery
+from xfpca.model.survey import Survey, draw, pseudo_uniform
 from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, Floats, concatenate
 
 FEWEST_PROFILES = 3
-FEWEST_POINTS, FEWEST_VALUES = 12, 5  # the second is for a variable without levels
+FEWEST_POINTS, FEWEST_VALUES = 12, 5  # the second applies to a variable without levels
 SAMPLE_PROFILES = 3000
 SAMPLE_POINTS = 400_000
-ROUGH_SAMPLE = 300  # profiles; a rough one costs as much as twenty sparse ones, and says more
+ROUGH_SAMPLE = 300  # profiles; a rough one costs as much as twenty sparse ones, and is more informative
 ENVELOPE_POINTS = 50_000
 FEWEST_IN_SAMPLE = 150  # however long the profiles are
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Profiles in standardised units."""
+    """All the profiles of one channel in standardised units, and a sample of them."""
 
     survey: Survey
     frame: Frame
     blocks: Blocks[Block]  # every profile, in its place
-    sample: Held[Block]  # no empty profiles; all the others when they are few
-    cautions: Sequence[str] = ()  # about the points that were mended
+    sample: Held[Block]  # without empty profiles; in a small record, it holds all the others
+    cautions: Sequence[str] = ()  # the warnings about points that were dropped
 
     @cached_property
     def sampled(self) -> Block:
@@ -52,10 +55,10 @@ class Data:
         return self.sampled.error_variance is not None
 
     def with_sample_of(self, profiles: float) -> "Data":
-        """With a smaller sample, unless it would be hardly smaller."""
+        """The same data with a sample of about so many profiles, unless that would be hardly smaller."""
         if 1.3 * profiles > len(self.sampled):
             return self
-        draws = lottery(self.sampled)
+        draws = pseudo_uniform(self.sampled)
         return replace(self, sample=held(self.sampled.profiles(draws <= np.sort(draws)[int(profiles) - 1])))
 
     def envelope(self) -> Envelope | None:
@@ -63,7 +66,7 @@ class Data:
         return Envelope.of(self.with_sample_of(enough).sampled)
 
     def within(self, envelope: Envelope | None) -> "Data":
-        """Without the gross profiles."""
+        """The data without the gross profiles, which are those that leave the envelope."""
         if envelope is None:
             return self
         sample = self.sampled.profiles(~envelope.gross(self.sampled))
@@ -76,52 +79,59 @@ class Data:
         return self.blocks if self.is_large else self.sample
 
 
-def dropped_by_cause(found: Survey) -> dict[str, int]:
-    """Commonest first, and ties by name, so that the order does not depend on the chunks."""
-    return {cause: int(count) for cause, count in sorted(found.dropped.items(), key=lambda item: (-item[1], item[0]))}
+def dropped_by_cause(counts: Survey) -> dict[str, int]:
+    """The counts of dropped points, commonest first. Ties go by name, so that the chunks do not matter."""
+    return {cause: int(count) for cause, count in sorted(counts.dropped.items(), key=lambda item: (-item[1], item[0]))}
 
 
-def mended(blocks: Blocks[Block], found: Survey, name: str, scale: str, has_domain: bool) -> Mended:
-    """Less the points that would spoil a fit, with a warning for each kind."""
-    _require_enough(found, name)
-    blocks, found, strays = (blocks, found, []) if has_domain else without_strays(blocks, found, name, scale)
-    blocks, found, copies = without_copies_and_fills(blocks, found, name)
+def mended(blocks: Blocks[Block], counts: Survey, name: str, scale: str, has_domain: bool) -> Mended:
+    """Drop the points that would spoil a fit, and warn of each kind. ``mending`` says which those are."""
+    _require_enough(counts, name)
+    blocks, counts, strays = (blocks, counts, []) if has_domain else without_strays(blocks, counts, name, scale)
+    blocks, counts, copies = without_copies_and_fills(blocks, counts, name)
     for caution in (*strays, *copies):
         warn(caution)
-    _require_enough(found, name)
-    return blocks, found, [*strays, *copies]
+    _require_enough(counts, name)
+    return blocks, counts, [*strays, *copies]
 
 
 def prepare(points: Mended, name: str, scale: str, domain: tuple[float, float] | None) -> Data:
-    blocks, found, cautions = points
-    _require_enough(found, name)
-    spread = float(np.sqrt(found.scatter / found.points))
-    frame = Frame(scale, *(domain or found.levels), found.mean, spread, found.typical_error)
-    data = with_sample(blocks.map(standardise, frame), found, frame, cautions)
-    _refuse_fills(data.sampled, found, name)
+    """Standardise the points, draw the sample, and refuse data from which no modes can be learnt."""
+    blocks, counts, cautions = points
+    _require_enough(counts, name)
+    spread = float(np.sqrt(counts.scatter / counts.points))
+    frame = Frame(scale, *(domain or counts.levels), counts.mean, spread, counts.typical_error)
+    data = with_sample(blocks.map(standardise, frame), counts, frame, cautions)
+    _refuse_fills(data.sampled, counts, name)
     _refuse_fixed_levels(data.sampled, name)
     return data
 
 
 def prepare_levelless(points: Mended, name: str, scale: str, domain: tuple[float, float]) -> Data:
-    blocks, found, cautions = points
-    if found.points < FEWEST_VALUES or not 0 < found.scatter < np.inf:
+    """As ``prepare``, for a variable with one value for each profile."""
+    blocks, counts, cautions = points
+    if counts.points < FEWEST_VALUES or not 0 < counts.scatter < np.inf:
         raise DataError(
-            f"{name!r} has no levels, and {found.points} usable values. A fit takes at least {FEWEST_VALUES}, which "
+            f"{name!r} has no levels, and {counts.points} usable values. A fit takes at least {FEWEST_VALUES}, which "
             "must differ. Choose another variable, or loosen where= or good_flags=."
         )
-    frame = Frame(scale, *domain, found.mean, float(np.sqrt(found.scatter / found.points)), found.typical_error, False)
-    return with_sample(blocks.map(standardise, frame), found, frame, cautions)
+    frame = Frame(
+        scale, *domain, counts.mean, float(np.sqrt(counts.scatter / counts.points)), counts.typical_error, False
+    )
+    return with_sample(blocks.map(standardise, frame), counts, frame, cautions)
 
 
-def with_sample(standard: Blocks[Block], found: Survey, frame: Frame, cautions: Sequence[str]) -> Data:
-    share = min(SAMPLE_PROFILES / found.profiles, max(SAMPLE_POINTS / found.points, FEWEST_IN_SAMPLE / found.profiles))
+def with_sample(standard: Blocks[Block], counts: Survey, frame: Frame, cautions: Sequence[str]) -> Data:
+    """The data with a pseudo-random sample, which is enlarged until it has enough profiles of several points."""
+    share = min(
+        SAMPLE_PROFILES / counts.profiles, max(SAMPLE_POINTS / counts.points, FEWEST_IN_SAMPLE / counts.profiles)
+    )
     stage("Drawing a sample")
     while True:
         sample = concatenate(standard.map(draw, share).gather())
         # Profiles with a pair of points may be rare, and identical profiles are drawn together or not at all.
-        if np.count_nonzero(sample.row_size > 1) >= min(found.paired, FEWEST_IN_SAMPLE // 2):
-            return Data(found, frame, standard, held(sample), cautions)
+        if np.count_nonzero(sample.row_size > 1) >= min(counts.paired, FEWEST_IN_SAMPLE // 2):
+            return Data(counts, frame, standard, held(sample), cautions)
         share *= 4
 
 
@@ -134,25 +144,25 @@ def _with_covariates(block: Block, table: Floats) -> Block:
 
 
 def held(block: Block) -> Held[Block]:
-    """In pieces of even work, and an even number of them once a second thread would help."""
+    """A block in pieces of equal work. A large one gets an even number, for two threads to share."""
     points = len(block.value)
     count = 2 * int(np.ceil(max(len(block) / PIECE_PROFILES, points / PIECE_POINTS) / 2)) if points > 10_000 else 1
     return Held(list(block.pieces(len(block) + 1, points // count + 1)))
 
 
-def _refuse_fills(sample: Block, found: Survey, name: str) -> None:
-    """Values so far out that rounding would swamp the rest. Lesser ones are outliers, which the likelihood bears."""
+def _refuse_fills(sample: Block, counts: Survey, name: str) -> None:
+    """Refuse extremes so large that rounding would swamp the other values. Lesser ones are just outliers."""
     low, high = np.quantile(sample.value, [0.05, 0.95])
-    mostly_zero = high == low and min(map(abs, found.values)) == 0  # as rain or counts may be
-    if high - low < 1e-5 and not mostly_zero and np.ptp(found.values) > 1e5:
+    mostly_zero = high == low and min(map(abs, counts.values)) == 0  # as rain or counts may be
+    if high - low < 1e-5 and not mostly_zero and np.ptp(counts.values) > 1e5:
         raise DataError(
-            f"{name!r} runs from {found.values[0]:g} to {found.values[1]:g}, but nearly all of it lies in a tiny part "
-            f"of that range: the extremes look like fill values. Mask them, as in where=abs(ds[{name!r}]) < 1e5."
+            f"{name!r} runs from {counts.values[0]:g} to {counts.values[1]:g}, but nearly all of it lies in a tiny "
+            f"part of that range: the extremes look like fill values. Mask them, as in where=abs(ds[{name!r}]) < 1e5."
         )
 
 
 def _refuse_fixed_levels(sample: Block, name: str) -> None:
-    """Such as a station's height, taken for the level."""
+    """Refuse a level that never changes within a profile, such as the height of a station."""
     if not np.diff(sample.level)[np.diff(sample.owner) == 0].any():
         raise DataError(
             f"Each profile of {name!r} stays at one level, so nothing shows how levels vary together. "
@@ -160,39 +170,39 @@ def _refuse_fixed_levels(sample: Block, name: str) -> None:
         )
 
 
-def _require_enough(found: Survey, name: str) -> None:
-    causes = "; ".join(f"{count:,} {cause}" for cause, count in dropped_by_cause(found).items())
+def _require_enough(counts: Survey, name: str) -> None:
+    causes = "; ".join(f"{count:,} {cause}" for cause, count in dropped_by_cause(counts).items())
     dropped = f" Points dropped: {causes}." if causes else ""
-    if not found.points:
+    if not counts.points:
         raise DataError(
             f"{name!r} has no usable point: every value is missing or was dropped.{dropped} "
             "Choose another variable, or loosen domain=, where= or good_flags=."
         )
-    if found.profiles < FEWEST_PROFILES:
+    if counts.profiles < FEWEST_PROFILES:
         raise DataError(
-            f"{name!r} has usable points in only {found.profiles} of its profiles, and modes of variation need at "
+            f"{name!r} has usable points in only {counts.profiles} of its profiles, and modes of variation need at "
             f"least {FEWEST_PROFILES}.{dropped} Add profiles, or name what tells them apart with profile=."
         )
-    if found.paired < FEWEST_PROFILES:
+    if counts.paired < FEWEST_PROFILES:
         raise DataError(
-            f"Only {found.paired} of the {found.profiles:,} profiles of {name!r} have two points or more, and at least "
-            f"{FEWEST_PROFILES} must, to show how levels vary together.{dropped} If points of one profile were "
+            f"Only {counts.paired} of the {counts.profiles:,} profiles of {name!r} have two points or more, and at "
+            f"least {FEWEST_PROFILES} must, to show how levels vary together.{dropped} If points of one profile were "
             "taken for separate profiles, name the profile id with profile=."
         )
-    if found.points < FEWEST_POINTS:
+    if counts.points < FEWEST_POINTS:
         raise DataError(
-            f"{name!r} has only {found.points} usable points, and telling a mean, a mode and the noise apart takes "
+            f"{name!r} has only {counts.points} usable points, and telling a mean, a mode and the noise apart takes "
             f"at least {FEWEST_POINTS}.{dropped} Add profiles."
         )
-    if found.levels[0] == found.levels[1]:
+    if counts.levels[0] == counts.levels[1]:
         raise DataError(
-            f"Every point of {name!r} is at the same level, {found.levels[0]:g}. "
+            f"Every point of {name!r} is at the same level, {counts.levels[0]:g}. "
             "Name the variable that changes along a profile with level=."
         )
-    if found.values[0] == found.values[1]:
-        raise DataError(f"{name!r} is constant ({found.values[0]:g}), so it has no modes. Choose another variable.")
-    if not 0 < found.scatter < np.inf:
+    if counts.values[0] == counts.values[1]:
+        raise DataError(f"{name!r} is constant ({counts.values[0]:g}), so it has no modes. Choose another variable.")
+    if not 0 < counts.scatter < np.inf:
         raise DataError(
-            f"{name!r} runs from {found.values[0]:g} to {found.values[1]:g}, and its variance is beyond floating "
+            f"{name!r} runs from {counts.values[0]:g} to {counts.values[1]:g}, and its variance is beyond floating "
             "point. Mask any fill values with where=, or change its units."
         )

@@ -1,4 +1,9 @@
-"""All that a profile says about its own scores, and the scores that follow from it."""
+"""What a profile's points say about its scores, and the posterior that follows.
+
+Under the model, a profile's log likelihood is ``h' xi - xi' J xi / 2`` plus a constant. The pair (h, J) is its
+*evidence*: the natural parameters of a Gaussian factor. With the prior N(0, I), the scores have the covariance ``V = (I
++ J)^-1`` and the mean ``V h``, which is the best linear unbiased predictor. ``xfpca.model`` has the notation.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +22,9 @@ from xfpca.stats.stacks import Inverse, matvec, root_of
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """Profiles as the likelihood sees them, with P the inverse covariance of all that the modes leave."""
+    """The sufficient statistics of each profile, for a fixed precision P of the fine structure and the noise."""
 
-    band: Floats  # of B' P B
+    band: Floats  # the band of B' P B
     cross: Floats  # B' P y
     squares: Floats  # y' P y
     z: Floats  # the terms of the mean at each profile's time
@@ -34,7 +39,7 @@ class Summary:
 
 
 def summarise(design: Design, precision: Floats, model: Model) -> Summary:
-    """``precision`` is that of each point's noise."""
+    """The sufficient statistics of a block. ``precision`` is one over the noise variance of each point."""
     block, z = design.block, model.terms.of(design.block)
     if model.fine:
         chain = LevelChain.of(design, precision, model.fine)
@@ -49,18 +54,19 @@ def summarise(design: Design, precision: Floats, model: Model) -> Summary:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Of each profile's standardised scores xi."""
+    """The Gaussian posterior of each profile's standardised scores xi."""
 
     mean: Floats  # (profile, mode)
     covariance: Floats  # (profile, mode, mode)
-    roughness: Floats | None = None  # (profile, band): see ``roughness``
-    removed: Floats | None = None  # on a map, the covariance that the data have removed
+    # (profile, band): the log factors on the variance beyond the modes; see ``roughness``
+    roughness: Floats | None = None
+    removed: Floats | None = None  # on a map, the prior covariance less the posterior one
 
     def __getitem__(self, rows: Any) -> Posterior:
         return Posterior(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
 
     def root(self) -> Floats:
-        """R, with R R' the covariance."""
+        """A matrix R for each profile, such that R R' is its covariance."""
         try:
             return np.linalg.cholesky(self.covariance + 1e-12 * np.eye(self.mean.shape[1]))
         except np.linalg.LinAlgError:  # as after a selection of modes, or a fit that was saved in single precision
@@ -72,7 +78,7 @@ class Posterior:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """Each profile's log likelihood is ``h' xi - xi' J xi / 2``, and a constant."""
+    """The pair (h, J) of each profile, whose log likelihood is ``h' xi - xi' J xi / 2`` plus a constant."""
 
     shift: Floats  # h
     precision: Floats  # J
@@ -81,7 +87,7 @@ class Evidence:
         return Evidence(self.shift[rows], self.precision[rows])
 
     def posterior(self) -> Posterior:
-        """Given each profile alone."""
+        """The posterior of each profile's scores from its own points alone."""
         covariance = self._inverse.matrices
         return Posterior(matvec(covariance, self.shift), covariance)
 
@@ -94,22 +100,26 @@ class Evidence:
         return Inverse(np.eye(self.shift.shape[1]) + self.precision)
 
     def log_likelihood(self) -> float:
-        """Of independent profiles, against that of scores that are all zero."""
+        """The marginal log likelihood of independent profiles, less its value when all scores are zero."""
         return (float(np.sum(self.posterior().mean * self.shift)) - self.log_determinant()) / 2
 
 
-def weigh(summary: Summary, model: Model) -> tuple[Evidence, Floats]:
-    """The evidence, and each profile's weighted sum of squares about the mean."""
+def evidence_and_squares(summary: Summary, model: Model) -> tuple[Evidence, Floats]:
+    """Each profile's evidence (h, J), and its weighted sum of squares about the mean, r' P r."""
     terms, z = len(model.terms), summary.z
     curves = model.curves
     gram, cross = sandwich(summary.band, curves), summary.cross @ curves
-    left = cross - matvec(gram[:, :, :terms], z)
-    squares = summary.squares - np.sum(z * (cross + left)[:, :terms], axis=1)
-    return Evidence(left[:, terms:], gram[:, terms:, terms:]), squares
+    residual_cross = cross - matvec(gram[:, :, :terms], z)
+    squares = summary.squares - np.sum(z * (cross + residual_cross)[:, :terms], axis=1)
+    return Evidence(residual_cross[:, terms:], gram[:, terms:, terms:]), squares
 
 
-def fit_to(summary: Summary, evidence: Evidence, squares: Floats) -> tuple[float, float, float]:
-    """The log likelihood, the weighted squared residuals at the expected scores, and what those should add up to."""
+def likelihood_sums(summary: Summary, evidence: Evidence, squares: Floats) -> tuple[float, float, float]:
+    """Three sums over the profiles, from what ``evidence_and_squares`` returns.
+
+    They are the marginal log likelihood, the weighted squared residuals at the expected scores, and the expected value
+    of those squares, which is their degrees of freedom.
+    """
     posterior = evidence.posterior()
     distance = squares.sum() - np.sum(posterior.mean * evidence.shift)
     return (
@@ -121,7 +131,10 @@ def fit_to(summary: Summary, evidence: Evidence, squares: Floats) -> tuple[float
 
 @dataclass(frozen=True)
 class Columns:
-    """Of a table of posteriors: the packed scores, the roughness in each band and, on a map, what was removed."""
+    """The layout of a table of posteriors, which has a row for each profile.
+
+    A row holds the packed scores, then the roughness in each band and, on a map, the covariance that the data removed.
+    """
 
     rank: int
     bands: int = 0

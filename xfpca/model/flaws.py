@@ -1,4 +1,4 @@
-"""Flaws of a record that a fit cannot mend, and must point out."""
+"""Detect flaws of a record that a fit cannot mend, and must warn of. docs/flaws.md describes each."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from xfpca.model.cells import distinct_points
 from xfpca.model.frame import Frame
 from xfpca.stats.block import Block, Bools, Floats, Ints
 
-# The share of profiles set aside at either end, and the share of the domain under which the others are cramped.
+# Pairs of shares: without the first share of the profiles at either end, the rest must span the second of the domain.
 CRAMPED = ((0.05, 0.1), (0.3, 0.02))
-SKEW = 2.0  # as under a logarithm whose standard deviation is 0.4
-STUCK = 6  # points
+SKEW = 2.0  # the ratio of the upper to the lower tail of a lognormal whose logarithm has a standard deviation of 0.4
+STUCK = 6  # equal points, from which a sensor counts as stuck
 FAR_IN_TIME = 10  # lengths of the rest of the record
 SAME_TIME = 1e-3  # of the usual gap between profiles, as two files may round one time differently
 LONGEST_ROUNDING = 5 / 1440  # days; a float may begin its descent ten minutes after its ascent
@@ -30,13 +30,14 @@ def _share_on_lines(block: Block, level: Floats) -> float:
     before, after = block.value[inner - 1], block.value[inner + 1]
     share = (level[inner] - level[inner - 1]) / (level[inner + 1] - level[inner - 1])
     off = np.abs(block.value[inner] - before - share * (after - before))
-    # A smooth curve without noise bends a little everywhere, and rounded values line up by chance, but not for long.
+    # A smooth curve without noise bends a little everywhere. Rounded values line up by chance, but seldom twice in a
+    # row.
     on_line = (off < STRAIGHT * np.abs(after - before)) & (off < 0.03 * off.mean())
     return float(np.mean(on_line & np.roll(on_line, 1)))
 
 
 def reach_of_the_bulk(sample: Block) -> tuple[float, float] | None:
-    """Where most profiles lie, if a few others stretch the domain far past that, as levels in other units do."""
+    """The range of most profiles, if a few others stretch the domain far past it, as levels in other units do."""
     tops, bottoms = (way.reduceat(sample.level, sample.starts[:-1]) for way in (np.maximum, np.minimum))
     for aside, room in CRAMPED:
         low, high = np.quantile(bottoms, aside, method="higher"), np.quantile(tops, 1 - aside, method="lower")
@@ -57,15 +58,15 @@ def looks_merged(sample: Block) -> bool:
 
 
 def stuck(sample: Block) -> Bools:
-    """The profiles that keep one value over most of their levels, in a record whose others hardly ever repeat one."""
+    """Which profiles keep one value over most of their levels, in a record whose others hardly ever repeat a value."""
     block = sample.rising()
     steps = block.follows[1:] & (np.diff(block.level) != 0)
     # A floor or a ceiling, as of rain or humidity, is no fault.
     inner = (block.value > block.value.min()) & (block.value < block.value.max())
     tied = steps & (np.diff(block.value) == 0) & inner[1:]
-    ties, chances = (np.bincount(block.owner[1:][own], minlength=len(block)) for own in (tied, steps))
-    found = (ties >= STUCK - 1) & (2 * ties >= chances)
-    return found & (ties[~found].sum() < 0.01 * chances[~found].sum()) & (4 * found.sum() < len(block))
+    ties, chances = (np.bincount(block.owner[1:][chosen], minlength=len(block)) for chosen in (tied, steps))
+    is_stuck = (ties >= STUCK - 1) & (2 * ties >= chances)
+    return is_stuck & (ties[~is_stuck].sum() < 0.01 * chances[~is_stuck].sum()) & (4 * is_stuck.sum() < len(block))
 
 
 def stray_times(time: Floats) -> Ints:
@@ -80,7 +81,7 @@ def stray_times(time: Floats) -> Ints:
 
 
 def fingerprints(block: Block) -> Floats:
-    """The means of each profile's levels, its values and their products."""
+    """Three numbers by which copies of a profile are found: the means of its levels, its values and their products."""
     sums = [
         block.per_profile(x) / np.maximum(block.row_size, 1)
         for x in (block.level, block.value, (4 * block.level - 2) * block.value)
@@ -89,7 +90,7 @@ def fingerprints(block: Block) -> Floats:
 
 
 def _occasions(time: Floats, series: Ints) -> Ints:
-    """A number for each time of each series; the missing times of a series share one."""
+    """A label that profiles share if they have the same series and time. Missing times in a series count as one."""
     order = np.lexsort((time, series))
     gaps, within = np.diff(time[order]), np.diff(series[order]) == 0
     known = gaps[within & (gaps > 0)]
@@ -100,9 +101,9 @@ def _occasions(time: Floats, series: Ints) -> Ints:
 
 
 def twins(prints: Floats, time: Floats, series: Ints) -> Ints:
-    """The profiles that another of their series and time matches: to the digit, or as an adjusted copy would.
+    """The profiles that duplicate another of the same series and time, either exactly or as an adjusted copy.
 
-    ``prints`` holds each profile's number of points, and then its fingerprints.
+    Each row of ``prints`` holds a profile's number of points, and then its fingerprints.
     """
     occasions = _occasions(time, series)
     order = np.lexsort((prints[:, 3], prints[:, 2], prints[:, 1], occasions))
@@ -110,7 +111,8 @@ def twins(prints: Floats, time: Floats, series: Ints) -> Ints:
     group, apart = np.cumsum(np.r_[0, ~tied]), np.abs(np.diff(prints, axis=0))
     alike = tied & (prints[1:, 0] >= 4) & (apart[:, 0] <= 0.05 * prints[1:, 0]) & (apart[:, 1] < 2e-3)
     same = alike & ~apart.any(axis=1) & (prints[1:, 2] != prints[:, 2].min())  # not a floor, as of days without rain
-    # Among many profiles of one time, and in a few pairs of many, some are near each other by chance.
+    # Some profiles are alike by chance. So near copies count only if they are alone at their time, and most such pairs
+    # are.
     pairs = alike & (np.bincount(group)[group[1:]] == 2)
     near = pairs & (apart[:, 2:] < 0.1 * np.std(prints[prints[:, 0] > 0, 2:], axis=0)).all(axis=1)
     return np.sort(order[1:][same | (near & (2 * near.sum() > pairs.sum()))])
@@ -120,6 +122,6 @@ def looks_skewed(sample: Block, frame: Frame) -> bool:
     """Whether, at most levels, the values are positive, and reach much further above their median than below it."""
     value, order = frame.offset + frame.spread * sample.value, np.argsort(sample.level)
     bins = np.array_split(value[order], int(np.clip(len(value) // 200, 1, 30)))
-    low, middle, high = np.array([np.quantile(own, [0.05, 0.5, 0.95]) for own in bins]).T
+    low, middle, high = np.array([np.quantile(in_bin, [0.05, 0.5, 0.95]) for in_bin in bins]).T
     skewed = (high - middle > SKEW * (middle - low)) & (high > SKEW**2 * low) & (low > 0)
     return bool(np.mean(value > 0) > 0.9 and np.mean(skewed) > 0.5)

@@ -17,19 +17,21 @@ SCALES: dict[str, tuple[Callable, Callable]] = {
 
 @dataclass(frozen=True)
 class Frame:
+    """The map from the user's levels to t in [0, 1], by way of a scale, and from values to standardised ones."""
+
     scale: str
     low: float  # the domain, in the user's levels
     high: float
     offset: float  # value = offset + spread * standardised value
     spread: float
-    typical_error: float = 0.0  # of a point that has none of its own, unstandardised
+    typical_error: float = 0.0  # the known error given to a point that has none, in the user's units
     has_levels: bool = True  # if not, every level stands for the middle of the domain
 
     @classmethod
     def spanning(cls, frames: Sequence["Frame"]) -> "Frame":
-        """The first, on a domain that holds them all."""
-        frames = [own for own in frames if own.has_levels] or frames
-        return replace(frames[0], low=min(own.low for own in frames), high=max(own.high for own in frames))
+        """The first of the frames, with a domain that holds the domains of all."""
+        frames = [frame for frame in frames if frame.has_levels] or frames
+        return replace(frames[0], low=min(frame.low for frame in frames), high=max(frame.high for frame in frames))
 
     @property
     def length(self) -> float:
@@ -38,7 +40,7 @@ class Frame:
         return float(forward(self.high) - forward(self.low))
 
     def unit(self, level: Floats) -> Floats:
-        """Levels of the domain, on [0, 1]."""
+        """The user's levels as t in [0, 1]."""
         forward, _ = SCALES[self.scale]
         if not self.has_levels:
             return np.full(np.shape(level), 0.5)
@@ -61,8 +63,8 @@ class Frame:
         return levels
 
     def on_levels(self, levels: Floats, function: Callable[[Floats], Floats]) -> Floats:
-        """``function`` of [0, 1] at the user's levels, along its first axis; NaN outside the domain."""
-        slack = 1e-7 * max(abs(self.low), abs(self.high))  # the ends, after rounding to float32
+        """Evaluate a function of t at the user's levels, along its first axis; NaN outside the domain."""
+        slack = 1e-7 * max(abs(self.low), abs(self.high))  # so that an end is still inside after rounding to float32
         slack = min(slack, 1e-4 * (self.high - self.low))
         inside = (levels >= self.low - slack) & (levels <= self.high + slack) | (not self.has_levels)
         values = function(self.unit(np.clip(np.where(inside, levels, self.low), self.low, self.high)))
@@ -71,9 +73,9 @@ class Frame:
 
 
 def standardise(block: Block, frame: Frame) -> Block:
-    level, value, known = frame.unit(block.level), (block.value - frame.offset) / frame.spread, block.error_variance
-    if known is not None or frame.typical_error:
-        # The fitted noise leaves out the known errors, so a point with none would pass for the most precise of all.
-        known = np.full(len(value), np.nan) if known is None else known
-        known = np.where(np.isnan(known), frame.typical_error**2, known) / frame.spread**2
-    return replace(block, level=level, value=value, error_variance=known)
+    level, value, error = frame.unit(block.level), (block.value - frame.offset) / frame.spread, block.error_variance
+    if error is not None or frame.typical_error:
+        # The fitted noise excludes the known errors, so a point without one would count as the most precise of all.
+        error = np.full(len(value), np.nan) if error is None else error
+        error = np.where(np.isnan(error), frame.typical_error**2, error) / frame.spread**2
+    return replace(block, level=level, value=value, error_variance=error)

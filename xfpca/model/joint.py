@@ -1,4 +1,8 @@
-"""Channels that share their scores. Each keeps its own model, whose scores are ``mixing @`` the shared ones."""
+"""The modes that several channels share, as in multivariate FPCA (Happ and Greven 2018).
+
+Each channel keeps its own model, and its scores are ``mixing @`` the shared scores. The shared modes are the principal
+axes of the weighted covariance of all the channels' scores. A fit of one channel has the identity for ``mixing``.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,21 +26,22 @@ class Share:
     """One channel's part in the shared modes."""
 
     model: Model
-    mixing: Floats  # (own mode, shared mode)
-    weight: float  # on its variance
+    mixing: Floats  # (channel's mode, shared mode)
+    weight: float  # on the channel's variance, so that channels in different units can be compared
     place: int  # among the fit's channels
 
     @cached_property
     def is_whole(self) -> bool:
-        """Whether its own modes are the shared ones, which spares all the products."""
+        """Whether the channel's modes are the shared ones, so that no mixing is needed."""
         return np.array_equal(self.mixing, np.eye(self.model.rank))
 
     @property
     def variances(self) -> Floats:
-        """(own mode, shared mode): what each gives to each."""
+        """The weighted variance that each of the channel's modes gives to each shared mode."""
         return self.weight * self.model.variances[:, None] * self.mixing**2
 
-    def own(self, posterior: Posterior) -> Posterior:
+    def channel_posterior(self, posterior: Posterior) -> Posterior:
+        """The posterior of this channel's scores, from that of the shared ones."""
         roughness = None if posterior.roughness is None else posterior.roughness[:, self.bands]
         if self.is_whole:
             return Posterior(posterior.mean, posterior.covariance, roughness)
@@ -44,13 +49,15 @@ class Share:
 
     @property
     def bands(self) -> slice:
-        """Its own, among those of all channels."""
+        """This channel's bands of roughness, among those of all channels."""
         return slice(self.place * BANDS, (self.place + 1) * BANDS)
 
     def shared(self, evidence: Evidence) -> Evidence:
+        """This channel's evidence, as evidence on the shared scores."""
         return Evidence(evidence.shift @ self.mixing, self.mixing.T @ evidence.precision @ self.mixing)
 
     def dependence(self, pairs: Dependence) -> Dependence:
+        """The sums of correlations for this channel's modes, from those for the shared modes."""
         parts = self.mixing**2 / np.sum(self.mixing**2, axis=1, keepdims=True)
         return Dependence(np.tensordot(parts, pairs.terms, 1), parts @ pairs.squares @ parts.T)
 
@@ -65,24 +72,24 @@ class ScoreErrors:
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The shared ones, which are all that a solver knows of the model."""
+    """The shared modes of all channels. They are all that a solver knows of the model."""
 
     shares: Sequence[Share]
     predictors: Predictors | None = None
 
     def with_predictors(self, predictors: Predictors) -> Self:
-        """With an extra score for each, on which no channel depends."""
+        """The modes with one more score for each predictor. No channel depends on those scores."""
         padding = (0, 0), (0, len(predictors.columns))
-        return type(self)([replace(own, mixing=np.pad(own.mixing, padding)) for own in self.shares], predictors)
+        return type(self)([replace(share, mixing=np.pad(share.mixing, padding)) for share in self.shares], predictors)
 
     @property
     def predicting(self) -> Floats:
-        """(predictor, shared score)."""
+        """The predictors as combinations of the shared scores: (predictor, shared score)."""
         return self.predictors.mixing if self.predictors else np.zeros((0, self.rank))
 
     @classmethod
     def of(cls, models: Sequence[Model], weights: Sequence[float], covariance: Floats) -> Self:
-        """On the principal axes of the weighted channels. ``covariance`` is that of all their own scores."""
+        """The principal axes of the weighted channels. ``covariance`` is that of all the channels' scores."""
         sizes = np.sqrt(np.concatenate([w * model.variances for w, model in zip(weights, models, strict=True)]))
         mixing = np.eye(len(sizes))
         if len(models) > 1:
@@ -91,7 +98,7 @@ class Modes:
             first = np.argmax(np.abs(axes) >= LOBE * np.abs(axes).max(axis=0), axis=0)
             mixing = root @ turn.T * np.sign(axes[first, np.arange(len(sizes))])
         rows = np.split(mixing, np.cumsum([model.rank for model in models])[:-1])
-        return cls([Share(*own) for own in zip(models, rows, weights, range(len(models)), strict=True)])
+        return cls([Share(*arguments) for arguments in zip(models, rows, weights, range(len(models)), strict=True)])
 
     @property
     def rank(self) -> int:
@@ -103,19 +110,21 @@ class Modes:
 
     @cached_property
     def variances(self) -> Floats:
-        """An extra score has next to none, so that it comes last wherever scores are put in order."""
+        """The shared eigenvalues. A predictor's extra score gets a tiny one, so that it is always sorted last."""
         variances = np.vstack([share.variances for share in self.shares]).sum(axis=0)
         return np.where(variances > 0, variances, 1e-6 * variances[variances > 0].min())
 
-    def errors(self, each: Sequence[Errors], pairs: Dependence, n: int) -> tuple[Floats, ScoreErrors]:
-        """The standard errors of the eigenvalues over the eigenvalues, and those of the scores; from the channels'."""
+    def errors(self, by_channel: Sequence[Errors], pairs: Dependence, n: int) -> tuple[Floats, ScoreErrors]:
+        """The relative standard errors of the shared eigenvalues, and the errors of the scores, from the channels'."""
         relative, between, along = np.zeros(self.rank), np.full((self.rank, self.rank), 1 / n), 0.0 * pairs.squares
-        for share, errors in zip(self.shares, each, strict=True):
-            parts, own = share.variances / self.variances, errors.uncertainty.mean_along
+        for share, errors in zip(self.shares, by_channel, strict=True):
+            parts, mean_along = share.variances / self.variances, errors.uncertainty.mean_along
             relative += errors.variances**2 @ parts
             between += parts.T @ (errors.between - 1 / n) @ parts
             # Linked channels err alike, so a shared mode's error is a mean of theirs, and not a sum.
             along = along + (
-                own if share.is_whole else (np.einsum("abkk->abk", own) @ parts)[..., None] * np.eye(self.rank)
+                mean_along
+                if share.is_whole
+                else (np.einsum("abkk->abk", mean_along) @ parts)[..., None] * np.eye(self.rank)
             )
         return np.sqrt(relative), ScoreErrors(along, turning(between + pairs.squares / n**2, self.variances))

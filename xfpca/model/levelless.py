@@ -1,4 +1,7 @@
-"""The model of a variable with one number for each profile: a regression on the terms, and one flat mode."""
+"""The model of a variable with one number for each profile: a regression on the terms, and one flat mode.
+
+The mode's score is the standardised residual, so the solvers can krige it like any other.
+"""
 
 from dataclasses import dataclass
 
@@ -12,13 +15,13 @@ from xfpca.model.uncertainty import Dependence, Uncertainty
 from xfpca.stats.block import Block, Floats
 from xfpca.stats.splines import Basis
 
-NOISE = 1e-6  # of the variance. One number cannot tell noise from signal, so all that is private is the solver's nugget
-MOST_PASSES, SETTLED = 20, 0.99  # the variance falls with each pass, until it keeps this share
+NOISE = 1e-6  # of the variance. One number cannot tell noise from signal, so the solver's nugget holds the noise.
+MOST_PASSES, SETTLED = 20, 0.99  # the passes stop once the variance keeps this share of its last value
 
 
 @dataclass(frozen=True, eq=False)
 class Levelless:
-    """As ``Estimate``."""
+    """The regression, with the same ``fitted`` and ``errors`` as a ``standard_errors.Estimate``."""
 
     fitted: Fitted
     squares: Floats  # Z'WZ, for the terms Z and the profiles' weights W
@@ -52,6 +55,6 @@ class Levelless:
 
 
 def _sums(block: Block, terms: Terms, variance: float) -> Floats:
-    """The products of the terms and the values. A value's weight is the share of ``variance`` in all that it has."""
+    """The cross products of [terms, value]. A value's weight is ``variance`` over that plus its known error."""
     table = np.column_stack([terms.of(block)[block.owner], block.value])
     return table.T / (1 + block.with_error(0 * block.value) / variance) @ table

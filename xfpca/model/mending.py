@@ -1,4 +1,7 @@
-"""Points that would spoil a whole fit, and are dropped, counted and named: stray levels, fills and copies."""
+"""Drop the points that would spoil a whole fit: stray levels, undeclared fill values, and copies.
+
+Each function returns the remaining blocks, their survey, and a warning for what it dropped.
+"""
 
 import re
 from collections import Counter
@@ -14,28 +17,28 @@ from xfpca.stats.block import Block, Bools
 CODE = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-8{4,}|-?3276[78]|65535")  # what archives write for a missing number
 HUGE = 1e15  # a level past this is a fill too, as 1e20 is
 RARE = 0.01  # of the points
-# Of the points at a level that their profile has twice. Noise would tell real measurements apart more often.
+# If this share of the points that repeat a level also repeat its value, they are copies: noise would part real ones.
 NEARLY_ALL = 0.9
-COARSE = 0.25  # of the points; where so many tie with a neighbour, rounding makes real measurements equal too
-FEWEST_OTHERS = 12  # points, to show the range from which a fill value stands apart
+COARSE = 0.25  # of the points; if so many equal a neighbour, the values are coarse enough for real repeats to be equal
+FEWEST_OTHERS = 12  # points that must remain, to show the range from which a fill value stands apart
 
 Mended = tuple[Blocks[Block], Survey, list[str]]
 
 
-def without_strays(blocks: Blocks[Block], found: Survey, name: str, scale: str) -> Mended:
-    """Less the points at a few levels so far from all others that they would take most of the domain."""
-    levels = np.array(sorted(found.ends))
+def without_strays(blocks: Blocks[Block], counts: Survey, name: str, scale: str) -> Mended:
+    """Drop the points at a few levels so far from all others that they would take up most of the domain."""
+    levels = np.array(sorted(counts.ends))
     if len(levels) < 2 * ENDS:
-        return blocks, found, []
+        return blocks, counts, []
     axis = SCALES[scale][0](levels)
     bulk = axis[ENDS] - axis[ENDS - 1]
 
     def strays(places: np.ndarray) -> int:
-        """How many of these, from the outermost inward."""
+        """How many of these levels are strays, counted from the outermost inward."""
         for count in range(ENDS - 1, 0, -1):
-            own, gap = levels[places[:count]], abs(axis[places[count - 1]] - axis[places[count]])
-            are_codes = all(_is_code(level) or abs(level) > HUGE for level in own)
-            are_rare = sum(found.ends[level] for level in own) <= max(RARE * found.points, 1)
+            outer, gap = levels[places[:count]], abs(axis[places[count - 1]] - axis[places[count]])
+            are_codes = all(_is_code(level) or abs(level) > HUGE for level in outer)
+            are_rare = sum(counts.ends[level] for level in outer) <= max(RARE * counts.points, 1)
             inner = bulk + abs(axis[places[count]] - axis[places[-1]])
             if (are_codes and gap > inner / 4) or (are_rare and gap > 2 * inner):
                 return count
@@ -43,35 +46,35 @@ def without_strays(blocks: Blocks[Block], found: Survey, name: str, scale: str) 
 
     low, high = strays(np.arange(ENDS)), len(levels) - strays(np.arange(2 * ENDS - 1, ENDS - 1, -1))
     if high - low == len(levels):
-        return blocks, found, []
+        return blocks, counts, []
     lost = [*levels[:low], *levels[high:]]
     caution = (
         f"Points of {name!r} at the level {' and '.join(f'{level:g}' for level in lost)} were left out, "
-        f"{sum(found.ends[level] for level in lost):,} in all: the rest lie from {levels[low]:g} to "
+        f"{sum(counts.ends[level] for level in lost):,} in all: the rest lie from {levels[low]:g} to "
         f"{levels[high - 1]:g}, so it looks like a fill value or a slip. To choose the levels yourself, give domain=."
     )
     blocks = blocks.map(_within, levels[low], levels[high - 1])
     return blocks, blocks.total(survey), [caution]
 
 
-def without_copies_and_fills(blocks: Blocks[Block], found: Survey, name: str) -> Mended:
-    """Less the rows that are no measurement of their own: fills, and copies, which make the noise look like zero."""
-    blocks, found, fills = _without_fills(blocks, found, name)
-    if found.copies <= RARE * found.points or found.copies < NEARLY_ALL * found.repeats:
-        return blocks, found, fills
-    if found.ties > COARSE * found.points and found.copies < NEARLY_ALL * found.points / 2:
-        return blocks, found, fills
+def without_copies_and_fills(blocks: Blocks[Block], counts: Survey, name: str) -> Mended:
+    """Drop fill values, and drop copies of points, which would make the noise look like zero."""
+    blocks, counts, fills = _without_fills(blocks, counts, name)
+    if counts.copies <= RARE * counts.points or counts.copies < NEARLY_ALL * counts.repeats:
+        return blocks, counts, fills
+    if counts.ties > COARSE * counts.points and counts.copies < NEARLY_ALL * counts.points / 2:
+        return blocks, counts, fills
     caution = (
-        f"{found.copies:,} points of {name!r} are duplicates: they repeat the level and the value of another in their "
+        f"{counts.copies:,} points of {name!r} are duplicates: they repeat the level and the value of another in their "
         "profile, as after a merge. Each is used once."
     )
     blocks = blocks.map(_once)
     return blocks, blocks.total(survey), [*fills, caution]
 
 
-def _without_fills(blocks: Blocks[Block], found: Survey, name: str) -> Mended:
-    """Less an extreme value that is a usual code for a missing one, if it stands apart from all the others."""
-    for code in filter(_is_code, found.values):
+def _without_fills(blocks: Blocks[Block], counts: Survey, name: str) -> Mended:
+    """Drop an extreme value that is a usual code for a missing one, if it stands apart from all the others."""
+    for code in filter(_is_code, counts.values):
         others = blocks.map(_other_than, code)
         others, rest, cautions = _without_fills(others, others.total(survey), name)
         low, high = rest.values
@@ -82,7 +85,7 @@ def _without_fills(blocks: Blocks[Block], found: Survey, name: str) -> Mended:
                 "like a fill value. Declare it as missing_value, or mask it with where=."
             )
             return others, rest, [caution, *cautions]
-    return blocks, found, []
+    return blocks, counts, []
 
 
 def _is_code(number: float) -> bool:

@@ -1,4 +1,7 @@
-"""The fitted model, whichever method made it: ``y = b(t)' (mean z + loadings xi) + fine structure + noise``."""
+"""The fitted model, whichever method made it: ``y = b(t)' (mean z + loadings xi) + fine structure + noise``.
+
+``xfpca.model`` has the notation. Everything is in standardised units.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from xfpca.stats.design import Design
 from xfpca.stats.splines import Basis
 
 LEAST_NOISE = 1e-7  # of the variance of the modes
-LOBE = 0.6  # of a mode's largest size; the first lobe that reaches it is positive
+LOBE = 0.6  # a mode's sign makes it positive where it first reaches this share of its largest size
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +29,10 @@ class Model:
     loadings: Floats  # (basis function, mode): each eigenfunction times the root of its eigenvalue
     log_noise: Floats  # (basis function,): the spline of the noise's log variance
     robust: bool = False  # whether a point far from the rest of its profile counts for less
-    reach: Floats | None = None  # the lowest and highest departure from the mean, if curves are to stay near them
+    reach: Floats | None = None  # the range of the measured departures from the mean; see ``restraint``
     envelope: Envelope | None = None  # a profile that leaves it is gross
     fine: Fine | None = None
-    texture: Texture | None = None  # of a finished model with fine structure
+    texture: Texture | None = None  # set at the end of a fit that has fine structure
 
     @property
     def rank(self) -> int:
@@ -46,7 +49,7 @@ class Model:
         return np.sum(self.loadings * (self.basis.gram @ self.loadings), axis=0)
 
     def pieces(self, block: Block) -> Iterator[Block]:
-        """Of a size that suits the work on them. A rough profile has few cells, but a full matrix."""
+        """The block in pieces of a size that suits this model. A rough profile has few cells, but a full matrix."""
         return block.pieces(PIECE_PROFILES // 16, 16 * PIECE_POINTS) if self.fine else block.pieces()
 
     def gross(self, block: Block) -> Bools:
@@ -63,11 +66,11 @@ class Model:
         return np.exp(self._spline(self.texture.log_variance, t)) if self.texture else np.zeros(len(t))
 
     def noise_variance(self, t: Floats) -> Floats:
-        """Of one measurement, without the fine structure."""
+        """The noise variance of one measurement, without the fine structure."""
         return np.exp(self._spline((self.texture or self).log_noise, t))
 
     def _spline(self, coefficients: Floats, t: Floats) -> Floats:
-        """About the first coefficient, so that a constant comes out flat to the last digit."""
+        """A spline at t, evaluated about its first coefficient so that a constant comes out exactly flat."""
         return coefficients[0] + self.basis.at(t) @ (coefficients - coefficients[0])
 
     def on_principal_axes(self) -> Model:
@@ -81,19 +84,19 @@ class Model:
 
     @property
     def least_log_noise(self) -> float:
-        """Noiseless data would drive the variance to zero, and the equations to be singular."""
+        """The floor of the log noise variance. Without it, noiseless data would make the equations singular."""
         return float(np.log(LEAST_NOISE * self.variances.sum() + 1e-13))
 
     def with_noise(self, log_noise: Floats) -> Model:
         return replace(self, log_noise=np.maximum(log_noise, self.least_log_noise))
 
     def with_noise_shift(self, shift: float) -> Model:
-        """With the log variance of all that the modes leave raised by ``shift``."""
+        """The model with ``shift`` added to the log variances of the noise and of the fine structure."""
         fine = self.fine and replace(self.fine, log_variance=self.fine.log_variance + shift)
         return replace(self, fine=fine).with_noise(self.log_noise + shift)
 
     def allowed_noise_shift(self, shift: float) -> float:
-        """A constant to add to the log noise variance, raised if that would fall below the least."""
+        """``shift``, raised if it would take the log noise variance below its floor."""
         return shift if self.fine else max(shift, self.least_log_noise - float(self.log_noise.min()))
 
     def leading(self, count: int) -> Model:
@@ -112,6 +115,7 @@ class Fitted:
     model: Model
     bandwidth: float
     varying_noise: bool = False
-    kernel_share: float = 1.0  # of the covariance
+    kernel_share: float = 1.0  # the weight of the kernel estimate in the covariance
     converged: bool = True
-    relative_variances: Floats | None = None  # of the eigenvalues, where the likelihood does not give them
+    # of the eigenvalues, over their squares; None if the likelihood is to give them
+    relative_variances: Floats | None = None

@@ -1,4 +1,4 @@
-"""Values that were rounded have at least the error of their rounding."""
+"""The noise of rounding: values that are rounded to a step have an error variance of at least step^2 / 12."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ SLACK = 0.05  # of a step, for values that were stored in single precision
 
 
 def rounding_step(values: Floats) -> float:
-    """The step of which all differences are multiples; zero if there is none."""
+    """The step of which nearly all differences between the values are multiples; zero if there is none."""
     gaps = np.diff(np.unique(values))
     if len(gaps) < FEWEST_GAPS:
         return 0.0

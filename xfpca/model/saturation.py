@@ -1,7 +1,8 @@
-"""Modes and noise on a few shared levels that could match any covariance, so that the data cannot tell them apart.
+"""Models on a few shared levels in which the data cannot tell the noise from the modes.
 
-The split is then a convention. But noise is private to a profile and alike in all regions, so a map would lose the real
-variation that was put there.
+A model is *saturated* if its modes and noise could match any covariance between those levels. The split is then
+arbitrary. But a map never predicts noise, so it would lose any real variation that was counted as noise. For maps, the
+noise is therefore turned into further modes.
 """
 
 from dataclasses import replace
@@ -17,7 +18,7 @@ KEPT = 1e-3  # of the noise variance, so that a profile's evidence stays finite
 
 
 def without_unidentified_noise(model: Model, sample: Block) -> Model:
-    """If it is saturated: the same total covariance at the shared levels, from as many modes as levels."""
+    """For a saturated model, one with as many modes as levels and the same total covariance at those levels."""
     levels = _shared_levels(sample, model.basis)
     if levels is None or not _is_saturated(model, len(levels)):
         return model
@@ -31,7 +32,7 @@ def without_unidentified_noise(model: Model, sample: Block) -> Model:
 
 
 def _shared_levels(sample: Block, basis: Basis) -> Floats | None:
-    """None if they are many, or if a profile has one twice, which shows the noise."""
+    """The levels that the profiles share. None if they are many, or if a repeated level measures the noise."""
     nodes = basis.breaks if basis.degree == 1 else np.unique(sample.level)
     if len(nodes) > basis.size:
         return None
@@ -42,7 +43,10 @@ def _shared_levels(sample: Block, basis: Basis) -> Floats | None:
 
 
 def _is_saturated(model: Model, levels: int) -> bool:
-    """Whether the noise has a parameter for each covariance that the modes leave: Ledermann's bound, if it varies."""
+    """Whether the noise has a parameter for each covariance that the modes leave free.
+
+    For a varying noise, this is Ledermann's bound from factor analysis.
+    """
     spare = max(levels - model.rank, 0)
     return spare * (spare + 1) // 2 <= (levels if np.ptp(model.log_noise) > 1e-9 else 1)
 

@@ -1,7 +1,7 @@
 """Profiles that share a few uneven levels, as bottle casts do. Nothing is known between those levels.
 
-A cubic would carry the slope of a narrow gap across the wide one beside it, and swing. So the curves are straight from
-level to level, and the errors allow for what a straight line misses.
+A cubic would carry the slope of a narrow gap across the wide one beside it, and overshoot. So the curves are straight
+from level to level, and the errors allow for what a straight line misses.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from xfpca.model.model import Model
 from xfpca.stats.block import Block, Floats
 from xfpca.stats.splines import Basis
 
-QUANTILES = 2000  # of the levels, which stand for all
+QUANTILES = 2000  # so many levels are kept to represent all
 NEAR = 0.25  # of the gap to the next point of its profile; points that are nearer to each other are at one level
 RARE = 0.05  # of the profiles; a level that fewer have is a stray, such as the last bottle above the sea floor
 WIDE = 0.07  # of the domain: one and a half intervals of the usual splines
@@ -19,9 +19,9 @@ MOST_SHARED = 80
 
 
 def on_shared_levels(block: Block) -> Basis | None:
-    """Straight lines between the levels that the profiles share; None unless those are few and uneven."""
+    """A linear basis with breaks at the levels that the profiles share; None unless those are few and uneven."""
     pooled = np.sort(block.level[:: len(block.level) // (5 * QUANTILES) + 1])
-    reach = len(pooled) // 100 + 1  # passes over strays
+    reach = len(pooled) // 100 + 1  # so that a few stray levels do not fill a gap
     if np.max(pooled[reach:] - pooled[:-reach], initial=0.0) < WIDE:
         return None
     block = block.rising()
@@ -44,9 +44,9 @@ def on_shared_levels(block: Block) -> Basis | None:
         crowd = (before[last] - before[first]) * free
         if crowd[best := crowd.argmax()] < max(RARE * len(level) * len(block) / len(block.level), 2):
             break
-        own = free & (np.abs(level - level[best]) <= NEAR * room[best])
-        shared.append(np.median(level[own]))
-        free &= ~own
+        members = free & (np.abs(level - level[best]) <= NEAR * room[best])
+        shared.append(np.median(level[members]))
+        free &= ~members
     if not 2 <= len(shared) <= min(MOST_SHARED, 2 * np.quantile(block.row_size, 0.9)) or free.mean() > 2 * RARE:
         return None
     levels = np.sort(shared)
@@ -59,9 +59,10 @@ def on_shared_levels(block: Block) -> Basis | None:
 
 
 def unseen_curves(model: Model, t: Floats) -> Floats:
-    """(t, gap): by how much a profile may bulge from the line between two shared levels; none for a cubic model.
+    """How far a profile may bulge from the line across each gap, as (t, gap). A cubic model has no such curves.
 
-    At the middle of a gap, that is what the curvature at either end implies, or at most a quarter of the change across.
+    At the middle of a gap, the bulge is what the curvature at either end implies, but at most a quarter of the change
+    across the gap.
     """
     if model.basis.degree > 1:
         return np.zeros((len(t), 0))
@@ -70,6 +71,6 @@ def unseen_curves(model: Model, t: Floats) -> Floats:
     bends = np.linalg.norm(np.diff(changes / gaps[:, None], axis=0), axis=1) * 2 / (gaps[1:] + gaps[:-1])
     bend = np.maximum(np.r_[0.0, bends], np.r_[bends, 0.0]) if len(bends) else np.inf
     middle = np.minimum(bend * gaps**2 / 8, np.linalg.norm(changes, axis=1) / 4)
-    own = np.searchsorted(breaks[1:-1], t, side="right")
-    x = (t - breaks[own]) / gaps[own]
-    return (4 * x * (1 - x) * middle[own])[:, None] * (own[:, None] == np.arange(len(gaps)))
+    interval = np.searchsorted(breaks[1:-1], t, side="right")
+    x = (t - breaks[interval]) / gaps[interval]
+    return (4 * x * (1 - x) * middle[interval])[:, None] * (interval[:, None] == np.arange(len(gaps)))

@@ -1,4 +1,4 @@
-"""What a first look at the points finds, and the sample on which a large fit is tuned."""
+"""The first pass over the points, which counts and measures them; and the choice of a reproducible sample."""
 
 from __future__ import annotations
 
@@ -14,7 +14,9 @@ ENDS = 4  # levels at either end, among which strays are looked for
 
 @dataclass(frozen=True)
 class Survey:
-    profiles: int  # with a point
+    """Counts and ranges of the usable points. The surveys of two blocks add up to that of both."""
+
+    profiles: int  # profiles with at least one point
     paired: int  # profiles with two points or more
     pairs: int  # profiles with just two
     points: int
@@ -26,10 +28,10 @@ class Survey:
     suspect: int
     ends: dict[float, int]  # the points at each of the lowest and the highest few levels
     repeats: int  # points at the level of another in their profile
-    copies: int  # of those, the ones with its value too
+    copies: int  # repeats that have the same value too
     ties: int  # points with the value of the one before, at another level
-    without_error: int = 0  # points in the gaps of error=
-    error_squares: float = 0.0  # the sum over the others
+    without_error: int = 0  # points for which error= is missing
+    error_squares: float = 0.0  # the sum of the squared errors of the other points
 
     @property
     def typical_error(self) -> float:
@@ -38,7 +40,7 @@ class Survey:
 
     def __add__(self, other: Survey) -> Survey:
         points = self.points + other.points
-        # Chan's update: squares about a running mean lose nothing to a large offset.
+        # Chan's update of the sum of squares, which loses no precision to a large mean.
         gap, share = other.mean - self.mean, other.points / max(points, 1)
         return Survey(
             self.profiles + other.profiles,
@@ -66,7 +68,7 @@ def survey(block: Block) -> Survey:
         scatter = float(np.sum(np.square(block.value - mean)))
     repeats, copies = repeated(block)
     follows = replace(block).follows  # of a copy, so that a block that is kept does not keep this cache too
-    known = np.zeros(0) if block.error_variance is None else block.error_variance
+    errors = np.zeros(0) if block.error_variance is None else block.error_variance
     return Survey(
         int(np.count_nonzero(block.row_size)),
         int(np.count_nonzero(block.row_size > 1)),
@@ -82,8 +84,8 @@ def survey(block: Block) -> Survey:
         int(np.count_nonzero(repeats)),
         int(np.count_nonzero(copies)),
         int(np.count_nonzero((np.diff(block.value) == 0) & (np.diff(block.level) != 0) & follows[1:])),
-        int(np.count_nonzero(np.isnan(known))),
-        float(np.nansum(known)),
+        int(np.count_nonzero(np.isnan(errors))),
+        float(np.nansum(errors)),
     )
 
 
@@ -104,11 +106,11 @@ def _outermost(counts: dict[float, int]) -> dict[float, int]:
 
 
 def repeated(block: Block) -> tuple[Bools, Bools]:
-    """The points whose level an earlier one of their profile has, and those whose value it has too."""
+    """Which points repeat the level of another in their profile, and which of those repeat its value too."""
     repeats, copies = np.zeros((2, len(block.level)), bool)
     owner, step = np.repeat(np.arange(len(block)), block.row_size), np.diff(block.level)
     within = owner[1:] == owner[:-1]
-    # A profile that only rises or only falls has none, which spares nearly all the sorting.
+    # A profile that only rises or only falls has no repeats, which spares nearly all the sorting.
     rises, falls = (np.bincount(owner[1:][within & way], minlength=len(block)) > 0 for way in (step >= 0, step <= 0))
     some = np.flatnonzero(np.repeat(rises & falls, block.row_size))
     some = some[np.lexsort((block.value[some], block.level[some], owner[some]))]
@@ -117,11 +119,11 @@ def repeated(block: Block) -> tuple[Bools, Bools]:
     return repeats, copies
 
 
-def lottery(block: Block) -> Floats:
-    """A number in [0, 1) for each profile, as good as random, from its standardised content.
+def pseudo_uniform(block: Block) -> Floats:
+    """A pseudo-random number in [0, 1) for each profile, from its standardised content.
 
-    It is thus the same in any order, chunking and units. It is the far digits of a sum, not a hash of its bits, so
-    that rounding hardly changes it.
+    It is therefore the same in any order, chunking and units. It is made from the later digits of a sum, and not from a
+    hash of its bits, so that rounding errors hardly change it.
     """
     content = block.per_profile(block.value + np.pi * block.level) + np.nan_to_num(block.time) % np.e
     return content * (100 * np.sqrt(2)) % 1
@@ -129,4 +131,4 @@ def lottery(block: Block) -> Floats:
 
 def draw(block: Block, share: float) -> Block:
     """About ``share`` of the profiles that have a point."""
-    return block.profiles((block.row_size > 0) & (lottery(block) <= share))
+    return block.profiles((block.row_size > 0) & (pseudo_uniform(block) <= share))

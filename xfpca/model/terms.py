@@ -1,4 +1,7 @@
-"""What multiplies each profile of the mean: one, a trend, annual harmonics, other cycles, and covariates."""
+"""The terms z of the mean: one, a trend, annual harmonics, other cycles, and covariates.
+
+The mean of a profile is the sum of its terms, each times a curve along the level.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +11,7 @@ from xfpca.errors import DataError
 from xfpca.stats.block import Block, Bools, Floats
 from xfpca.stats.stacks import root_of
 
-FAINTEST_WAVE = 0.02  # the variance over the profiles of a cycle's worst phase; even sampling gives a half
+FAINTEST_WAVE = 0.02  # the least variance over the profiles of any phase of a cycle; even sampling gives a half
 
 
 @dataclass(frozen=True)
@@ -19,8 +22,8 @@ class Terms:
     span: float = 1.0  # the unit of time of the trend, which keeps its column near one in size
     year: float = 1.0
     cycles: tuple[float, ...] = ()  # their periods
-    covariates: tuple[int, ...] = ()  # the columns, in the profiles' table of them, of those that are terms
-    correlation: tuple[tuple[float, ...], ...] = ()  # between those
+    covariates: tuple[int, ...] = ()  # the columns of the profiles' table of covariates that are terms
+    correlation: tuple[tuple[float, ...], ...] = ()  # between those covariates
 
     def __len__(self) -> int:
         return 1 + self.trend + 2 * (self.harmonics + len(self.cycles)) + len(self.covariates)
@@ -29,14 +32,15 @@ class Terms:
         return self.at(block.time, block.covariates)
 
     def usual_at(self, time: Floats) -> Floats:
-        """Of the climatology, which has no trend, and the mean of each covariate."""
+        """The terms of the climatology, which has no trend, and has every covariate at its mean."""
         z = self.at(time)
         return z * (np.arange(len(self)) != 1) if self.trend else z
 
     def at(self, time: Floats, covariates: Floats | None = None) -> Floats:
-        """The columns (time, term): one, the trend, the cosine and sine of each harmonic and cycle, the covariates.
+        """The terms as (time, term): one, the trend, a cosine and a sine for each period, and the covariates.
 
-        A profile with no time gets the plain mean. A covariate that it lacks is what its others lead one to expect.
+        A profile without a time gets the plain mean. A missing covariate is predicted from the profile's other
+        covariates.
         """
         columns = [np.ones(len(time))]
         if self.trend:
@@ -53,7 +57,7 @@ class Terms:
         return np.hstack([z, values])
 
     def lacking(self, covariates: Floats) -> Floats | None:
-        """(profile, covariate, covariate): a root of the covariance of those that it lacks. None if none lacks any."""
+        """A root of the conditional covariance of each profile's missing covariates; None if none is missing."""
         roots, gaps = (
             np.zeros((len(covariates), *[len(self.covariates)] * 2)),
             self._gaps(covariates[:, self.covariates]),
@@ -63,7 +67,10 @@ class Terms:
         return roots if gaps else None
 
     def _gaps(self, values: Floats) -> list[tuple[Bools, Bools, Floats, Floats]]:
-        """For each set of known covariates but the whole: its rows, the regression of all on it, and what is left."""
+        """For each pattern of missing covariates: its rows, the known columns, and the conditional distribution.
+
+        That is the regression of all covariates on the known ones, and the covariance that remains.
+        """
         if (known := ~np.isnan(values)).all():
             return []
         correlation, (patterns, which) = np.array(self.correlation), np.unique(known, axis=0, return_inverse=True)
@@ -75,6 +82,7 @@ class Terms:
 
 
 def terms_for(time: Floats, trend: bool, harmonics: int, year: float | None, cycles: tuple[float, ...] = ()) -> Terms:
+    """The terms that were asked for, or a refusal if these times cannot tell them apart."""
     if not (trend or harmonics or cycles):
         return Terms()
     time = time[~np.isnan(time)]
@@ -101,7 +109,7 @@ def terms_for(time: Floats, trend: bool, harmonics: int, year: float | None, cyc
 
 
 def unresolved(time: Floats, terms: Terms) -> str:
-    """Why these times cannot show the last of the cycles; empty if they can."""
+    """The reason why these times cannot show the last of the cycles; empty if they can."""
 
     def least_variance(others: Floats, waves: Floats) -> float:
         left = waves - others @ np.linalg.lstsq(others, waves)[0]

@@ -1,7 +1,10 @@
-"""The uncertainty of the fit itself, and the standard errors that include it.
+"""The sampling errors of the fitted mean, modes and eigenvalues, allowing for correlated profiles.
 
-An error in the mean or in a mode has a part that lies along the modes. The scores of a well-measured profile make
-up for that part, so it counts only as far as they are uncertain. The rest counts in full.
+rho_ij is the correlation between the scores of profiles i and j. Theorem 2 is that of Paul and Peng (arXiv:0807.1106),
+and ``information`` defines G.
+
+An error in the mean or in a mode is split in two. The scores of a well-measured profile make up for the part *along*
+the modes, so that part counts only as far as the scores are uncertain. The part *off* the modes counts in full.
 """
 
 from dataclasses import dataclass
@@ -16,12 +19,12 @@ from xfpca.stats.design import unband
 from xfpca.stats.smoothing import Penalties, penalised_terms, spectrum, term_weights
 from xfpca.stats.stacks import matrix_function
 
-AIMLESS_ANGLE = np.pi**2 / 48  # the variance of the turn between two modes of equal size, which is anything to 45°
+UNIFORM_ANGLE = np.pi**2 / 48  # the variance of the angle between modes of equal size: uniform within 45 degrees
 
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """Sums over the pairs of distinct profiles i and j: what their correlation costs the mean and the modes."""
+    """Sums of rho over the pairs of distinct profiles, by which their correlation widens the fit's errors."""
 
     terms: Floats  # (mode, term, term): of rho_ij z_i z_j'
     squares: Floats  # (mode, mode): of the product of two modes' rho_ij
@@ -32,23 +35,23 @@ class Dependence:
         return cls(np.zeros((rank, terms, terms)), np.zeros((rank, rank)))
 
     def thinned(self, share: float) -> Self:
-        """What to expect of a ``share`` of the profiles, taken at random."""
+        """The sums to expect from a random ``share`` of the profiles."""
         return type(self)(share**2 * self.terms, share**2 * self.squares, share**2 * self.offsets)
 
     def absorbed(self, profiles: int) -> Floats:
-        """The share of each mode's variance, and about that of its time scale, that is lost to the fitted mean."""
+        """The share of each mode's variance that the fitted mean absorbs. Its time scale loses about as much."""
         return self.terms.shape[1] * self.terms[:, 0, 0] / profiles**2
 
     def widening(self, profiles: int) -> Floats:
-        """For each mode, the factor that makes up for these sums being estimates, to first order in r.
+        """For each mode, a factor that allows for these sums being estimates themselves.
 
-        With r the mean of rho over all pairs, the variance and the time scale are each short by r for every term of
-        the mean. Their product has a relative variance of 4 r, for which Student's t adds about 5 r.
+        Let r be the mean of rho over all pairs. To first order, the variance and the time scale are each too low by r
+        for every term of the mean. Their product has a relative variance of 4 r, for which Student's t adds about 5 r.
         """
         return 1 + 2 * self.absorbed(profiles) + 5 * self.terms[:, 0, 0] / profiles**2
 
     def widened(self, profiles: int) -> Floats:
-        """``terms`` with that factor, and with the offsets."""
+        """``terms`` times ``widening``, plus the offsets."""
         factor = self.widening(profiles)[:, None]
         # An eigenvalue is negative for a cycle that is quicker than the time scale, and is then left as it is.
         return matrix_function(lambda sizes: np.maximum(sizes, sizes * factor), self.terms) + self.offsets
@@ -61,7 +64,7 @@ class Dependence:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """Covariances of errors."""
+    """The covariances of the fit's errors, split into the parts off and along the modes."""
 
     mean_off: Floats  # (term, term, basis function, basis function): of the mean, off the modes
     modes_off: Floats  # (mode, basis function, basis function): of each column of the loadings, off the modes
@@ -73,31 +76,34 @@ class Uncertainty:
 def generalised_mean(information: Floats, gradient: Floats, model: Model) -> tuple[Floats, Floats]:
     """The mean by penalised generalised least squares, and the covariance of its coefficients.
 
-    Each term is a smooth curve plus a shift along the modes, as large as one profile's may be. Without the shift,
-    the penalty would flatten the mean just where the profiles vary most and so say least about it.
+    Each term is a smooth curve plus a shift along the modes, with the same prior as one profile's scores. Without the
+    shift, the penalty would flatten the mean just where the profiles vary most, and so say least about it.
     """
-    pull, along = gradient + information @ model.mean.T.ravel(), np.kron(np.eye(len(model.terms)), model.loadings)
+    rhs, along = gradient + information @ model.mean.T.ravel(), np.kron(np.eye(len(model.terms)), model.loadings)
     of_shift = along @ np.linalg.solve(np.eye(along.shape[1]) + along.T @ information @ along, along.T)
-    rest = np.eye(len(pull)) - of_shift @ information
-    weights = term_weights(information, pull, model.basis.size)
-    smooth, inverse = penalised_terms(information @ rest, rest.T @ pull, weights)
-    mean = rest @ smooth.T.ravel() + of_shift @ pull
+    rest = np.eye(len(rhs)) - of_shift @ information
+    weights = term_weights(information, rhs, model.basis.size)
+    smooth, inverse = penalised_terms(information @ rest, rest.T @ rhs, weights)
+    mean = rest @ smooth.T.ravel() + of_shift @ rhs
     return mean.reshape(len(model.terms), -1).T, rest @ inverse @ rest.T + of_shift
 
 
 def mean_covariance(inverse: Floats, information: Information, model: Model, pairs: Dependence, n: int) -> Floats:
-    """Of the mean's coefficients, as (term, basis function, term, basis function).
+    """The covariance of the mean's coefficients, as (term, basis function, term, basis function).
 
-    The mean is fitted as if the profiles were independent, so this is a sandwich. In its filling, each profile's
-    design is replaced by the average one.
+    The mean is fitted as if the profiles were independent, so this is a sandwich estimator. In its middle factor, each
+    profile's G is replaced by the average one.
     """
-    reach = information.plain @ model.loadings / n
-    filling = np.einsum("kab,pk,qk->apbq", pairs.widened(n), reach, reach, optimize=True)
-    return (inverse + inverse @ filling.reshape(inverse.shape) @ inverse).reshape(filling.shape)
+    gw = information.g_sum @ model.loadings / n
+    middle = np.einsum("kab,pk,qk->apbq", pairs.widened(n), gw, gw, optimize=True)
+    return (inverse + inverse @ middle.reshape(inverse.shape) @ inverse).reshape(middle.shape)
 
 
 def mode_covariances(information: Information, model: Model) -> Floats:
-    """Of each column of the loadings, under the penalties that suit it. Where nothing was measured, those decide."""
+    """The posterior covariance of each column of the loadings, with penalties that are estimated for it.
+
+    Where nothing was measured, the penalties alone set the error.
+    """
     shrunk = np.ones(model.rank, bool)
     penalties = Penalties.gentle(model.loadings, shrunk)
     for _ in range(6):
@@ -107,29 +113,36 @@ def mode_covariances(information: Information, model: Model) -> Floats:
 
 
 def relative_variances(modes: Floats, model: Model) -> Floats:
-    """Of the eigenvalues from independent profiles, over their squares."""
+    """The variance of each eigenvalue over its square, for independent profiles, by the delta method."""
     slopes = 2 * model.basis.gram @ model.loadings / model.variances
     return np.einsum("pk,kpq,qk->k", slopes, modes, slopes)
 
 
 def eigenvalue_bias(model: Model, pairs: Dependence, n: int) -> Floats:
-    """Relative, to second order: the mean takes some variance, and the eigenvalues push each other apart."""
+    """The relative bias of each eigenvalue, to second order.
+
+    The mean absorbs some variance, and sample eigenvalues repel each other.
+    """
     variances, between = model.variances, 1 / n + pairs.squares / n**2
     gaps = variances[:, None] - variances
-    # The push of a near-equal eigenvalue is no more than their scatter.
+    # The second term of the denominator keeps the repulsion of nearly equal eigenvalues within their scatter.
     push = between * variances * gaps / (gaps**2 + between * np.outer(variances, variances))
     return push.sum(axis=1) - pairs.absorbed(n)
 
 
 def _projections(information: Information, model: Model, n: int) -> tuple[Floats, Floats]:
-    """From a curve to the scores that an average profile would give it, and to what those leave."""
+    """Two linear maps of a curve: to the scores that an average profile would fit to it, and to the remainder."""
     seen = model.loadings.T @ unband(information.band) / n
     along = np.linalg.solve(np.eye(model.rank) + seen @ model.loadings, seen)
     return along, np.eye(model.basis.size) - model.loadings @ along
 
 
 def with_along(mean: Floats, by_place: Floats, information: Information, model: Model, n: int) -> Floats:
-    """As ``mean_covariance``, where all terms but the constant have another covariance along the modes."""
+    """The result of ``mean_covariance``, with its part along the modes replaced by ``by_place``.
+
+    A spatial fit estimates the terms again with regard to place, and ``by_place`` is their covariance. The constant
+    term is not among them, and keeps its own.
+    """
     off, mean = _projections(information, model, n)[1], mean.copy()
     mean[1:, :, 1:] = by_place + np.einsum("pr,arbs,qs->apbq", off, mean[1:, :, 1:], off, optimize=True)
     mean[0, :, 1:] = mean[1:, :, 0] = 0.0
@@ -139,7 +152,7 @@ def with_along(mean: Floats, by_place: Floats, information: Information, model: 
 def split(
     mean: Floats, modes: Floats, information: Information, model: Model, n: int, unresolved: float
 ) -> Uncertainty:
-    """Part the errors by what the scores of an average profile would take up."""
+    """Split the errors into the part that the scores of an average profile absorb, and the rest."""
     along, off = _projections(information, model, n)
     by_terms = (mean.transpose(0, 2, 1, 3) + mean.transpose(0, 2, 3, 1)) / 2
     return Uncertainty(
@@ -160,7 +173,7 @@ def between_modes(information: Information, model: Model) -> Floats:
 def turning(between: Floats, variances: Floats) -> Floats:
     """The variance of the angle by which one mode is turned toward another."""
     gaps = (variances[:, None] - variances) ** 2 / np.outer(variances, variances)
-    return np.minimum(between / np.maximum(gaps, 1e-12), AIMLESS_ANGLE) * (1 - np.eye(len(variances)))
+    return np.minimum(between / np.maximum(gaps, 1e-12), UNIFORM_ANGLE) * (1 - np.eye(len(variances)))
 
 
 def pointwise(covariances: Floats, rows: Floats) -> Floats:

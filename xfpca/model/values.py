@@ -1,6 +1,8 @@
-"""The scale on which a variable's values vary. Each is fitted as one or two *channels* of plain numbers.
+"""The scales on which a variable can be fitted: linear, logarithmic or circular.
 
-Arrays of channels have the channel as their first axis.
+Each turns the values into one or two *channels* of plain numbers, and turns the channels' Gaussian posteriors back into
+estimates, errors and intervals. Arrays of channels have the channel as their first axis. ``centre`` and ``variance``
+are each channel's posterior mean and variance.
 """
 
 from collections import Counter
@@ -14,15 +16,15 @@ from xfpca.stats.block import Block, Floats
 
 Z95 = 1.959963984540054
 NOT_POSITIVE = "value zero or negative, on a log scale"
-AIMLESS = np.pi**2 / 3  # the variance of an angle that may be anything
-MOSTLY_NOISE = 0.5  # the expected squared length of a profile's vector, under which noise has shrunk it
-LEAST_STEADINESS = 0.3  # the length of a mean vector, under which its direction is too loose to linearise about
+UNIFORM_VARIANCE = np.pi**2 / 3  # the variance of an angle that is uniform on the circle
+MOSTLY_NOISE = 0.5  # if a profile's vector has a smaller expected squared length, noise has shrunk it
+LEAST_STEADINESS = 0.3  # a shorter mean vector has a direction too uncertain to linearise about
 MOST_LOG_VARIANCE = 100.0
 
 
 @dataclass(frozen=True)
 class Values:
-    """Linear ones, which are their own channel."""
+    """Linear values, which are their own channel. The other scales override what differs."""
 
     name: ClassVar[str] = "linear"
     channels: ClassVar[int] = 1
@@ -34,32 +36,33 @@ class Values:
         return value[None]
 
     def channel(self, block: Block, which: int) -> Block:
-        known = (
+        error = (
             None if block.error_variance is None else self.forward_variance(block.value, block.error_variance)[which]
         )
-        return replace(block, value=self.forward(block.value)[which], error_variance=known)
+        return replace(block, value=self.forward(block.value)[which], error_variance=error)
 
     def forward_variance(self, value: Floats, variance: Floats) -> Floats:
-        """In each channel, that of a measurement whose error has this variance in the user's units."""
+        """The error variance in each channel, of a measurement with this variance in the user's units."""
         return variance[None]
 
     def back(self, centre: Floats) -> Floats:
+        """The value that the channels stand for."""
         return centre[0]
 
     def slopes(self, centre: Floats) -> Floats:
-        """By how much a step in each channel moves the value on its own scale."""
+        """The derivative of the value by each channel. For logarithms, it is that of the value's logarithm."""
         return np.ones_like(centre)
 
     def of_mean(self, centre: Floats, variance: Floats) -> Floats:
-        """The channels' variances as they count for a mean of many profiles."""
+        """The channels' variances, adjusted for ``variance`` and ``interval`` of a mean of many profiles."""
         return variance
 
     def of_profile(self, centre: Floats, variance: Floats) -> Floats:
-        """The same, for one profile without its noise."""
+        """The channels' variances, adjusted in the same way for one profile without its noise."""
         return variance
 
     def on_scale(self, variance: Floats) -> Floats:
-        """The channels' variances, as one on the value's own scale."""
+        """The channels' variances as one variance: of the value, its logarithm or its angle."""
         return variance[0]
 
     def variance(self, centre: Floats, variance: Floats) -> Floats:
@@ -77,7 +80,10 @@ class Values:
 
 @dataclass(frozen=True)
 class Logarithms(Values):
-    """The estimate is the median. The mean would grow without bound wherever the logarithm is ill known."""
+    """Positive values, fitted as logarithms.
+
+    The estimate is the median, since the mean would grow without bound wherever the logarithm is uncertain.
+    """
 
     name = "log"
 
@@ -90,7 +96,7 @@ class Logarithms(Values):
         return np.log(value)[None]
 
     def forward_variance(self, value: Floats, variance: Floats) -> Floats:
-        """That of a lognormal error, which is the squared relative error while that is small."""
+        """The log variance of a lognormal error. While it is small, it is the squared relative error."""
         return np.log1p(variance / value / value)[None]
 
     def back(self, centre: Floats) -> Floats:
@@ -133,7 +139,7 @@ class Angles(Values):
         return np.stack([np.cos(angle), np.sin(angle)])
 
     def forward_variance(self, value: Floats, variance: Floats) -> Floats:
-        """Of a wrapped normal error, averaged over the true angles that the measured one allows."""
+        """The variances of a wrapped normal error, averaged over the true angles that the measured one allows."""
         s, angle = variance / self.radian**2, (value - self.origin) / self.radian
         lean = np.exp(-3 * s) * np.cos(2 * angle)
         return -np.expm1(-s) * np.stack([1 - lean, 1 + lean]) / 2
@@ -146,20 +152,20 @@ class Angles(Values):
         return self.radian * np.stack([-centre[1], centre[0]]) / (length * np.maximum(length, LEAST_STEADINESS))
 
     def of_mean(self, centre: Floats, variance: Floats) -> Floats:
-        """A mean vector lies inside the circle, where the same error turns it further."""
+        """A mean vector is shorter than one, so the same error turns it further."""
         shortfall = np.maximum(LEAST_STEADINESS / (np.hypot(*centre) + 1e-100), 1.0)
         return variance * (shortfall * self.slopes(centre) / self.radian) ** 2
 
     def of_profile(self, centre: Floats, variance: Floats) -> Floats:
-        """So does a profile whose angles are mostly noise. Any other lies near the circle, within its error."""
+        """A profile whose angles are mostly noise has a short vector too. Any other is near the unit circle."""
         return variance * np.maximum(MOSTLY_NOISE / (np.sum(centre**2 + variance, axis=0) + 1e-100), 1.0)
 
     def on_scale(self, variance: Floats) -> Floats:
         """A wrapped normal angle of variance s has ``1 - exp(-s)`` in its two channels together."""
-        return -(self.radian**2) * np.log1p(-np.minimum(variance.sum(axis=0), -np.expm1(-AIMLESS)))
+        return -(self.radian**2) * np.log1p(-np.minimum(variance.sum(axis=0), -np.expm1(-UNIFORM_VARIANCE)))
 
     def interval(self, centre: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        """Not wrapped, so that the lower end is the lower number."""
+        """The ends are not wrapped, so that the lower end is the lower number."""
         middle, half = self.back(centre), np.minimum(Z95 * np.sqrt(self.on_scale(variance)), 0.475 * self.turn)
         return middle - half, middle + half
 

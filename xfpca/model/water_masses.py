@@ -1,6 +1,6 @@
-"""Profiles far outside the usual range that are real all the same, as those of a marginal sea or beyond a front are.
+"""Keep profiles that are far outside the usual range but real, as in a marginal sea or beyond a front.
 
-A broken sensor is alone among its neighbours. Where other platforms nearby are as far out, the range is too narrow.
+A broken sensor is alone among its neighbours. If other platforms nearby are as far out, the envelope is too narrow.
 """
 
 from dataclasses import replace
@@ -12,14 +12,14 @@ from xfpca.blocks.passes import Blocks
 from xfpca.model.envelope import Envelope
 from xfpca.stats.block import Block, Floats, Ints, concatenate
 
-NEIGHBOURS, VOUCHING = 8, 3  # of other platforms; so many of them must be gross too
+NEIGHBOURS, VOUCHING = 8, 3  # the nearest profiles of other platforms, and how many of them must be gross too
 CANDIDATES = 256  # the nearest profiles, among which those are looked for
 MOST_JUDGED = 2000
-MARGIN = 1.5  # on the departures of the real ones
+MARGIN = 1.5  # the envelope is widened to this multiple of the real profiles' departures
 
 
 def widened(envelope: Envelope, blocks: Blocks[Block], position: Floats, series: Ints) -> Envelope:
-    """So that it holds the gross profiles for which their neighbours vouch. ``position`` has Cartesian rows."""
+    """The envelope, widened to hold the gross profiles that have gross neighbours. ``position`` is Cartesian."""
     gross, used = np.hstack(blocks.map(_gross_and_used, envelope).gather())
     placed = np.flatnonzero(used & np.isfinite(position).all(axis=1))
     judged = placed[gross[placed]]

@@ -1,4 +1,9 @@
-"""How far real profiles curve between their points, and how wide the errors there are, by leaving points out."""
+"""Calibrate how rough profiles are completed between their points, by cross-validation.
+
+Every third point is left out and predicted from the rest of its profile. The misses set three things in the
+``Texture``: how far curves bend between points, how wide the errors are there, and whether the fine structure is heave.
+A record of significant levels needs more care, because its points are corners: see ``model.significant_levels``.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,17 +11,17 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from xfpca.likelihood.rough import pilot_of
-from xfpca.likelihood.sample_sweeps import State, sweep
+from xfpca.likelihood.sample_sweeps import SweepState, sweep
 from xfpca.model.cells import distinct_points
 from xfpca.model.data import ROUGH_SAMPLE, Data, held
 from xfpca.model.evidence import Posterior
-from xfpca.model.fine import Texture, memories
+from xfpca.model.fine import Texture, autoregression
 from xfpca.model.model import Model
-from xfpca.model.residuals import evidence_from, settled
+from xfpca.model.residuals import evidence_from, robust_points
 from xfpca.model.rounding import with_rounding
 from xfpca.model.significant_levels import has_significant_levels, tolerance_of
 from xfpca.model.values import Z95
-from xfpca.posterior.fine_structure import Bridges, Smooth
+from xfpca.posterior.fine_structure import Bridges, SmoothPart
 from xfpca.posterior.heave import usual_gradient
 from xfpca.stats.block import Block, Floats
 
@@ -25,12 +30,12 @@ FEWEST_LEFT_OUT = 100
 MOST_CURVATURE = 1.5  # PCHIP's slopes are cautious, so somewhat more than its whole bend may be right
 STRAIGHT = np.array([1.0, 0.0, 0.0])  # the weights of the corrections that give straight lines
 LEAST_GAIN = 0.03  # over straight lines, in root mean square error, for which curves bend at all
-WILD = 3.0  # root mean squares, past which a miss counts for less: no correction could have mended it
-SPAN = 4.0  # times the record's wider gaps
+WILD = 3.0  # root mean squares; a larger miss counts for less, as no correction could have mended it
+SPAN = 4.0  # the corrections fade across gaps that are this many times the record's wider ones
 REFITS = 3  # sweeps, in which the modes forget the points that are left out
-CROWDED = 3  # points to a cell, from which the modes cannot have learnt any one of them
-ENOUGH = 4000  # points left out
-FLATTEST = 0.1  # the share of the gaps that stand for mixed layers
+CROWDED = 3  # points to a cell; with so many, no single point has shaped the modes, and no refit is needed
+ENOUGH = 4000  # left-out points; once there are so many, the remaining folds are skipped
+FLATTEST = 0.1  # the share of the gaps, flattest first, that are taken for mixed layers
 # Left-out significant levels are corners, which make a record look noisier than it is. Straight lines are best if no
 # corner is missing, and the calibrated curves are best if some are. Nothing tells the two apart, so this hedges.
 TOWARD_LINES = 2 / 3
@@ -119,7 +124,7 @@ def _straightened(texture: Texture, share: float, least_log_noise: float) -> Tex
 
 def _within_tolerance(block: Block, model: Model, texture: Texture, tolerance: float) -> Texture:
     """The texture, widened so that midway between significant levels the tolerance is two standard errors."""
-    a, q = memories(block, texture.length)
+    a, q = autoregression(block, texture.length)
     midway = np.exp(model.basis.design(block).curve(texture.log_variance)) * (1 - a) ** 2 / np.maximum(q, 1e-300)
     return replace(texture, calm=1.0, span=SPAN, widening=(tolerance / 2) ** 2 / float(np.mean(midway[block.follows])))
 
@@ -131,21 +136,24 @@ def _cross_validated(block: Block, model: Model, texture: Texture, refits: int) 
 
 
 def _left_out(block: Block, model: Model, texture: Texture, fold: int, refits: int) -> LeftOut:
+    """Predict the points of one fold, after ``refits`` sweeps of the likelihood without them."""
     out = (np.arange(len(block.level)) % FOLDS == fold) & block.inner
     kept, wanted = block.points(~out), block.points(out)
-    state = replace(State.at(model, held(kept).map(settled, model)), varying=bool(np.ptp(model.log_noise) > 1e-9))
+    state = replace(
+        SweepState.at(model, held(kept).map(robust_points, model)), varying=bool(np.ptp(model.log_noise) > 1e-9)
+    )
     for _ in range(refits):
         state = sweep(state)
     model = state.model
     posteriors = [evidence_from(points, model).posterior() for points in state.points.parts]
     posterior = Posterior(
-        np.vstack([each.mean for each in posteriors]), np.vstack([each.covariance for each in posteriors])
+        np.vstack([part.mean for part in posteriors]), np.vstack([part.covariance for part in posteriors])
     )
-    smooth = Smooth.at_points(wanted, model, texture, posterior)
+    smooth = SmoothPart.at_points(wanted, model, texture, posterior)
     bridges = Bridges(kept, model, texture, posterior)
-    found = bridges.at(smooth)
-    gaps, misses = found.gaps, wanted.value - found.estimate
+    predicted = bridges.at(smooth)
+    gaps, misses = predicted.gaps, wanted.value - predicted.estimate
     gradient = (bridges.values[0, gaps.above] - bridges.values[0, gaps.below]) / (gaps.down + gaps.up + 1e-300)
     plain, steepness = smooth.spread**2 * gaps.unknown, np.abs(gradient) / usual_gradient(model, wanted.level)
-    variances = found.of_points, found.between, smooth.noise, plain
-    return LeftOut(misses, found.corrections, *variances, steepness)
+    variances = predicted.of_points, predicted.between, smooth.noise, plain
+    return LeftOut(misses, predicted.corrections, *variances, steepness)

@@ -1,4 +1,8 @@
-"""Curves and scores from posteriors, with errors that include those of the fit itself; in standardised units."""
+"""Curves and scores from the posterior of the scores, with errors that include those of the fit itself.
+
+A curve is ``b(t)' (Theta z + W xi)``. Its error has four parts: that of the scores, those of the fitted mean and modes
+(``model.uncertainty``), the curves that no measurement shows, and the fine structure. Units are standardised.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,11 +20,11 @@ from xfpca.posterior.fine_structure import Bridges
 from xfpca.stats.block import Block, Bools, Floats, Ints
 from xfpca.stats.stacks import outer
 
-LOOSE = 0.3  # of the domain
+LOOSE = 0.3  # of the domain: the correlation length with which a gross profile follows its own points
 
 
 def from_modes(posterior: Posterior, modes: Ints) -> Posterior:
-    """With only some modes in use. One that is left out is error, with all its variance."""
+    """The posterior when only ``modes`` are in use. The others count as error, with their whole prior variance."""
     identity = np.eye(posterior.mean.shape[1])
     kept = identity[modes].any(axis=0)
     covariance = np.where(np.outer(~kept, ~kept), identity, posterior.covariance)
@@ -28,19 +32,23 @@ def from_modes(posterior: Posterior, modes: Ints) -> Posterior:
 
 
 def mean_shift(uncertainty: Uncertainty | ScoreErrors, z: Floats) -> Floats:
+    """The covariance of the mean's error along the modes, as a shift of the scores, for each row of terms z."""
     return np.tensordot(outer(z, z), uncertainty.mean_along, 2)
 
 
 def score_variances(posterior: Posterior, z: Floats, variances: Floats, uncertainty: ScoreErrors) -> Floats:
-    """Against the true scores on the true modes, about the true mean; in the units of the eigenvalues."""
+    """The error variance of each score, in the units of the eigenvalues.
+
+    The error is measured from the true score, on the true modes and about the true mean.
+    """
     resolved = np.eye(len(variances)) - posterior.covariance
     from_mean = np.einsum("ikl,ikl->ik", resolved @ mean_shift(uncertainty, z), resolved)
-    own = np.einsum("ikk->ik", posterior.covariance) + from_mean
-    return own * variances + (posterior.mean**2 * variances) @ uncertainty.turning.T
+    standardised = np.einsum("ikk->ik", posterior.covariance) + from_mean
+    return standardised * variances + (posterior.mean**2 * variances) @ uncertainty.turning.T
 
 
 def curve_variances(posterior: Posterior, z: Floats, rows: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
-    """Of the errors of the noiseless profiles, at the levels whose basis functions are ``rows``."""
+    """The error variance of each profile's mean plus modes, at the levels whose basis functions are ``rows``."""
     n, V, curves = len(z), posterior.covariance, rows @ model.loadings
     of_scores = V + V @ (mean_shift(uncertainty, z) + uncertainty.modes_along) @ V
     weights = [of_scores.reshape(n, -1), outer(z, z).reshape(n, -1), posterior.mean**2 + np.einsum("ikk->ik", V)]
@@ -58,9 +66,10 @@ def curves_at(
     points: Block | None = None,
     more: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
-    """The noiseless profiles at t, and the variances of their errors. Only their ``points`` show fine structure.
+    """The profiles without noise at t, and their error variances.
 
-    ``more`` is any further variance of their smooth part.
+    With ``points``, each profile includes the fine structure that its points show. ``more`` is any further variance of
+    the mean plus modes.
     """
     rows = model.basis.at(t)
     estimate = np.hstack([z, posterior.mean]) @ (rows @ model.curves).T
@@ -68,33 +77,36 @@ def curves_at(
     variance += np.sum(unknown_curves(t, model, uncertainty) ** 2, axis=1) + more
     if points is None:
         return estimate, variance + model.fine_variance(t) * fine_factor(posterior, model, t)
-    found = np.stack([estimate, variance])
-    for own, bridges in bridged(points, model, posterior):
-        found[:, own] = _through(bridges, t, rows, *found[:, own])
-    return found[0], found[1]
+    moments = np.stack([estimate, variance])
+    for group, bridges in bridge_groups(points, model, posterior):
+        moments[:, group] = _with_fine_structure(bridges, t, rows, *moments[:, group])
+    return moments[0], moments[1]
 
 
 def unknown_curves(t: Floats, model: Model, uncertainty: Uncertainty) -> Floats:
-    """(t, curve): what no measurement shows, each with a standard normal score of its own in every profile.
+    """Curves that no measurement shows, as (t, curve). Each has an independent standard normal score in every profile.
 
-    The modes that were too faint to be found are taken as one more wave.
+    One wave stands for the modes that were too faint to be found. The others are the bulges between shared levels.
     """
     phase, size = np.pi * (model.rank + 1) * t, np.sqrt(uncertainty.unresolved * model.noise_variance(t))
     return np.column_stack([size * np.cos(phase), size * np.sin(phase), unseen_curves(model, t)])
 
 
-def bridged(points: Block, model: Model, posterior: Posterior) -> Iterator[tuple[Bools, Bridges]]:
-    """The groups of profiles that follow their own points past the modes."""
+def bridge_groups(points: Block, model: Model, posterior: Posterior) -> Iterator[tuple[Bools, Bridges]]:
+    """Yield each group of profiles that follows its own points beyond the modes: its mask, and its ``Bridges``.
+
+    The groups are the ordinary profiles, if the model has fine structure, and the gross ones.
+    """
     gross = model.gross(points)
-    for own, texture in ((~gross, model.texture), (gross, _loose(model))):
-        if texture and own.any():
-            yield own, Bridges(points.profiles(own), model, texture, posterior[own])
+    for group, texture in ((~gross, model.texture), (gross, _loose(model))):
+        if texture and group.any():
+            yield group, Bridges(points.profiles(group), model, texture, posterior[group])
 
 
 def climatology_at(
     posterior: Posterior, z: Floats, rows: Floats, model: Model, uncertainty: Uncertainty
 ) -> tuple[Floats, Floats]:
-    """As ``curves_at``, without all that is private to a profile."""
+    """As ``curves_at``, without the variance that is independent from profile to profile."""
     curves, off = rows @ model.loadings, uncertainty.mean_off.reshape(-1, *uncertainty.mean_off.shape[2:])
     of_scores = posterior.covariance.reshape(len(z), -1) @ outer(curves, curves).reshape(len(rows), -1).T
     of_mean = outer(z, z).reshape(len(z), -1) @ pointwise(off, rows)
@@ -102,14 +114,17 @@ def climatology_at(
 
 
 def _loose(model: Model) -> Texture:
-    """The modes were not made for a gross profile, which may be real all the same. So it follows its own points."""
+    """The texture of a gross profile. The modes do not fit it, but it may be real, so it follows its own points."""
     usual = model.texture or Texture(LOOSE, model.log_noise, model.log_noise)
     return replace(usual, length=LOOSE, calm=1.0, curvature=np.zeros(3), widening=1.0)
 
 
-def _through(bridges: Bridges, t: Floats, rows: Floats, estimate: Floats, variance: Floats) -> tuple[Floats, Floats]:
+def _with_fine_structure(
+    bridges: Bridges, t: Floats, rows: Floats, estimate: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """The estimate and variance of ``curves_at``, with the fine structure that the points show."""
     smooth = bridges.on_levels(t, rows, estimate)
-    found = bridges.at(smooth)
-    # Near a point, the fine structure takes up the errors of the mean and the modes too.
-    of_fit = found.gaps.unknown * np.maximum(variance - np.vecdot(smooth.doubt, smooth.doubt), 0.0)
-    return bridges.corrected(found), found.of_points + bridges.texture.widening * found.between + of_fit
+    bridge = bridges.at(smooth)
+    # Near a point, the fine structure absorbs the errors of the mean and the modes too.
+    of_fit = bridge.gaps.unknown * np.maximum(variance - np.vecdot(smooth.error_root, smooth.error_root), 0.0)
+    return bridges.corrected(bridge), bridge.of_points + bridges.texture.widening * bridge.between + of_fit

@@ -1,4 +1,8 @@
-"""Fine structure as heave: a displacement of the profile's own stratification, which leaves a mixed layer mixed."""
+"""Fine structure as *heave*: a vertical displacement of the profile's own stratification.
+
+A draw is ``f(t + d(t))`` for a smooth profile f and a random displacement d, instead of ``f(t) + s(t) u(t)``. To first
+order the two have the same variance if d is s over the gradient. But heave leaves a mixed layer mixed.
+"""
 
 from collections.abc import Sequence
 
@@ -8,7 +12,7 @@ from xfpca.model.model import Model
 from xfpca.posterior.fine_structure import Bridges, Gaps
 from xfpca.stats.block import Floats
 
-STEPS = 8  # to an interval of the splines, across which their curves are as good as straight
+STEPS = 8  # grid steps to each interval of the splines, so short that a curve is nearly straight across one
 
 
 def grid_of(model: Model) -> Floats:
@@ -17,29 +21,32 @@ def grid_of(model: Model) -> Floats:
 
 
 def usual_gradient(model: Model, t: Floats) -> Floats:
-    """The root mean square over all profiles, of the mean's constant term and the modes."""
+    """The root mean square gradient of the profiles at t, from the mean's constant term and the modes."""
     grid = grid_of(model)
     curves = model.basis.at(grid) @ np.column_stack([model.mean[:, 0], model.loadings])
     return np.interp(t, grid, np.linalg.norm(np.gradient(curves, grid, axis=0), axis=1)) + 1e-12
 
 
 def usual_heave(models: Sequence[Model], t: Floats) -> Floats:
-    """The standard deviation of the displacement. Variables move together, so it is the geometric mean of theirs."""
-    each = [own.fine_variance(t) ** 0.5 / usual_gradient(own, t) for own in models]
-    return np.exp(np.mean(np.log(each), axis=0))
+    """The standard deviation of the displacement. The variables share it, so it is the geometric mean of theirs."""
+    sizes = [model.fine_variance(t) ** 0.5 / usual_gradient(model, t) for model in models]
+    return np.exp(np.mean(np.log(sizes), axis=0))
 
 
 def displaced(t: Floats, heave: Floats, low: Floats, high: Floats) -> Floats:
-    """The levels that the water at t came from. They keep their order, since one that overturned would be unstable."""
+    """The levels from which the water at t came. They are sorted, because water that overturned would be unstable."""
     return np.sort(np.clip(t + heave, low, high), axis=-1)[..., np.argsort(np.argsort(t, kind="stable"))]
 
 
 def resampled(weights: Floats, shapes: Floats, grid: Floats, t: Floats) -> Floats:
-    """Sums of each draw's ``shapes`` on ``grid``, at (profile, draw, level). One profile at a time, to bound memory."""
-    found, offsets = np.empty(t.shape), 2 * np.arange(len(shapes))[:, None]
-    for k, own in enumerate(weights):
-        found[k] = np.interp(t[k] + offsets, (grid + offsets).ravel(), (own[:, None] @ shapes).ravel())
-    return found
+    """Each draw's weighted sum of ``shapes``, interpolated from ``grid`` to its own t, as (profile, draw, level).
+
+    The profiles are done one at a time, to bound the memory.
+    """
+    values, offsets = np.empty(t.shape), 2 * np.arange(len(shapes))[:, None]
+    for k, of_profile in enumerate(weights):
+        values[k] = np.interp(t[k] + offsets, (grid + offsets).ravel(), (of_profile[:, None] @ shapes).ravel())
+    return values
 
 
 def monotone(bridges: Bridges, gaps: Gaps, t: Floats) -> tuple[Floats, Floats]:

@@ -1,8 +1,8 @@
-"""The error of a weighted mean of answers, from the three parts of each answer's own error.
+"""The error of a weighted mean of answers over places and times.
 
-The part that comes from the scores is a linear function of the solver's whitened errors, whose covariance between
-places the solver knows. The errors of the fitted mean and modes are shared by all places, and add up in full. The rest,
-such as fine structure, is independent from place to place.
+Each answer's error has three parts. The part from the scores is a linear function of the solver's whitened errors,
+whose covariance between places the solver knows. The errors of the fitted mean and modes are shared by all places, so
+they add up in full. The rest, such as fine structure, is independent from place to place.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ SIZE, SHARED, PRIVATE, LOADINGS = 0, 1, 2, slice(3, None)  # the rows of ``error
 
 
 def moments(rows: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
-    """From (..., row, level): the estimate and its error, in logarithms for an answer that has a skewed interval."""
+    """The estimate and its standard error, from (..., row, level). A skewed answer gives those of its logarithm."""
     if "lower" not in names:
         return rows[..., 0, :], rows[..., 1, :]
     lower, upper = (rows[..., names.index(end), :] for end in ("lower", "upper"))
@@ -27,14 +27,18 @@ def moments(rows: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
 
 
 def error_parts(answer: Callable[[Known], Floats], names: Sequence[str], rank: int, known: Known) -> Floats:
-    """(place, row, level). ``SIZE`` is one for a plain answer, and the expected value for one in logarithms."""
+    """The parts of each answer's error, as (place, row, level).
+
+    The rows are its size, the shared standard error, the independent variance, and its change with each whitened score.
+    The size is one for a plain answer, and the expected value for an answer in logarithms.
+    """
     estimate, error = moments(answer(known), names)
     loadings, shared = np.zeros((rank, *error.shape)), error
     if (posterior := known.posterior) is not None:
         for k, step in enumerate(posterior.root().transpose(2, 0, 1)):
             moved = replace(known, posterior=replace(posterior, mean=posterior.mean + step))
             loadings[k] = moments(answer(moved), names)[0] - estimate
-        # A profile's own points take up the errors of the fit along the modes, as they do those of the scores.
+        # A profile's own points absorb the errors of the fit along the modes, as they do those of the scores.
         is_free = known.points is None
         smooth = replace(known, posterior=replace(posterior, covariance=is_free * posterior.covariance), points=None)
         shared = moments(answer(replace(smooth, has_private=False)), names)[1]
@@ -47,16 +51,17 @@ def error_parts(answer: Callable[[Known], Floats], names: Sequence[str], rank: i
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Means of equally many places each."""
+    """The parts of the errors of several means, each over the same number of places."""
 
     loadings: Floats  # (mean, place, level, score), times the weights
     others: Floats  # (mean, level): the variance that does not come through the solver
 
     @classmethod
     def of(cls, parts: Floats, weights: Floats, sampled: float = 1.0) -> Self:
-        """``weights`` is (mean, place). The places may be a random sample, which is this share of those of each mean.
+        """Sum the ``error_parts`` with ``weights``, which are (mean, place).
 
-        Places count with themselves more often in a sample, and that excess is taken off.
+        The places may be a random sample, of the share ``sampled``. Pairs of a place with itself are then
+        overrepresented, and that excess is subtracted.
         """
         parts = np.nan_to_num(parts).reshape(*weights.shape, *parts.shape[1:])
         weights = weights[..., None] * parts[:, :, SIZE]

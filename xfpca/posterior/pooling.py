@@ -1,4 +1,7 @@
-"""The evidence of several channels on the scores that they share."""
+"""Pool the evidence of several channels, and of covariates, on the scores that they share.
+
+The channels' noises are independent, so their evidence (h, J) adds up once it is written on the shared scores.
+"""
 
 from collections.abc import Sequence
 
@@ -17,29 +20,33 @@ PIECE_NUMBERS = 2**20
 FEWEST_LINKING = 10  # profiles
 
 
-def covariance_of(each: Sequence[Scored]) -> Floats:
-    """Of all channels' own scores."""
-    return linked_covariance(_sample(each)) if len(each) > 1 else np.eye(each[0].observed.rank)
+def covariance_of(scored: Sequence[Scored]) -> Floats:
+    """The covariance of the scores of all channels, one channel after another."""
+    return linked_covariance(_sample(scored)) if len(scored) > 1 else np.eye(scored[0].observed.rank)
 
 
 def are_linked(first: Scored, second: Scored) -> bool:
     return bool(links(_sample([first, second]))[0].any())
 
 
-def _sample(each: Sequence[Scored]) -> list[Evidence]:
-    """It prefers the profiles that have most of the channels."""
-    rank, places = sum(own.observed.rank for own in each), each[0].observed.places
-    present = np.sum([own.used & ~own.gross for own in each], axis=0)
+def _sample(scored: Sequence[Scored]) -> list[Evidence]:
+    """Each channel's evidence in one sample, in order of time. Profiles with the most channels are preferred."""
+    rank, places = sum(channel.observed.rank for channel in scored), scored[0].observed.places
+    present = np.sum([channel.used & ~channel.gross for channel in scored], axis=0)
     # Profiles with one reading of each channel show a link at one level only, and a crowd would fill the sample.
-    several = np.any([own.facts[:, POINTS] > 1 for own in each], axis=0)
+    several = np.any([channel.facts[:, POINTS] > 1 for channel in scored], axis=0)
     if (several & (present > 1)).sum() >= FEWEST_LINKING:
         present = present * several
-    # As good as random, and yet the same in any order of the profiles.
-    lottery = sum(own.facts[:, FINGERPRINT].sum(axis=1, dtype=np.float64) for own in each) * (100 * np.sqrt(2)) % 1
-    chosen = np.sort(np.lexsort((lottery, -present))[: min(sample_size(rank), np.count_nonzero(present))])
-    order = np.lexsort((lottery[chosen], places.time[chosen], places.series[chosen]))
-    tables = (np.vstack(own.observed.tables.map_rows(_taken, chosen).gather()) for own in each)
-    return [split_evidence(table[order], own.observed.rank)[0] for table, own in zip(tables, each, strict=True)]
+    # Pseudo-random, and yet the same in any order of the profiles.
+    pseudo_uniform = (
+        sum(channel.facts[:, FINGERPRINT].sum(axis=1, dtype=np.float64) for channel in scored) * (100 * np.sqrt(2)) % 1
+    )
+    chosen = np.sort(np.lexsort((pseudo_uniform, -present))[: min(sample_size(rank), np.count_nonzero(present))])
+    order = np.lexsort((pseudo_uniform[chosen], places.time[chosen], places.series[chosen]))
+    tables = (np.vstack(channel.observed.tables.map_rows(_taken, chosen).gather()) for channel in scored)
+    return [
+        split_evidence(table[order], channel.observed.rank)[0] for table, channel in zip(tables, scored, strict=True)
+    ]
 
 
 def _taken(table: Floats, rows: Ints) -> Floats:
@@ -47,7 +54,7 @@ def _taken(table: Floats, rows: Ints) -> Floats:
 
 
 def expected_scores(scored: Scored, rows: Ints) -> Floats:
-    """Of the profiles in some rising rows, each from its own points."""
+    """The posterior mean scores of the profiles in some rising rows, each from its own points alone."""
     return np.vstack(scored.observed.tables.map_rows(_taken, rows).map(_expected, scored.observed.rank).gather())
 
 
@@ -56,7 +63,7 @@ def _expected(table: Floats, rank: int) -> Floats:
 
 
 def with_predictors(scored: Scored, predictors: Predictors | None, covariates: Floats | None) -> Scored:
-    """On the scores of the modes and then of the predictors, with the evidence of those too."""
+    """The profiles with the evidence of their covariates added, on the scores of the modes and the predictors."""
     if predictors is None or covariates is None:
         return scored
     columns, tables = (
@@ -69,25 +76,31 @@ def with_predictors(scored: Scored, predictors: Predictors | None, covariates: F
 
 
 def _with_predictors(table: Floats, covariates: Floats, predictors: Predictors) -> Floats:
-    (said, squares), facts = predictors.evidence(covariates), table[:, :FACTS].copy()
-    rank = said.shift.shape[1] - len(predictors.columns)
-    own, sums = split_evidence(table[:, FACTS:], rank)
-    said.shift[:, :rank] += own.shift
-    said.precision[:, :rank, :rank] += own.precision
-    left = squares + np.vecdot(own.posterior().mean, own.shift) - np.vecdot(said.posterior().mean, said.shift)
+    (joint, squares), facts = predictors.evidence(covariates), table[:, :FACTS].copy()
+    rank = joint.shift.shape[1] - len(predictors.columns)
+    of_points, sums = split_evidence(table[:, FACTS:], rank)
+    joint.shift[:, :rank] += of_points.shift
+    joint.precision[:, :rank, :rank] += of_points.precision
+    left = (
+        squares
+        + np.vecdot(of_points.posterior().mean, of_points.shift)
+        - np.vecdot(joint.posterior().mean, joint.shift)
+    )
     facts[:, DISTANCE] = np.maximum(facts[:, DISTANCE] + left, 0.0)
     facts[:, FREEDOM] += np.isfinite(covariates[:, predictors.columns]).sum(axis=1)
-    return np.hstack([facts, pack(said.shift, said.precision), sums.reshape(len(facts), 2 * sums.shape[2])])
+    return np.hstack([facts, pack(joint.shift, joint.precision), sums.reshape(len(facts), 2 * sums.shape[2])])
 
 
-def pooled(each: Sequence[Scored], shares: Sequence[Share], channels: int) -> Scored:
-    """Any of a fit's ``channels`` channels, each with its share."""
+def pooled(scored: Sequence[Scored], shares: Sequence[Share], channels: int) -> Scored:
+    """The joint evidence of some of a fit's channels, each with its share. The fit has ``channels`` in all."""
     if shares[0].is_whole:
-        return each[0]
-    sizes = each[0].tables.sizes
-    alike = [own.tables.cut_as(sizes, FACTS + own.observed.width) for own in each]
-    columns = Columns(shares[0].mixing.shape[1], channels * each[0].observed.bands)
-    return Scored.of_tables(Blocks.zipped(alike).map(_pooled, shares, columns.bands), each[0].observed.places, columns)
+        return scored[0]
+    sizes = scored[0].tables.sizes
+    alike = [channel.tables.cut_as(sizes, FACTS + channel.observed.width) for channel in scored]
+    columns = Columns(shares[0].mixing.shape[1], channels * scored[0].observed.bands)
+    return Scored.of_tables(
+        Blocks.zipped(alike).map(_pooled, shares, columns.bands), scored[0].observed.places, columns
+    )
 
 
 def _pooled(tables: tuple[Floats, ...], shares: Sequence[Share], bands: int) -> Floats:
@@ -97,16 +110,16 @@ def _pooled(tables: tuple[Floats, ...], shares: Sequence[Share], bands: int) -> 
 
 
 def _piece(tables: list[Floats], shares: Sequence[Share], bands: int) -> Floats:
-    """A channel that is gross in a profile has no say in its scores, unless all that it has are gross."""
+    """The joint table of some profiles. A channel in which a profile is gross is ignored, unless it is gross in all."""
     facts, rank = np.sum([table[:, :FACTS] for table in tables], axis=0), shares[0].mixing.shape[1]
     facts[:, GROSS] = (facts[:, GROSS] > 0) & (facts[:, GROSS] == sum(table[:, POINTS] > 0 for table in tables))
     h, J = np.zeros((len(facts), rank)), np.zeros((len(facts), rank, rank))
     sums = np.zeros((len(facts), 2, bands))
     for table, share in zip(tables, shares, strict=True):
         kept = table[:, FACTS:] * (table[:, [GROSS]] <= facts[:, [GROSS]])
-        own, sums[..., share.bands] = split_evidence(kept, share.model.rank)
-        facts[:, DISTANCE] += np.vecdot(own.posterior().mean, own.shift)
-        shared = share.shared(own)
+        evidence, sums[..., share.bands] = split_evidence(kept, share.model.rank)
+        facts[:, DISTANCE] += np.vecdot(evidence.posterior().mean, evidence.shift)
+        shared = share.shared(evidence)
         h += shared.shift
         J += shared.precision
     facts[:, DISTANCE] = np.maximum(facts[:, DISTANCE] - np.vecdot(Evidence(h, J).posterior().mean, h), 0.0)

@@ -1,4 +1,8 @@
-"""Every profile's scores: its own evidence, and then what the solver adds from its neighbours."""
+"""Score every profile: first its own evidence, and then the posterior that the solver makes from all the evidence.
+
+A *table of evidence* has a row for each profile. It holds ``FACTS`` columns that describe the profile, then the packed
+evidence (h, J), and then any residual sums of ``model.roughness``.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,22 +16,24 @@ from xfpca.correlation.solver import Observed, Places, Solver
 from xfpca.model.evidence import Columns, Evidence, pack, packed_width
 from xfpca.model.flaws import fingerprints
 from xfpca.model.model import Model
-from xfpca.model.residuals import assessed
+from xfpca.model.residuals import robust_evidence
 from xfpca.model.restraint import restrained
 from xfpca.model.roughness import BANDS, noise_factor, residual_sums, split_evidence
 from xfpca.posterior.surprise import Tails, distances
 from xfpca.stats.block import Block, Bools, Floats, Ints
 
-# The first columns of a table of evidence. FREEDOM counts points or cells; DISTANCE is Mahalanobis's, squared.
+# The columns of facts. FREEDOM counts points or cells, and DISTANCE is the squared Mahalanobis distance from the mean.
 POINTS, OUTLIERS, GROSS, FREEDOM, DISTANCE = range(5)
 FINGERPRINT = slice(5, FACTS := 8)
 BATCH_NUMBERS = 2**22  # in the packed posteriors of one batch of times
 
 
 def evidence_table(block: Block, model: Model, bands: int = 0) -> Floats:
+    """The table of evidence of a block's profiles, with residual sums if there are ``bands``."""
+
     def rows(piece: Block) -> Floats:
         gross = model.gross(piece)
-        points, evidence, squares = assessed(piece, model, spared=gross)
+        points, evidence, squares = robust_evidence(piece, model, spared=gross)
         used, distance = points.design.block, squares - np.vecdot(evidence.posterior().mean, evidence.shift)
         sums = [residual_sums(points, model, evidence.posterior())] if bands else []
         evidence = restrained(evidence, points, model)
@@ -39,7 +45,7 @@ def evidence_table(block: Block, model: Model, bands: int = 0) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """Profiles under a fixed model. A gross one keeps its evidence to itself, and takes none from the others."""
+    """Profiles with their evidence under a fixed model. A gross one shares no evidence with the others."""
 
     tables: Blocks[Floats]
     observed: Observed
@@ -47,7 +53,7 @@ class Scored:
 
     @classmethod
     def of(cls, blocks: Blocks[Block], model: Model, places: Places) -> Self:
-        """Among profiles that have positions, the variance beyond the modes may differ from place to place."""
+        """Score the blocks. If the profiles have positions, their residual sums are kept for the regions."""
         bands = 0 if places.position is None else BANDS
         return cls.of_tables(blocks.map(evidence_table, model, bands), places, Columns(model.rank, bands))
 
@@ -66,12 +72,16 @@ class Scored:
         return self.facts[:, GROSS] > 0
 
     def counts(self, lazy: bool) -> Any:
-        """Of each profile's points."""
+        """The number of points in each profile."""
         counts = self.facts[:, POINTS].astype(np.int32)
         return Blocks.of_table(counts[:, None]).array((1,), np.int32)[:, 0] if lazy else counts
 
     def tails(self, sample: tuple[Ints, Floats] | None) -> Tails:
-        """From all the profiles alone or, where the solver gives one, from a sample with its posteriors."""
+        """The distribution of the profiles' distances.
+
+        It is fitted to a ``sample`` of rows with their posteriors if the solver gives one, and else to each profile
+        alone.
+        """
         ordinary, pairs = self.used & ~self.gross, self.facts[:, [DISTANCE, FREEDOM]]
         if sample:
             (table,) = self.tables.reordered(sample[0], (len(sample[0]),), FACTS + self.observed.width).gather()
@@ -79,7 +89,7 @@ class Scored:
         return Tails.of(*pairs[ordinary].astype(np.float64).T)
 
     def posteriors(self, conditioned: Blocks[Floats], tails: Tails | None = None) -> Blocks[Floats]:
-        """From what the solver gave: packed and, with ``tails``, followed by each profile's p-value."""
+        """The packed posteriors, from what the solver gave. With ``tails``, each profile's p-value follows."""
         return self.tables.in_runs(conditioned, max(self.tables.sizes), _finished, self.observed.columns, tails)
 
     def arrays(self, conditioned: Blocks[Floats], tails: Tails, lazy: bool) -> dict[str, Any]:
@@ -104,7 +114,7 @@ def _shared(table: Floats) -> Floats:
 
 def _finished(run: tuple[Floats, Floats, slice], columns: Columns, tails: Tails | None) -> Floats:
     table, posteriors, gross = run[0], run[1].copy(), run[0][:, GROSS] > 0
-    if gross.any():  # as under Student's t: scores and noise are both as much larger as the profile is
+    if gross.any():  # as under Student's t, the scores and the noise are both scaled up by the profile's size
         alone = split_evidence(table[gross, FACTS:], columns.rank)[0].posterior()
         size = np.maximum(table[gross, DISTANCE] / table[gross, FREEDOM], 1.0)
         posteriors[gross] = np.pad(
@@ -131,7 +141,7 @@ def _distances(run: tuple[Floats, Floats, slice], columns: Columns) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class AtTimes:
-    """The arguments of ``posterior_at``, solved a batch at a time: no wanted time says anything of another."""
+    """The arguments of ``posterior_at``, for solving in batches. The wanted times do not affect each other."""
 
     evidence: Floats
     time: Floats
@@ -139,7 +149,10 @@ class AtTimes:
     solver: Solver
 
     def batches(self) -> Iterator[tuple[slice, Floats]]:
-        """Each solves the record again. None is shorter than it, so that at most doubles the work."""
+        """Yield the rows and the posteriors of each batch.
+
+        Each batch solves the whole record again. No batch is shorter than the record, so that at most doubles the work.
+        """
         size = max(BATCH_NUMBERS // self.evidence.shape[1], len(self.time))
         if len(self.wanted) <= size:
             yield slice(None), self._whole
@@ -150,7 +163,7 @@ class AtTimes:
 
     @cached_property
     def _whole(self) -> Floats:
-        """Kept for the fit's other variables."""
+        """The posteriors of a single batch, cached for the fit's other variables."""
         return posterior_at(self.evidence, self.time, self.wanted, self.solver)
 
 
