@@ -4,7 +4,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from dense_formulas import gradient_sums, log_density
+from dense_formulas import log_density, slopes
 from dense_profiles import BASIS, ROUNDING, SIZE, TERMS, cases, drawn, profiles, rows_at, terms_at
 from hypothesis import given
 from numpy.testing import assert_allclose
@@ -87,7 +87,7 @@ def test_unpenalised_sweeps_climb_the_dense_likelihood_to_a_stationary_point(ter
         if sweep < 40:
             heights.append(height(model.curves))
     assert np.diff(heights).min() > -1e-9
-    assert np.abs(gradient_sums(height, model.curves, 1e-3)).max() < 1e-5
+    assert np.abs(slopes(height, model.curves, 1e-3)).max() < 1e-5
     axes = model.loadings.T @ BASIS.gram @ model.loadings
     assert abs(axes[0, 1]) < 1e-6 * axes[1, 1] < 1e-6 * axes[0, 0]
 
@@ -140,7 +140,7 @@ def test_the_information_is_fishers(case):
 
 def test_the_pull_on_the_mean_is_the_slope_of_the_dense_likelihood():
     block, model = drawn(3, terms=TERMS[2])
-    slope = gradient_sums(likelihood_of(block, model), model.curves, 1e-3)[:, : len(model.terms)].T.ravel()
+    slope = slopes(likelihood_of(block, model), model.curves, 1e-3)[:, : len(model.terms)].T.ravel()
     assert_allclose(information_sums(Points.of(block, model), model).gradient, slope, atol=1e-7)
     assert_allclose(mean_gradient(block, model), slope, atol=1e-7)
 

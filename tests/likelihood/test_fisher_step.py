@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from dense_formulas import gradient_sums as differences
 from dense_formulas import log_density
+from dense_formulas import slopes as differences
 from dense_profiles import ROUNDING, SIZE, cases, drawn, profiles
 from hypothesis import given
 from numpy.testing import assert_allclose
