@@ -57,7 +57,7 @@ def test_a_saved_map_splits_into_a_cf_file(fit, tmp_path):
 
 
 def test_only_a_result_is_split(ds, fit):
-    for other, cause in ((fit, "this is a fit"), (ds, "no result of a fit")):
+    for other, cause in ((fit, "this is a fit"), (ds, "needs a result")):
         with pytest.raises(xfpca.DataError, match=cause):
             other.fpca.by_variable()
 

@@ -29,7 +29,10 @@ def by_variable(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     elif "variable" in result.coords or "variable" in result.attrs:
         parts = [result]
     else:
-        raise DataError("This is no result of a fit: it has neither a coordinate nor an attribute 'variable'.")
+        raise DataError(
+            "by_variable() needs a result that names its variables, in a coordinate or an attribute 'variable'. "
+            "Call it on what reconstruct or integrate returns, or on any result of a fit of a list."
+        )
     shared = [name for name in result.data_vars if is_joint and "variable" not in result[name].dims]
     coords = result.coords.to_dataset().drop_vars(["variable", "units"], errors="ignore").coords
     arrays = {name: result[name].variable for name in shared}
