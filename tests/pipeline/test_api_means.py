@@ -142,3 +142,21 @@ def test_land_counts_as_little_in_a_mean_thickness_as_in_the_integral():
     fit = ds.fpca.fit("counts", space=True, sea_floor=True, domain=(0, 35))
     coast = {"latitude": [-20.0], "longitude": [46.0, 55, 60], "time": "2020-01-05"}  # the first is in Madagascar
     assert fit.fpca.integrate((5, 20), **coast, over=AREA).thickness == pytest.approx(15)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit, **how: fit.fpca.reconstruct(level=LEVELS, **how),
+        lambda fit, **how: fit.fpca.integrate((5, 20), **how),
+    ],
+)
+def test_a_linear_variable_beside_a_logarithm_is_averaged_as_it_is_alone(call):
+    ds = xfpca.simulate(40, truth=False)
+    noise = np.random.default_rng(0).normal(0, 0.05, ds.counts.size)
+    ds = ds.assign(signed=ds.counts - ds.counts.mean(), positive=np.exp(ds.counts / 300 + noise))
+    fit = ds.fpca.fit(["signed", "positive"], values={"positive": "log"}, method="kernel", domain=(0, 35))
+    beside, alone = call(fit, over="profile").sel(variable="signed"), call(fit.sel(variable="signed"), over="profile")
+    for name in ("estimate", "standard_error"):
+        np.testing.assert_allclose(beside[name], alone[name])
+    np.testing.assert_allclose(beside.upper - beside.estimate, 1.96 * alone.standard_error, rtol=1e-4)

@@ -75,7 +75,9 @@ class MeanQuery(Query):
         # What is dry has a thickness of 0, and must count as little in that row as it does in the estimate.
         error, rows = self._errors(variable, answer), self.mean(values + 0 * values[..., :1, :])
         rows = {name: rows[..., k, :] for k, name in enumerate(names)} | {"standard_error": error + 0 * rows[..., 0, :]}
-        if "lower" in names:  # a mean of log-normal values is taken as log-normal too
+        if "lower" in names and variable.values.name == "linear":
+            rows |= {"lower": rows["estimate"] - Z95 * error, "upper": rows["estimate"] + Z95 * error}
+        elif "lower" in names:  # a mean of log-normal values is taken as log-normal too
             centre, spread = moments(values, names)
             median = self.mean(np.exp(centre + spread**2 / 2)[..., None, :])[..., 0, :] * np.exp(-(error**2) / 2)
             rows |= {"estimate": median, "lower": median * np.exp(-Z95 * error), "upper": median * np.exp(Z95 * error)}
@@ -92,7 +94,9 @@ class MeanQuery(Query):
 
     def _errors(self, variable: Variable, answer: Answer) -> Any:
         rank, shape = self.state.modes.rank, [self.sizes[dim] for dim in self.dims]
-        parts = Answer(partial(error_parts, answer.function, answer.names, rank), (rank + 3, answer.shape[1]))
+        # A linear variable beside a logarithm has the ends of an interval too, which must not pass for a sign of skew.
+        names = answer.names[:2] if variable.values.name == "linear" else answer.names
+        parts = Answer(partial(error_parts, answer.function, names, rank), (rank + 3, answer.shape[1]))
         if isinstance(self.inner, MapQuery) and self.inner.is_gridded:
             return self._errors_on_map(self.inner, parts)
         numbers = xr.Variable(list(self.sizes), np.arange(self.size).reshape(tuple(self.sizes.values())))
