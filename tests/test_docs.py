@@ -3,12 +3,14 @@
 import inspect
 import re
 import runpy
-import subprocess
 import sys
 import zipfile
+from functools import partialmethod
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
+import distributed
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -74,7 +76,38 @@ def write_launches(pattern):
         xr.Dataset(variables, {"time": times}).to_netcdf(pattern.replace("*", f"{index:02}"))
 
 
+def argo_file(days):
+    """Eight simulated floats in the Arabian Sea, which all dive on each of these days of 2023."""
+    random, shape = np.random.default_rng(days), (8 * len(days), 24)
+    number, day = (array.ravel() for array in np.meshgrid(np.arange(8), days))
+    north, east = 8 + 3 * (number % 4) + day / 100, 60 + 5 * (number // 4) + day / 100
+    pressure = np.broadcast_to(np.geomspace(6, 990, shape[1]), shape) * random.uniform(0.95, 1, shape)
+    mixed_layer = 50 + 10 * np.sin(north / 3 + day / 40) + random.normal(0, 2, shape[0])
+    temperature = 6 + 22 * np.exp(-np.logaddexp(0, (pressure - mixed_layer[:, None]) / 10) / 30)
+    dims = ("N_PROF", "N_LEVELS")
+    variables = {
+        "PRES": (dims, pressure, {"units": "decibar", "axis": "Z"}),
+        "TEMP": (dims, temperature + random.normal(0, 0.02, shape), {"units": "degree_Celsius"}),
+        "TEMP_QC": (dims, np.ones(shape, np.int8)),
+        "JULD": ("N_PROF", np.datetime64("2023-01-01", "ns") + day * np.timedelta64(1, "D")),
+        "LATITUDE": ("N_PROF", north, {"units": "degree_north"}),
+        "LONGITUDE": ("N_PROF", east, {"units": "degree_east"}),
+        "PLATFORM_NUMBER": ("N_PROF", (2900000 + number).astype(str)),
+        "CYCLE_NUMBER": ("N_PROF", day // 20),
+        "DATA_MODE": ("N_PROF", np.full(shape[0], "R")),
+    }
+    return xr.Dataset(variables)
+
+
+def write_argo_folder(pattern):
+    Path(pattern).parent.mkdir()
+    for name, days in {"winter": [5, 30, 55, 80], "spring": [105, 130, 155]}.items():
+        argo_file(days).to_netcdf(pattern.replace("*", name))
+
+
 STAND_INS = {
+    "argo/*_prof.nc": write_argo_folder,
+    "today_prof.nc": lambda name: argo_file([180]).to_netcdf(name),
     "soundings.nc": write_soundings,
     "USM00072403-data.txt.zip": write_igra2,
     "5900446_prof.nc": write_float,
@@ -164,11 +197,20 @@ def test_the_example_of_a_check(monkeypatch):
     assert plt.imread("validate.png").std() > 0
 
 
-def test_the_cluster_example():
+def test_the_cluster_example(monkeypatch):
+    # Workers in this process spare the test their imports. tests/blocks has those in other processes.
+    in_process = partialmethod(distributed.Client.__init__, processes=False, protocol="tcp")
+    monkeypatch.setattr(distributed.Client, "__init__", in_process)
     write_soundings("soundings.nc")
-    command = [sys.executable, ROOT / "examples/cluster.py", "soundings.nc", "-v", "temperature", "--scale", "log"]
-    subprocess.run(command, check=True, timeout=120)
+    run_example("cluster.py", monkeypatch, "soundings.nc", "-v", "temperature", "--scale", "log")
     assert_wrote("cluster", 80)
+
+
+def test_a_worker_that_imports_the_cluster_example_starts_no_cluster(monkeypatch):
+    monkeypatch.setattr(distributed, "Client", Mock())
+    monkeypatch.setattr(sys, "argv", ["cluster.py"])
+    runpy.run_path(str(ROOT / "examples/cluster.py"), run_name="__mp_main__")
+    distributed.Client.assert_not_called()
 
 
 def test_the_sites_mathematics_has_tight_bars_and_true_accents():
