@@ -44,7 +44,7 @@ def main(files: list[Path], variable: str, level: float, track: list[float] | No
 
     if track is None:
         north, east = fit.model_latitude.values, fit.model_longitude.values
-        track = [each[k] for k in (np.nanargmin(north), np.nanargmax(north)) for each in (north, east)]
+        track = [axis[k] for k in (np.nanargmin(north), np.nanargmax(north)) for axis in (north, east)]
     figure = plt.figure(figsize=(10.5, 7.2), layout="constrained")
     above, below = figure.subfigures(2, height_ratios=(4, 3))
     fit.fpca.plot.map(level=level, ax=above.subplots(1, 2))

@@ -22,12 +22,12 @@ def main() -> None:
     figure, axes = plt.subplots(1, 3, figsize=(9, 4.2), sharex=True, sharey=True, layout="constrained")
     for ax, (title, fault) in zip(axes, faults.items(), strict=True):
         measured = today.temperature.copy(data=today.temperature.values + fault)
-        found = fit.fpca.check(today.assign(temperature=measured))
-        departure, odd = measured - found.expected, abs(found.anomaly) >= 4
+        checked = fit.fpca.check(today.assign(temperature=measured))
+        departure, odd = measured - checked.expected, abs(checked.anomaly) >= 4
         ax.axvline(0, color="0.6")
         ax.plot(departure.where(~odd), today.altitude, "o", color="#0072B2", label="ordinary")
         ax.plot(departure.where(odd), today.altitude, "X", color="#D55E00", label="odd: |anomaly| of 4 or more")
-        ax.set(title=f"{title}: p = {found.outlier_pvalue.item():.1g}", xlabel="measured less expected [K]")
+        ax.set(title=f"{title}: p = {checked.outlier_pvalue.item():.1g}", xlabel="measured minus expected [K]")
     axes[0].set_ylabel("altitude [km]")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     figure.savefig("daily_check.png", dpi=90)

@@ -38,24 +38,24 @@ def main(files: list[Path], temperature: str, salinity: str, step: float) -> Non
         level = fit.attrs["level"]
         draws = fit.fpca.sample(DRAWS, dives, level=LEVELS, seed=0, where=dives[level] <= BOTTOM)
         layer = fit.fpca.derive("mixed_layer_depth", dives, by="density", threshold=step, where=dives[level] <= BOTTOM)
-        draws, layer = (floats.first_platform(each).compute().sortby("time") for each in (draws, layer))
+        draws, layer = (floats.first_platform(answer).compute().sortby("time") for answer in (draws, layer))
 
     # Each draw is a plausible ocean. Compute from each what you want, and only then take the spread.
     density = potential_density(*(draws.sel(variable=name, drop=True) for name in names), level)
-    found = density.quantile([0.025, 0.5, 0.975], "draw", skipna=False).to_dataset(name="density")
-    found = found.assign(mixed_layer=layer.estimate, lower=layer.lower, upper=layer.upper)
-    found.density.attrs = {"long_name": "potential density anomaly", "units": "kg m-3"}
-    found.to_netcdf("density.nc")
+    results = density.quantile([0.025, 0.5, 0.975], "draw", skipna=False).to_dataset(name="density")
+    results = results.assign(mixed_layer=layer.estimate, lower=layer.lower, upper=layer.upper)
+    results.density.attrs = {"long_name": "potential density anomaly", "units": "kg m-3"}
+    results.to_netcdf("density.nc")
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), width_ratios=(1, 2), layout="constrained")
-    low, median, high = found.density.isel(profile=found.sizes["profile"] // 2).transpose("quantile", level)
+    low, median, high = results.density.isel(profile=results.sizes["profile"] // 2).transpose("quantile", level)
     left.fill_betweenx(LEVELS, low, high, alpha=0.25, lw=0, label="95% interval")
     left.plot(median, LEVELS, lw=1, label="median")
     left.set(title="One dive", xlabel="Potential density less 1,000 (kg/m³)", ylabel="Pressure (dbar)", ylim=(300, 0))
     left.legend(frameon=False)
 
-    right.vlines(found.time.values, found.lower, high := found.upper, lw=1)
-    right.plot(found.time.values, found.mixed_layer, "o", ms=3)
+    right.vlines(results.time.values, results.lower, high := results.upper, lw=1)
+    right.plot(results.time.values, results.mixed_layer, "o", ms=3)
     right.set(title="The mixed layer of each dive", ylabel="Pressure at its base (dbar)", ylim=(1.1 * high.max(), 0))
     right.xaxis.set_major_formatter(ConciseDateFormatter(right.xaxis.get_major_locator()))
     floats.save(figure, "density", files)

@@ -149,18 +149,18 @@ def measure_diagonal(size: Size) -> np.ndarray:
     )
 
 
-def show_diagonal(size: Size, found: np.ndarray) -> Figure:
+def show_diagonal(size: Size, trials: np.ndarray) -> Figure:
     figure, (left, right) = panels(
         ("m = {}, h = {}".format(*DESIGNS[0]), "Level t", "Variance C(t, t)"),
         ("Mean over 0.3 < t < 0.7", "1 / (m h)", "Variance C(t, t)"),
     )
-    mean, error = mean_and_error(found[:, 0])
+    mean, error = mean_and_error(trials[:, 0])
     left.fill_between(GRID, mean - 2 * error, mean + 2 * error, color=STYLES["naive"]["color"], alpha=0.3, lw=0)
     left.plot(GRID, mean, color=STYLES["naive"]["color"], label="naive")
     left.plot(GRID, proposition_1(*DESIGNS[0], roughness(DESIGNS[0][1])), "k--", lw=1, label="Proposition 1")
     left.plot(GRID, TRUTH.diagonal(), color="0.5", label="truth")
     x, truth = np.array([1 / (m * h) for m, h in DESIGNS]), TRUTH.diagonal()[INNER].mean()
-    mean, error = mean_and_error(found[:, :, INNER].mean(axis=2))
+    mean, error = mean_and_error(trials[:, :, INNER].mean(axis=2))
     linearised = np.array([proposition_1(m, h, roughness(h))[INNER].mean() for m, h in DESIGNS])
     plain = np.array([proposition_1(m, h, 5 / 7)[INNER].mean() for m, h in DESIGNS])
     order = x.argsort()
@@ -203,7 +203,7 @@ def lowest(h: np.ndarray, risk: np.ndarray) -> tuple[float, float]:
     return np.exp(fine[curve.argmin()]), risk.min()
 
 
-def optima(size: Size, found: list[np.ndarray], e: int) -> np.ndarray:
+def optima(size: Size, trials: list[np.ndarray], e: int) -> np.ndarray:
     """As (resample, n, mode or covariance, bandwidth or risk). The first is the sample; the rest are its bootstrap."""
     rng = np.random.default_rng(0)
 
@@ -212,7 +212,7 @@ def optima(size: Size, found: list[np.ndarray], e: int) -> np.ndarray:
         return [lowest(bandwidths(ESTIMATORS[e], n), risk) for risk in risks.T]
 
     resamples = range(1 + 15 * size.repeats)
-    return np.array([[best(n, s, b > 0) for n, s in zip(size.ladder, found, strict=True)] for b in resamples])
+    return np.array([[best(n, s, b > 0) for n, s in zip(size.ladder, trials, strict=True)] for b in resamples])
 
 
 def slope(size: Size, resampled: np.ndarray) -> str:
@@ -220,7 +220,7 @@ def slope(size: Size, resampled: np.ndarray) -> str:
     return shown(slopes[0], slopes[1:].std())
 
 
-def show_rates(size: Size, found: list[np.ndarray]) -> Figure:
+def show_rates(size: Size, trials: list[np.ndarray]) -> Figure:
     figure, axes = panels(
         ("First mode, at its best bandwidth", "Profiles n", "Mean integrated squared error"),
         ("Covariance, at its best bandwidth", "Profiles n", "Mean integrated squared error"),
@@ -228,7 +228,7 @@ def show_rates(size: Size, found: list[np.ndarray]) -> Figure:
     n = np.array(list(size.ladder))
     print(f"Risk at n = {n}")
     for e, name in enumerate(ESTIMATORS):
-        risks = np.moveaxis(optima(size, found, e)[..., 1], 2, 0)
+        risks = np.moveaxis(optima(size, trials, e)[..., 1], 2, 0)
         for ax, target, risk in zip(axes, ("mode", "covariance"), risks, strict=True):
             ax.errorbar(n, risk[0], 2 * risk[1:].std(axis=0), label=name, **STYLES[name])
             print(
@@ -245,17 +245,17 @@ def show_rates(size: Size, found: list[np.ndarray]) -> Figure:
     return figure
 
 
-def show_bandwidths(size: Size, found: list[np.ndarray]) -> Figure:
+def show_bandwidths(size: Size, trials: list[np.ndarray]) -> Figure:
     figure, axes = panels(*((name, "Bandwidth h", "Mean integrated squared error") for name in ESTIMATORS))
     ns, looks = list(size.ladder), {"first mode": {}, "covariance": {"ls": "--", "mfc": "white"}}
     print(f"Best bandwidths at n = {ns}")
     for e, (ax, name) in enumerate(zip(axes, ESTIMATORS, strict=True)):
-        best = optima(size, found, e)[..., 0]
+        best = optima(size, trials, e)[..., 0]
         for k, (target, look) in enumerate(looks.items()):
             columns = map(shown, best[0, :, k], best[1:, :, k].std(axis=0))
             print(f"  {name}, {target}:", *columns, f"slope {slope(size, best[..., k])}", sep=" | ")
             for i in (0, -1):
-                h, (risk, error) = bandwidths(name, ns[i]), mean_and_error(found[i][:, e, :, k])
+                h, (risk, error) = bandwidths(name, ns[i]), mean_and_error(trials[i][:, e, :, k])
                 style = STYLES[name] | look | ({} if i else {"color": "0.45", "marker": "v"})
                 ax.errorbar(h, risk, 2 * error, label=f"{target}, n = {ns[i]}", **style)
         ratio = np.exp(np.log(best[..., 1] / best[..., 0]).mean(axis=1))
@@ -300,10 +300,10 @@ def measure_correlation(size: Size) -> tuple[np.ndarray, np.ndarray]:
     return np.array(complete), np.array([[excess(r, phi) for phi in PHIS] for r in range(size.correlated)])
 
 
-def show_correlation(size: Size, found: tuple[np.ndarray, np.ndarray]) -> Figure:
+def show_correlation(size: Size, trials: tuple[np.ndarray, np.ndarray]) -> Figure:
     figure, (ax,) = panels(("", r"$n^{-2}\,\sum_{i \ne j}\,\rho_{ij}^2$", "Mean integrated squared error"))
     ax.set_title(f"First mode, n = {size.profiles}", loc="left", fontsize=10)
-    x, (complete, excess) = np.array([rho_squared(size.profiles, phi) for phi in PHIS]), found
+    x, (complete, excess) = np.array([rho_squared(size.profiles, phi) for phi in PHIS]), trials
 
     def summary(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The risk at each phi, and then its slope."""
@@ -343,18 +343,18 @@ def measure_losses(size: Size) -> np.ndarray:
     return np.array([[[choice(ds, name, loss) for loss in LOSSES] for name in ESTIMATORS] for ds in samples])
 
 
-def show_losses(size: Size, found: np.ndarray) -> Figure:
+def show_losses(size: Size, trials: np.ndarray) -> Figure:
     figure, axes = panels(*((name, "Modes chosen (the truth is 3)", "Share of samples") for name in ESTIMATORS))
     counts, looks = np.arange(1, MOST_MODES + 1), ({"color": "0.25"}, {"color": "#E69F00", "hatch": "//"})
     print(f"Cross-validation at n = {size.choosing}: h | modes | error of the first mode | of the covariance")
     for (e, name), (k, label) in product(enumerate(ESTIMATORS), enumerate(LOSSES.values())):
-        share, error = mean_and_error(found[:, e, k, 1, None] == counts)
+        share, error = mean_and_error(trials[:, e, k, 1, None] == counts)
         axes[e].bar(counts + 0.4 * k - 0.2, share, 0.4, label=f"{label} loss", **looks[k])
         axes[e].set(xticks=counts, ylim=(0, 1.1))
         right = f"3 modes in {shown(share[2], error[2])}"
-        print(f"  {name}, {label}:", *map(shown, *mean_and_error(found[:, e, k])), right, sep=" | ")
+        print(f"  {name}, {label}:", *map(shown, *mean_and_error(trials[:, e, k])), right, sep=" | ")
         if k:
-            difference = mean_and_error(found[:, e, 1] - found[:, e, 0])
+            difference = mean_and_error(trials[:, e, 1] - trials[:, e, 0])
             print(f"  {name}, paired difference:", *map(shown, *difference), sep=" | ")
     return figure
 
@@ -381,9 +381,9 @@ def main(arguments: list[str] | None = None) -> None:
     options.folder.mkdir(parents=True, exist_ok=True)
     size = TINY if options.tiny else Size()
     for measure, figures in EXPERIMENTS.items():
-        found = measure(size)
+        trials = measure(size)
         for name, show in figures.items():
-            save(show(size, found), options.folder / f"paper_{name}.png")
+            save(show(size, trials), options.folder / f"paper_{name}.png")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Fit temperature and salinity together, and tell the salinity of dives that measured only temperature.
+"""Fit temperature and salinity together, and estimate the salinity of dives that measured only temperature.
 
-Every fifth dive has its salinity hidden from the fit, so that the answer can be set against what was measured.
+Every fifth dive has its salinity hidden from the fit, so that the answer can be compared with what was measured.
 Writes the fit to temperature_salinity.nc, and the picture to temperature_salinity.png.
 """
 
@@ -36,13 +36,13 @@ def main(files: list[Path], temperature: str, salinity: str) -> None:
         # The fit never saw these dives' salinity. Given all the readings, it shows what that really was.
         salt = fit.sel(variable=salinity)
         level = fit.attrs["level"]
-        told = salt.fpca.reconstruct().compute()
+        estimated = salt.fpca.reconstruct().compute()
         measured = salt.fpca.reconstruct(dives).estimate.compute()
 
     figure, axes = plt.subplots(1, 3, figsize=(10, 4.4), sharex=True, sharey=True, layout="constrained")
     candidates = np.arange(2, fit.sizes["profile"], 5)
     for ax, index in zip(axes, np.quantile(candidates, [0.2, 0.5, 0.8], method="nearest"), strict=True):
-        one, y = told.isel(profile=index), told[level]
+        one, y = estimated.isel(profile=index), estimated[level]
         margin = 1.96 * one.standard_error
         ax.fill_betweenx(y, one.estimate - margin, one.estimate + margin, alpha=0.25, lw=0, label="95% interval")
         ax.plot(one.estimate, y, label="without its salinity")

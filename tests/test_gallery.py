@@ -60,9 +60,9 @@ def test_the_heat_content_of_a_file_leaves_out_flagged_readings(run):
 
 def test_the_density_and_the_mixed_layer(run):
     pytest.importorskip("gsw")
-    found = run("density").sel(quantile=0.5)
-    assert 22 < found.density.min() < found.density.max() < 28
-    assert 50 < found.mixed_layer.median() < 90
+    median = run("density").sel(quantile=0.5)
+    assert 22 < median.density.min() < found.density.max() < 28
+    assert 50 < median.mixed_layer.median() < 90
 
 
 def test_the_density_example_says_that_it_needs_gsw(run, monkeypatch):
@@ -72,8 +72,8 @@ def test_the_density_example_says_that_it_needs_gsw(run, monkeypatch):
 
 
 def test_the_coasts_part_the_two_seas(run):
-    found = run("coasts").fpca.reconstruct(latitude=[7.5, 8.5, 9.9], longitude=-80.5 + np.array([-2, 0]), level=[200])
-    (pacific, _), (_, land), (_, caribbean) = found.estimate.squeeze().values
+    at_200 = run("coasts").fpca.reconstruct(latitude=[7.5, 8.5, 9.9], longitude=-80.5 + np.array([-2, 0]), level=[200])
+    (pacific, _), (_, land), (_, caribbean) = at_200.estimate.squeeze().values
     assert np.isnan(land)
     assert caribbean > pacific + 3
 

@@ -26,9 +26,9 @@ def test_it_draws_the_figures_that_the_page_shows(script, tmp_path, capsys):
 
 
 def test_the_naive_diagonal_follows_proposition_1(script):
-    found = script["estimate"](script["simulated"]([0], 5000, 3), "naive", 0.05).diagonal()
+    diagonal = script["estimate"](script["simulated"]([0], 5000, 3), "naive", 0.05).diagonal()
     expected, inner = script["proposition_1"](3, 0.05, script["roughness"](0.05)), script["INNER"]
-    assert found[inner].mean() == pytest.approx(expected[inner].mean(), rel=0.08)
+    assert diagonal[inner].mean() == pytest.approx(expected[inner].mean(), rel=0.08)
 
 
 def test_the_sum_of_rho_squared_is_that_of_the_simulated_scores(script):
