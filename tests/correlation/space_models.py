@@ -48,7 +48,7 @@ def plain(kernel, s, left, right):
     ours, theirs = (RADIUS * np.arcsin(x[:, POSITION] @ kernel.poles[int(metric)] / RADIUS) for x in (left, right))
     across, ratio = ours[:, None] - theirs, kernel.ratios[int(metric)]
     r = per_km * np.sqrt((chord**2 - across**2) / ratio + across**2 * ratio)
-    shape = [(1 + r) * np.exp(-r), np.exp(-r), np.exp(-(r**2) / 4)][int(rough)]
+    shape = (1 if rough else 1 + r) * np.exp(-r)
     lag = np.abs(left[:, [TIME]] - right[:, TIME])
     if per_time or frequency:
         shape *= np.exp(-lag * per_time) * np.cos(lag * frequency)

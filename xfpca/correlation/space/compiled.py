@@ -11,7 +11,7 @@ from xfpca.stats.block import Floats, Ints
 FADED = 30.0  # lengths or time scales, past which a shape stays as small as it is
 # The rows of the places' coordinates. After the last come the cosine and the sine for each frequency, and any detours.
 NUMBER, SERIES, TIME, X, Y, Z, ACROSS, WAVES = 0, 1, 2, 3, 4, 5, 6, 9
-MATERN, EXPONENTIAL, GAUSSIAN, SAME_SERIES, SAME_PROFILE = range(5)  # the kinds of shape in space
+MATERN, EXPONENTIAL, SAME_SERIES, SAME_PROFILE = range(4)  # the kinds of shape in space
 
 _compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
@@ -51,9 +51,6 @@ def _in_space(a: Floats, series: Floats, distance: Floats, kind: int, per_km: fl
     elif kind == EXPONENTIAL:
         for j in range(len(series)):
             out[j] = _decay(distance[j] * per_km)
-    elif kind == GAUSSIAN:
-        for j in range(len(series)):
-            out[j] = _decay((distance[j] * per_km) ** 2 / 4)
     else:
         ours = a[SERIES] if kind == SAME_SERIES and a[SERIES] >= 0 else -1e30
         for j in range(len(series)):

@@ -56,7 +56,7 @@ def _waves(kernel: Kernel, s: int, keys: Floats, random: np.random.Generator) ->
     label = np.where(alone, -1 - keys[:, NUMBER], keys[:, SERIES] * is_platform)
     where = np.nan_to_num(np.column_stack([kernel.embedded(keys, int(shapes.metric[s])), keys[:, TIME], label]))
     while True:
-        squares = 2.0 if shapes.rough[s] == 2 else random.chisquare(1 if shapes.rough[s] else 3, WAVES)
+        squares = random.chisquare(1 if shapes.rough[s] else 3, WAVES)
         scale = shapes.per_km[s] / np.sqrt(squares)
         in_time = shapes.per_time[s] * random.standard_cauchy(WAVES) + shapes.frequency[s]
         numbers = np.vstack([scale * random.standard_normal((where.shape[1] - 2, WAVES)), in_time]) / (2 * np.pi)

@@ -41,7 +41,7 @@ class Shapes:
     part: Floats
     per_km: Floats
     metric: Floats  # which distance
-    rough: Floats  # 1 for ``exp(-r)`` in the place of ``matern(r)``, and 2 for ``exp(-r^2 / 4)``
+    rough: Floats  # 1 for ``exp(-r)`` in the place of ``matern(r)``
     per_time: Floats
     frequency: Floats
 
@@ -59,8 +59,6 @@ class Shapes:
         rows: list[tuple[float, ...]] = [(PERSISTENT, 2 / width, ROUND, 0, 0, 0)] * (top < width / 2)
         rows += [(PERSISTENT, 1 / km, OF_CLIMATOLOGY, 0, 0, 0) for km in lengths]
         rows += [(PERSISTENT, 3 / top, OF_CLIMATOLOGY, 1, 0, 0)]
-        if not timescale:  # under rough shapes alone, precise profiles would yield too much to poor ones between them
-            rows += [(PERSISTENT, 1 / (length * 2 ** (k / 2)), OF_CLIMATOLOGY, 2, 0, 0) for k in range(-2, 5)]
         for period in filter(None, (year, day)):
             rows += [(SEASONAL, 1 / km, OF_CLIMATOLOGY, 0, 0, 2 * np.pi / period) for km in lengths[:3]]
         if year:
