@@ -61,7 +61,7 @@ def test_the_heat_content_of_a_file_leaves_out_flagged_readings(run):
 def test_the_density_and_the_mixed_layer(run):
     pytest.importorskip("gsw")
     median = run("density").sel(quantile=0.5)
-    assert 22 < median.density.min() < found.density.max() < 28
+    assert 22 < median.density.min() < median.density.max() < 28
     assert 50 < median.mixed_layer.median() < 90
 
 
