@@ -90,7 +90,10 @@ def as_stations(columns: list[Column], header: Header, spelling: Spelling) -> xr
     ds = xr.Dataset({f"{name}_" if name == ROW else name: variable for name, variable in variables.items()})
     ids = (ROW, station, {"cf_role": "profile_id", "long_name": "number of the station, in order of appearance"})
     ds.coords["station_index" + "_" * ("station_index" in ds)] = ids
-    return ds.set_coords([c.name for c in metadata if c.name != ROW and not FLAG.fullmatch(c.headings[0])])
+    # NetCDF cannot mark a name that has a blank as a coordinate.
+    return ds.set_coords(
+        [c.name for c in metadata if not (c.name == ROW or " " in c.name or FLAG.fullmatch(c.headings[0]))]
+    )
 
 
 def _label(heading: str) -> str:

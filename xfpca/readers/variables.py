@@ -106,8 +106,10 @@ def _are_dates(column: Column) -> bool:
 
     if FREE_TEXT.fullmatch(column.name) or not column.present.any():
         return False
-    if column.cells.dtype.kind == "M" or (not column.is_typed and column.mostly(column.where(is_date))):
+    if column.cells.dtype.kind == "M":
         return True
+    if not column.is_typed and column.mostly(column.where(is_date)):
+        return not _are_numbers(column)
     # Only the column's name tells 20240131 from a number.
     is_named = name_rank("time", column.name) or DATE_NAME.search(f"{column.name} {column.units}")
     if not is_named or "since" in column.units:
