@@ -72,3 +72,16 @@ def test_a_fit_that_is_cut_short_says_so(monkeypatch, limits):
         monkeypatch.setattr(*limit)
     with pytest.warns(XfpcaWarning, match="did not converge"):
         assert not fitted(fleet()).converged
+
+
+def test_a_map_neither_forgets_nor_overshoots_a_front_where_the_data_end():
+    random = np.random.default_rng(0)
+    north, east = random.uniform(0, 4, 500), random.uniform(0, 8, 500)
+    depth = np.sort(random.uniform(0, 500, (500, 10)), axis=1)
+    water = 10 + 2 * np.tanh((north - 3.8) / 0.15) + 0.1 * np.sin(east) * np.cos(north)
+    values = water[:, None] - depth / 100 + random.normal(0, 0.05, depth.shape)
+    coords = {"depth": (("profile", "point"), depth), "latitude": ("profile", north), "longitude": ("profile", east)}
+    fit = xr.Dataset({"t": (("profile", "point"), values)}, coords).fpca.fit("t", space=True)
+    beyond = fit.fpca.reconstruct(latitude=[4.3, 4.6, 5.0], longitude=[2.0, 4.0, 6.0], level=100).compute()
+    assert beyond.estimate.max() < 11 + 1
+    assert (abs(beyond.estimate - 11) < 1.96 * beyond.standard_error).all()

@@ -14,7 +14,7 @@ from xfpca.correlation.solver import Observed
 from xfpca.correlation.space.estimation import LEADING, RegionPrior, Search
 from xfpca.correlation.space.extent import Extent
 from xfpca.correlation.space.partition import Partition, bodies_of, in_order
-from xfpca.correlation.space.readings import best_weight, errors_by_weight
+from xfpca.correlation.space.readings import CLEARLY, best_weight, errors_by_weight
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.scales import scales
 from xfpca.correlation.space.shapes import PLATFORM, ROUND, TRANSIENT
@@ -31,7 +31,6 @@ FEWEST_CASTS, FEW_READINGS = 30, 0.05  # single readings are doubted beside so m
 PILOTS = 4
 MOST_CENTRINGS, CENTRED = 3, 0.25  # of the logarithm of a scale
 MOST_STEPS, MOST_ROUNDS = 15, 5  # for the weights, and for the stretch
-CLEARLY = 2.0  # standard errors, by which other platforms must gain from the platform's part
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from xfpca.model.roughness import is_single_reading, split_evidence
 from xfpca.stats.block import Floats
 
 WEIGHTS = (0.0, 1e-4, 1e-3, 1e-2, 0.1, 1.0)
+CLEARLY = 2.0  # standard errors, by which cross-validation must favour the richer of two models
 
 
 def errors_by_weight(members: Members, region: Region) -> Floats:
@@ -38,6 +39,6 @@ def errors_by_weight(members: Members, region: Region) -> Floats:
 
 
 def best_weight(errors: Floats) -> float:
-    """The weight that gains most over leaving the readings out, after one standard error is taken off each gain."""
+    """The weight that gains most over leaving the readings out, after ``CLEARLY`` standard errors are taken off."""
     gains = errors[0] - errors
-    return WEIGHTS[int(np.argmax(gains.sum(axis=1) - np.linalg.norm(gains, axis=1)))]
+    return WEIGHTS[int(np.argmax(gains.sum(axis=1) - CLEARLY * np.linalg.norm(gains, axis=1)))]
