@@ -15,7 +15,9 @@ def script():
     return runpy.run_path(str(ROOT / "examples" / "paper_claims.py"))
 
 
-def test_it_draws_the_figures_that_the_page_shows(script, tmp_path, capsys):
+def test_it_draws_the_figures_that_the_page_shows(script, tmp_path, capsys, monkeypatch):
+    # Spacing the panels takes longer than drawing them.
+    monkeypatch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda figure: None)
     script["main"]([str(tmp_path), "--tiny"])
     assert "nan" not in capsys.readouterr().out.split()
     drawn, page = sorted(tmp_path.iterdir()), (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
