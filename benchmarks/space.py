@@ -16,7 +16,7 @@ from scipy.linalg import solve
 import xfpca
 from xfpca.correlation.solver import Places
 from xfpca.model.roughness import split_evidence
-from xfpca.pipeline.selecting import fitted_profiles
+from xfpca.pipeline.queries.selecting import fitted_profiles
 from xfpca.results.edits import state_of
 
 PER_PLATFORM = 50

@@ -27,8 +27,10 @@ def loadings(name: str, depth: np.ndarray) -> np.ndarray:
 def pair(n: int, points: tuple[int, int], link: float, memory: tuple[float, float], seed: int) -> Any:
     """The profiles, each variable's true scores, and the covariance of all eight. ``link`` is their correlation."""
     random = np.random.default_rng(seed)
-    shocks = random.standard_normal((2, n + 200, 4))
-    first, own = (lfilter([np.sqrt(1 - a**2)], [1, -a], x, axis=0)[200:] for a, x in zip(memory, shocks, strict=True))
+    whitened_draws = random.standard_normal((2, n + 200, 4))
+    first, own = (
+        lfilter([np.sqrt(1 - a**2)], [1, -a], x, axis=0)[200:] for a, x in zip(memory, whitened_draws, strict=True)
+    )
     turn = link * np.linalg.qr(random.standard_normal((4, 4)))[0]
     scores = {"first": first, "second": first @ turn.T + np.sqrt(1 - link**2) * own}
     ds = xr.Dataset(coords={"time": ("profile", xr.date_range("2020-01-01", periods=n))})

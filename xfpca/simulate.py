@@ -174,11 +174,11 @@ def _launch_seconds(random: np.random.Generator, series: Ints) -> Ints:
     return elapsed - (elapsed - gaps)[first_of_series]
 
 
-def _wander(gaps: Floats, length: float, shocks: Floats) -> Floats:
+def _wander(gaps: Floats, length: float, whitened_draws: Floats) -> Floats:
     """An Ornstein-Uhlenbeck process of unit variance."""
     with np.errstate(divide="ignore", over="ignore"):
         memory = np.exp(-gaps / np.float64(length))
-    return fading_sum(memory, np.sqrt(1 - memory**2) * shocks)
+    return fading_sum(memory, np.sqrt(1 - memory**2) * whitened_draws)
 
 
 def _scores(random: np.random.Generator, shared: Iterable[Floats], nugget: float) -> Floats:

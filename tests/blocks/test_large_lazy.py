@@ -13,7 +13,7 @@ from large_tools import BLOCK, assert_same, every_method, fit_of, reads_of, reco
 from xfpca.blocks.passes import Blocks
 from xfpca.correlation import choice
 from xfpca.layouts.levelless import FIRST_ROWS
-from xfpca.pipeline import reading
+from xfpca.pipeline.data import reading
 
 READS = {"likelihood": 4, "kernel": 7, "merged": 6}
 

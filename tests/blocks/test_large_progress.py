@@ -14,7 +14,7 @@ from large_tools import assert_same, fit_of, record, shrunk
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from xfpca.blocks import progress, running
-from xfpca.pipeline import reading
+from xfpca.pipeline.data import reading
 
 STAGES = ("Surveying the points", "Drawing a sample", "Refining on all profiles", "Scoring the profiles")
 

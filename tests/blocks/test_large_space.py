@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 
 import xfpca
 from xfpca.correlation.space import kriging, tasks
-from xfpca.pipeline import asked, sample
+from xfpca.pipeline import sample
+from xfpca.pipeline.queries import query
 
 SPOT = {"latitude": -28.0, "longitude": 62.0, "time": "2020-01-20", "level": [5.0, 20.0]}
 
@@ -71,7 +72,7 @@ def test_all_variables_share_one_solve(monkeypatch):
 
 def test_draws_in_batches_and_chunks_have_the_spread_of_the_map(fit, monkeypatch):
     monkeypatch.setattr(sample, "BATCH_NUMBERS", 200 * sample.NOISE_ROWS * fit.sizes["model_mode"])
-    monkeypatch.setattr(asked, "PLACES_IN_CHUNK", 1)
+    monkeypatch.setattr(query, "PLACES_IN_CHUNK", 1)
     where = SPOT | {"longitude": [62.0, 62.001]}
     draws, mapped = fit.fpca.sample(600, **where), fit.fpca.reconstruct(**where).compute()
     assert draws.chunksizes["draw"] == (200,) * 3 and draws.chunksizes["longitude"] == (1, 1)

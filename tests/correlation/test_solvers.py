@@ -65,7 +65,9 @@ def test_draws_have_the_joint_posterior_of_the_textbook(name, length, where):
     seen = Observed.of(every.table()[:first], every.places[:first])
     at = Observed.of(every.table()[first:] * (where == "measured"), every.places[first:])
     with patch.object(timeline, "SEGMENT_PROFILES", length):
-        shocks = solver.shocks(seen, count, np.random.default_rng(0), None if where == "observed" else at)
-    flat = shocks.swapaxes(1, 2).reshape(-1, count)
+        whitened_draws = solver.whitened_draws(
+            seen, count, np.random.default_rng(0), None if where == "observed" else at
+        )
+    flat = whitened_draws.swapaxes(1, 2).reshape(-1, count)
     assert_allclose(flat.mean(axis=1), 0, atol=4.5 / count**0.5)
     assert_allclose(flat @ flat.T / count, expected, atol=6 / count**0.5)

@@ -66,14 +66,14 @@ def unmeasured(at, rank=1):
 
 
 @pytest.mark.parametrize("size", [ONE, REGIONS, WINDOWS], ids=["one region", "regions", "regions and windows"])
-def test_shocks_have_unit_variance_and_give_the_error_of_a_mean(size):
+def test_whitened_draws_have_unit_variance_and_give_the_error_of_a_mean(size):
     solver, seen, new, _, covariance = archive(*size)
-    shocks = solver.shocks(seen, DRAWS, np.random.default_rng(0), unmeasured(new))[..., 0]
-    assert np.mean(shocks**2) == pytest.approx(1, abs=0.05)
-    assert_allclose(np.mean(shocks**2, axis=1), 1, atol=0.3)
+    whitened_draws = solver.whitened_draws(seen, DRAWS, np.random.default_rng(0), unmeasured(new))[..., 0]
+    assert np.mean(whitened_draws**2) == pytest.approx(1, abs=0.05)
+    assert_allclose(np.mean(whitened_draws**2, axis=1), 1, atol=0.3)
     error = np.sqrt(np.diag(covariance))[:300]
     for rows in (np.arange(300), np.argsort(np.hypot(*(new.position - [36, 180]).T))[:30], np.arange(100, 140)):
-        ratio = rms(error[rows] @ shocks[rows]) / covariance[np.ix_(rows, rows)].sum() ** 0.5
+        ratio = rms(error[rows] @ whitened_draws[rows]) / covariance[np.ix_(rows, rows)].sum() ** 0.5
         assert 0.8 < ratio < 1.25
 
 
@@ -88,19 +88,19 @@ def test_a_fitted_profile_that_comes_again_counts_once(size):
     assert_allclose(np.vstack(scored.gather()), table[::10], atol=1e-8)
     error = np.sqrt(np.diag(covariance))[300:]
     expected = covariance[300:, 300:] / np.outer(error, error)
-    shocks = solver.shocks(seen, DRAWS, np.random.default_rng(0), again)[..., 0]
-    assert np.mean(shocks**2) == pytest.approx(1, abs=0.04)
-    assert rms(shocks @ shocks.T / DRAWS - expected) < 1.15 / DRAWS**0.5
+    whitened_draws = solver.whitened_draws(seen, DRAWS, np.random.default_rng(0), again)[..., 0]
+    assert np.mean(whitened_draws**2) == pytest.approx(1, abs=0.04)
+    assert rms(whitened_draws @ whitened_draws.T / DRAWS - expected) < 1.15 / DRAWS**0.5
 
 
-def test_shocks_are_white_where_regions_have_modes_of_their_own():
+def test_whitened_draws_are_white_where_regions_have_modes_of_their_own():
     at, model = places(1010, days=300.0), region(2)
     model.weights[:, :-1] *= np.arange(len(SHAPES) - 1) % 5 == 0  # draws cost by the shape
     solver, new = space(model, at), anonymous(places(100, 5, 2000.0))
     modes = np.random.default_rng(3).normal(np.eye(2), 1.0, solver.region_modes.shape)
     seen, solver = observed(measure(model, at.keys, 2), at), replace(solver, region_modes=modes)
-    shocks = solver.shocks(seen, DRAWS, np.random.default_rng(0), unmeasured(new, 2))
-    covariance = shocks.swapaxes(1, 2) @ shocks / DRAWS
+    whitened_draws = solver.whitened_draws(seen, DRAWS, np.random.default_rng(0), unmeasured(new, 2))
+    covariance = whitened_draws.swapaxes(1, 2) @ whitened_draws / DRAWS
     assert_allclose(covariance.mean(axis=0), np.eye(2), atol=0.06)
     assert np.abs(covariance - np.eye(2)).max() < 0.35
 

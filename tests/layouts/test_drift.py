@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from xfpca.layouts import Selection, read
 from xfpca.layouts.drift import drift_of
-from xfpca.pipeline.cautions import of_drift
+from xfpca.pipeline.fitting.cautions import of_drift
 
 KM = 6371 * np.pi / 180  # in a degree of a great circle
 STEPS = np.array([0.0, 0.1, 0.2, 0.3])

@@ -7,7 +7,7 @@ import xarray as xr
 import xfpca
 from xfpca.layouts import Selection, adjusted, read
 from xfpca.model.survey import survey
-from xfpca.pipeline.reading import cautions_of
+from xfpca.pipeline.data.reading import cautions_of
 
 DIMS = ("N_PROF", "N_LEVELS")
 N = 20

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from xfpca.model.evidence import Posterior, pack, packed_width, unpack
-from xfpca.model.roughness import BANDS, cavity, is_single_reading, measured
+from xfpca.model.roughness import BANDS, cavity, is_single_reading, posterior_table
 
 
 def test_measured_is_the_plain_update_and_cavity_undoes_it():
@@ -15,7 +15,7 @@ def test_measured_is_the_plain_update_and_cavity_undoes_it():
     table = np.hstack([pack((rows.mT @ values)[..., 0], rows.mT @ rows), freedom, freedom])
     noise = np.exp((roughness[:, 1] + 3 * roughness[:, 5]) / 4)[:, None, None] * np.eye(2)
     gain = prior.covariance @ rows.mT @ np.linalg.inv(rows @ prior.covariance @ rows.mT + noise)
-    posteriors = measured(prior, roughness, table)
+    posteriors = posterior_table(prior, roughness, table)
     mean, covariance = unpack(posteriors[:, : packed_width(3)])
     assert_allclose(mean, prior.mean + (gain @ (values - rows @ prior.mean[..., None]))[..., 0], atol=1e-6)
     assert_allclose(covariance, prior.covariance - gain @ rows @ prior.covariance, atol=1e-6)

@@ -9,7 +9,7 @@ import xarray as xr
 import xfpca
 from xfpca.blocks import cutting
 from xfpca.errors import DataError, XfpcaWarning
-from xfpca.pipeline.folds import _scrambled
+from xfpca.pipeline.validating.folds import _scrambled
 
 N, POINTS = 120, 20
 QUICK = {"domain": (0, 35), "method": "kernel", "bandwidth": 5.0}

@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose
 
 from xfpca import ArgumentError, LimitError
 from xfpca.correlation.dense import Dense
-from xfpca.pipeline import asked
-from xfpca.pipeline.selecting import observed_in
+from xfpca.pipeline.queries import query
+from xfpca.pipeline.queries.selecting import observed_in
 from xfpca.results import profiles
 from xfpca.results.edits import state_of
 
@@ -86,7 +86,7 @@ def test_the_chunks_do_not_matter(size):
 def test_the_pieces_of_work_do_not_matter(where, monkeypatch):
     fit, where = WHERE[where]()
     expected = fit.fpca.sample(3, level=LEVELS, **where).compute()
-    monkeypatch.setattr(asked, "PLACES_IN_CHUNK", 2)
+    monkeypatch.setattr(query, "PLACES_IN_CHUNK", 2)
     monkeypatch.setattr(profiles, "PIECE_NUMBERS", 1)
     xr.testing.assert_allclose(fit.fpca.sample(3, level=LEVELS, **where), expected)
 

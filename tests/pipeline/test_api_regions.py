@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from space_samples import DEPTHS, START, fitted, fleet, places_of, rms, usual_fit
 
 from xfpca.correlation.space import kriging
-from xfpca.pipeline import asked
+from xfpca.pipeline.queries import query
 
 DAY = START + np.timedelta64(30, "D")
 WAVES = np.random.default_rng(8).normal(0, [1.2, 0.3, 0.02, 9], (2, 60, 4))
@@ -104,7 +104,7 @@ def counted(monkeypatch, owner, name):
 
 @pytest.mark.parametrize("part", [None, "climatology", "anomaly"])
 def test_a_map_is_lazy_and_a_slice_solves_fewer_regions(fit, monkeypatch, part):
-    monkeypatch.setattr(asked, "PLACES_IN_CHUNK", 10)
+    monkeypatch.setattr(query, "PLACES_IN_CHUNK", 10)
     solved = counted(monkeypatch, kriging, "whiteners")
     mapped = fit.fpca.reconstruct(latitude=0, longitude=np.linspace(41, 79, 40), time=DAY, part=part)
     assert not solved

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from space_samples import DEPTHS, START, fitted, fleet, misses, places_of, rms, truth, usual_fit
 
 from xfpca import ArgumentError, DataError, LimitError, XfpcaError
-from xfpca.pipeline import asked
+from xfpca.pipeline.queries import query
 from xfpca.results import profiles
 
 DAY = "2020-11-01"
@@ -86,7 +86,7 @@ def test_the_axes_of_another_map_serve_as_a_grid(fit, mapped):
 @pytest.mark.parametrize(("name", "engine"), [("netcdf", None), ("zarr", "zarr")])
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_a_map_in_many_chunks_is_written_as_cf(fit, mapped, tmp_path, monkeypatch, name, engine):
-    monkeypatch.setattr(asked, "PLACES_IN_CHUNK", 9)
+    monkeypatch.setattr(query, "PLACES_IN_CHUNK", 9)
     getattr(fit.fpca.reconstruct(**GRID), f"to_{name}")(tmp_path / "map")
     back = xr.load_dataset(tmp_path / "map", engine=engine)
     xr.testing.assert_allclose(back, mapped)
@@ -99,7 +99,7 @@ def test_a_map_in_many_chunks_is_written_as_cf(fit, mapped, tmp_path, monkeypatc
 
 @pytest.mark.parametrize("most", [3, 25])
 def test_any_chunks_give_the_same_numbers(fit, mapped, monkeypatch, most):
-    monkeypatch.setattr(asked, "PLACES_IN_CHUNK", most)
+    monkeypatch.setattr(query, "PLACES_IN_CHUNK", most)
     found = fit.fpca.reconstruct(**GRID)
     assert found.estimate.data.npartitions > 1
     assert_same(found.compute(), mapped)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from space_samples import fleet, usual_fit
 
 from xfpca import XfpcaError
-from xfpca.pipeline import asked
+from xfpca.pipeline.queries import query
 
 CHOICES = np.array([12.0, 31.0, 4.0, 20.0, 500.0])  # the last is outside every domain
 
@@ -65,7 +65,7 @@ def test_rough_draws_do_not_depend_on_the_levels_of_other_profiles():
 
 @pytest.mark.parametrize("dims", [("latitude", "longitude"), ("time",), ("time", "longitude")], ids=str)
 def test_levels_are_repeated_along_the_other_dimensions_of_a_chunked_map(dims, monkeypatch):
-    monkeypatch.setattr(asked, "PLACES_IN_CHUNK", 4)
+    monkeypatch.setattr(query, "PLACES_IN_CHUNK", 4)
     grid = {"latitude": [-1.0, 0.0, 2.0], "longitude": [58.0, 60.0, 62.0], "time": ["2020-11-01", "2021-01-01"]}
     compare(lambda level: usual_fit().fpca.reconstruct(level=level, **grid), "depth", {"s_rho": 2}, dims)
 

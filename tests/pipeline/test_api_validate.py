@@ -9,7 +9,7 @@ from matplotlib import pyplot
 
 import xfpca
 from xfpca.errors import ArgumentError, DataError, XfpcaWarning
-from xfpca.pipeline.folds import fold_of_points
+from xfpca.pipeline.validating.folds import fold_of_points
 
 QUICK = {"method": "kernel", "bandwidth": 0.8, "scale": "sqrt", "correlation": "separable"}
 PROFILES, POINTS = 45, 6

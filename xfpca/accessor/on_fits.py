@@ -12,6 +12,7 @@ from xfpca.pipeline.check import check
 from xfpca.pipeline.correlation_matrix import correlation_matrix
 from xfpca.pipeline.derive import derive
 from xfpca.pipeline.integrate import integrate
+from xfpca.pipeline.queries.where import Where
 from xfpca.pipeline.reconstruct import reconstruct
 from xfpca.pipeline.rotate import rotate
 from xfpca.pipeline.sample import sample
@@ -19,7 +20,6 @@ from xfpca.pipeline.stable import stable_draws, stable_estimate, stable_integral
 from xfpca.pipeline.summary import summary
 from xfpca.pipeline.transform import transform
 from xfpca.pipeline.update import update
-from xfpca.pipeline.where import Where
 from xfpca.plot import Plots
 from xfpca.results.storage import is_fit
 

@@ -11,7 +11,7 @@ from xfpca.cli import flags
 from xfpca.cli.request import Request, open_request
 from xfpca.cli.slices import lazily
 from xfpca.errors import ArgumentError
-from xfpca.pipeline.where import Where, track_of
+from xfpca.pipeline.queries.where import Where, track_of
 from xfpca.results import profiles
 from xfpca.results.by_variable import by_variable
 from xfpca.results.checks import require

@@ -8,8 +8,8 @@ import click
 from xfpca.cli import covariates, values, variables
 from xfpca.model.frame import SCALES
 from xfpca.pipeline.arguments import MOST_HARMONICS
-from xfpca.pipeline.folds import HOLD_OUTS
 from xfpca.pipeline.options import CORRELATIONS, METHODS, NOISES
+from xfpca.pipeline.validating.folds import HOLD_OUTS
 
 THRESHOLDS = ("by", "threshold", "reference", "lapse_rate", "thickness", "lowest", "max_gap")
 F = TypeVar("F", bound=Callable[..., Any])

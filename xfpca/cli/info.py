@@ -18,7 +18,7 @@ from xfpca.layouts.positions import positions_of
 from xfpca.layouts.roles import measured_variables
 from xfpca.layouts.values import with_strings
 from xfpca.model.survey import survey
-from xfpca.pipeline.selecting import fitted_positions, has_points
+from xfpca.pipeline.queries.selecting import fitted_positions, has_points
 from xfpca.readers import open_profiles
 from xfpca.results.edits import state_of
 from xfpca.results.storage import is_fit

@@ -15,7 +15,7 @@ from xfpca.covariates.files import opened
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.layouts.candidates import listing
 from xfpca.layouts.grids import axis_of
-from xfpca.pipeline import tracks
+from xfpca.pipeline.queries import tracks
 from xfpca.readers import open_profiles
 from xfpca.results.schema import Subject
 

@@ -17,7 +17,7 @@ from xfpca.cli.outputs import CSV, NETCDF, ZARR, Output, file_and_picture
 from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.layouts.periods import periods_of
 from xfpca.pipeline.arguments import MOST_LEVELS
-from xfpca.pipeline.selecting import has_points, one_series
+from xfpca.pipeline.queries.selecting import has_points, one_series
 from xfpca.readers.dispatch import files_named
 from xfpca.results.by_variable import by_variable
 from xfpca.results.checks import require, stored

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xfpca.derived.quantities import QUANTITIES, level_of
 from xfpca.errors import ArgumentError
-from xfpca.pipeline.variables import for_each
+from xfpca.pipeline.data.variables import for_each
 from xfpca.results.edits import state_of
 
 

@@ -136,7 +136,7 @@ class Chain:
             z[-self.rank :] = np.linalg.cholesky(self._forward[-1]).T @ last
         return dtbtrs(self.factor, z, uplo="L", trans="T", overwrite_b=True)[0].reshape(-1, self.rank, count)
 
-    def shocks(self, states: Floats, rows: Ints, random: np.random.Generator) -> Floats:
+    def whitened_draws(self, states: Floats, rows: Ints, random: np.random.Generator) -> Floats:
         """Whitened draws of some profiles' scores, on (profile, draw, mode), from draws of the states."""
         whitener, spread = np.linalg.inv(self.posterior().root()[rows]), np.sqrt(self.dynamics.nugget)
         private = np.linalg.cholesky(invert(np.eye(self.rank) + self.J[rows] * np.outer(spread, spread)))

@@ -47,7 +47,7 @@ Positions = Callable[[], Floats | None]  # reads them, which may fail, and so is
 
 
 @dataclass(frozen=True, eq=False)
-class Correlated:
+class CorrelationEstimate:
     """The outcome of a ``Request``. This class itself is that for independent profiles."""
 
     kind: str  # its name in ``SOLVERS``
@@ -66,7 +66,7 @@ class Correlated:
 
 
 @dataclass(frozen=True, eq=False)
-class InTime(Correlated):
+class InTime(CorrelationEstimate):
     solver: Markov
 
     def dependence_of(self, used: Bools, modes: Modes) -> Dependence:
@@ -74,7 +74,7 @@ class InTime(Correlated):
 
 
 @dataclass(frozen=True, eq=False)
-class InSpace(Correlated):
+class InSpace(CorrelationEstimate):
     solver: Space
 
     def dependence_of(self, used: Bools, modes: Modes) -> Dependence:
@@ -102,7 +102,7 @@ class Request(ABC):
     @abstractmethod
     def choose(
         self, observed: Observed, used: Bools, modes: Modes, year: float | None, lags: int | Floats | None
-    ) -> Correlated:
+    ) -> CorrelationEstimate:
         """The solver that is asked for or found. ``year`` and ``lags`` are on the profiles' clock."""
 
     @abstractmethod
@@ -127,8 +127,10 @@ class TimeRequest(Request):
 
     def choose(
         self, observed: Observed, used: Bools, modes: Modes, year: float | None, lags: int | Floats | None
-    ) -> Correlated:
-        independent = Correlated("none", Independent(), observed, Dependence.none(modes.rank, len(modes.terms)))
+    ) -> CorrelationEstimate:
+        independent = CorrelationEstimate(
+            "none", Independent(), observed, Dependence.none(modes.rank, len(modes.terms))
+        )
         if self.kind == "none":
             return independent
         timeline = observed.places.timeline.of_those(used[observed.places.timeline.order])
@@ -168,7 +170,7 @@ class SpaceRequest(Request):
 
     def choose(
         self, observed: Observed, used: Bools, modes: Modes, year: float | None, lags: int | Floats | None
-    ) -> Correlated:
+    ) -> CorrelationEstimate:
         solver, solution, layout = fitted_in_space(observed, modes, year, self.kind != "none")
         variables, pairs = described(solver, observed, modes)
         length = float(np.average(variables["length_scale"], weights=modes.variances))

@@ -27,7 +27,9 @@ class Dense(Solver):
         V = np.linalg.solve(widening, C)
         return Blocks.of_table(pack((V @ h).reshape(shape), np.einsum("ikil->ikl", V.reshape(shape * 2))))
 
-    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+    def whitened_draws(
+        self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None
+    ) -> Floats:
         _, C, widening = self._system(observed.followed_by(at))
         n, rank = len((at or observed).places), observed.rank
         V = np.linalg.solve(widening, C)[len(C) - n * rank :, len(C) - n * rank :]

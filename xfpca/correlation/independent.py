@@ -23,7 +23,9 @@ class Independent(Solver):
     def posteriors(self, observed: Observed) -> Blocks[Floats]:
         return observed.tables.map(_alone)
 
-    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+    def whitened_draws(
+        self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None
+    ) -> Floats:
         return random.standard_normal((len((at or observed).places), count, observed.rank))
 
     def variances(self, observed: Observed, at: Observed | None, rows: Ints, loadings: Floats) -> Floats:

@@ -39,7 +39,9 @@ class Markov(Dynamics, Solver):
         smoothed = segments(observed).map_each(_smoothed, given)
         return smoothed.reordered(back, observed.tables.sizes, packed_width(observed.rank))
 
-    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+    def whitened_draws(
+        self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None
+    ) -> Floats:
         """Draw backward in time, a segment at a time, each given the first state of the next (backward sampling).
 
         The table of ``at`` may have no columns, for profiles without points.
@@ -69,7 +71,7 @@ class Markov(Dynamics, Solver):
             states, places = chain.draw_states(count, random, last), timeline.order[stretch] - first
             following, rows = states[0], np.flatnonzero(places >= 0)
             if len(rows):
-                draws[places[rows]] = chain.shocks(states, rows, random)
+                draws[places[rows]] = chain.whitened_draws(states, rows, random)
         return draws
 
     def variances(self, observed: Observed, at: Observed | None, rows: Ints, loadings: Floats) -> Floats:

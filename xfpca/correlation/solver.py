@@ -171,7 +171,9 @@ class Solver(ABC):
         """The packed posterior of each observed profile, given all."""
 
     @abstractmethod
-    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+    def whitened_draws(
+        self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None
+    ) -> Floats:
         """Joint draws from the posterior, less its mean and whitened by each place's ``Posterior.root``: (place, draw,
         mode).
 
@@ -200,17 +202,17 @@ class Solver(ABC):
         return self, np.arange(len(observed.places)), self.posteriors(observed)
 
     def evidence_for(self, new: Observed, fitted: Callable[[], Observed]) -> tuple[Observed, Observed | None]:
-        """The arguments ``observed`` and ``at`` of ``shocks`` that go with the posteriors of ``score``."""
+        """The arguments ``observed`` and ``at`` of ``whitened_draws`` that go with the posteriors of ``score``."""
         return (fitted(), new) if self.draws_on_fitted else (new, None)
 
     def at_places(self, observed: Observed, chunks: Blocks[Places], part: str | None = None) -> Blocks[Floats]:
         """Lazy packed posteriors, a block for each chunk, of the whole scores or their "climatology" or "anomaly"."""
         raise DataError(NO_MAPS)
 
-    def shocks_at(
+    def whitened_draws_at(
         self, observed: Observed, chunks: Blocks[tuple[Places, Ints]], count: int, seed: int
     ) -> Blocks[Floats]:
-        """Lazy ``shocks`` on a map, joint across its chunks. Each has its places, and their numbers in the map."""
+        """Lazy ``whitened_draws`` on a map, joint across chunks. Each has its places, and their numbers in the map."""
         raise DataError(NO_MAPS)
 
     def variances(self, observed: Observed, at: Observed | None, rows: Ints, loadings: Floats) -> Floats:
@@ -222,8 +224,8 @@ class Solver(ABC):
         random, size = np.random.default_rng(0), max(2**24 // (len((at or observed).places) * observed.rank), 1)
         squares = np.zeros(loadings.shape[::2])
         for start in range(0, DRAWS, size):
-            shocks = self.shocks(observed, min(size, DRAWS - start), random, at)[rows]
-            squares += np.sum(np.einsum("spdk,spjk->sdj", shocks, loadings, optimize=True) ** 2, axis=1)
+            whitened_draws = self.whitened_draws(observed, min(size, DRAWS - start), random, at)[rows]
+            squares += np.sum(np.einsum("spdk,spjk->sdj", whitened_draws, loadings, optimize=True) ** 2, axis=1)
         return squares / DRAWS
 
     def variances_at(

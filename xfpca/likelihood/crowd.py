@@ -14,7 +14,7 @@ from xfpca.model.residuals import robust_points
 from xfpca.stats.block import Block, Floats
 
 
-def is_improved(model: Model, rival: Model, mixed: Data) -> bool:
+def crowd_improves_model(model: Model, rival: Model, mixed: Data) -> bool:
     """Whether ``rival``, which was learnt from ``mixed``, is clearly likelier, and not clearly worse for casts."""
     of_casts, of_singles = mixed.sample.total(_log_likelihoods, rival) - mixed.sample.total(_log_likelihoods, model)
     return bool(of_casts + of_singles > CLEAR**2 / 2 and of_casts > -(CLEAR**2) / 2)

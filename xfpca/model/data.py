@@ -14,7 +14,7 @@ from xfpca.blocks.progress import stage
 from xfpca.errors import DataError, warn
 from xfpca.model.envelope import Envelope, ordinary
 from xfpca.model.frame import Frame, standardise
-from xfpca.model.mending import Mended, without_copies_and_fills, without_strays
+from xfpca.model.mending import CleanedPoints, without_copies_and_fills, without_strays
 from xfpca.model.survey import Survey, draw, pseudo_uniform
 from xfpca.stats.block import PIECE_POINTS, PIECE_PROFILES, Block, Floats, concatenate
 
@@ -84,7 +84,7 @@ def dropped_by_cause(counts: Survey) -> dict[str, int]:
     return {cause: int(count) for cause, count in sorted(counts.dropped.items(), key=lambda item: (-item[1], item[0]))}
 
 
-def mended(blocks: Blocks[Block], counts: Survey, name: str, scale: str, has_domain: bool) -> Mended:
+def mended(blocks: Blocks[Block], counts: Survey, name: str, scale: str, has_domain: bool) -> CleanedPoints:
     """Drop the points that would spoil a fit, and warn of each kind. ``mending`` says which those are."""
     _require_enough(counts, name)
     blocks, counts, strays = (blocks, counts, []) if has_domain else without_strays(blocks, counts, name, scale)
@@ -95,7 +95,7 @@ def mended(blocks: Blocks[Block], counts: Survey, name: str, scale: str, has_dom
     return blocks, counts, [*strays, *copies]
 
 
-def prepare(points: Mended, name: str, scale: str, domain: tuple[float, float] | None) -> Data:
+def prepare(points: CleanedPoints, name: str, scale: str, domain: tuple[float, float] | None) -> Data:
     """Standardise the points, draw the sample, and refuse data from which no modes can be learnt."""
     blocks, counts, cautions = points
     _require_enough(counts, name)
@@ -107,7 +107,7 @@ def prepare(points: Mended, name: str, scale: str, domain: tuple[float, float] |
     return data
 
 
-def prepare_levelless(points: Mended, name: str, scale: str, domain: tuple[float, float]) -> Data:
+def prepare_levelless(points: CleanedPoints, name: str, scale: str, domain: tuple[float, float]) -> Data:
     """As ``prepare``, for a variable with one value for each profile."""
     blocks, counts, cautions = points
     if counts.points < FEWEST_VALUES or not 0 < counts.scatter < np.inf:

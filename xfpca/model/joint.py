@@ -15,14 +15,14 @@ from xfpca.model.covariates import Predictors
 from xfpca.model.evidence import Evidence, Posterior
 from xfpca.model.model import LOBE, Model
 from xfpca.model.roughness import BANDS
-from xfpca.model.standard_errors import Errors
+from xfpca.model.standard_errors import ChannelErrors
 from xfpca.model.terms import Terms
 from xfpca.model.uncertainty import Dependence, turning
 from xfpca.stats.block import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Share:
+class ChannelModes:
     """One channel's part in the shared modes."""
 
     model: Model
@@ -74,7 +74,7 @@ class ScoreErrors:
 class Modes:
     """The shared modes of all channels. They are all that a solver knows of the model."""
 
-    shares: Sequence[Share]
+    shares: Sequence[ChannelModes]
     predictors: Predictors | None = None
 
     def with_predictors(self, predictors: Predictors) -> Self:
@@ -98,7 +98,9 @@ class Modes:
             first = np.argmax(np.abs(axes) >= LOBE * np.abs(axes).max(axis=0), axis=0)
             mixing = root @ turn.T * np.sign(axes[first, np.arange(len(sizes))])
         rows = np.split(mixing, np.cumsum([model.rank for model in models])[:-1])
-        return cls([Share(*arguments) for arguments in zip(models, rows, weights, range(len(models)), strict=True)])
+        return cls(
+            [ChannelModes(*arguments) for arguments in zip(models, rows, weights, range(len(models)), strict=True)]
+        )
 
     @property
     def rank(self) -> int:
@@ -114,7 +116,7 @@ class Modes:
         variances = np.vstack([share.variances for share in self.shares]).sum(axis=0)
         return np.where(variances > 0, variances, 1e-6 * variances[variances > 0].min())
 
-    def errors(self, by_channel: Sequence[Errors], pairs: Dependence, n: int) -> tuple[Floats, ScoreErrors]:
+    def errors(self, by_channel: Sequence[ChannelErrors], pairs: Dependence, n: int) -> tuple[Floats, ScoreErrors]:
         """The relative standard errors of the shared eigenvalues, and the errors of the scores, from the channels'."""
         relative, between, along = np.zeros(self.rank), np.full((self.rank, self.rank), 1 / n), 0.0 * pairs.squares
         for share, errors in zip(self.shares, by_channel, strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 
 from xfpca.model.data import Data
 from xfpca.model.model import Fitted, Model
-from xfpca.model.standard_errors import Errors
+from xfpca.model.standard_errors import ChannelErrors
 from xfpca.model.terms import Terms
 from xfpca.model.uncertainty import Dependence, Uncertainty
 from xfpca.stats.block import Block, Floats
@@ -42,7 +42,7 @@ class Levelless:
         model = Model(basis, terms, flat * mean, flat * variance**0.5, flat[:, 0] * np.log(NOISE * variance))
         return cls(Fitted(model, 0.0, kernel_share=0.0), squares, profiles)
 
-    def errors(self, pairs: Dependence, by_place: Floats | None = None) -> Errors:
+    def errors(self, pairs: Dependence, by_place: Floats | None = None) -> ChannelErrors:
         model, n, inverse = self.fitted.model, self.profiles, np.linalg.inv(self.squares)
         along = inverse + (self.squares[0, 0] / n) ** 2 * inverse @ pairs.widened(n)[0] @ inverse
         if by_place is not None:
@@ -51,7 +51,7 @@ class Levelless:
         flat, none = np.ones((model.basis.size,) * 2), np.zeros((1, 1))
         parts = Uncertainty(0 * along[..., None, None] * flat, 0 * flat[None], along[..., None, None], none, 0.0)
         relative = np.sqrt(2 / n + 2 * np.diag(pairs.squares) / n**2 * pairs.widening(n))
-        return Errors(model.variances * np.diag(along)[:, None, None] * flat, relative, none + 1 / n, parts)
+        return ChannelErrors(model.variances * np.diag(along)[:, None, None] * flat, relative, none + 1 / n, parts)
 
 
 def _sums(block: Block, terms: Terms, variance: float) -> Floats:

@@ -22,10 +22,10 @@ NEARLY_ALL = 0.9
 COARSE = 0.25  # of the points; if so many equal a neighbour, the values are coarse enough for real repeats to be equal
 FEWEST_OTHERS = 12  # points that must remain, to show the range from which a fill value stands apart
 
-Mended = tuple[Blocks[Block], Survey, list[str]]
+CleanedPoints = tuple[Blocks[Block], Survey, list[str]]
 
 
-def without_strays(blocks: Blocks[Block], counts: Survey, name: str, scale: str) -> Mended:
+def without_strays(blocks: Blocks[Block], counts: Survey, name: str, scale: str) -> CleanedPoints:
     """Drop the points at a few levels so far from all others that they would take up most of the domain."""
     levels = np.array(sorted(counts.ends))
     if len(levels) < 2 * ENDS:
@@ -57,7 +57,7 @@ def without_strays(blocks: Blocks[Block], counts: Survey, name: str, scale: str)
     return blocks, blocks.total(survey), [caution]
 
 
-def without_copies_and_fills(blocks: Blocks[Block], counts: Survey, name: str) -> Mended:
+def without_copies_and_fills(blocks: Blocks[Block], counts: Survey, name: str) -> CleanedPoints:
     """Drop fill values, and drop copies of points, which would make the noise look like zero."""
     blocks, counts, fills = _without_fills(blocks, counts, name)
     if counts.copies <= RARE * counts.points or counts.copies < NEARLY_ALL * counts.repeats:
@@ -72,7 +72,7 @@ def without_copies_and_fills(blocks: Blocks[Block], counts: Survey, name: str) -
     return blocks, blocks.total(survey), [*fills, caution]
 
 
-def _without_fills(blocks: Blocks[Block], counts: Survey, name: str) -> Mended:
+def _without_fills(blocks: Blocks[Block], counts: Survey, name: str) -> CleanedPoints:
     """Drop an extreme value that is a usual code for a missing one, if it stands apart from all the others."""
     for code in filter(_is_code, counts.values):
         others = blocks.map(_other_than, code)

@@ -52,7 +52,7 @@ def noise_factor(roughness: Floats, sums: Floats) -> Floats:
     return np.exp(np.vecdot(roughness, freedom) / np.maximum(freedom.sum(axis=1), 1e-300))
 
 
-def measured(prior: Posterior, roughness: Floats, table: Floats) -> Floats:
+def posterior_table(prior: Posterior, roughness: Floats, table: Floats) -> Floats:
     """The table of posteriors, from the prior at some profiles' places and the table of their evidence."""
     evidence, sums = split_evidence(table, prior.mean.shape[1])
     factor, precision = noise_factor(roughness, sums), invert(prior.covariance)
@@ -62,7 +62,7 @@ def measured(prior: Posterior, roughness: Floats, table: Floats) -> Floats:
 
 
 def cavity(posteriors: Floats, table: Floats, rank: int) -> Posterior:
-    """The cavity distribution: each posterior without the profile's own evidence. It inverts ``measured``."""
+    """The cavity distribution: each posterior without the profile's own evidence. It inverts ``posterior_table``."""
     posterior, (evidence, sums) = Posterior(*unpack(posteriors[:, : packed_width(rank)])), split_evidence(table, rank)
     factor = noise_factor(posteriors[:, packed_width(rank) :], sums)
     covariance = invert(invert(posterior.covariance) - evidence.precision / factor[:, None, None])

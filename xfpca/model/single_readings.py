@@ -12,7 +12,7 @@ import numpy as np
 
 from xfpca.blocks.passes import Blocks
 from xfpca.model.data import FEWEST_POINTS, FEWEST_PROFILES, Data, with_sample
-from xfpca.model.mending import RARE, Mended
+from xfpca.model.mending import RARE, CleanedPoints
 from xfpca.model.survey import Survey, pseudo_uniform, survey
 from xfpca.stats.block import Block
 
@@ -20,7 +20,7 @@ SINGLES_PER_PAIR = 4  # the ratio of one-point to two-point profiles, for Poisso
 SINGLES_PER_CAST = 3  # enough to halve the error at their level, while the casts still fill a quarter of a sample
 
 
-def without_crowd(points: Mended) -> Mended:
+def without_crowd(points: CleanedPoints) -> CleanedPoints:
     """The points without the profiles of one point, if there are more of those than chance explains."""
     blocks, counts, cautions = points
     if not _has_crowd(counts):

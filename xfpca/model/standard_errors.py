@@ -18,7 +18,7 @@ from xfpca.stats.sums import piecewise
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class ChannelErrors:
     """The errors of one channel's fit."""
 
     terms: Floats  # (term, basis function, basis function): the covariance of each term's coefficients
@@ -28,7 +28,7 @@ class Errors:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class FitWithInformation:
     """A fitted model with its information, from which the errors follow once the profiles' correlation is known."""
 
     fitted: Fitted
@@ -48,7 +48,7 @@ class Estimate:
         spare = max(self.points - self.profiles * (model.rank + 1), self.points / 3)
         return 0.0 if model.fine else min(model.basis.size / spare, 1.0) * self.noise_ratio
 
-    def errors(self, pairs: Dependence, by_place: Floats | None = None) -> Errors:
+    def errors(self, pairs: Dependence, by_place: Floats | None = None) -> ChannelErrors:
         """The errors, given the sums of correlations over all scored profiles.
 
         ``by_place`` is described in ``uncertainty.with_along``.
@@ -68,10 +68,10 @@ class Estimate:
         relative = np.maximum(relative, 2 / max(n - len(model.terms), 1))  # North's rule, for exactly known scores
         parts = uncertainty.split(mean, modes, self.information, model, n, self.unresolved())
         between = uncertainty.between_modes(self.information, model)
-        return Errors(np.einsum("apaq->apq", mean), np.sqrt(relative), between, parts)
+        return ChannelErrors(np.einsum("apaq->apq", mean), np.sqrt(relative), between, parts)
 
 
-def with_mean_refitted(data: Data, fitted: Fitted, mean_is_final: bool) -> Estimate:
+def with_mean_refitted(data: Data, fitted: Fitted, mean_is_final: bool) -> FitWithInformation:
     """Refit the mean under the fitted covariance, with the information from the sample.
 
     A large fit takes one more pass over all profiles for that, unless ``mean_is_final``.
@@ -82,9 +82,9 @@ def with_mean_refitted(data: Data, fitted: Fitted, mean_is_final: bool) -> Estim
     information = data.sample.map(robust_points, model).total(information_sums, model).scaled(data.growth)
     if data.is_large and mean_is_final:
         _, inverse = generalised_mean(information.mean, np.zeros_like(information.gradient), model)
-        return Estimate(fitted, information, inverse, data.survey.profiles, data.survey.points)
+        return FitWithInformation(fitted, information, inverse, data.survey.profiles, data.survey.points)
     gradient = data.blocks.total(piecewise, mean_gradient, model) if data.is_large else information.gradient
     mean, inverse = generalised_mean(information.mean, gradient, model)
-    return Estimate(
+    return FitWithInformation(
         replace(fitted, model=replace(model, mean=mean)), information, inverse, data.survey.profiles, data.survey.points
     )

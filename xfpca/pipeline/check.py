@@ -14,12 +14,12 @@ from xfpca.errors import warn
 from xfpca.layouts import Source
 from xfpca.layouts.own_points import OwnPoints
 from xfpca.model.evidence import Columns
-from xfpca.pipeline.new_profiles import read_like, scored_from
+from xfpca.pipeline.data.new_profiles import read_like, scored_from
 from xfpca.pipeline.queries.neighbours import predictions
-from xfpca.pipeline.selecting import on_profile
+from xfpca.pipeline.queries.selecting import on_profile
 from xfpca.pipeline.updating.checks import of_domain, require_comparable
 from xfpca.posterior.anomalies import anomalies, combined
-from xfpca.posterior.quantity import Known, settings_of
+from xfpca.posterior.quantity import ProfilePosteriors, settings_of
 from xfpca.posterior.surprise import Tails
 from xfpca.results import portable
 from xfpca.results.edits import state_of
@@ -74,7 +74,9 @@ def _of_block(
     part: tuple[Block, Floats], start: int, variable: Variable, columns: Columns, tails: Tails
 ) -> tuple[Floats, Floats]:
     block, priors = part
-    pvalues, anomaly, expected = anomalies(variable, Known(columns.posterior(priors), settings_of(block), block), tails)
+    pvalues, anomaly, expected = anomalies(
+        variable, ProfilePosteriors(columns.posterior(priors), settings_of(block), block), tails
+    )
     return pvalues, np.column_stack([start + block.owner, block.level, block.value, expected, anomaly])
 
 

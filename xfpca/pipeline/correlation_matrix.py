@@ -7,7 +7,7 @@ import xarray as xr
 
 from xfpca.blocks.process import own_warnings
 from xfpca.errors import DataError
-from xfpca.pipeline.selecting import fitted_places, labels_of, on_profile
+from xfpca.pipeline.queries.selecting import fitted_places, labels_of, on_profile
 from xfpca.results.edits import state_of
 from xfpca.results.state import chosen_modes
 

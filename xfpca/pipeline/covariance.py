@@ -10,7 +10,7 @@ from xfpca.blocks.running import computing
 from xfpca.kernel import tuning
 from xfpca.kernel.estimators import ESTIMATORS
 from xfpca.pipeline import arguments
-from xfpca.pipeline.reading import prepared
+from xfpca.pipeline.data.reading import prepared
 
 
 @computing()

@@ -13,7 +13,7 @@ from xfpca.kernel import tuning
 from xfpca.kernel.estimators import ESTIMATORS
 from xfpca.model.terms import Terms
 from xfpca.pipeline import arguments
-from xfpca.pipeline.reading import prepared
+from xfpca.pipeline.data.reading import prepared
 
 USUAL_MODES_TRIED = 8
 MOST_BANDWIDTHS = 100

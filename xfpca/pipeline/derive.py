@@ -13,14 +13,14 @@ from xfpca.derived.fields import Field, Level
 from xfpca.derived.quantities import quantity_of
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import as_cf_file
 from xfpca.pipeline.queries.columns import fields_in, level_in, vertical_of
 from xfpca.pipeline.queries.levels import query_on_levels
 from xfpca.pipeline.queries.means import MeanQuery
+from xfpca.pipeline.queries.query import as_cf_file
+from xfpca.pipeline.queries.where import Where
 from xfpca.pipeline.reconstruct import curves
 from xfpca.pipeline.sample import MOST_DRAWS, batch_of_draws, batch_size
 from xfpca.pipeline.stable import stable_columns, wants_stable
-from xfpca.pipeline.where import Where
 from xfpca.results.edits import state_of
 from xfpca.results.migration import caution_on_bands
 from xfpca.results.units import of_difference

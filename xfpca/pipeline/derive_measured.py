@@ -25,9 +25,9 @@ from xfpca.layouts.roles import measured_variables
 from xfpca.layouts.rules import suggests
 from xfpca.layouts.values import with_strings
 from xfpca.model.survey import survey
+from xfpca.pipeline.data.reading import cautions_of
+from xfpca.pipeline.data.variables import names_of, read_together, selections_of
 from xfpca.pipeline.queries.columns import field_of, level_from
-from xfpca.pipeline.reading import cautions_of
-from xfpca.pipeline.variables import names_of, read_together, selections_of
 from xfpca.stats.block import Block, Floats, concatenate
 
 CURE = "Name the variables after the quantity, as in derive(quantity, ['TEMP', 'PSAL']), or give them standard names."

@@ -16,7 +16,7 @@ import xarray as xr
 
 from xfpca.blocks.progress import showing, stage
 from xfpca.blocks.running import computing
-from xfpca.correlation.choice import Correlated
+from xfpca.correlation.choice import CorrelationEstimate
 from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError
 from xfpca.layouts import Selection, Source
@@ -24,8 +24,10 @@ from xfpca.model.covariates import Covariate, Predictors
 from xfpca.model.frame import Frame
 from xfpca.model.joint import Modes
 from xfpca.model.terms import Terms, terms_for
-from xfpca.pipeline import arguments, coasts, variables
+from xfpca.pipeline import arguments
+from xfpca.pipeline.data import coasts, variables
 from xfpca.pipeline.data.covariate_values import with_table
+from xfpca.pipeline.data.reading import places_of, profiles_with_points
 from xfpca.pipeline.fitting.by_place import refitted
 from xfpca.pipeline.fitting.channels import ChannelFit, PreparedVariable, fitted_channels, guided_by_denser
 from xfpca.pipeline.fitting.covariates import as_terms, covariates_for, require_distinct, without_idle_scores
@@ -33,7 +35,6 @@ from xfpca.pipeline.fitting.report import labelled_fit
 from xfpca.pipeline.fitting.solution import solution_of
 from xfpca.pipeline.fitting.stages import Inputs, SharedScores
 from xfpca.pipeline.options import Options
-from xfpca.pipeline.reading import places_of, profiles_with_points
 from xfpca.posterior.pooling import covariance_of, expected_scores, pooled, with_predictors
 from xfpca.stats.block import Floats
 
@@ -154,7 +155,7 @@ def _with_covariates_as_scores(shared: SharedScores) -> SharedScores:
     return replace(shared, modes=shared.modes.with_predictors(predictors), scored=scored)
 
 
-def _correlation_between_profiles(inputs: Inputs, shared: SharedScores) -> Correlated:
+def _correlation_between_profiles(inputs: Inputs, shared: SharedScores) -> CorrelationEstimate:
     request = inputs.options.request
     stage(f"Correlating them in {request.across}")
     lags = arguments.lag_request(inputs.options.lags, inputs.source.clock)

@@ -9,11 +9,11 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.answering import labelled, part_asked
-from xfpca.pipeline.asked import query_for
+from xfpca.pipeline.queries.answering import labelled, part_asked
 from xfpca.pipeline.queries.means import averaged
-from xfpca.pipeline.where import Where
-from xfpca.posterior.draws import Drawer
+from xfpca.pipeline.queries.query import query_for
+from xfpca.pipeline.queries.where import Where
+from xfpca.posterior.draws import CurveSampler
 from xfpca.posterior.integrals import DRAWS, Layer, integrals, integrals_of_logarithms, to_the_floor
 from xfpca.posterior.quantity import ROWS
 from xfpca.results.edits import state_of
@@ -63,5 +63,5 @@ def _answer(state: FitState, variable: Variable, layer: Layer, rows: int) -> Ans
         raise ArgumentError(f"{name!r} is an angle, which has no integral. mean=True gives its mean direction.{others}")
     integral = partial(integrals, variable, rows)
     if variable.values.name == "log":
-        integral = partial(integrals_of_logarithms, Drawer.of(variable, DRAWS), rows)
+        integral = partial(integrals_of_logarithms, CurveSampler.of(variable, DRAWS), rows)
     return Answer(partial(to_the_floor, integral, layer, rows + 1), (rows + 1, 1))

@@ -11,7 +11,7 @@ from xfpca.kernel.estimators import PAPER_BAND
 from xfpca.kernel.mean import anomalies
 from xfpca.kernel.presmoothing import Presmoother, density_features, presmoothed
 from xfpca.pipeline import arguments
-from xfpca.pipeline.reading import prepared
+from xfpca.pipeline.data.reading import prepared
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.profiles import require_room
 from xfpca.stats.sums import piecewise

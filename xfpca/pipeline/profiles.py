@@ -8,7 +8,7 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.layouts import as_ragged
 from xfpca.pipeline import arguments
-from xfpca.pipeline.reading import read_profiles, survey_with_warnings
+from xfpca.pipeline.data.reading import read_profiles, survey_with_warnings
 
 
 @computing()

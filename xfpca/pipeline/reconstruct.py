@@ -8,12 +8,12 @@ import xarray as xr
 
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError
-from xfpca.pipeline.answering import labelled, part_asked
-from xfpca.pipeline.asked import Query
+from xfpca.pipeline.queries.answering import labelled, part_asked
 from xfpca.pipeline.queries.levels import Levels, SharedLevels, query_on_levels
-from xfpca.pipeline.where import Where
+from xfpca.pipeline.queries.query import Query
+from xfpca.pipeline.queries.where import Where
 from xfpca.posterior.gradients import gradients
-from xfpca.posterior.quantity import ROWS, SKEWED_ROWS, Known
+from xfpca.posterior.quantity import ROWS, SKEWED_ROWS, ProfilePosteriors
 from xfpca.results.edits import state_of
 from xfpca.results.schema import Subject
 from xfpca.results.state import Variable
@@ -49,7 +49,7 @@ def curves(query: Query, levels: Levels, part: str | None) -> xr.Dataset:
     return result
 
 
-def _rows(variable: Variable, rows: tuple[str, ...], levels: Floats, known: Known) -> Floats:
+def _rows(variable: Variable, rows: tuple[str, ...], levels: Floats, known: ProfilePosteriors) -> Floats:
     return variable.curves(levels, rows, known)
 
 

@@ -8,10 +8,10 @@ import xarray as xr
 from xfpca.blocks.running import computing
 from xfpca.errors import ArgumentError, LimitError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import DataQuery, Query
 from xfpca.pipeline.queries.levels import Levels, LevelsByPlace, query_on_levels
-from xfpca.pipeline.where import Where
-from xfpca.posterior.draws import Drawer
+from xfpca.pipeline.queries.query import DataQuery, Query
+from xfpca.pipeline.queries.where import Where
+from xfpca.posterior.draws import CurveSampler
 from xfpca.results import cf
 from xfpca.results import profiles as results
 from xfpca.results.edits import state_of
@@ -76,13 +76,15 @@ def _require_room(n: int, profiles: int, levels: int) -> None:
 
 def batch_of_draws(query: Query, levels: Levels, count: int, seed: tuple[int, ...]) -> list[xr.Variable]:
     """One batch of draws, for each selected variable."""
-    state, subject, shocks, draws = query.state, query.state.subject, query.shocks(count, seed), []
+    state, subject, whitened_draws, draws = query.state, query.state.subject, query.whitened_draws(count, seed), []
     for variable in state.shown:
-        drawer = Drawer.of(variable, count, *seed, state.variables.index(variable), joint=state.variables)
+        drawer = CurveSampler.of(variable, count, *seed, state.variables.index(variable), joint=state.variables)
         # Fine structure is drawn from level to level, so the levels of other places would change it.
         is_rough = isinstance(query, DataQuery) or any(channel.model.texture for channel in variable.channels)
         answer = levels.answer(drawer.curves, count, 1 + count * state.modes.rank, singly=is_rough)
         draws.append(
-            subject.variable("draws", query.evaluate(variable, answer, shocks), (*query.dims, "draw", subject.level))
+            subject.variable(
+                "draws", query.evaluate(variable, answer, whitened_draws), (*query.dims, "draw", subject.level)
+            )
         )
     return draws

@@ -11,8 +11,8 @@ from xfpca.derived.stability import stabilised
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
 from xfpca.pipeline.queries.columns import fields_in, level_in, vertical_of
+from xfpca.pipeline.queries.where import Where
 from xfpca.pipeline.reconstruct import reconstruct
-from xfpca.pipeline.where import Where
 from xfpca.results.edits import state_of
 from xfpca.results.state import FitState
 from xfpca.stats.block import Floats

@@ -9,9 +9,9 @@ import xarray as xr
 
 from xfpca.correlation.space.description import by_region
 from xfpca.model.values import Z95
-from xfpca.pipeline import coasts
-from xfpca.pipeline.selecting import on_profile, series_codes
-from xfpca.pipeline.verdict import report
+from xfpca.pipeline.data import coasts
+from xfpca.pipeline.queries.selecting import on_profile, series_codes
+from xfpca.pipeline.validating.verdict import report
 from xfpca.results.checks import count, mapping, require, text, texts
 from xfpca.results.edits import state_of
 from xfpca.results.migration import migrated

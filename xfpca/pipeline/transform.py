@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xfpca.blocks.running import computing
-from xfpca.pipeline.new_profiles import scored_like
-from xfpca.pipeline.selecting import conditioned
+from xfpca.pipeline.data.new_profiles import scored_like
+from xfpca.pipeline.queries.selecting import conditioned
 from xfpca.results import portable, profiles
 from xfpca.results.edits import state_of
 from xfpca.results.state import chosen_modes

@@ -15,13 +15,13 @@ from xfpca.correlation.solver import Observed, Places, Solver
 from xfpca.errors import warn
 from xfpca.model.evidence import packed_width
 from xfpca.model.roughness import split_evidence
-from xfpca.pipeline import coasts
-from xfpca.pipeline.new_profiles import NewProfiles, read_like, scored_from
-from xfpca.pipeline.selecting import fitted_places
+from xfpca.pipeline.data import coasts
+from xfpca.pipeline.data.new_profiles import NewProfiles, read_like, scored_from
+from xfpca.pipeline.queries.selecting import fitted_places
 from xfpca.pipeline.updating import checks as update_checks
 from xfpca.pipeline.updating.counts import Tally, counts
 from xfpca.pipeline.updating.labels import BothLabels
-from xfpca.posterior.scores import POINTS, Scored
+from xfpca.posterior.scores import POINTS, ScoredProfiles
 from xfpca.results import checks, portable, profiles
 from xfpca.results.edits import require_unedited, state_of
 from xfpca.results.migration import with_room_for_profiles
@@ -87,7 +87,7 @@ def merge_of(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Merge:
 
 
 def _solved_again(
-    fit: xr.Dataset, state: FitState, new: Scored, merge: Merge, places: Places
+    fit: xr.Dataset, state: FitState, new: ScoredProfiles, merge: Merge, places: Places
 ) -> tuple[Variables, Floats]:
     """The variables that follow from all the evidence together, and the p-values of the new profiles."""
     rows, replaced, subject = merge.rows, merge.rows[merge.replaces], state.subject
@@ -167,7 +167,7 @@ def _observed(evidence: xr.Variable, places: Places, state: FitState) -> Observe
 
 
 def _posteriors(
-    fit: xr.Dataset, state: FitState, observed: Observed, changed: Places, new: Scored, rows: Ints, gross: Bools
+    fit: xr.Dataset, state: FitState, observed: Observed, changed: Places, new: ScoredProfiles, rows: Ints, gross: Bools
 ) -> tuple[Solver, Variables, Floats]:
     """The solver, all the posteriors, and the p-values of the ``new`` profiles, which are in the ``rows``."""
     rank, bands, width = state.modes.rank, state.columns.bands, state.columns.width

@@ -15,18 +15,19 @@ from xfpca.errors import DataError, XfpcaWarning, warn
 from xfpca.layouts import Selection, Source
 from xfpca.model.data import with_covariates
 from xfpca.model.values import Logarithms
-from xfpca.pipeline import arguments, coasts, variables
-from xfpca.pipeline.cautions import of_directions
+from xfpca.pipeline import arguments
+from xfpca.pipeline.data import coasts, variables
 from xfpca.pipeline.data.covariate_values import with_table
+from xfpca.pipeline.data.new_profiles import places_like, scored_together
+from xfpca.pipeline.data.reading import places_of, surveyed, usable
 from xfpca.pipeline.fit import Read, fit_of, read_for_fit
-from xfpca.pipeline.folds import HOLD_OUTS, Folds
-from xfpca.pipeline.new_profiles import places_like, scored_together
+from xfpca.pipeline.fitting.cautions import of_directions
 from xfpca.pipeline.options import Options
-from xfpca.pipeline.reading import places_of, surveyed, usable
-from xfpca.pipeline.selecting import conditioned
+from xfpca.pipeline.queries.selecting import conditioned
+from xfpca.pipeline.validating.folds import HOLD_OUTS, Folds
 from xfpca.pipeline.validating.held_out import BINS, error_sums
 from xfpca.pipeline.validating.in_time import interpolation_sums, is_record
-from xfpca.pipeline.verdict import cautions, verdict
+from xfpca.pipeline.validating.verdict import cautions, verdict
 from xfpca.results import validation
 from xfpca.results.checks import stored
 from xfpca.results.edits import state_of

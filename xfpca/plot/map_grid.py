@@ -14,10 +14,10 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.layouts.positions import require_degrees
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import PLACES_IN_CHUNK
+from xfpca.pipeline.queries.query import PLACES_IN_CHUNK
+from xfpca.pipeline.queries.selecting import fitted_places, fitted_positions, fitted_profiles, has_points, on_profile
+from xfpca.pipeline.queries.where import Where, grid_of, requested_times
 from xfpca.pipeline.reconstruct import reconstruct
-from xfpca.pipeline.selecting import fitted_places, fitted_positions, fitted_profiles, has_points, on_profile
-from xfpca.pipeline.where import Where, grid_of, requested_times
 from xfpca.plot.geography import Extent
 from xfpca.plot.view import View
 from xfpca.sea_floor.floor import SeaFloor

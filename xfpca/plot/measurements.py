@@ -15,10 +15,10 @@ from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Source
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import survey
-from xfpca.pipeline import coasts
 from xfpca.pipeline.arguments import DataKeywords
-from xfpca.pipeline.new_profiles import places_like, read_like, scored_together
-from xfpca.pipeline.selecting import conditioned
+from xfpca.pipeline.data import coasts
+from xfpca.pipeline.data.new_profiles import places_like, read_like, scored_together
+from xfpca.pipeline.queries.selecting import conditioned
 from xfpca.plot import style, text
 from xfpca.plot.axes import axes_or_current, level_axis
 from xfpca.plot.lines import wrap_angles

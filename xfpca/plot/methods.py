@@ -9,7 +9,7 @@ import xarray as xr
 
 from xfpca.errors import MissingExtraError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.where import Where
+from xfpca.pipeline.queries.where import Where
 from xfpca.plot.view import View
 from xfpca.results.storage import is_fit
 from xfpca.results.validation import is_validation

@@ -10,7 +10,7 @@ from matplotlib.collections import QuadMesh
 
 from xfpca.blocks.running import computing
 from xfpca.errors import DataError
-from xfpca.pipeline.selecting import fitted_places, has_points, on_profile, one_series, series_codes
+from xfpca.pipeline.queries.selecting import fitted_places, has_points, on_profile, one_series, series_codes
 from xfpca.plot import meshes, text
 from xfpca.plot.axes import axes_or_current, cell_edges, level_axis, on_time_axis, time_axis, whole_ticks
 from xfpca.plot.view import View

@@ -12,11 +12,12 @@ from matplotlib.collections import QuadMesh
 
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.layouts.periods import periods_of
-from xfpca.pipeline import arguments, tracks
-from xfpca.pipeline.answering import part_asked
+from xfpca.pipeline import arguments
+from xfpca.pipeline.queries import tracks
+from xfpca.pipeline.queries.answering import part_asked
+from xfpca.pipeline.queries.selecting import has_points, on_profile, one_series
+from xfpca.pipeline.queries.where import Where, requested_times
 from xfpca.pipeline.reconstruct import reconstruct
-from xfpca.pipeline.selecting import has_points, on_profile, one_series
-from xfpca.pipeline.where import Where, requested_times
 from xfpca.plot import geography, maps, meshes, panels, text
 from xfpca.plot.axes import cell_edges, given_axes
 from xfpca.plot.map_grid import cells_of, default_time, level_asked, rising_degrees

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xfpca.layouts.levelless import NO_LEVEL
-from xfpca.pipeline import verdict
+from xfpca.pipeline.validating import verdict
 from xfpca.plot import style, text
 from xfpca.plot.axes import level_axis
 from xfpca.results.validation import IN_TIME, Validated, each_variable

@@ -17,7 +17,7 @@ from xfpca.model.residuals import FAR
 from xfpca.model.roughness import fine_factor
 from xfpca.posterior.curves import mean_shift, unknown_curves
 from xfpca.posterior.fine_structure import SPIKE
-from xfpca.posterior.quantity import ChannelView, Known, Quantity
+from xfpca.posterior.quantity import ChannelView, ProfilePosteriors, Quantity
 from xfpca.posterior.surprise import Tails
 from xfpca.stats.block import Floats
 from xfpca.stats.stacks import root_of
@@ -49,7 +49,7 @@ class Residuals:
         return self.roughness * model.fine_variance(self.level)
 
 
-def anomalies(quantity: Quantity, known: Known, tails: Tails) -> tuple[Floats, Floats, Floats]:
+def anomalies(quantity: Quantity, known: ProfilePosteriors, tails: Tails) -> tuple[Floats, Floats, Floats]:
     """Each profile's p-value, and each point's anomaly and expected value.
 
     The posteriors in ``known`` must have been made without these points.

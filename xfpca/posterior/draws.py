@@ -16,7 +16,7 @@ from xfpca.model.roughness import fine_factor
 from xfpca.posterior.curves import bridge_groups, unknown_curves
 from xfpca.posterior.fine_structure import Bridges, Gaps
 from xfpca.posterior.heave import displaced, grid_of, monotone, resampled, usual_gradient, usual_heave
-from xfpca.posterior.quantity import Channel, ChannelView, Known, Quantity
+from xfpca.posterior.quantity import Channel, ChannelView, ProfilePosteriors, Quantity
 from xfpca.stats.block import Bools, Floats
 from xfpca.stats.stacks import one_matrix, root_of
 
@@ -73,7 +73,7 @@ class Heave:
 
 
 @dataclass(frozen=True, eq=False)
-class Drawer:
+class CurveSampler:
     """Draws the curves of one variable."""
 
     quantity: Quantity
@@ -88,7 +88,7 @@ class Drawer:
         heaved = [model for model in models if model.texture and model.texture.heave > 0]
         return cls(quantity, [FitErrors.of(channel, count, random) for channel in quantity.channels], key, heaved)
 
-    def curves(self, levels: Floats, known: Known) -> Floats:
+    def curves(self, levels: Floats, known: ProfilePosteriors) -> Floats:
         """Draws at the user's levels, as (profile, draw, level).
 
         Each row of ``known.extra`` holds the profile's number, and then the solver's whitened draws of its scores.
@@ -100,7 +100,7 @@ class Drawer:
         draws[..., np.isnan(t)] = np.nan
         return draws
 
-    def at(self, t: Floats, known: Known, whitened: Floats, numbers: Sequence[int]) -> Floats:
+    def at(self, t: Floats, known: ProfilePosteriors, whitened: Floats, numbers: Sequence[int]) -> Floats:
         """Draws at t, from whitened draws of the scores as (profile, draw, mode), and the profiles' numbers."""
         assert known.posterior is not None
         deviations, channels = whitened @ known.posterior.root().swapaxes(1, 2), []

@@ -9,13 +9,13 @@ import numpy as np
 from xfpca.model.values import MOST_LOG_VARIANCE
 from xfpca.posterior.curves import bridge_groups, unknown_curves
 from xfpca.posterior.fine_structure import Bridges, Interpolated
-from xfpca.posterior.quantity import ChannelView, Known, Quantity
+from xfpca.posterior.quantity import ChannelView, ProfilePosteriors, Quantity
 from xfpca.stats.block import Floats
 
 STEP = 1e-6  # of the domain. At a kink between straight pieces, a central difference gives the mean of their slopes
 
 
-def gradients(quantity: Quantity, levels: Floats, known: Known) -> Floats:
+def gradients(quantity: Quantity, levels: Floats, known: ProfilePosteriors) -> Floats:
     """The derivatives as (profile, [estimate, error], level). At zero on a square-root axis, they are NaN."""
     frame, values = quantity.frame, quantity.values
     t = frame.on_levels(levels, np.positive)

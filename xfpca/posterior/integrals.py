@@ -14,9 +14,9 @@ from xfpca.model.frame import Frame
 from xfpca.model.roughness import fine_factor
 from xfpca.model.values import Z95
 from xfpca.posterior.curves import bridge_groups, unknown_curves
-from xfpca.posterior.draws import Drawer
+from xfpca.posterior.draws import CurveSampler
 from xfpca.posterior.fine_structure import Bridges, Gaps, SmoothPart
-from xfpca.posterior.quantity import ChannelView, Known, Quantity
+from xfpca.posterior.quantity import ChannelView, ProfilePosteriors, Quantity
 from xfpca.stats.block import Block, Floats
 
 STEPS = 32  # across a layer, at the least
@@ -59,7 +59,9 @@ class Layer:
         return weights * self.density(t) * variance * gaps.reach(t - self.ends[0], self.ends[1] - t)
 
 
-def to_the_floor(integral: Callable[[Layer, Known], Floats], layer: Layer, rows: int, known: Known) -> Floats:
+def to_the_floor(
+    integral: Callable[[Layer, ProfilePosteriors], Floats], layer: Layer, rows: int, known: ProfilePosteriors
+) -> Floats:
     """Apply ``integral`` across the part of the layer that is water. The last row is that part's thickness."""
     floor = np.nan_to_num(known.floor, nan=layer.low, posinf=layer.high)
     ends = np.where(known.floor[:, None] < 0, [np.nan, layer.high], [layer.low, np.nan])
@@ -73,7 +75,7 @@ def to_the_floor(integral: Callable[[Layer, Known], Floats], layer: Layer, rows:
     return results
 
 
-def integrals(quantity: Quantity, rows: int, layer: Layer, known: Known) -> Floats:
+def integrals(quantity: Quantity, rows: int, layer: Layer, known: ProfilePosteriors) -> Floats:
     """The integrals as (profile, [estimate, error, lower, upper], 1). An angle's is that of the mean vector."""
     centre, variance = np.stack([_of_channel(view, layer) for view in quantity.by_channel(known)], axis=1)
     values = quantity.values
@@ -143,7 +145,7 @@ def _between_points(block: Block, layer: Layer) -> tuple[Block, Floats]:
     return Block(t, t, 2 * np.bincount(owner[order[steps]], minlength=n), block.time), weights
 
 
-def integrals_of_logarithms(drawer: Drawer, rows: int, layer: Layer, known: Known) -> Floats:
+def integrals_of_logarithms(drawer: CurveSampler, rows: int, layer: Layer, known: ProfilePosteriors) -> Floats:
     """As ``integrals``, from draws, whose median is the estimate. All profiles use the same random numbers."""
     quantity, results = drawer.quantity, np.empty((len(known.time), 4, 1))
     t, weights = layer.common_rule(np.zeros(0), DRAWN_STEPS, 2)

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from xfpca.model.values import Z95
-from xfpca.posterior.quantity import Known
+from xfpca.posterior.quantity import ProfilePosteriors
 from xfpca.stats.block import Floats
 
 SIZE, SHARED, PRIVATE, LOADINGS = 0, 1, 2, slice(3, None)  # the rows of ``error_parts``
@@ -26,7 +26,9 @@ def moments(rows: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
     return np.log(rows[..., 0, :]), np.log(upper / lower) / (2 * Z95)
 
 
-def error_parts(answer: Callable[[Known], Floats], names: Sequence[str], rank: int, known: Known) -> Floats:
+def error_parts(
+    answer: Callable[[ProfilePosteriors], Floats], names: Sequence[str], rank: int, known: ProfilePosteriors
+) -> Floats:
     """The parts of each answer's error, as (place, row, level).
 
     The rows are its size, the shared standard error, the independent variance, and its change with each whitened score.
@@ -50,7 +52,7 @@ def error_parts(answer: Callable[[Known], Floats], names: Sequence[str], rank: i
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class MeanErrorParts:
     """The parts of the errors of several means, each over the same number of places."""
 
     loadings: Floats  # (mean, place, level, score), times the weights

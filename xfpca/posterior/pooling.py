@@ -11,25 +11,25 @@ from xfpca.blocks.passes import Blocks
 from xfpca.likelihood.links import linked_covariance, links, sample_size
 from xfpca.model.covariates import Predictors
 from xfpca.model.evidence import Columns, Evidence, pack
-from xfpca.model.joint import Share
+from xfpca.model.joint import ChannelModes
 from xfpca.model.roughness import split_evidence
-from xfpca.posterior.scores import DISTANCE, FACTS, FINGERPRINT, FREEDOM, GROSS, POINTS, Scored
+from xfpca.posterior.scores import DISTANCE, FACTS, FINGERPRINT, FREEDOM, GROSS, POINTS, ScoredProfiles
 from xfpca.stats.block import Floats, Ints
 
 PIECE_NUMBERS = 2**20
 FEWEST_LINKING = 10  # profiles
 
 
-def covariance_of(scored: Sequence[Scored]) -> Floats:
+def covariance_of(scored: Sequence[ScoredProfiles]) -> Floats:
     """The covariance of the scores of all channels, one channel after another."""
     return linked_covariance(_sample(scored)) if len(scored) > 1 else np.eye(scored[0].observed.rank)
 
 
-def are_linked(first: Scored, second: Scored) -> bool:
+def are_linked(first: ScoredProfiles, second: ScoredProfiles) -> bool:
     return bool(links(_sample([first, second]))[0].any())
 
 
-def _sample(scored: Sequence[Scored]) -> list[Evidence]:
+def _sample(scored: Sequence[ScoredProfiles]) -> list[Evidence]:
     """Each channel's evidence in one sample, in order of time. Profiles with the most channels are preferred."""
     rank, places = sum(channel.observed.rank for channel in scored), scored[0].observed.places
     present = np.sum([channel.used & ~channel.gross for channel in scored], axis=0)
@@ -53,7 +53,7 @@ def _taken(table: Floats, rows: Ints) -> Floats:
     return table[rows]
 
 
-def expected_scores(scored: Scored, rows: Ints) -> Floats:
+def expected_scores(scored: ScoredProfiles, rows: Ints) -> Floats:
     """The posterior mean scores of the profiles in some rising rows, each from its own points alone."""
     return np.vstack(scored.observed.tables.map_rows(_taken, rows).map(_expected, scored.observed.rank).gather())
 
@@ -62,7 +62,7 @@ def _expected(table: Floats, rank: int) -> Floats:
     return split_evidence(table, rank)[0].posterior().mean
 
 
-def with_predictors(scored: Scored, predictors: Predictors | None, covariates: Floats | None) -> Scored:
+def with_predictors(scored: ScoredProfiles, predictors: Predictors | None, covariates: Floats | None) -> ScoredProfiles:
     """The profiles with the evidence of their covariates added, on the scores of the modes and the predictors."""
     if predictors is None or covariates is None:
         return scored
@@ -70,7 +70,7 @@ def with_predictors(scored: Scored, predictors: Predictors | None, covariates: F
         Columns(predictors.mixing.shape[1], scored.observed.bands),
         np.split(covariates, np.cumsum(scored.tables.sizes)[:-1]),
     )
-    return Scored.of_tables(
+    return ScoredProfiles.of_tables(
         scored.tables.map_each(_with_predictors, tables, predictors), scored.observed.places, columns
     )
 
@@ -91,25 +91,25 @@ def _with_predictors(table: Floats, covariates: Floats, predictors: Predictors) 
     return np.hstack([facts, pack(joint.shift, joint.precision), sums.reshape(len(facts), 2 * sums.shape[2])])
 
 
-def pooled(scored: Sequence[Scored], shares: Sequence[Share], channels: int) -> Scored:
+def pooled(scored: Sequence[ScoredProfiles], shares: Sequence[ChannelModes], channels: int) -> ScoredProfiles:
     """The joint evidence of some of a fit's channels, each with its share. The fit has ``channels`` in all."""
     if shares[0].is_whole:
         return scored[0]
     sizes = scored[0].tables.sizes
     alike = [channel.tables.cut_as(sizes, FACTS + channel.observed.width) for channel in scored]
     columns = Columns(shares[0].mixing.shape[1], channels * scored[0].observed.bands)
-    return Scored.of_tables(
+    return ScoredProfiles.of_tables(
         Blocks.zipped(alike).map(_pooled, shares, columns.bands), scored[0].observed.places, columns
     )
 
 
-def _pooled(tables: tuple[Floats, ...], shares: Sequence[Share], bands: int) -> Floats:
+def _pooled(tables: tuple[Floats, ...], shares: Sequence[ChannelModes], bands: int) -> Floats:
     step = max(PIECE_NUMBERS // shares[0].mixing.shape[1] ** 2, 1)
     starts = range(0, max(len(tables[0]), 1), step)
     return np.vstack([_piece([table[start : start + step] for table in tables], shares, bands) for start in starts])
 
 
-def _piece(tables: list[Floats], shares: Sequence[Share], bands: int) -> Floats:
+def _piece(tables: list[Floats], shares: Sequence[ChannelModes], bands: int) -> Floats:
     """The joint table of some profiles. A channel in which a profile is gross is ignored, unless it is gross in all."""
     facts, rank = np.sum([table[:, :FACTS] for table in tables], axis=0), shares[0].mixing.shape[1]
     facts[:, GROSS] = (facts[:, GROSS] > 0) & (facts[:, GROSS] == sum(table[:, POINTS] > 0 for table in tables))

@@ -11,7 +11,7 @@ import numpy as np
 
 from xfpca.model.evidence import Posterior
 from xfpca.model.frame import Frame, standardise
-from xfpca.model.joint import Share
+from xfpca.model.joint import ChannelModes
 from xfpca.model.model import Model
 from xfpca.model.uncertainty import Uncertainty
 from xfpca.model.values import Values
@@ -25,7 +25,7 @@ SKEWED_ROWS = (*ROWS, "noise_variance", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)
-class Channel(Share):
+class Channel(ChannelModes):
     """One channel of a fitted variable: its model and mixing, its units, and the errors of its fit."""
 
     frame: Frame
@@ -33,7 +33,7 @@ class Channel(Share):
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class ProfilePosteriors:
     """All that an answer needs to know about some profiles, or about some places and times."""
 
     posterior: Posterior | None  # of the shared scores; None for the mean alone
@@ -60,14 +60,14 @@ class Known:
         """Whether each level lies above the sea floor, as (profile, level)."""
         return levels * np.sign(self.floor)[:, None] <= np.abs(self.floor)[:, None]
 
-    def rows(self, rows: slice | Bools) -> "Known":
+    def rows(self, rows: slice | Bools) -> "ProfilePosteriors":
         points = self.points and (self.points.rows(rows) if isinstance(rows, slice) else self.points.profiles(rows))
         posterior = self.posterior and self.posterior[rows]
         return replace(self, posterior=posterior, settings=self.settings[rows], points=points, extra=None)
 
 
 def settings_of(block: Block) -> Floats:
-    """The ``Known.settings`` of a block's profiles, with no sea floor."""
+    """The ``ProfilePosteriors.settings`` of a block's profiles, with no sea floor."""
     covariates = [] if block.covariates is None else [block.covariates]
     return np.column_stack([block.time, np.full(len(block), np.inf), *covariates])
 
@@ -121,7 +121,7 @@ class Quantity:
     def standardised(self, points: Block, channel: int) -> Block:
         return standardise(self.values.channel(points, channel), self.channels[channel].frame)
 
-    def by_channel(self, known: Known) -> Iterator[ChannelView]:
+    def by_channel(self, known: ProfilePosteriors) -> Iterator[ChannelView]:
         terms = self.channels[0].model.terms
         z = terms.usual_at(known.time) if known.usual else terms.at(known.time, known.covariates)
         roots = None if known.usual else terms.lacking(known.covariates)
@@ -142,7 +142,7 @@ class Quantity:
             )
             yield ChannelView(channel, posterior, z, points, known.usual, lacking)
 
-    def moments(self, levels: Floats, known: Known) -> tuple[Floats, Floats]:
+    def moments(self, levels: Floats, known: ProfilePosteriors) -> tuple[Floats, Floats]:
         """Each channel's estimate and the variance of its error, unstandardised: (channel, profile, level)."""
         t = self.frame.on_levels(levels, np.positive)
         centre, variance = np.empty((2, len(self.channels), len(known.time), len(t)))
@@ -161,7 +161,7 @@ class Quantity:
             centre[k], variance[k] = frame.offset + spread * standardised[0], spread**2 * standardised[1]
         return centre, variance
 
-    def curves(self, levels: Floats, rows: tuple[str, ...], known: Known) -> Floats:
+    def curves(self, levels: Floats, rows: tuple[str, ...], known: ProfilePosteriors) -> Floats:
         """The named ``rows`` of the answer at the user's levels, as (profile, row, level)."""
         (centre, variance), values = self.moments(levels, known), self.values
         variance = (values.of_mean if known.usual else values.of_profile)(centre, variance)
@@ -176,7 +176,7 @@ class Quantity:
             by_name["support"] = removed / (removed + variance.sum(axis=0) + 1e-300)
         return np.stack([by_name[name] for name in rows], axis=1)
 
-    def _removed(self, levels: Floats, known: Known) -> Floats:
+    def _removed(self, levels: Floats, known: ProfilePosteriors) -> Floats:
         """The variance that the data have removed at places on a map, over all channels: (place, level)."""
         total = np.zeros((len(known.time), len(levels)))
         for rows, channel in zip(self.basis_rows(levels), self.channels, strict=True):

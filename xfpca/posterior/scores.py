@@ -44,7 +44,7 @@ def evidence_table(block: Block, model: Model, bands: int = 0) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class ScoredProfiles:
     """Profiles with their evidence under a fixed model. A gross one shares no evidence with the others."""
 
     tables: Blocks[Floats]

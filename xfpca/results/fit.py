@@ -8,7 +8,7 @@ import xarray as xr
 
 from xfpca.correlation.solver import Places, Regression
 from xfpca.layouts import Source
-from xfpca.model.standard_errors import Errors
+from xfpca.model.standard_errors import ChannelErrors
 from xfpca.model.uncertainty import pointwise
 from xfpca.results import cf, profiles
 from xfpca.results.places import columns_of
@@ -49,7 +49,7 @@ def _by_term(state: FitState, values: Floats, suffix: str = "") -> dict[str, Flo
 def of_variable(
     state: FitState,
     variable: Variable,
-    errors: Sequence[Errors],
+    errors: Sequence[ChannelErrors],
     by_place: Sequence[Regression | None],
     grid: Floats,
     shown: int,
@@ -76,7 +76,11 @@ def of_variable(
 
 
 def _effects(
-    state: FitState, variable: Variable, errors: Sequence[Errors], by_place: Sequence[Regression | None], grid: Floats
+    state: FitState,
+    variable: Variable,
+    errors: Sequence[ChannelErrors],
+    by_place: Sequence[Regression | None],
+    grid: Floats,
 ) -> dict[str, Floats]:
     """The effect of each covariate.
 

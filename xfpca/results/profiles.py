@@ -14,7 +14,7 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import LimitError
 from xfpca.model.evidence import Columns, Posterior, unpack
 from xfpca.posterior.curves import from_modes, score_variances
-from xfpca.posterior.quantity import Known
+from xfpca.posterior.quantity import ProfilePosteriors
 from xfpca.results.checks import finite
 from xfpca.results.portable import evenly_chunked
 from xfpca.results.state import FitState
@@ -30,13 +30,13 @@ LEAST_WIDTH = 16  # levels' worth of work, in any answer
 class Answer:
     """A function of what is known of some profiles, which gives an array of ``shape`` for each."""
 
-    function: Callable[[Known], Floats]
+    function: Callable[[ProfilePosteriors], Floats]
     shape: tuple[int, int]  # rows, such as an estimate and its error, and the width of each
     modes: Ints | None = None  # those to use, if not all
     usual: bool = False  # whether the posteriors are of the climatology
     extra: int = 0  # columns after the packed posterior, which are passed on
     columns: Columns | None = None  # of the posteriors, if they are more than the packed scores
-    is_measured: bool = False  # as in ``Known``
+    is_measured: bool = False  # as in ``ProfilePosteriors``
     names: tuple[str, ...] = ()  # of the rows, unless they are draws
 
     @property
@@ -62,7 +62,7 @@ class Answer:
             if posterior and self.modes is not None and len(self.modes) < posterior.mean.shape[1]:
                 posterior, piece = from_modes(posterior, self.modes), None  # a selection asks for those modes alone
             result[rows] = self.function(
-                Known(posterior, settings[rows], piece, self.usual, extra[rows], self.is_measured)
+                ProfilePosteriors(posterior, settings[rows], piece, self.usual, extra[rows], self.is_measured)
             )
         return result
 
@@ -75,7 +75,7 @@ def scores(state: FitState, posterior: xr.Variable, places: Places, modes: Ints)
     return state.subject.variables({"scores": both[:, 0], "scores_error": both[:, 1]})
 
 
-def _scores(state: FitState, modes: Ints, known: Known) -> Floats:
+def _scores(state: FitState, modes: Ints, known: ProfilePosteriors) -> Floats:
     assert known.posterior is not None
     z = state.modes.terms.at(known.time, known.covariates)
     errors = np.sqrt(score_variances(known.posterior, z, state.modes.variances, state.score_errors))

@@ -20,7 +20,7 @@ from xfpca.correlation.space.posterior import Prediction, RegionPosterior
 from xfpca.correlation.space.region import Region
 from xfpca.correlation.space.tasks import kinds_of
 from xfpca.model.evidence import pack, packed_width
-from xfpca.model.roughness import cavity, measured, split_evidence
+from xfpca.model.roughness import cavity, posterior_table, split_evidence
 from xfpca.stats.block import Floats, Ints
 
 KEPT = 32  # climatologies of long records, each of which takes seconds to find and some megabytes to hold
@@ -130,7 +130,7 @@ def mapped(places: Places, atlas: SpatialPosterior, part: str | None) -> Floats:
     prior, removed = prediction.posterior(), prediction.removed
     posteriors = np.hstack([prior.packed(), prediction.roughness])
     if table is not None:
-        posteriors = measured(prior, prediction.roughness, table)
+        posteriors = posterior_table(prior, prediction.roughness, table)
         removed = removed + prior.covariance - atlas.observed.columns.posterior(posteriors).covariance
     return np.hstack([posteriors, pack(prior.mean, removed)[:, prior.mean.shape[1] :]])
 
@@ -138,7 +138,7 @@ def mapped(places: Places, atlas: SpatialPosterior, part: str | None) -> Floats:
 def predicted(table: Floats, places: Places, atlas: SpatialPosterior) -> Floats:
     """The packed posteriors of profiles that were not fitted, from the table of their evidence."""
     prediction = atlas.predicted(places, None, table)
-    return measured(prediction.posterior(), prediction.roughness, table)
+    return posterior_table(prediction.posterior(), prediction.roughness, table)
 
 
 def scored(new: tuple[Floats, Places], atlas: SpatialPosterior) -> Floats:
@@ -147,7 +147,7 @@ def scored(new: tuple[Floats, Places], atlas: SpatialPosterior) -> Floats:
     rows, posteriors = atlas.same_profiles(places, table), np.empty((len(table), old.columns.width))
     before = taken(old.posterior, rows[known := rows >= 0])
     prior = cavity(before, old.rows(rows[known]), old.rank)
-    posteriors[known] = measured(prior, before[:, packed_width(old.rank) :], table[known])
+    posteriors[known] = posterior_table(prior, before[:, packed_width(old.rank) :], table[known])
     posteriors[~known] = predicted(table[~known], places[~known], atlas)
     return posteriors
 
@@ -166,4 +166,6 @@ def renewed(job: tuple[int, Ints], atlas: SpatialPosterior) -> tuple[Ints, Float
         near = np.sort(np.lexsort((~wanted, lag))[: max(WINDOW // 2, 2 * wanted.sum())])
         keys, table, wanted = keys[near], table[near], wanted[near]
     prediction, _ = RegionPosterior(atlas.regions[number], keys, table).left_out(np.flatnonzero(wanted))
-    return keys[wanted, NUMBER].astype(np.int64), measured(prediction.posterior(), prediction.roughness, table[wanted])
+    return keys[wanted, NUMBER].astype(np.int64), posterior_table(
+        prediction.posterior(), prediction.roughness, table[wanted]
+    )

@@ -22,29 +22,29 @@ from xfpca.stats.block import Bools, Floats, Ints
 FIELDS, AT_PROFILES, AT_PLACES, FAR_AWAY = range(4)  # the streams of random numbers
 
 
-def shocks_at(chunk: tuple[Places, Ints], atlas: SpatialPosterior, count: int, seed: int) -> Floats:
+def whitened_draws_at(chunk: tuple[Places, Ints], atlas: SpatialPosterior, count: int, seed: int) -> Floats:
     """Whitened draws at one chunk of a map: its places, and their numbers in the whole map."""
     keys = chunk[0].keys
     keys[:, NUMBER] = len(atlas.observed.places) + chunk[1]
     table = np.zeros((len(keys), atlas.observed.width)) if chunk[0].evidence is None else chunk[0].evidence
-    return joint_shocks(atlas, keys, table, count, seed)
+    return joint_whitened_draws(atlas, keys, table, count, seed)
 
 
-def joint_shocks(atlas: SpatialPosterior, keys: Floats, table: Floats, count: int, seed: int) -> Floats:
+def joint_whitened_draws(atlas: SpatialPosterior, keys: Floats, table: Floats, count: int, seed: int) -> Floats:
     """Whitened draws on (place, draw, mode). A place with the number of a fitted profile is that profile."""
     rank = atlas.observed.rank
-    shocks, left = np.zeros((len(keys), count, rank)), np.ones(len(keys))
+    whitened_draws, left = np.zeros((len(keys), count, rank)), np.ones(len(keys))
     for number, conditioned, rows, weight in atlas.touched(keys):
         evidence = conditioned.region.on_modes(split_evidence(table[rows], rank)[0])
         drawer = _RegionSampler(conditioned, count, (seed, 1 + number), (seed, 0) if len(atlas.regions) > 1 else None)
         for window, some, in_time in conditioned.by_window(keys[rows]):
-            drawn = drawer.shocks(window, keys[rows[some]], evidence[some], weight[some])
-            shocks[rows[some]] += in_time[:, None, None] * drawn
+            drawn = drawer.whitened_draws(window, keys[rows[some]], evidence[some], weight[some])
+            whitened_draws[rows[some]] += in_time[:, None, None] * drawn
         left[rows] -= weight
     far = np.flatnonzero(left > 1e-9)
     noise = white_noise(keys[far, NUMBER].astype(np.int64), (rank, count), (seed, 0, 0, FAR_AWAY))
-    shocks[far] += np.sqrt(left[far])[:, None, None] * noise.transpose(1, 2, 0)
-    return shocks
+    whitened_draws[far] += np.sqrt(left[far])[:, None, None] * noise.transpose(1, 2, 0)
+    return whitened_draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class _RegionSampler:
     seed: Seed
     shared_seed: Seed | None  # of the broad shapes, if there are other regions
 
-    def shocks(self, window: int, keys: Floats, evidence: Evidence, weight: Floats) -> Floats:
+    def whitened_draws(self, window: int, keys: Floats, evidence: Evidence, weight: Floats) -> Floats:
         """One window's whitened draws, times the square root of the region's weight."""
         kriging, region = self.conditioned.window(window).kriging, self.conditioned.region
         n, places, at = len(kriging.keys), np.arange(len(keys)), _rows_among(kriging.keys, keys)

@@ -14,7 +14,7 @@ import numpy as np
 from xfpca.blocks.passes import Blocks, literal
 from xfpca.correlation.solver import BY_WATER, NUMBER, POSITION, Observed, Places, Solver
 from xfpca.correlation.space.atlas import SpatialPosterior, at_one_spot, mapped, predicted, renewed, scored
-from xfpca.correlation.space.draws import joint_shocks, shocks_at
+from xfpca.correlation.space.draws import joint_whitened_draws, whitened_draws_at
 from xfpca.correlation.space.means import variances_at
 from xfpca.correlation.space.partition import FADING, ONE_WINDOW, Partition, bodies_of, in_order
 from xfpca.correlation.space.region import Region
@@ -159,19 +159,21 @@ class Space(Shapes, Solver):
         )
         return Blocks.zipped([new.tables, places]).map(scored, self._atlas(fitted()))
 
-    def shocks(self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None) -> Floats:
+    def whitened_draws(
+        self, observed: Observed, count: int, random: np.random.Generator, at: Observed | None = None
+    ) -> Floats:
         """Draw joint errors. As in ``score``, a new profile may be one of the fitted ones."""
         atlas, wanted = SpatialPosterior(self.regions, self.partition, observed), at or observed
         keys, table = wanted.places.keys, wanted.table()
         if at is not None:
             rows = atlas.same_profiles(at.places, table)
             keys[:, NUMBER] = np.where(rows >= 0, rows, len(observed.places) + np.arange(len(rows)))
-        return joint_shocks(atlas, keys, table, count, int(random.integers(2**63)))
+        return joint_whitened_draws(atlas, keys, table, count, int(random.integers(2**63)))
 
-    def shocks_at(
+    def whitened_draws_at(
         self, observed: Observed, chunks: Blocks[tuple[Places, Ints]], count: int, seed: int
     ) -> Blocks[Floats]:
-        return chunks.map(shocks_at, self._atlas(observed), count, seed)
+        return chunks.map(whitened_draws_at, self._atlas(observed), count, seed)
 
     def variances_at(
         self, observed: Observed, chunks: Blocks[tuple[Places, Floats]], part: str | None

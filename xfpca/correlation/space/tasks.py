@@ -11,7 +11,7 @@ from xfpca.correlation.space.partition import Partition
 from xfpca.correlation.space.posterior import Prediction, RegionPosterior
 from xfpca.correlation.space.region import Region
 from xfpca.model.evidence import packed_width
-from xfpca.model.roughness import is_single_reading, measured
+from xfpca.model.roughness import is_single_reading, posterior_table
 from xfpca.stats.block import Bools, Floats, Ints
 
 SAMPLED_REGIONS, SAMPLED_PROFILES = 8, 500  # in each
@@ -154,7 +154,7 @@ def _solved(members: Members, job: tuple[Region, Bools]) -> tuple[Floats, bool]:
     at_guests.add(located, np.ones(len(located)), conditioned.at(keys[count:][located], None, table[count:][located]))
     pairs = (at_members, table[at_home]), (at_guests, table[count:])
     return np.vstack(
-        [measured(prediction.posterior(), prediction.roughness, rows) for prediction, rows in pairs]
+        [posterior_table(prediction.posterior(), prediction.roughness, rows) for prediction, rows in pairs]
     ), converged
 
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from xfpca.correlation.solver import Places, Regression
-from xfpca.model.joint import Modes, Share
+from xfpca.model.joint import ChannelModes, Modes
 from xfpca.model.levelless import Levelless
 from xfpca.model.standard_errors import with_mean_refitted
 from xfpca.pipeline.fitting.channels import ChannelFit
-from xfpca.posterior.scores import Scored
+from xfpca.posterior.scores import ScoredProfiles
 from xfpca.stats.block import Floats
 
 
@@ -23,7 +23,7 @@ def refitted(fits: list[list[ChannelFit]], modes: Modes, regression: Regression,
     return [[_refitted(channel, next(shares), regression, z) for channel in channels] for channels in fits]
 
 
-def _refitted(channel: ChannelFit, share: Share, regression: Regression, z: Floats) -> ChannelFit:
+def _refitted(channel: ChannelFit, share: ChannelModes, regression: Regression, z: Floats) -> ChannelFit:
     model, count, places = channel.model, z.shape[1] - 1, channel.scored.observed.places
     curves = model.loadings @ share.mixing
     covariance = np.einsum("pk,akbl,ql->apbq", curves, regression.covariance, curves, optimize=True)
@@ -42,5 +42,5 @@ def _with_model(channel: ChannelFit, places: Places) -> ChannelFit:
     estimate, fitted = channel.estimate, replace(channel.estimate.fitted, model=channel.model)
     if not isinstance(estimate, Levelless):
         estimate = replace(with_mean_refitted(channel.data, fitted, mean_is_final=True), share=estimate.share)
-    scored = Scored.of(channel.blocks, channel.model, places)
+    scored = ScoredProfiles.of(channel.blocks, channel.model, places)
     return replace(channel, estimate=replace(estimate, fitted=fitted), scored=scored)

@@ -17,7 +17,7 @@ from xfpca.errors import ArgumentError, DataError, warn
 from xfpca.kernel.tuning import kernel_model
 from xfpca.layouts import Selection, Source
 from xfpca.layouts.levelless import DOMAIN, NO_LEVEL
-from xfpca.likelihood.crowd import is_improved
+from xfpca.likelihood.crowd import crowd_improves_model
 from xfpca.likelihood.guided import guided
 from xfpca.likelihood.refinement import likelihood_model
 from xfpca.likelihood.rough import FEWEST_POINTS
@@ -25,21 +25,21 @@ from xfpca.model.data import Data, prepare, prepare_levelless
 from xfpca.model.envelope import Envelope
 from xfpca.model.frame import standardise
 from xfpca.model.levelless import Levelless
-from xfpca.model.mending import Mended
+from xfpca.model.mending import CleanedPoints
 from xfpca.model.model import Fitted, Model
 from xfpca.model.noise import noise_ratio
 from xfpca.model.single_readings import with_part_of_crowd, without_crowd
-from xfpca.model.standard_errors import Estimate, with_mean_refitted
+from xfpca.model.standard_errors import FitWithInformation, with_mean_refitted
 from xfpca.model.survey import Survey, survey
 from xfpca.model.terms import Terms
 from xfpca.model.values import VALUES, Angles, Values
 from xfpca.model.water_masses import widened
 from xfpca.pipeline import arguments
+from xfpca.pipeline.data.reading import surveyed, usable
 from xfpca.pipeline.options import KERNEL_METHODS, Options
-from xfpca.pipeline.reading import surveyed, usable
 from xfpca.posterior.calibration import calibrated
 from xfpca.posterior.pooling import are_linked, expected_scores
-from xfpca.posterior.scores import POINTS, Scored
+from xfpca.posterior.scores import POINTS, ScoredProfiles
 from xfpca.results.schema import Subject
 from xfpca.stats.block import Block, Bools, Floats
 
@@ -107,7 +107,7 @@ def _resolve(time: Floats, terms_at: Callable[[Floats], Terms]) -> bool:
     return True
 
 
-def _angles(source: Source, points: Mended) -> Angles:
+def _angles(source: Source, points: CleanedPoints) -> Angles:
     """The scale of an angle, in degrees or radians as its units say. Without units, the size of the values decides."""
     units, (low, high) = str(source.attrs.get("units", "")).strip().lower(), points[1].values
     in_degrees = ("deg" in units or "°" in units) and not TEMPERATURE.match(units)
@@ -136,9 +136,9 @@ class ChannelFit:
 
     blocks: Blocks[Block]  # all that is scored
     data: Data  # from which the model was learnt: without the gross profiles
-    estimate: Estimate | Levelless
+    estimate: FitWithInformation | Levelless
     model: Model
-    scored: Scored
+    scored: ScoredProfiles
     in_crowd: Bools  # the profiles that belong to a crowd of single readings
     by_place: Regression | None = None  # of its curves on the terms and the other covariates
 
@@ -156,7 +156,12 @@ def fitted_channels(
             model = (estimate := Levelless.of(whole, terms)).fitted.model
             fits.append(
                 ChannelFit(
-                    blocks, whole, estimate, model, Scored.of(blocks, model, places), np.zeros(len(places), bool)
+                    blocks,
+                    whole,
+                    estimate,
+                    model,
+                    ScoredProfiles.of(blocks, model, places),
+                    np.zeros(len(places), bool),
                 )
             )
             continue
@@ -170,7 +175,7 @@ def fitted_channels(
         if crowd and options.method == "likelihood" and not fitted.model.fine and places.position is None:
             mixed = with_part_of_crowd(whole, blocks, crowd).within(envelope)
             rival = _model(mixed, terms, options, is_shared)
-            if not rival.model.fine and is_improved(fitted.model, rival.model, mixed):
+            if not rival.model.fine and crowd_improves_model(fitted.model, rival.model, mixed):
                 data, fitted = mixed, rival
         fits.append(_finished(blocks, data, envelope, fitted, places, options, crowd > 0))
     return fits
@@ -193,7 +198,7 @@ def _finished(
     estimate = replace(estimate, noise_ratio=noise_ratio(estimate.fitted.model, data.sampled))
     model = replace(calibrated(data, estimate.fitted.model), envelope=envelope)
     stage("Scoring the profiles")
-    scored = Scored.of(blocks, model, places)
+    scored = ScoredProfiles.of(blocks, model, places)
     if has_crowd:
         estimate = replace(estimate, share=data.survey.profiles / np.count_nonzero(scored.used & ~scored.gross))
     return ChannelFit(blocks, data, estimate, model, scored, has_crowd & (scored.facts[:, POINTS] == 1))

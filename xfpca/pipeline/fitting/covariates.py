@@ -12,7 +12,7 @@ from xfpca.model.covariates import Covariate, correlation_of
 from xfpca.model.terms import Terms
 from xfpca.pipeline.data.covariate_values import Named, Values, in_profiles, named, table_of
 from xfpca.pipeline.options import Options
-from xfpca.pipeline.where import requested_times
+from xfpca.pipeline.queries.where import requested_times
 from xfpca.stats.block import Bools, Floats
 
 MOST_COVARIATES = 50

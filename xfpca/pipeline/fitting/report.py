@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfpca.correlation.choice import Correlated
+from xfpca.correlation.choice import CorrelationEstimate
 from xfpca.errors import warn
 from xfpca.layouts import Selection, Source
 from xfpca.layouts.levelless import NO_LEVEL
 from xfpca.layouts.masks import masked_profiles
 from xfpca.model.data import dropped_by_cause
-from xfpca.pipeline import arguments, coasts
-from xfpca.pipeline.cautions import cautioned, of_directions, of_drift, of_record, of_skew, of_trend
+from xfpca.pipeline import arguments
+from xfpca.pipeline.data import coasts
+from xfpca.pipeline.data.reading import cautions_of
 from xfpca.pipeline.fitting import covariates
+from xfpca.pipeline.fitting.cautions import cautioned, of_directions, of_drift, of_record, of_skew, of_trend
 from xfpca.pipeline.fitting.channels import ChannelFit, PreparedVariable
 from xfpca.pipeline.fitting.stages import Inputs, SharedScores, Solution
 from xfpca.pipeline.options import Options
-from xfpca.pipeline.reading import cautions_of
 from xfpca.posterior.quantity import Channel
 from xfpca.posterior.scores import OUTLIERS
 from xfpca.results import fit as results
@@ -28,7 +29,9 @@ from xfpca.results.schema import POOLED
 from xfpca.results.state import FitState, Variable
 
 
-def labelled_fit(inputs: Inputs, shared: SharedScores, correlated: Correlated, solution: Solution) -> xr.Dataset:
+def labelled_fit(
+    inputs: Inputs, shared: SharedScores, correlated: CorrelationEstimate, solution: Solution
+) -> xr.Dataset:
     shown = _modes_shown(shared, inputs.options.n_modes)
     state = _state(inputs, shared, correlated, solution)
     arrays = results.of_modes(state, solution.variance_errors, shown) | solution.arrays
@@ -60,7 +63,7 @@ def _modes_shown(shared: SharedScores, n_modes: int | None) -> int:
     return min(rank, int(n_modes or rank))
 
 
-def _state(inputs: Inputs, shared: SharedScores, correlated: Correlated, solution: Solution) -> FitState:
+def _state(inputs: Inputs, shared: SharedScores, correlated: CorrelationEstimate, solution: Solution) -> FitState:
     """What the fit's methods work from. All variables take the name for the level from the first that has one."""
     channels = {
         fit: Channel(share.model, share.mixing, share.weight, share.place, fit.data.frame, errors.uncertainty)
@@ -81,7 +84,7 @@ def _state(inputs: Inputs, shared: SharedScores, correlated: Correlated, solutio
     return FitState(variables, variables, listed, listed, *estimates, inputs.sea_floor, shared.covariates, predictors)
 
 
-def _converged(shared: SharedScores, correlated: Correlated, name: str) -> bool:
+def _converged(shared: SharedScores, correlated: CorrelationEstimate, name: str) -> bool:
     converged = all(channel.estimate.fitted.converged for channel in shared.channels) and bool(correlated.converged)
     if not converged:
         warn(f"The fit of {name!r} did not converge. Try another scale=, noise='constant' or method='kernel'.")

@@ -4,19 +4,19 @@ from functools import partial
 
 import numpy as np
 
-from xfpca.correlation.choice import Correlated
+from xfpca.correlation.choice import CorrelationEstimate
 from xfpca.correlation.offsets import with_offsets
 from xfpca.correlation.seasons import cycle_shares, records_to_scan
 from xfpca.correlation.solver import Places
 from xfpca.errors import XfpcaError
 from xfpca.layouts.positions import positions_of
-from xfpca.model.standard_errors import Errors
+from xfpca.model.standard_errors import ChannelErrors
 from xfpca.pipeline.fitting.channels import ChannelFit
 from xfpca.pipeline.fitting.stages import Inputs, SharedScores, Solution
 from xfpca.posterior.pooling import expected_scores
 
 
-def solution_of(inputs: Inputs, shared: SharedScores, correlated: Correlated) -> Solution:
+def solution_of(inputs: Inputs, shared: SharedScores, correlated: CorrelationEstimate) -> Solution:
     scored, errors, count = shared.scored, _curve_errors(shared, correlated), int(shared.is_ordinary.sum())
     variance_errors, score_errors = shared.modes.errors(list(errors.values()), correlated.dependence, count)
     posteriors, tails = correlated.solver.condition(correlated.observed), scored.tails(correlated.sample)
@@ -29,7 +29,7 @@ def solution_of(inputs: Inputs, shared: SharedScores, correlated: Correlated) ->
     return Solution(errors, variance_errors, score_errors, tails, arrays, attrs)
 
 
-def _curve_errors(shared: SharedScores, correlated: Correlated) -> dict[ChannelFit, Errors]:
+def _curve_errors(shared: SharedScores, correlated: CorrelationEstimate) -> dict[ChannelFit, ChannelErrors]:
     """The errors of each channel's curves, widened by the correlation between the profiles that have that channel."""
     errors, modes, count = {}, shared.modes, len(shared.modes.terms) - 1
     for channel, share in zip(shared.channels, modes.shares, strict=True):

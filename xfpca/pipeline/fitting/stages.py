@@ -9,11 +9,11 @@ from xfpca.correlation.solver import Places
 from xfpca.layouts import Source
 from xfpca.model.covariates import Covariate
 from xfpca.model.joint import Modes, ScoreErrors
-from xfpca.model.standard_errors import Errors
+from xfpca.model.standard_errors import ChannelErrors
 from xfpca.model.terms import Terms
 from xfpca.pipeline.fitting.channels import ChannelFit, PreparedVariable
 from xfpca.pipeline.options import Options
-from xfpca.posterior.scores import Scored
+from xfpca.posterior.scores import ScoredProfiles
 from xfpca.posterior.surprise import Tails
 from xfpca.sea_floor.floor import SeaFloor
 from xfpca.stats.block import Bools, Floats
@@ -46,7 +46,7 @@ class SharedScores:
 
     fits: list[list[ChannelFit]]  # the channels of each variable
     modes: Modes
-    scored: Scored
+    scored: ScoredProfiles
     covariates: Sequence[Covariate]
 
     @property
@@ -63,7 +63,7 @@ class SharedScores:
 class Solution:
     """What follows once the correlation between the profiles is known."""
 
-    errors: Mapping[ChannelFit, Errors]  # of each channel's curves
+    errors: Mapping[ChannelFit, ChannelErrors]  # of each channel's curves
     variance_errors: Floats  # of each mode's variance, relative to it
     score_errors: ScoreErrors
     tails: Tails

@@ -1,22 +1,22 @@
-"""The tasks of an answer: the places of one chunk of a map, its shocks for draws, and the answer there."""
+"""The tasks of an answer: the places of one chunk of a map, its whitened draws, and the answer there."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from xfpca.correlation.solver import Observed, Places, Solver
-from xfpca.pipeline.where import Grid
+from xfpca.pipeline.queries.where import Grid
 from xfpca.results.profiles import Answer
 from xfpca.stats.block import Floats, Ints
 
 
-def numbered_shocks(given: list[Observed], solver: Solver, count: int, seed: Sequence[int]) -> Floats:
-    shocks = solver.shocks(given[0], count, np.random.default_rng([0, *seed]), given[1])
-    return _numbered(shocks, np.arange(len(shocks)))
+def numbered_whitened_draws(given: list[Observed], solver: Solver, count: int, seed: Sequence[int]) -> Floats:
+    whitened_draws = solver.whitened_draws(given[0], count, np.random.default_rng([0, *seed]), given[1])
+    return _numbered(whitened_draws, np.arange(len(whitened_draws)))
 
 
-def _numbered(shocks: Floats, numbers: Ints) -> Floats:
-    return np.column_stack([numbers, shocks.reshape(len(shocks), -1)])
+def _numbered(whitened_draws: Floats, numbers: Ints) -> Floats:
+    return np.column_stack([numbers, whitened_draws.reshape(len(whitened_draws), -1)])
 
 
 def places_of_chunk(chunk: tuple[slice, ...], grid: Grid) -> tuple[Places, Ints]:

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xfpca.errors import ArgumentError
-from xfpca.pipeline.asked import DataQuery, MapQuery, Query
-from xfpca.pipeline.where import Where
+from xfpca.pipeline.queries.query import DataQuery, MapQuery, Query
+from xfpca.pipeline.queries.where import Where
 
 
 def on_places(query: Query, where: Where, level: xr.DataArray) -> tuple[Query, xr.Variable | None]:

@@ -11,17 +11,17 @@ import xarray as xr
 
 from xfpca.errors import ArgumentError, LimitError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import Query, query_for
 from xfpca.pipeline.queries.level_dims import on_places
 from xfpca.pipeline.queries.means import averaged
-from xfpca.pipeline.where import Where
-from xfpca.posterior.quantity import SKEWED_ROWS, Known
+from xfpca.pipeline.queries.query import Query, query_for
+from xfpca.pipeline.queries.where import Where
+from xfpca.posterior.quantity import SKEWED_ROWS, ProfilePosteriors
 from xfpca.results.profiles import MOST_LOADED, Answer
 from xfpca.results.schema import Subject
 from xfpca.results.state import FitState
 from xfpca.stats.block import Floats
 
-Curves = Callable[[Floats, Known], Floats]  # from levels to (profile, row, level)
+Curves = Callable[[Floats, ProfilePosteriors], Floats]  # from levels to (profile, row, level)
 BATCH_NUMBERS = 2**14  # whose arithmetic takes about as long as the calls that ask for it
 
 
@@ -81,12 +81,12 @@ class LevelsByPlace:
 Levels = SharedLevels | LevelsByPlace
 
 
-def _in_water(curves: Curves, levels: Floats, known: Known) -> Floats:
+def _in_water(curves: Curves, levels: Floats, known: ProfilePosteriors) -> Floats:
     values = curves(levels, known)
     return values if np.isinf(known.floor).all() else np.where(known.is_wet(levels)[:, None], values, np.nan)
 
 
-def _diagonals(curves: Curves, width: int, batch: int, known: Known) -> Floats:
+def _diagonals(curves: Curves, width: int, batch: int, known: ProfilePosteriors) -> Floats:
     """Evaluate small batches of places on all their levels together, and keep each place's own.
 
     The cost stays linear.

@@ -15,10 +15,10 @@ from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
 from xfpca.layouts.periods import periods_of
 from xfpca.model.values import Z95, Logarithms
-from xfpca.pipeline.asked import MapQuery, Query, query_for
+from xfpca.pipeline.queries.query import MapQuery, Query, query_for
 from xfpca.pipeline.queries.weights import weights_over
-from xfpca.pipeline.where import AXES, Grid, Where, requested_times
-from xfpca.posterior.means import Sums, error_parts, moments
+from xfpca.pipeline.queries.where import AXES, Grid, Where, requested_times
+from xfpca.posterior.means import MeanErrorParts, error_parts, moments
 from xfpca.results import cf, portable
 from xfpca.results.profiles import Answer
 from xfpca.results.state import FitState, Variable, chosen_modes
@@ -54,8 +54,8 @@ class MeanQuery(Query):
     def evidence(self) -> tuple[Observed, Observed | None]:
         return self.inner.evidence()
 
-    def shocks(self, count: int, seed: Sequence[int]) -> Any:
-        return self.inner.shocks(count, seed)
+    def whitened_draws(self, count: int, seed: Sequence[int]) -> Any:
+        return self.inner.whitened_draws(count, seed)
 
     def climatology(self) -> Query:
         return replace(self, inner=self.inner.climatology())
@@ -104,7 +104,7 @@ class MeanQuery(Query):
             array.transpose(*self.dims, *self.over).values.reshape(prod(shape), -1)
             for array in (numbers, self.weights.set_dims(self.sizes))
         )
-        sums = Sums.of(np.asarray(self.inner.evaluate(variable, parts))[rows.ravel()], weights)
+        sums = MeanErrorParts.of(np.asarray(self.inner.evaluate(variable, parts))[rows.ravel()], weights)
         observed, at = self.evidence()
         of_scores = self.state.solver.variances(observed, at, rows, sums.loadings) if sums.loadings.any() else 0.0
         return sums.errors(of_scores + 0 * sums.others).reshape(*shape, -1)
@@ -182,16 +182,16 @@ def _places(members: tuple[Places, Floats]) -> Places:
     return members[0]
 
 
-def _sums(given: tuple[tuple[Places, Floats], Floats], parts: Answer, sampled: float) -> Sums:
+def _sums(given: tuple[tuple[Places, Floats], Floats], parts: Answer, sampled: float) -> MeanErrorParts:
     (places, weights), table = given
-    return Sums.of(parts.of(table, places.settings), weights, sampled)
+    return MeanErrorParts.of(parts.of(table, places.settings), weights, sampled)
 
 
-def _loadings(given: tuple[tuple[Places, Floats], Sums]) -> tuple[Places, Floats]:
+def _loadings(given: tuple[tuple[Places, Floats], MeanErrorParts]) -> tuple[Places, Floats]:
     return given[0][0], given[1].loadings
 
 
-def _errors(given: tuple[Sums, Floats]) -> Floats:
+def _errors(given: tuple[MeanErrorParts, Floats]) -> Floats:
     return given[0].errors(given[1])
 
 

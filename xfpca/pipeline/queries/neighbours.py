@@ -10,9 +10,9 @@ from xfpca.correlation.solver import Observed
 from xfpca.errors import warn
 from xfpca.layouts import Source
 from xfpca.model.evidence import pack, packed_width
-from xfpca.model.roughness import cavity, measured
-from xfpca.pipeline.new_profiles import NewProfiles
-from xfpca.pipeline.selecting import fitted_profiles, series_names
+from xfpca.model.roughness import cavity, posterior_table
+from xfpca.pipeline.data.new_profiles import NewProfiles
+from xfpca.pipeline.queries.selecting import fitted_profiles, series_names
 from xfpca.pipeline.update import merge_of
 from xfpca.results.state import FitState
 from xfpca.stats.block import Floats, Ints
@@ -29,7 +29,7 @@ def predictions(fit: xr.Dataset, state: FitState, new: NewProfiles) -> Floats:
         return table
     evidence = state.predictors.evidence(places.covariates)[0]
     # The region's roughness is that of measured points, so it does not weaken what the covariates say.
-    given = measured(state.columns.posterior(table), table[:, :0], pack(evidence.shift, evidence.precision))
+    given = posterior_table(state.columns.posterior(table), table[:, :0], pack(evidence.shift, evidence.precision))
     return np.hstack([given, table[:, table.shape[1] - bands :]])
 
 

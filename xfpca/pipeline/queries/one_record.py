@@ -11,7 +11,7 @@ import xarray as xr
 
 from xfpca.correlation.choice import request_for
 from xfpca.errors import warn
-from xfpca.pipeline.selecting import fitted_profiles, has_points, is_pooled, series_codes, series_names
+from xfpca.pipeline.queries.selecting import fitted_profiles, has_points, is_pooled, series_codes, series_names
 from xfpca.results.schema import POOLED
 from xfpca.results.state import FitState
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xfpca.errors import ArgumentError
 from xfpca.layouts.grids import axis_of
-from xfpca.pipeline.where import Grid
+from xfpca.pipeline.queries.where import Grid
 from xfpca.stats.block import Floats
 from xfpca.stats.sphere import cartesian
 

@@ -11,8 +11,8 @@ from xfpca.errors import ArgumentError, DataError
 from xfpca.layouts import Clock, Source
 from xfpca.layouts.clock import GREGORIAN
 from xfpca.model.flaws import twins
+from xfpca.pipeline.data.new_profiles import NewProfiles, other_units, outside_domain, same_units
 from xfpca.pipeline.data.vertical import conversion_of
-from xfpca.pipeline.new_profiles import NewProfiles, other_units, outside_domain, same_units
 from xfpca.pipeline.updating.counts import Tally
 from xfpca.posterior.scores import FINGERPRINT, POINTS
 from xfpca.results import checks

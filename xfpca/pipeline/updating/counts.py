@@ -14,9 +14,9 @@ from xfpca.layouts.masks import masked_profiles
 from xfpca.layouts.screening import Arrays, Screen, usable_points
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey, survey
-from xfpca.pipeline import coasts
+from xfpca.pipeline.data import coasts
+from xfpca.pipeline.data.new_profiles import NewProfiles
 from xfpca.pipeline.fitting import covariates
-from xfpca.pipeline.new_profiles import NewProfiles
 from xfpca.posterior.scores import OUTLIERS
 from xfpca.results import channels, checks
 from xfpca.results.state import FitState, Variable

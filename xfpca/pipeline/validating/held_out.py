@@ -5,7 +5,7 @@ import numpy as np
 from xfpca.model.evidence import Columns
 from xfpca.model.frame import Frame
 from xfpca.model.model import Model
-from xfpca.posterior.quantity import Known, Quantity, settings_of
+from xfpca.posterior.quantity import ProfilePosteriors, Quantity, settings_of
 from xfpca.stats.block import Block, Floats, Ints
 
 BINS = 20
@@ -24,7 +24,9 @@ def error_sums(part: tuple[Block, Block, Floats], quantity: Quantity, axis: Fram
     sums, first = np.zeros((4, BINS)), 0
     for piece in held.pieces(PIECE_PROFILES, PIECE_POINTS) if len(held) else ():
         rows = slice(first, first := first + len(piece))
-        known = Known(columns.posterior(table[rows]), settings_of(piece), remaining.rows(rows), is_measured=True)
+        known = ProfilePosteriors(
+            columns.posterior(table[rows]), settings_of(piece), remaining.rows(rows), is_measured=True
+        )
         terms = *_of_fit(piece, known, quantity), of_baseline(piece, remaining.rows(rows), quantity)
         sums += [np.bincount(bins_of(piece, axis), weights, BINS) for weights in (None, *terms)]
     return sums
@@ -34,7 +36,7 @@ def bins_of(held: Block, axis: Frame) -> Ints:
     return np.minimum((axis.unit(held.level) * BINS).astype(np.int64), BINS - 1)
 
 
-def _at_points(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, Floats]:
+def _at_points(held: Block, known: ProfilePosteriors, quantity: Quantity) -> tuple[Floats, Floats]:
     """Each channel's estimate, and the variance of a new measurement about it: (channel, point)."""
     levels, place = np.unique(held.level, return_inverse=True)
     centre, variance = quantity.moments(levels, known)
@@ -45,7 +47,7 @@ def _at_points(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, F
     return centre[:, held.owner, place], variance[:, held.owner, place] + noise
 
 
-def _of_fit(held: Block, known: Known, quantity: Quantity) -> tuple[Floats, Floats]:
+def _of_fit(held: Block, known: ProfilePosteriors, quantity: Quantity) -> tuple[Floats, Floats]:
     """At each held-out point: the fit's squared error, and 1 if the point lies inside the 95% interval."""
     values, (centre, variance) = quantity.values, _at_points(held, known, quantity)
     estimate, (low, high) = values.back(centre), values.interval(centre, variance)
@@ -59,7 +61,7 @@ def of_baseline(held: Block, remaining: Block, quantity: Quantity) -> Floats:
     if has_points.any():
         guess[has_points] = interpolated(held.points(has_points), remaining.rising(), quantity)
     if not has_points.all():
-        centre, _ = _at_points(held.points(~has_points), Known(None, settings_of(held)), quantity)
+        centre, _ = _at_points(held.points(~has_points), ProfilePosteriors(None, settings_of(held)), quantity)
         guess[~has_points] = quantity.values.back(centre)
     return quantity.values.difference(held.value, guess) ** 2
 

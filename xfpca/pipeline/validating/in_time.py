@@ -11,7 +11,7 @@ from xfpca.errors import XfpcaError
 from xfpca.layouts import Source
 from xfpca.layouts.positions import positions_of
 from xfpca.model.frame import Frame
-from xfpca.pipeline.reading import profiles_with_points
+from xfpca.pipeline.data.reading import profiles_with_points
 from xfpca.pipeline.updating.identity import MOVED
 from xfpca.pipeline.validating.held_out import BINS, PIECE_POINTS, PIECE_PROFILES, bins_of, interpolated, of_baseline
 from xfpca.posterior.quantity import Quantity

@@ -13,8 +13,8 @@ from xfpca.layouts.candidates import as_spelled
 from xfpca.layouts.levelless import NO_LEVEL
 from xfpca.layouts.reading import NoFlagsError
 from xfpca.pipeline import arguments
+from xfpca.pipeline.data.reading import read_profiles
 from xfpca.pipeline.data.vertical import Axis, on_axis
-from xfpca.pipeline.reading import read_profiles
 from xfpca.results.channels import MOST_VARIABLES
 
 OWN_KEYWORDS = ("level", "good_flags", "domain", "where", "error")  # which may map each variable to its own value

@@ -11,10 +11,10 @@ from xfpca.blocks.progress import stage
 from xfpca.correlation.solver import Places
 from xfpca.errors import DataError, XfpcaError
 from xfpca.layouts import Source
-from xfpca.pipeline.cautions import named
+from xfpca.pipeline.fitting.cautions import named
 from xfpca.pipeline.fitting.channels import PreparedVariable
 from xfpca.pipeline.options import Options
-from xfpca.pipeline.selecting import fitted_positions, has_points, on_profile
+from xfpca.pipeline.queries.selecting import fitted_positions, has_points, on_profile
 from xfpca.results.state import FitState
 from xfpca.sea_floor.floor import SeaFloor
 from xfpca.sea_floor.reading import relief_around

@@ -9,7 +9,7 @@ from xfpca.errors import ArgumentError
 from xfpca.layouts import Clock
 from xfpca.layouts.positions import require_degrees
 from xfpca.pipeline import arguments
-from xfpca.pipeline.where import DISTANCE, Where, requested_times
+from xfpca.pipeline.queries.where import DISTANCE, Where, requested_times
 from xfpca.stats.sphere import distances_along, on_the_way
 
 

@@ -16,7 +16,7 @@ from xfpca.layouts.levelless import NO_LEVEL, read_any
 from xfpca.layouts.positions import positions_of
 from xfpca.layouts.screening import INVALID_LEVEL, INVALID_VALUE
 from xfpca.model.data import Data, mended, prepare
-from xfpca.model.mending import Mended
+from xfpca.model.mending import CleanedPoints
 from xfpca.model.survey import Survey, survey
 from xfpca.model.values import Values
 from xfpca.pipeline.arguments import refuse_error
@@ -83,7 +83,7 @@ def places_of(source: Source, request: Request) -> Places:
     return request.places(source.name, source.time, source.series, partial(positions_of, source))
 
 
-def surveyed(source: Source, selection: Selection) -> Mended:
+def surveyed(source: Source, selection: Selection) -> CleanedPoints:
     """Survey the points of a variable that is to be fitted, and drop their fill values and duplicates."""
     if source.stored_points <= MOST_KEPT_POINTS:
         stage("Reading the points")
@@ -95,7 +95,7 @@ def surveyed(source: Source, selection: Selection) -> Mended:
     )
 
 
-def usable(points: Mended, values: Values, name: str) -> Mended:
+def usable(points: CleanedPoints, values: Values, name: str) -> CleanedPoints:
     """Drop the points that the scale of the values cannot take, which are those that have no logarithm."""
     blocks, summary, cautions = points
     if values.name != "log" or summary.values[0] > 0:

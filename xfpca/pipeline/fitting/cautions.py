@@ -24,7 +24,7 @@ from xfpca.model.flaws import (
 )
 from xfpca.model.terms import Terms
 from xfpca.posterior.pooling import expected_scores
-from xfpca.posterior.scores import FINGERPRINT, POINTS, Scored
+from xfpca.posterior.scores import FINGERPRINT, POINTS, ScoredProfiles
 from xfpca.results.state import Variable
 from xfpca.stats.block import Block, Floats, Ints
 
@@ -38,7 +38,7 @@ DIRECTION = re.compile(r"(?<![a-z])(direction|azimuth|bearing|heading|(w|wind|cu
 ANGULAR = re.compile(r"°$|deg(ree)?s?($|[ _]?(t$|true|n$|north|mag|clock|from|\())|arc_?deg|rad(ians?)?$")
 
 
-def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> Iterator[str]:
+def of_record(source: Source, data: Data, scored: ScoredProfiles, has_domain: bool) -> Iterator[str]:
     """Cautions on the flaws of one variable's record, such as duplicates, stuck sensors and stray times."""
     name, frame, gross = source.name, data.frame, scored.gross
     if looks_interpolated(pilot_of(data).sampled, frame):
@@ -84,7 +84,7 @@ def of_record(source: Source, data: Data, scored: Scored, has_domain: bool) -> I
         )
 
 
-def of_trend(source: Source, scored: Scored, terms: Terms) -> Iterator[str]:
+def of_trend(source: Source, scored: ScoredProfiles, terms: Terms) -> Iterator[str]:
     """Notes on a trend that comes from a short record, or that may be a jump."""
     places, clock = scored.observed.places, source.clock
     if not terms.trend or clock is None:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xfpca.pipeline import arguments
-from xfpca.pipeline.asked import Query
+from xfpca.pipeline.queries.query import Query
 from xfpca.results.profiles import Answer
 from xfpca.results.schema import Subject
 from xfpca.results.state import Variable

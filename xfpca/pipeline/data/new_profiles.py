@@ -18,13 +18,14 @@ from xfpca.layouts.positions import positions_of
 from xfpca.model.data import dropped_by_cause
 from xfpca.model.mending import without_copies_and_fills
 from xfpca.model.survey import Survey
-from xfpca.pipeline import arguments, coasts, variables
+from xfpca.pipeline import arguments
+from xfpca.pipeline.data import coasts, variables
 from xfpca.pipeline.data.covariate_values import like_fitted, with_table
+from xfpca.pipeline.data.reading import survey_with_warnings, usable
 from xfpca.pipeline.data.vertical import Axis, conversion_of, with_level_like
-from xfpca.pipeline.reading import survey_with_warnings, usable
-from xfpca.pipeline.selecting import ids_of
+from xfpca.pipeline.queries.selecting import ids_of
 from xfpca.posterior.pooling import pooled, with_predictors
-from xfpca.posterior.scores import Scored
+from xfpca.posterior.scores import ScoredProfiles
 from xfpca.readers import units
 from xfpca.results import checks, portable
 from xfpca.results.state import FitState, Variable
@@ -36,8 +37,8 @@ class NewProfiles:
     """New data after scoring. The mappings hold only those of the fit's variables that the data have."""
 
     sources: dict[Variable, Source]
-    by_variable: dict[Variable, Scored]  # of the first channel of each
-    scored: Scored
+    by_variable: dict[Variable, ScoredProfiles]  # of the first channel of each
+    scored: ScoredProfiles
     dropped: dict[str, int]
     surveys: dict[Variable, Survey]
 
@@ -162,10 +163,13 @@ def scored_from(fit: xr.Dataset, state: FitState, sources: dict[Variable, Source
 
 def scored_together(
     state: FitState, points: Mapping[Variable, Blocks[Block]], places: Places
-) -> tuple[dict[Variable, Scored], Scored]:
+) -> tuple[dict[Variable, ScoredProfiles], ScoredProfiles]:
     """Each profile's evidence on the scores: from each variable's first channel alone, and from all channels pooled."""
-    per_variable: dict[Variable, Sequence[Scored]] = {
-        fitted: [Scored.of(blocks.map(fitted.standardised, k), c.model, places) for k, c in enumerate(fitted.channels)]
+    per_variable: dict[Variable, Sequence[ScoredProfiles]] = {
+        fitted: [
+            ScoredProfiles.of(blocks.map(fitted.standardised, k), c.model, places)
+            for k, c in enumerate(fitted.channels)
+        ]
         for fitted, blocks in points.items()
     }
     channels = [channel for fitted in per_variable for channel in fitted.channels]

@@ -20,10 +20,16 @@ from xfpca.blocks.passes import Blocks, literal
 from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
 from xfpca.pipeline import arguments
-from xfpca.pipeline.new_profiles import NewProfiles, scored_like
-from xfpca.pipeline.queries.chunks import answered, numbered_chunk, numbered_shocks, places_of_chunk, without_numbers
+from xfpca.pipeline.data.new_profiles import NewProfiles, scored_like
+from xfpca.pipeline.queries.chunks import (
+    answered,
+    numbered_chunk,
+    numbered_whitened_draws,
+    places_of_chunk,
+    without_numbers,
+)
 from xfpca.pipeline.queries.one_record import as_one_record
-from xfpca.pipeline.selecting import (
+from xfpca.pipeline.queries.selecting import (
     conditioned,
     fitted_places,
     fitted_profiles,
@@ -32,7 +38,7 @@ from xfpca.pipeline.selecting import (
     on_profile,
     one_series,
 )
-from xfpca.pipeline.where import Grid, Where, at_times, grid_of, track_of, warn_of_far_times
+from xfpca.pipeline.queries.where import Grid, Where, at_times, grid_of, track_of, warn_of_far_times
 from xfpca.posterior.scores import AtTimes
 from xfpca.results import cf, profiles
 from xfpca.results.edits import posterior_of
@@ -78,7 +84,7 @@ class Query(ABC):
     def size(self) -> int:
         return len(self.places)
 
-    def shocks(self, count: int, seed: Sequence[int]) -> Any:
+    def whitened_draws(self, count: int, seed: Sequence[int]) -> Any:
         """The extra columns for ``count`` draws: each profile's number, and whitened draws of its scores.
 
         One task makes them all, so that the draws do not depend on how the profiles are chunked.
@@ -87,7 +93,9 @@ class Query(ABC):
         if not self.size:
             return np.zeros((0, width))
         given = [observed and observed.for_tasks() for observed in self.evidence()]
-        table = Blocks([literal(given, "evidence")], (self.size,)).map(numbered_shocks, self.state.solver, count, seed)
+        table = Blocks([literal(given, "evidence")], (self.size,)).map(
+            numbered_whitened_draws, self.state.solver, count, seed
+        )
         return table.result((width,), self.lazy)
 
     def climatology(self) -> "Query":
@@ -256,10 +264,10 @@ class MapQuery(Query):
     def size(self) -> int:
         return prod(self.grid.sizes.values())
 
-    def shocks(self, count: int, seed: Sequence[int]) -> Any:
+    def whitened_draws(self, count: int, seed: Sequence[int]) -> Any:
         """A function that draws for given chunks of places, since ``evaluate`` has yet to cut them."""
         number = int(np.random.default_rng([0, *seed]).integers(2**63))
-        return partial(self.state.solver.shocks_at, self.observed, count=count, seed=number)
+        return partial(self.state.solver.whitened_draws_at, self.observed, count=count, seed=number)
 
     def evaluate(self, variable: Variable, answer: Answer, extra: Any = None) -> Any:
         if not self.lazy:

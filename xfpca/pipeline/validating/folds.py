@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xfpca.blocks.passes import Blocks
 from xfpca.errors import DataError
 from xfpca.layouts import Source
-from xfpca.pipeline.reading import profiles_with_points
+from xfpca.pipeline.data.reading import profiles_with_points
 from xfpca.stats.block import Block, Floats, Ints
 
 HOLD_OUTS = ("points", "profiles", "series")

@@ -15,7 +15,7 @@ from xfpca.layouts import Clock
 from xfpca.layouts.positions import in_degrees, require_degrees
 from xfpca.pipeline import arguments
 from xfpca.pipeline.data.covariate_values import RequestedCovariates
-from xfpca.pipeline.selecting import fitted_places, one_series, series_codes, series_names
+from xfpca.pipeline.queries.selecting import fitted_places, one_series, series_codes, series_names
 from xfpca.posterior.quantity import SKEWED_ROWS
 from xfpca.posterior.scores import AtTimes
 from xfpca.results import checks, portable

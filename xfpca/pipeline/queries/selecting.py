@@ -16,7 +16,7 @@ from xfpca.errors import ArgumentError
 from xfpca.layouts import Source
 from xfpca.layouts.positions import positions_of
 from xfpca.pipeline import arguments
-from xfpca.posterior.scores import Scored
+from xfpca.posterior.scores import ScoredProfiles
 from xfpca.results import checks, portable
 from xfpca.results.checks import require, stored
 from xfpca.results.edits import require_unedited, unloaded
@@ -129,7 +129,7 @@ def observed_in(fit: xr.Dataset, state: FitState) -> Observed:
     return Observed(Blocks.of_table(evidence), places, state.modes.rank, bands, posterior, lookup=lookup)
 
 
-def conditioned(fit: xr.Dataset, state: FitState, scored: Scored) -> Blocks[Floats]:
+def conditioned(fit: xr.Dataset, state: FitState, scored: ScoredProfiles) -> Blocks[Floats]:
     """The posteriors of new profiles' scores, under the fit's correlation."""
     return state.solver.score(scored.observed, partial(fitted_profiles, fit, state))
 
