@@ -90,9 +90,11 @@ def in_lowest_safe_precision(covariances: Floats, nugget: Floats) -> list[Floats
 
 def solved(whitener: list[Floats], values: Floats) -> Floats:
     """``(C + N)^-1`` times each mode's column of ``values``."""
-    return np.column_stack(
-        [W @ (column.astype(W.dtype) @ W) for W, column in zip(whitener, values.T, strict=True)]
-    ).astype(np.float64)
+    solution = np.empty(values.shape)
+    for k, W in enumerate(whitener):
+        times = get_blas_funcs("trmv", [W])
+        solution[:, k] = times(W.T, times(W.T, values[:, k], lower=True), lower=True, trans=True)
+    return solution
 
 
 @dataclass(frozen=True, eq=False)

@@ -146,9 +146,16 @@ class LocalErrors:
         n, rank = self.z.shape
         variance = kernels.ratio(self.squares, self.resolved) * self.widening
         overall = (self.moments.sum(axis=0) + PRIOR_LINKS * np.eye(rank)) / (n + PRIOR_LINKS)
-        moments = np.tensordot(kernels.wide, self.moments, 1) + PRIOR_LINKS * _with_variances(overall, variance)
-        moments = np.tensordot(kernels.narrow, self.moments, 1) + PRIOR_WIDE * _with_variances(moments, variance)
+        moments = self._summed_moments(kernels.wide) + PRIOR_LINKS * _with_variances(overall, variance)
+        moments = self._summed_moments(kernels.narrow) + PRIOR_WIDE * _with_variances(moments, variance)
         return _with_variances(moments, variance)
+
+    def _summed_moments(self, weights: Floats) -> Floats:
+        """The weighted sum of the profiles' moments at each place. They are symmetric, so only a triangle is summed."""
+        rows, columns = np.triu_indices(rank := self.z.shape[1])
+        place = np.empty((rank, rank), np.int64)
+        place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+        return (weights @ self.moments[:, rows, columns]).take(place, axis=1)
 
     def roughness(self, kernels: LocalWeights) -> Floats:
         """(place, band): the logarithm of the factor on the variance that the modes leave."""
@@ -170,7 +177,7 @@ class LocalErrors:
         kernels = LocalWeights.of(kernels.dissimilarity / 16 + np.sum((ours - theirs) ** 2 / widths[:, None], axis=2))
         total = kernels.narrow.sum(axis=1)[:, None] + PRIOR_PROFILES
         mean = kernels.narrow @ self.z / total
-        squares = (np.tensordot(kernels.narrow, self.moments, 1) + PRIOR_PROFILES * covariance) / total[..., None]
+        squares = (self._summed_moments(kernels.narrow) + PRIOR_PROFILES * covariance) / total[..., None]
         widening = (1 + (1 + shown[:, None]) / total) ** 2
         return Posterior(mean, (squares - outer(mean, mean)) * widening[..., None]), self.roughness(kernels)
 

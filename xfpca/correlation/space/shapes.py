@@ -127,7 +127,7 @@ class Kernel:
         kind = np.where(shapes.part < PLATFORM, shapes.rough, shapes.part - PLATFORM + compiled.SAME_SERIES)
         codes = np.column_stack([kind[used], shapes.metric[used], np.where(wave[1:], len(rates) + wave[1:] - 1, rate)])
         ours, theirs = self._coordinates(left, frequencies[1:], 1.0), self._coordinates(right, frequencies[1:], -1.0)
-        matrices = np.zeros((len(weights), len(left), len(right)), dtype)
+        matrices: Floats = np.zeros((len(weights), len(left), len(right)), dtype)
         given = (
             self.ratios.copy(),
             rates,

@@ -21,10 +21,10 @@ from xfpca.stats.sums import Sums, add_up
 
 LEAST_PRIVATE = 1e-6  # keeps the covariance of profiles at one place and time regular
 SHRINK = 0.1  # a weight falls at most to this share in one step, as a step from above overshoots
-ROUNDING = 0.5  # of the nugget. The steps need few digits, so single precision serves while C stays definite
+ROUNDING = 0.5  # the share of the nugget that rounding may reach at worst
 SETTLED = 2.0  # a gain in log likelihood, for each mode
 STRETCH_SPREAD = 0.5  # of the prior on the logarithm of a ratio of lengths
-LONGEST_STEP, NUDGE = 0.7, 1e-4  # in that logarithm: of a step, and of a finite difference
+LONGEST_STEP, NUDGE = 0.7, 0.01  # in that logarithm: of a step, and of a finite difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +62,8 @@ def improved_weights(
     tables = cache(lambda dtype: [(kernel.table(keys[rows], free, dtype), sites[rows]) for rows in groups])
     repeats = max(sum(map(len, groups)) / len(keys), 1.0)  # groups may overlap
     for _ in range(steps):
-        now, nugget = weights[:, free], weights @ kernel.shapes.among(PRIVATE) + sites.noise.min(axis=0)
-        is_single = np.all(worst_rounding(max(map(len, groups)), now.sum(axis=1)) < ROUNDING * nugget)
-        slopes = add_up([_slopes(*group, now) for group in tables(np.float32 if is_single else np.float64)])
+        now, dtype = weights[:, free], _precision(kernel, weights, sites, max(map(len, groups)))
+        slopes = add_up([_slopes(*group, now) for group in tables(dtype)])
         precision = weight_prior.spread[:, free] ** -2.0
         gradient = slopes.gradient / repeats + precision * (weight_prior.mean[:, free] - now)
         information = slopes.information / repeats + precision[:, None] * np.eye(now.shape[1])
@@ -75,6 +74,12 @@ def improved_weights(
         if gain < SETTLED:
             break
     return weights, np.exp(slopes.log_cavity / sum(map(len, groups))), gain
+
+
+def _precision(kernel: Kernel, weights: Floats, sites: Sites, n: int) -> type:
+    """Single precision if it leaves the covariance of n sites positive definite, as the steps need few digits."""
+    nugget = weights @ kernel.shapes.among(PRIVATE) + sites.noise.min(axis=0)
+    return np.float32 if np.all(worst_rounding(n, weights.sum(axis=1)) < ROUNDING * nugget) else np.float64
 
 
 class _Inverses:
@@ -127,12 +132,14 @@ def improved_stretch(
 
 
 def _stretch_slopes(kernel: Kernel, weights: Floats, keys: Floats, sites: Sites) -> Derivatives:
+    dtype = _precision(kernel, weights, sites, len(keys))
+
     def of_metric(kernel: Kernel, metric: int) -> Floats:
-        return kernel.covariances(weights * (kernel.shapes.metric == metric), keys, keys, upper=True)
+        return kernel.covariances(weights * (kernel.shapes.metric == metric), keys, keys, True, dtype)
 
     parts = [of_metric(kernel, metric) for metric in range(3)]
     inverses = _Inverses(parts[0] + parts[1] + parts[2], sites.noise)
-    alpha, pushed, traces = inverses.matrices @ sites.value.T[..., None], [], []
+    alpha, pushed, traces = inverses.matrices @ sites.value.T[..., None].astype(dtype), [], []
     for k, nudge in enumerate(NUDGE * np.eye(4).reshape(4, 2, 2)):
         change = (of_metric(replace(kernel, stretch=kernel.stretch + nudge), 1 + k // 2) - parts[1 + k // 2]) / NUDGE
         # The change is symmetric and has no diagonal, so it is its upper triangle plus the transpose of that.
