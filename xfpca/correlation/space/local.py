@@ -14,7 +14,7 @@ from scipy.special import chdtri
 from xfpca.correlation.solver import BY_WATER, NUMBER, SERIES, TIME
 from xfpca.correlation.space.kriging import Kriging
 from xfpca.correlation.space.region import given, inverses
-from xfpca.correlation.space.shapes import OF_CLIMATOLOGY
+from xfpca.correlation.space.shapes import OF_CLIMATOLOGY, Kernel
 from xfpca.model.evidence import Evidence, Posterior
 from xfpca.model.roughness import noise_factor
 from xfpca.model.values import Z95
@@ -71,6 +71,7 @@ class LocalErrors:
     z: Floats  # the expected one, under the local covariance
     moments: Floats  # (profile, mode, mode): the expected ``z z'``, likewise
     residuals: Floats  # (profile, [squares, freedom], band): of what the modes leave
+    coordinates: Floats  # (profile, coordinate): the position, the season and the predicted leading scores
     width: float = IN_SPACE[0]
     widening: Floats | float = 1.0  # (mode,)
 
@@ -89,7 +90,15 @@ class LocalErrors:
         z = _within(first.mean, np.vecdot(first.mean, first.mean) / rare)
         residuals = np.stack([np.minimum(residuals[:, 0], ROUGHEST * residuals[:, 1]), residuals[:, 1]], axis=1)
         errors = cls(
-            kriging, mean, mean + spread * first.mean, z**2, resolved, z, outer(z, z) + first.covariance, residuals
+            kriging,
+            mean,
+            mean + spread * first.mean,
+            z**2,
+            resolved,
+            z,
+            outer(z, z) + first.covariance,
+            residuals,
+            _coordinates(kriging.region.kernel, kriging.keys, mean),
         )
 
         apart = np.eye(len(mean), dtype=bool)
@@ -121,20 +130,16 @@ class LocalErrors:
         inside, margin = np.clip(mean, low, high), OVERSHOOT * (high - low) + 1e-12
         return inside + margin * np.tanh((mean - inside) / margin)
 
-    def _coordinates(self, keys: Floats, predicted: Floats) -> Floats:
-        kernel = self.kriging.region.kernel
-        cycles = kernel.shapes.frequency[kernel.shapes.frequency > 0]
-        phase = keys[:, TIME] * cycles.min() if len(cycles) else np.full(len(keys), np.nan)
-        season = np.nan_to_num(np.column_stack([np.cos(phase), np.sin(phase)]))
-        return np.hstack([kernel.embedded(keys, OF_CLIMATOLOGY), season, predicted[:, :WATER_MODES]])
-
     def kernels(self, keys: Floats, predicted: Floats, apart: Bools | None = None) -> LocalWeights:
         """The profiles' weights at some places. A profile has none at itself, or where ``apart`` is true."""
-        theirs, count = self._coordinates(self.kriging.keys, self.predicted), 1 + keys[:, BY_WATER].shape[1]
+        theirs, count = self.coordinates, 1 + keys[:, BY_WATER].shape[1]
         origin, (place, _, water) = theirs.mean(axis=0), np.split(theirs.var(axis=0), [count, count + 2])
         in_space = self.width * place.sum() ** 0.5 + 1e-6
         widths = np.r_[[in_space] * count, [IN_SEASON] * 2, IN_WATER * np.sqrt(water + 0.5)]
-        theirs, ours = (theirs - origin) / widths, (self._coordinates(keys, predicted) - origin) / widths
+        theirs, ours = (
+            (theirs - origin) / widths,
+            (_coordinates(self.kriging.region.kernel, keys, predicted) - origin) / widths,
+        )
         squares = np.abs(np.vecdot(ours, ours)[:, None] + np.vecdot(theirs, theirs) - 2 * ours @ theirs.T)
         squares[keys[:, [NUMBER]] == self.kriging.keys[:, NUMBER] if apart is None else apart] = APART
         # In a gap the kernels widen until they hold some profiles. This is a smooth minimum of 1 + squares.
@@ -182,6 +187,13 @@ class LocalErrors:
         return Posterior(mean, (squares - outer(mean, mean)) * widening[..., None]), self.roughness(kernels)
 
 
+def _coordinates(kernel: Kernel, keys: Floats, predicted: Floats) -> Floats:
+    cycles = kernel.shapes.frequency[kernel.shapes.frequency > 0]
+    phase = keys[:, TIME] * cycles.min() if len(cycles) else np.full(len(keys), np.nan)
+    season = np.nan_to_num(np.column_stack([np.cos(phase), np.sin(phase)]))
+    return np.hstack([kernel.embedded(keys, OF_CLIMATOLOGY), season, predicted[:, :WATER_MODES]])
+
+
 def _counts(weights: Floats) -> Floats:
     """Scale weights to add up to Kish's effective sample size, or to less where all are tiny."""
     return weights * (weights.sum(axis=1) / (np.vecdot(weights, weights) + 1e-3))[:, None]
@@ -211,8 +223,13 @@ def _with_variances(covariance: Floats, variance: Floats) -> Floats:
 
 def platforms(keys: Floats) -> list[Ints]:
     """The groups that are left out together: runs of each platform's profiles. A single platform gives none."""
-    series = keys[:, SERIES]
-    by_series = [np.flatnonzero(series == code) for code in np.unique(series[series >= 0])]
+    named = np.flatnonzero(keys[:, SERIES] >= 0)
+    order = named[np.argsort(keys[named, SERIES], kind="stable")]
+    by_series = np.split(order, np.flatnonzero(np.diff(keys[order, SERIES])) + 1)
     if len(by_series) < 2:
         return []
-    return [run for rows in by_series if len(rows) > 1 for run in np.array_split(rows, -(-len(rows) // LONGEST_GROUP))]
+    runs = (
+        np.array_split(rows, -(-len(rows) // LONGEST_GROUP)) if len(rows) > LONGEST_GROUP else [rows]
+        for rows in by_series
+    )
+    return [run for of_series in runs for run in of_series if len(run) > 1]
