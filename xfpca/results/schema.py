@@ -125,7 +125,7 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_part": (("model_shape",), "1", "part to which each shape of the covariance belongs"),
     "model_per_km": (("model_shape",), "1", "inverse length of each shape"),
     "model_metric": (("model_shape",), "1", "distance that each shape takes: plain, or under either stretch"),
-    "model_rough": (("model_shape",), "1", "form of each shape: Matern's, exponential or Gaussian"),
+    "model_rough": (("model_shape",), "1", "form of each shape: 0 for Matern's, and 1 for an exponential"),
     "model_per_time": (("model_shape",), "1", "inverse time scale of each shape"),
     "model_frequency": (("model_shape",), "1", "angular frequency of each shape"),
     "model_weights": (("model_mode", "model_shape"), "1", "variance of each shape in each mode"),
