@@ -53,7 +53,7 @@ def draw_profile(ax: Axes, ds: xr.Dataset, fit: xr.Dataset, shown: int) -> None:
     curve = fit.fpca.reconstruct().isel(profile=shown)
     low, high = (curve.estimate + z * curve.standard_error for z in (-1.96, 1.96))
     truth = ds.true_mean + ds.true_scores.isel(profile=shown) @ ds.true_components
-    ax.plot(curve.estimate, curve.altitude, color=BLUE, label="FitWithInformation")
+    ax.plot(curve.estimate, curve.altitude, color=BLUE, label="Estimate")
     ax.fill_betweenx(curve.altitude, low, high, color=BLUE, alpha=0.25, linewidth=0, label="95% interval")
     ax.plot(truth, ds.true_altitude, ":", color="black", linewidth=1, label="Truth")
     ax.plot(*points_of(ds, shown), "o", color=ORANGE, markersize=4)
