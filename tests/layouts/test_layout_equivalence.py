@@ -107,8 +107,8 @@ def test_stations_in_any_dimension_order(dims, block):
 
 def test_blocks_are_even_and_limited():
     with small_blocks(100, 10):
-        assert np.diff(cutting.boundaries(np.full(9, 30))).tolist() == [3, 3, 3]
-        assert np.diff(cutting.boundaries(np.zeros(21, int))).tolist() == [7, 7, 7]
+        assert np.diff(cutting.boundaries(np.full(8, 30))).tolist() == [2, 2, 2, 2]
+        assert np.diff(cutting.boundaries(np.zeros(32, int))).tolist() == [8, 8, 8, 8]
         assert cutting.boundaries(np.array([1000])).tolist() == [0, 1]
 
 

@@ -69,6 +69,7 @@ def boundaries(row_size: Ints) -> Ints:
     floor = max(BLOCK_POINTS // BLOCK_PROFILES, 1)
     load = np.cumsum(np.maximum(row_size, floor))
     n_blocks = -(-int(load[-1]) // BLOCK_POINTS)
+    n_blocks += n_blocks % 2 if n_blocks > 1 else 0  # the last of an odd number would leave a core idle
     shares = np.arange(1, n_blocks) * int(load[-1]) // n_blocks
     return np.unique(np.concatenate([[0], np.searchsorted(load, shares) + 1, [len(row_size)]]))
 

@@ -160,6 +160,19 @@ def _reusing_memory() -> Iterator[None]:
 
 
 @cache
+def reuse_work_arrays() -> None:
+    """Let glibc reuse the memory of work arrays, instead of faulting in fresh pages for each one.
+
+    It reuses blocks up to the size of the largest that the process has freed, so one is freed here, untouched. Any
+    large array would have the same effect, and a threshold that the user has set stays as it is.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        glibc = ctypes.CDLL(None)
+        glibc.malloc.restype = ctypes.c_void_p
+        glibc.free(ctypes.c_void_p(glibc.malloc(ctypes.c_size_t(LARGEST_MMAP_THRESHOLD // 2))))
+
+
+@cache
 def _glibc_as_dask_tuned_it() -> ctypes.CDLL | None:
     """None under any other tuning, which is the user's own.
 

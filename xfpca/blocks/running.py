@@ -38,6 +38,7 @@ _borrowed: ContextVar[_Borrowed | None] = ContextVar("borrowed", default=None)
 @contextmanager
 def computing() -> Iterator[None]:
     """Around a public call: one BLAS thread, one pool of processes, and no blocks left on a cluster if it fails."""
+    process.reuse_work_arrays()
     borrowed = _Borrowed()
     token = _borrowed.set(borrowed)
     try:

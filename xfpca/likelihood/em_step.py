@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import solveh_banded
 
 from xfpca.model.evidence import Evidence, Summary, evidence_and_squares, likelihood_sums
@@ -94,7 +95,7 @@ def maximise(sums: Expectations, model: Model, penalties: Penalties) -> Model:
     # Column (p, k) of LAPACK's lower band runs from the diagonal through the blocks (p + d, p).
     columns = np.zeros((size, count, (width + 1) * count))
     columns[:, :, : width * count] = blocks.transpose(1, 2, 0, 3).reshape(size, count, -1)
-    lower = columns[:, curve[:, None], curve[:, None] + np.arange(width * count)].reshape(size * count, -1).T
+    lower = sliding_window_view(columns, width * count, axis=2)[:, curve, curve].reshape(size * count, -1).T
     curves = _solved(lower, sums.cross.ravel()).reshape(size, count)
     return replace(model, mean=curves[:, : len(model.terms)], loadings=curves[:, len(model.terms) :])
 

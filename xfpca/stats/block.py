@@ -54,7 +54,9 @@ class Block:
 
     def per_profile(self, values: Floats) -> Floats:
         """Add up a value of each point within each profile."""
-        return np.bincount(self.owner, values, minlength=len(self)).astype(np.float64, copy=False)
+        sums, filled = np.zeros(len(self)), self.row_size > 0
+        sums[filled] = np.add.reduceat(values, self.starts[:-1][filled], dtype=np.float64)
+        return sums
 
     def profiles(self, keep: Bools) -> Block:
         """The block with only the profiles for which ``keep`` is true."""
