@@ -246,3 +246,26 @@ def test_the_gps_altitude_of_shadoz_is_a_height(tmp_path):
 @pytest.mark.parametrize("above", ["sep=,\n", "Lake survey\n\n"])
 def test_a_line_above_a_castaway_header_is_passed_over(tmp_path, above):
     assert_is_the_cast(read_tables(tmp_path, above + CASTS["castaway"][0]), "Temperature")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("Country", '"Coun\ntry"'), ("Name", '"Na\nme"'), ("STN", '"S\nTN"'), ("Time\n", '"Ti\nme"\n')]
+)
+def test_a_quoted_line_break_in_a_woudc_header_moves_no_fact(tmp_path, old, new):
+    ds = read_tables(tmp_path, CASTS["woudc"][0].replace(old, new))
+    assert_is_the_cast(ds, "Temperature")
+    assert ds.station.values.tolist() == ["Somewhere"]
+
+
+def test_bottles_may_have_headings_in_lower_case(tmp_path):
+    stamp, names, rest = CASTS["bottle"][0].split("\n", 2)
+    ds = read_tables(tmp_path, "\n".join([stamp, names.lower(), rest]))
+    assert_is_the_cast(ds, "ctdtmp")
+    assert ds.expedition.values.tolist() == ["99XX20210301"]
+
+
+def test_a_table_with_an_expocode_under_a_title_is_not_taken_for_whp(tmp_path):
+    assert read_tables(tmp_path, "CTD casts\nexpocode,depth,temp\nA,1,9.5\nA,2,8.5\n").temp.values.tolist() == [
+        9.5,
+        8.5,
+    ]

@@ -30,7 +30,8 @@ def as_casts(
     _refuse_two_temperature_scales(tables)
     dayfirst = dialect.dayfirst if dayfirst is None else dayfirst
     facts = fact_variables(labels, [table.facts for table in tables], dayfirst)
-    keys = {role: variables[name].values for role, name in CAST_COLUMNS.items() if name in variables}
+    in_capitals = {name.upper(): variable for name, variable in variables.items()}
+    keys = {role: in_capitals[name].values for role, name in CAST_COLUMNS.items() if name in in_capitals}
     if keys and "expedition" in facts:
         raise FileError(f"{labels[0]} and the others mix files of bottles with files of CTD casts. Open them apart.")
     owner = pd.MultiIndex.from_arrays([file, *keys.values()]).factorize()[0] if keys else file

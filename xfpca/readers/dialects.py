@@ -11,11 +11,13 @@ A spreadsheet may have saved such a file again, with another separator, with quo
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from xfpca.errors import FileError
-from xfpca.readers.header import BLANKS, Splitter, extent
+from xfpca.readers.column import BREAK
+from xfpca.readers.header import BLANKS, SPLIT_ALREADY, Splitter, extent
+from xfpca.readers.rows import continued_row
 
 Lines = list[tuple[int, str]]  # each with its number, and none blank
 SEA_PRESSURE = {"standard_name": "sea_water_pressure", "axis": "Z", "positive": "down"}
@@ -75,6 +77,14 @@ def _delimited(lines: Lines, place: int) -> tuple[Splitter, list[str]]:
     return splitter, names[: extent(names)]
 
 
+def _split_rows(label: str, splitter: Splitter, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each row. A quoted cell may run over several lines, which are then joined."""
+    for number, line in lines:
+        rows = [(number, splitter.marked(line))]
+        for start, row in continued_row(label, splitter, [(number, line)], lines) if splitter.is_open(line) else rows:
+            yield start, SPLIT_ALREADY.cells(row.replace(BREAK, ""))
+
+
 def _shadoz(label: str, lines: Lines) -> Table:
     """Find a SHADOZ table. Version 5's names, which have blanks and repeat, get the spelling of version 6."""
     place = _place(label, lines, r"time\s+press", "the table", 1)
@@ -102,8 +112,9 @@ def _woudc(label: str, lines: Lines) -> Table:
 
     def first_row(table: str) -> tuple[int, dict[str, str]]:
         place = _place(label, lines, f"#{table}", f"the table #{table}", 2)
-        splitter, names = _delimited(lines, place + 1)
-        return lines[place + 2][0], dict(zip(map(str.lower, names), splitter.cells(lines[place + 2][1]), strict=False))
+        rows = _split_rows(label, _delimited(lines, place + 1)[0], iter(lines[place + 1 :]))
+        (_, names), (number, cells) = next(rows), next(rows, (lines[-1][0], []))
+        return number, dict(zip(map(str.lower, names), cells, strict=False))
 
     if "sonde" not in (category := first_row("CONTENT")[1].get("category", "sonde")).lower():
         raise FileError(
@@ -194,7 +205,8 @@ DIALECTS = (
     Dialect("Sea-Bird", NEAR_TOP + r"\*.*?(Sea-Bird\sSBE|#\snquan\s*=)", _sea_bird, {"pr([ds]?m)?": SEA_PRESSURE}),
     Dialect(
         "WHP-Exchange",
-        NEAR_TOP + r'(CTD|BOTTLE)\b.*?\n[\w",;\t ]*EXPOCODE',
+        # In lower case these words could head anyone's table, so the date of the file's stamp must follow.
+        NEAR_TOP + r'((CTD|BOTTLE)\b.*?\n[\w",;\t ]*EXPOCODE|(?i:(ctd|bottle)[",;\t]+\d{8}.*?\n[\w",;\t ]*expocode))',
         _whp,
         {"ctdprs": SEA_PRESSURE, "depth": {"standard_name": "sea_floor_depth_below_sea_surface"}},
     ),

@@ -67,12 +67,12 @@ def _rows(label: str, header: Header, lines: Iterator[tuple[int, str]], left_out
             continue
         row = splitter.marked(line)
         if '"' in row and splitter.is_open(line):
-            yield from _continued(label, splitter, [(number, line)], lines)
+            yield from continued_row(label, splitter, [(number, line)], lines)
         elif row not in repeated and (row[-1:].isdigit() or not is_empty(row)):
             yield number, row
 
 
-def _continued(label: str, splitter: Splitter, taken: Lines, lines: Iterator[tuple[int, str]]) -> Lines:
+def continued_row(label: str, splitter: Splitter, taken: Lines, lines: Iterator[tuple[int, str]]) -> Lines:
     """The row that goes on from a line with an open quote. If the next quote closes no cell, each line is a row."""
     length = 0
     for number, line in lines:
