@@ -269,3 +269,8 @@ def test_a_table_with_an_expocode_under_a_title_is_not_taken_for_whp(tmp_path):
         9.5,
         8.5,
     ]
+
+
+def test_a_title_between_a_castaway_header_and_its_table_is_passed_over(tmp_path):
+    content = CASTS["castaway"][0].replace("%\nPressure", "%\nLake survey,,\n,,\nPressure")
+    assert_is_the_cast(read_tables(tmp_path, content), "Temperature")

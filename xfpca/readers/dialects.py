@@ -172,9 +172,9 @@ def _whp(label: str, lines: Lines) -> Table:
 
 
 def _castaway(label: str, lines: Lines) -> Table:
-    """Find a CastAway table, which follows the lines that begin with %."""
+    """Find a CastAway table, which follows the lines that begin with %, and any title of a single cell."""
     lines = lines[_place(label, lines, r"%\sDevice", "the header") :]
-    place = _place(label, lines, r'[^%"\s]', "the table")
+    place = _place(label, lines, r'[^%"\s][^,;\t]*+[,;\t" ]++\w', "the table")
     return Table(*_delimited(lines, place), [], lines[:place], lines[place + 1 :])
 
 
