@@ -97,13 +97,11 @@ class LevelChain:
         place = np.arange(len(self.a)) - block.starts[block.owner]
         depth, slot = int(block.row_size.max(initial=0)), place * n + block.owner
         scale = 1 / np.sqrt(self._pivots[:-2])
-        on_point, on_previous = scale / self.spread, -(self.a * scale)[1:] / self.spread[:-1]
-        white, carried, row = np.zeros(depth * n * size), np.zeros(depth * n), slot * size
-        columns = [*(design.start + offset for offset in range(WIDTH)), np.full(len(slot), size - 1)]
-        # Column by column, since indexing and broadcasting along so short an axis are several times slower.
-        for column, entries in zip(columns, [*design.entries.T, block.value], strict=True):
-            white[row + column] += entries * on_point
-            white[row[1:] + column[:-1]] += entries[:-1] * on_previous
+        columns = np.column_stack([design.start[:, None] + np.arange(WIDTH), np.full(len(slot), size - 1)])
+        entries = np.column_stack([design.entries, block.value]) / self.spread[:, None]
+        white, carried = np.zeros(depth * n * size), np.zeros(depth * n)
+        white[slot[:, None] * size + columns] = entries * scale[:, None]
+        white[slot[1:, None] * size + columns[:-1]] -= entries[:-1] * (self.a * scale)[1:, None]
         carried[slot[1:]] = self._lower[: len(slot)][:-1] * scale[1:] / scale[:-1]
         rows, factors = white.reshape(depth, n, size), carried.reshape(depth, n, 1)
         for j in range(1, depth):
