@@ -73,15 +73,10 @@ def inverted_triangle(lower: Floats) -> Floats:
     return lower
 
 
-def worst_rounding(n: int, variance: Floats) -> Floats:
-    """A bound on what single precision can add to the eigenvalues of an n by n covariance, or take from them."""
-    return n * np.finfo(np.float32).eps * variance
-
-
 def in_lowest_safe_precision(covariances: Floats, nugget: Floats) -> list[Floats]:
     """Give the later modes single precision where it is safe, which halves the work."""
     n = covariances.shape[1]
-    is_safe = worst_rounding(n, covariances[:, 0, 0]) < ROUNDING * nugget
+    is_safe = n * np.finfo(np.float32).eps * covariances[:, 0, 0] < ROUNDING * nugget
     is_safe[: None if n < WINDOW // 2 else ALWAYS_DOUBLE] = False
     return [
         matrix.astype(np.float32) if safe else matrix.copy() for matrix, safe in zip(covariances, is_safe, strict=True)

@@ -115,9 +115,7 @@ class Kernel:
             [keys[:, POSITION] / ratio**0.5, (ratio - 1 / ratio) ** 0.5 * self.across(keys)[:, metric], keys[:, DETOUR]]
         )
 
-    def covariances(
-        self, weights: Floats, left: Floats, right: Floats, upper: bool = False, dtype: type = np.float64
-    ) -> Floats:
+    def covariances(self, weights: Floats, left: Floats, right: Floats, upper: bool = False) -> Floats:
         """The weighted sums of shapes, on (row of ``weights``, left, right). ``upper`` fills only that triangle."""
         from xfpca.correlation.space import compiled
 
@@ -127,7 +125,7 @@ class Kernel:
         kind = np.where(shapes.part < PLATFORM, shapes.rough, shapes.part - PLATFORM + compiled.SAME_SERIES)
         codes = np.column_stack([kind[used], shapes.metric[used], np.where(wave[1:], len(rates) + wave[1:] - 1, rate)])
         ours, theirs = self._coordinates(left, frequencies[1:], 1.0), self._coordinates(right, frequencies[1:], -1.0)
-        matrices: Floats = np.zeros((len(weights), len(left), len(right)), dtype)
+        matrices = np.zeros((len(weights), len(left), len(right)))
         given = (
             self.ratios.copy(),
             rates,
@@ -150,6 +148,6 @@ class Kernel:
         known[np.isnan(keys[:, POSITION.start]), SERIES] = -1
         return np.hstack([known[:, : POSITION.stop], self.across(keys), waves, known[:, DETOUR]])
 
-    def table(self, keys: Floats, wanted: Bools, dtype: type = np.float64) -> Floats:
+    def table(self, keys: Floats, wanted: Bools) -> Floats:
         """Each wanted shape between the profiles, on (shape, profile, profile)."""
-        return self.covariances(np.eye(len(wanted))[wanted], keys, keys, dtype=dtype)
+        return self.covariances(np.eye(len(wanted))[wanted], keys, keys)

@@ -5,14 +5,13 @@ The steps are Newton's, with the average information matrix (Gilmour, Thompson a
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
-from scipy.linalg.lapack import get_lapack_funcs
+from scipy.linalg.lapack import dlauum
 from scipy.optimize import nnls
 
 from xfpca.correlation.solver import SERIES
-from xfpca.correlation.space.kriging import JITTER, factorised, inverted_triangle, worst_rounding
+from xfpca.correlation.space.kriging import JITTER, factorised, inverted_triangle
 from xfpca.correlation.space.region import Sites
 from xfpca.correlation.space.shapes import PRIVATE, Kernel, symmetric
 from xfpca.stats.block import Floats, Ints
@@ -21,10 +20,9 @@ from xfpca.stats.sums import Sums, add_up
 
 LEAST_PRIVATE = 1e-6  # keeps the covariance of profiles at one place and time regular
 SHRINK = 0.1  # a weight falls at most to this share in one step, as a step from above overshoots
-ROUNDING = 0.5  # the share of the nugget that rounding may reach at worst
 SETTLED = 2.0  # a gain in log likelihood, for each mode
 STRETCH_SPREAD = 0.5  # of the prior on the logarithm of a ratio of lengths
-LONGEST_STEP, NUDGE = 0.7, 0.01  # in that logarithm: of a step, and of a finite difference
+LONGEST_STEP, NUDGE = 0.7, 1e-4  # in that logarithm: of a step, and of a finite difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +57,10 @@ def improved_weights(
     mode.
     """
     free, weights, gain = np.asarray(weight_prior.spread.any(axis=0)), weights.copy(), 0.0
-    tables = cache(lambda dtype: [(kernel.table(keys[rows], free, dtype), sites[rows]) for rows in groups])
+    tables = [(kernel.table(keys[rows], free), sites[rows]) for rows in groups]
     repeats = max(sum(map(len, groups)) / len(keys), 1.0)  # groups may overlap
     for _ in range(steps):
-        now, dtype = weights[:, free], _precision(kernel, weights, sites, max(map(len, groups)))
-        slopes = add_up([_slopes(*group, now) for group in tables(dtype)])
+        now, slopes = weights[:, free], add_up([_slopes(*group, weights[:, free]) for group in tables])
         precision = weight_prior.spread[:, free] ** -2.0
         gradient = slopes.gradient / repeats + precision * (weight_prior.mean[:, free] - now)
         information = slopes.information / repeats + precision[:, None] * np.eye(now.shape[1])
@@ -76,20 +73,13 @@ def improved_weights(
     return weights, np.exp(slopes.log_cavity / sum(map(len, groups))), gain
 
 
-def _precision(kernel: Kernel, weights: Floats, sites: Sites, n: int) -> type:
-    """Single precision if it leaves the covariance of n sites positive definite, as the steps need few digits."""
-    nugget = weights @ kernel.shapes.among(PRIVATE) + sites.noise.min(axis=0)
-    return np.float32 if np.all(worst_rounding(n, weights.sum(axis=1)) < ROUNDING * nugget) else np.float64
-
-
 class _Inverses:
     """The inverse of each mode's C, and the cavity variances that it implies."""
 
     def __init__(self, covariances: Floats, noise: Floats) -> None:
         for matrix, diagonal in zip(covariances, noise.T, strict=True):
             matrix[np.diag_indices(len(matrix))] += diagonal + JITTER * matrix[0, 0]
-            whitener = inverted_triangle(factorised(matrix))
-            matrix.T[:], _ = get_lapack_funcs("lauum", [matrix])(whitener, lower=True, overwrite_c=True)
+            matrix.T[:], _ = dlauum(inverted_triangle(factorised(matrix)), lower=True, overwrite_c=True)
         self.matrices = symmetric(covariances)
         self.cavities = np.maximum(1 / np.einsum("kii->ki", covariances) - noise.T, LEAST_PRIVATE)
 
@@ -99,15 +89,13 @@ class _Inverses:
             np.vecdot(pushed, alpha[:, None]) - traces,
             pushed @ self.matrices @ pushed.swapaxes(1, 2),
         )
-        return Derivatives(
-            gradient.astype(np.float64) / 2, information.astype(np.float64) / 2, np.log(self.cavities).sum(axis=1)
-        )
+        return Derivatives(gradient / 2, information / 2, np.log(self.cavities).sum(axis=1))
 
 
 def _slopes(table: Floats, sites: Sites, weights: Floats) -> Derivatives:
     (count, n, _), rank = table.shape, len(weights)
-    inverses = _Inverses((weights.astype(table.dtype) @ table.reshape(count, -1)).reshape(rank, n, n), sites.noise)
-    alpha = (inverses.matrices @ sites.value.T[..., None].astype(table.dtype))[..., 0]
+    inverses = _Inverses((weights @ table.reshape(count, -1)).reshape(rank, n, n), sites.noise)
+    alpha = matvec(inverses.matrices, sites.value.T)
     pushed = (alpha @ table.reshape(-1, n).T).reshape(rank, count, n)
     return inverses.slopes(alpha, pushed, inverses.matrices.reshape(rank, -1) @ table.reshape(count, -1).T)
 
@@ -132,14 +120,12 @@ def improved_stretch(
 
 
 def _stretch_slopes(kernel: Kernel, weights: Floats, keys: Floats, sites: Sites) -> Derivatives:
-    dtype = _precision(kernel, weights, sites, len(keys))
-
     def of_metric(kernel: Kernel, metric: int) -> Floats:
-        return kernel.covariances(weights * (kernel.shapes.metric == metric), keys, keys, True, dtype)
+        return kernel.covariances(weights * (kernel.shapes.metric == metric), keys, keys, upper=True)
 
     parts = [of_metric(kernel, metric) for metric in range(3)]
     inverses = _Inverses(parts[0] + parts[1] + parts[2], sites.noise)
-    alpha, pushed, traces = inverses.matrices @ sites.value.T[..., None].astype(dtype), [], []
+    alpha, pushed, traces = inverses.matrices @ sites.value.T[..., None], [], []
     for k, nudge in enumerate(NUDGE * np.eye(4).reshape(4, 2, 2)):
         change = (of_metric(replace(kernel, stretch=kernel.stretch + nudge), 1 + k // 2) - parts[1 + k // 2]) / NUDGE
         # The change is symmetric and has no diagonal, so it is its upper triangle plus the transpose of that.
