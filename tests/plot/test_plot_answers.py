@@ -114,3 +114,20 @@ def test_too_many_panels_are_refused_before_any_work():
     grid = np.linspace(40, 50, 500)
     with pytest.raises(xfpca.LimitError, match="more than 12 panels"):
         northern().fpca.reconstruct(latitude=grid, longitude=grid, time=DAYS[0]).fpca.plot()
+
+
+def test_an_answer_is_drawn_without_the_profiles_that_where_left_out():
+    result = northern().fpca.reconstruct()
+    assert result.n_points.values.astype(bool).tolist() == [True] * 50 + [False] * 20
+    assert np.isfinite(cells(result.fpca.plot().axes[0].collections[0])[50]).sum() == 50
+    selected = northern().fpca.integrate((10, 20)).isel(profile=slice(None, 39, -1))
+    assert len(selected.fpca.plot().axes[0].collections[0].get_offsets()) == 10
+    assert result.isel(profile=60).fpca.plot().axes[0].lines  # one that is asked for alone is drawn
+    assert "n_points" not in northern().fpca.reconstruct(time=DAYS, latitude=45, longitude=45)
+
+
+def test_a_map_without_levels_is_titled_by_its_long_name():
+    ds = flights().assign(TP=flights().latitude.variable ** 2 / 100 + np.random.default_rng(1).normal(size=70))
+    ds["TP"].attrs["long_name"] = "tropopause height"
+    estimate, _ = ds.fpca.fit("TP", space=True).fpca.plot.map()
+    assert estimate.axes.get_title().startswith("tropopause height\n")

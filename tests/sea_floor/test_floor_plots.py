@@ -64,3 +64,9 @@ def test_the_overview_has_land():
     figure = usual_fit().fpca.plot()
     (ax,) = (ax for ax in figure.axes if "Mode 1" in ax.get_title() + ax.get_title("left"))
     assert shades(ax, (5, 6.05)) == ["land"]
+
+
+def test_a_blanked_answer_tells_land_and_floor_from_blank_water():
+    result = usual_fit().fpca.reconstruct(level=90, latitude=[9, 7, 5, 3], longitude=[1, 3]).compute()
+    for ax in result.where(result.latitude > 4).fpca.plot().axes[:2]:
+        assert shades(ax, (3, 9), (3, 7), (3, 5), (3, 3)) == ["land", "floor", "water", "empty"]

@@ -116,6 +116,9 @@ class DatasetAccessor(ProfileMethods):
             After ``space=True``, profiles at ``latitude`` and ``longitude`` or at a ``time`` also have ``support``,
             from 0 to 1: the share of the local variance that the data have removed. Near 0, the estimate owes nothing
             to profiles nearby, so blank a map with ``result.where(result.support > 0.2)``. Gradients have none.
+            After ``sea_floor=``, a grid has the floor's level as the coordinate ``sea_floor``, which is 0 on land.
+
+            If ``where=`` left profiles out of the fit, the answer for the fitted profiles has their ``n_points``.
 
         Examples
         --------

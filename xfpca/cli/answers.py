@@ -126,7 +126,7 @@ def _scaled(result: xr.Dataset, factor: float, units: str, name: str | None) -> 
     if result.sizes.get("variable", 1) > 1:
         raise ArgumentError("--factor applies to one variable. Select it with -v.")
     scaled = result.isel(variable=0, missing_dims="ignore").drop_vars(["variable", "units"], errors="ignore")
-    for key in scaled.keys() - {"thickness"}:
+    for key in scaled.keys() - {"thickness", "n_points"}:
         attrs, long_name = scaled[key].attrs, f"{scaled[key].attrs['long_name']}, times {factor:g}"
         kept = {"cell_methods": attrs["cell_methods"]} if "cell_methods" in attrs else {}
         attrs = kept | {"long_name": f"{name}: {long_name}" if name else long_name, "units": units}

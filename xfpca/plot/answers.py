@@ -17,6 +17,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from xfpca.errors import DataError, LimitError
+from xfpca.pipeline.queries.selecting import has_points
 from xfpca.plot import geography, meshes, style, text
 from xfpca.plot.geography import SIDES
 from xfpca.plot.panels import Panel
@@ -48,6 +49,8 @@ def loaded(result: xr.Dataset, level: str) -> xr.Dataset:
 
 def figure(result: xr.Dataset, level: str, overrides: Mapping[str, Any]) -> Figure:
     """Draw a loaded answer, whose vertical is named ``level``. Draws are summarised by their mean and spread."""
+    if "n_points" in result and "profile" in result["n_points"].dims and has_points(result).any():
+        result = result.isel(profile=has_points(result))  # the others were left out of the fit
     title = _title(result, level)
     if "draws" in result:
         result = result.assign(estimate=result["draws"].mean("draw", keep_attrs=True))

@@ -66,7 +66,7 @@ def caption(view: View, grid: Map, between: str = "\n") -> str:
     if grid.level is not None:
         what = f"At {text.of_level(subject, grid.level)}"
     else:
-        what = subject.name if grid.mode is None else f"Mode {grid.mode}"
+        what = text.name_of(subject) if grid.mode is None else f"Mode {grid.mode}"
     what += f", {grid.part}" if grid.part else ""
     return dated(view, what, grid.time, between)
 
@@ -105,9 +105,11 @@ def cells(
 
 
 def _field(ax: Axes, grid: Map, values: Floats, label: str, defaults: dict, overrides: Mapping[str, Any]) -> QuadMesh:
-    mesh = cells(ax, grid.extent, (grid.latitude, grid.longitude), values, label, defaults, overrides)
+    edges = grid.latitude, grid.longitude
+    mesh = cells(ax, grid.extent, edges, values, label, defaults, overrides)
     if grid.ground is not None:
-        _ground(ax, grid.extent, grid.ground)
+        rows, columns = (np.linspace(x[0], x[-1], size + 1) for x, size in zip(edges, grid.ground.shape, strict=True))
+        ground(ax, grid.extent, (rows, columns), grid.ground)
     if len(grid.others):
         dots(ax, grid.extent, grid.others, {"color": "0.35", "markersize": 1.2, "alpha": 0.4})
     edged = {"markeredgecolor": "white", "markeredgewidth": 0.4} if len(grid.near) < 1000 else {"markersize": 1.2}
@@ -116,11 +118,11 @@ def _field(ax: Axes, grid: Map, values: Floats, label: str, defaults: dict, over
     return mesh
 
 
-def _ground(ax: Axes, extent: Extent, ground: Floats) -> None:
-    """Draw land and shallows over the map's cells, which are coarser."""
-    x, where = geography.placed(ax, extent, np.linspace(extent.west, extent.east, ground.shape[1] + 1))
-    y, shades = np.linspace(extent.south, extent.north, len(ground) + 1), ListedColormap([style.FLOOR, style.LAND])
-    ax.pcolormesh(x, y, np.ma.masked_invalid(ground), cmap=shades, vmin=FLOOR, vmax=LAND, rasterized=True, **where)
+def ground(ax: Axes, extent: Extent, edges: tuple[Floats, Floats], kinds: Floats) -> None:
+    """Cover the cells whose ``kinds`` are LAND or FLOOR. Those that are NaN are water, and stay as they are."""
+    x, where = geography.placed(ax, extent, edges[1])
+    shades = {"cmap": ListedColormap([style.FLOOR, style.LAND]), "vmin": FLOOR, "vmax": LAND}
+    ax.pcolormesh(x, edges[0], np.ma.masked_invalid(kinds), rasterized=True, **shades, **where)
 
 
 def dots(ax: Axes, extent: Extent, degrees: Floats, overrides: Mapping[str, Any]) -> list[Line2D]:

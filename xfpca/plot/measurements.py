@@ -160,7 +160,7 @@ def residuals(view: View, ds: Any, variable: str | None, ax: Any, kwargs: Mappin
     # A few wild points must not flatten the rest. The title counts them.
     reach = 1.3 * max(np.quantile(np.abs(value), 0.999), noise.max())
     ax.set_xlim(-reach, reach)
-    text.write(ax.set_xlabel, text.of_scaled(subject, "{} residual"))
+    text.write(ax.set_xlabel, text.of_residuals(subject))
     some = "" if taken == total else f"{taken:,} of "
     beyond = np.count_nonzero(np.abs(value) > reach)
     title = f"{len(value):,} points of {some}{total:,} profiles"

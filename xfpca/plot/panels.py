@@ -17,6 +17,7 @@ from xfpca.layouts.grids import axis_of
 from xfpca.plot import geography, maps, meshes, sections, style, text
 from xfpca.plot.axes import cell_edges, level_axis, on_time_axis, time_axis, whole_ticks
 from xfpca.plot.geography import SIDES, Extent
+from xfpca.plot.map_grid import FLOOR, LAND
 from xfpca.plot.view import evenly
 from xfpca.results.schema import Subject
 from xfpca.stats.block import Floats
@@ -138,15 +139,29 @@ class Panel:
         edges, values = plot_axis.cells(plot_axis.positions if values is None else values, self.subject)
         return np.clip(edges, -90, 90) if name == "latitude" else edges, values
 
+    def _on_grid(self, values: xr.DataArray) -> tuple[tuple[Floats, Floats], Floats]:
+        """The rising edges of a map's cells in latitude and longitude, and the values in that order."""
+        rows, cells = self._edges("latitude", values.transpose(*SIDES).values)
+        columns, cells = self._edges("longitude", cells.T)
+        return (rows, columns), cells.T
+
+    def _ground(self) -> xr.DataArray:
+        """LAND, FLOOR or NaN for each cell of a map. The floor shows where it lies above the level, or the layer."""
+        floor, level = abs(self.result["sea_floor"]), self.subject.level
+        top = np.abs(self.result[level].values if level in self.result.coords else self.result.attrs.get("layer", 0))
+        kinds = floor.copy(data=np.select([floor == 0, floor <= top.min()], [LAND, FLOOR], np.nan))
+        return kinds.where(self.result["estimate"].isnull())
+
     def _map(self, place: FigureBase, degrees: Floats) -> None:
         layers = self._layers({})
         for k, (values, label, colours, _) in enumerate(layers):
             if values.ndim == 2:
-                rows, cells = self._edges("latitude", values.transpose(*SIDES).values)
-                columns, cells = self._edges("longitude", cells.T)
+                (rows, columns), cells = self._on_grid(values)
                 extent = Extent(rows[0], rows[-1], columns[0], columns[-1])
                 ax = geography.new_axes(place, extent, 1, len(layers), k + 1)
-                maps.cells(ax, extent, (rows, columns), cells.T, label, colours, {})
+                maps.cells(ax, extent, (rows, columns), cells, label, colours, {})
+                if "sea_floor" in values.coords and values["sea_floor"].ndim == 2:
+                    maps.ground(ax, extent, *self._on_grid(self._ground()))
             else:
                 extent = Extent.around(degrees)
                 ax = geography.new_axes(place, extent, 1, len(layers), k + 1)

@@ -82,15 +82,19 @@ def _short(name: str, long_name: str) -> str:
     return long_name if 0 < len(long_name) <= LONGEST_NAME else name
 
 
+def name_of(subject: Subject) -> str:
+    return _short(subject.name, subject.title)
+
+
 def of_values(subject: Subject, pattern: str = "{}", line: int = LINE) -> str:
-    return with_units(pattern.format(_short(subject.name, subject.title)), subject.units, line)
+    return with_units(pattern.format(name_of(subject)), subject.units, line)
 
 
-def of_scaled(subject: Subject, pattern: str) -> str:
-    """The label for a quantity on the scale that was fitted, which for ``values="log"`` is that of logarithms."""
+def of_residuals(subject: Subject) -> str:
+    """The label for residuals, which for ``values="log"`` are those of logarithms."""
     if subject.values == "log":
-        return of_values(replace(subject, units=""), pattern.format("log {}"))
-    return of_values(subject, pattern)
+        return of_values(replace(subject, units=""), "log {} residual")
+    return of_values(subject, "{} residual")
 
 
 def of_change(subject: Subject, per: str | None, line: int = LINE) -> str:

@@ -166,6 +166,13 @@ class FittedQuery(Query):
         table = _beside(self.posterior, self._and_levels(extra))
         return profiles.by_profile(answer, table, self.where)
 
+    def arranged(self, result: xr.Dataset) -> xr.Dataset:
+        """If ``where=`` left profiles out of the fit, add ``n_points``, which tells them from measured ones."""
+        has_excluded = any("profiles_excluded" in variable.attrs for variable in self.state.variables)
+        if has_excluded and "estimate" in result and "n_points" in self.selected.data_vars:
+            result = result.assign(n_points=self.selected["n_points"].variable)
+        return super().arranged(result)
+
 
 @dataclass(frozen=True, eq=False)
 class TimeQuery(Query):

@@ -177,9 +177,22 @@ def grid_of(where: Where, state: FitState, needs_time: bool) -> Grid:
             "one or fewer times. For points along a track, give DataArrays that share a dimension."
         )
     coords |= track_distance(grid.latitude, grid.longitude, coords)
+    coords = _floor_coordinate(grid, state) | coords
     return replace(
         grid, coords=coords, covariates=RequestedCovariates.of(state, where.covariates, grid.sizes, coords, None)
     )
+
+
+def _floor_coordinate(grid: Grid, state: FitState) -> dict[Hashable, xr.Variable]:
+    """The level of the sea floor on a plain grid. As a coordinate, it outlasts a ``where`` that blanks the map."""
+    floor, north, east = state.sea_floor, grid.latitude, grid.longitude
+    if floor is None or (north.dims, east.dims) != (("latitude",), ("longitude",)):
+        return {}
+    rows = (np.column_stack(np.broadcast_arrays(latitude, east.values)) for latitude in north.values)
+    levels = [floor.vertical.levels_at(floor.relief.depth_at(degrees), degrees[:, 0]) for degrees in rows]
+    units = {key: value for key, value in state.subject.level_attrs.items() if key == "units"}
+    attrs = {"long_name": "level of the sea floor, or 0 on land"} | units
+    return {"sea_floor": xr.Variable(tuple(AXES), np.stack(levels), attrs)}
 
 
 def _warn_of_other_units(name: str, position: xr.Variable) -> None:
