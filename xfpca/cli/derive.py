@@ -17,16 +17,8 @@ from xfpca.readers.dispatch import files_named, open_profiles
 from xfpca.results import portable
 from xfpca.results.storage import is_fit
 
-OF_DATA = {
-    "output",
-    "plot",
-    "vertical",
-    "no_series",
-    *OPENING,
-    *OF_POINTS,
-    *ROLES,
-    *flags.THRESHOLDS,
-}  # other flags need a fit
+# The flags that apply to measured profiles. The others need a fit.
+OF_DATA = {"output", "plot", "vertical", "no_series", *OPENING, *OF_POINTS, *ROLES, *flags.THRESHOLDS}
 
 
 @click.command(short_help="Write mixed layers, tropopauses or levels of a value, from data or a fit.")

@@ -21,11 +21,7 @@ from xfpca.readers.dispatch import files_named
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="PATH", required=True, help="The fit: NetCDF (.nc) or Zarr (.zarr).")
 @click.option("--plot", metavar="PATH", help="Also draw the overview: .png, .pdf, .svg or .jpg.")
-@flags.of_data
-@flags.of_model
-@flags.of_derived
-@flags.of_files
-@flags.on_cluster
+@flags.of_fit
 def fit(files: Sequence[str], output: str, plot: str | None, scheduler: str | None, **typed: Any) -> None:
     """Find the mean, the modes, the noise and the correlation in time, and score every profile.
 
@@ -53,11 +49,7 @@ def fit(files: Sequence[str], output: str, plot: str | None, scheduler: str | No
 @flags.of_folds
 @click.option("-o", "--output", metavar="PATH", help="Also save the figures: NetCDF (.nc) or Zarr (.zarr).")
 @click.option("--plot", metavar="PATH", help="Also draw them against the level: .png, .pdf, .svg or .jpg.")
-@flags.of_data
-@flags.of_model
-@flags.of_derived
-@flags.of_files
-@flags.on_cluster
+@flags.of_fit
 def validate(files: Sequence[str], output: str | None, plot: str | None, scheduler: str | None, **typed: Any) -> None:
     """Fit again without each fold of the data, and compare the predictions for it with a plain baseline.
 

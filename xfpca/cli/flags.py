@@ -6,12 +6,13 @@ from typing import Any, TypeVar
 import click
 
 from xfpca.cli import covariates, values, variables
+from xfpca.derived.quantities import QUANTITIES, LevelOf, thresholds_of
 from xfpca.model.frame import SCALES
 from xfpca.pipeline.arguments import MOST_HARMONICS
 from xfpca.pipeline.options import CORRELATIONS, METHODS, NOISES
 from xfpca.pipeline.validating.folds import HOLD_OUTS
 
-THRESHOLDS = ("by", "threshold", "reference", "lapse_rate", "thickness", "lowest", "max_gap")
+THRESHOLDS = {name for kind in (*QUANTITIES.values(), LevelOf) for name in thresholds_of(kind)}
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -110,9 +111,10 @@ of_thresholds = _together(
     _flag("--max-gap", "NUMBER", "Derive no value where the points around it lie further apart.", type=float),
 )
 of_derived = _together(
-    _flag("--derive", "QUANTITY", "Fit mixed_layer_depth, tropopause or level_of=VALUE, one for each profile."),
+    _flag("--derive", "QUANTITY", f"Fit {', '.join(QUANTITIES)} or level_of=VALUE, one for each profile."),
     of_thresholds,
 )
+of_fit = _together(of_data, of_model, of_derived, of_files, on_cluster)
 of_levels = _flag("--level", "LIST", "The levels. By default, those of the fit.", multiple=True)
 of_part = _choice("--part", ["climatology", "anomaly"], "Only this part. By default, their sum.")
 of_draws = _together(

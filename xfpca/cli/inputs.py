@@ -57,7 +57,7 @@ def measurements(
                 ds = ds.drop_vars(name)  # or it might be taken for a second measured variable
         if "derive" in keywords:
             ds = _with_derived(ds, keywords)
-        elif unused := keywords.keys() & set(flags.THRESHOLDS):
+        elif unused := keywords.keys() & flags.THRESHOLDS:
             raise ArgumentError(f"{min(unused)}= goes with --derive. Give that too, or leave it out.")
         with covariates(keywords.pop("covariates", ()), ds) as opened:
             yield ds, keywords | ({"covariates": opened} if opened else {})

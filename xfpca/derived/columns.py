@@ -1,7 +1,14 @@
 """Ragged columns of one or more variables, and the interface of a quantity that is derived from them.
 
-A *column* is one profile, measured or drawn. The functions here work on all the columns of a ``Block`` at once. To add
-a quantity, subclass ``Derived`` and name it in ``quantities.QUANTITIES``; ``mixed_layer`` is a short example.
+A *column* is one profile, measured or drawn. The functions here work on all the columns of a ``Block`` at once.
+
+To add a quantity:
+
+1. Subclass ``Derived``; ``quantities.LevelOf`` is a short example. ``inputs`` asks for a temperature unless it is
+   overridden. The points come in the file's order, so start with ``rescaled``, and end with ``scattered``.
+2. Name it in ``quantities.QUANTITIES``. It then works on data, on fits and in the shell.
+3. If it has thresholds, give each a default, and a flag in ``cli.flags.of_thresholds``. Describe them under ``derive``
+   in ``accessor.on_data``.
 """
 
 import numbers

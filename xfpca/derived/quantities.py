@@ -1,7 +1,7 @@
 """The table of quantities that have a name, the level of a value, and the user's own function of a column."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, replace
 from dataclasses import fields as fields_of
 from typing import Any
 
@@ -110,6 +110,11 @@ def _on(levels: Floats, column: Block) -> Floats:
     return np.bincount(place, column.value, len(levels)) / np.where(count, count, np.nan)
 
 
+def thresholds_of(quantity: Any) -> list[str]:
+    """The keywords that a quantity, or its class, takes: those of its fields that have a default."""
+    return [field.name for field in fields_of(quantity) if field.default is not MISSING]
+
+
 def quantity_of(given: Any, keywords: Mapping[str, Any]) -> tuple[Derived, dict[str, Any], list[str]]:
     """Read the first argument of ``derive``.
 
@@ -125,6 +130,6 @@ def quantity_of(given: Any, keywords: Mapping[str, Any]) -> tuple[Derived, dict[
             f"derive takes the quantity first, and {given!r:.60} is none. Give {', '.join(map(repr, QUANTITIES))}, "
             "xfpca.level_of(value), or a function of one column's Dataset."
         )
-    names = [field.name for field in fields_of(quantity) if field.name not in ("function", "value")]
+    names = thresholds_of(quantity)
     thresholds = {key: value for key, value in keywords.items() if key in names}
     return replace(quantity, **thresholds), {k: v for k, v in keywords.items() if k not in names}, names

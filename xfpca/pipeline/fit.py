@@ -3,6 +3,14 @@
 A *channel* is one real number at each point: a plain variable, its logarithm, or the cosine or sine of an angle. Each
 channel gets its own mean, modes and noise. The *shared scores* then describe all the channels of a profile together,
 and the correlation between profiles is that of those scores.
+
+A plain fit has one variable, and neither positions nor covariates. Its shared scores are then the channel's own, the
+two stages named ``_with_...`` change nothing, and the statistics are done in these places:
+
+- ``fitting.channels._estimated_model`` calls ``likelihood_model`` for the mean, the modes and the noise.
+- ``ScoredProfiles.of`` reduces each profile to its *evidence*, the Gaussian likelihood of its scores.
+- ``correlation.choice.TimeRequest.choose`` estimates the correlation in time, and returns the *solver* for it.
+- ``fitting.solution`` has that solver turn the evidence into posteriors, and finds the errors of the curves.
 """
 
 from collections.abc import Mapping, Sequence

@@ -40,7 +40,7 @@ class Options:
 
     @cached_property
     def request(self) -> Request:
-        """The correlation that is asked for."""
+        """The kind of correlation between profiles that is asked for. It estimates that, and chooses the solver."""
         return request_for(self.correlation, self.space)
 
     @property

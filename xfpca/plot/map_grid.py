@@ -14,10 +14,12 @@ from xfpca.correlation.solver import Places
 from xfpca.errors import ArgumentError, DataError, LimitError
 from xfpca.layouts.positions import require_degrees
 from xfpca.pipeline import arguments
+from xfpca.pipeline.queries.answering import part_asked
 from xfpca.pipeline.queries.query import PLACES_IN_CHUNK
 from xfpca.pipeline.queries.selecting import fitted_places, fitted_positions, fitted_profiles, has_points, on_profile
 from xfpca.pipeline.queries.where import Where, grid_of, requested_times
 from xfpca.pipeline.reconstruct import reconstruct
+from xfpca.plot.axes import cell_edges
 from xfpca.plot.geography import Extent
 from xfpca.plot.view import View
 from xfpca.sea_floor.floor import SeaFloor
@@ -80,7 +82,7 @@ def mapped(
     """Check the arguments of ``plot.map``, choose its grid and its time, and compute the estimates there."""
     state, clock = view.state, view.state.subject.clock
     state.solver.require_maps()
-    part = None if part is None else arguments.one_of("part", part, ("climatology", "anomaly"))
+    part = part_asked(part)
     level, mode = _level_or_mode(view, level, mode)
     placed, reach = positions(view), _timescale(view)
     time, near, label = default_time(view, time, part), np.ones(len(placed.time), bool), None
@@ -240,8 +242,7 @@ def cells_of(given: Floats, count: int) -> tuple[Floats, Floats]:
     if len(given) == 2:
         edges = np.linspace(given[0], given[1], count + 1)
         return (edges[1:] + edges[:-1]) / 2, edges
-    middles = (given[1:] + given[:-1]) / 2
-    return given, np.r_[2 * given[0] - middles[0], middles, 2 * given[-1] - middles[-1]]
+    return given, cell_edges(given, "linear")
 
 
 def _scores(view: View, places: Places, mode: int, part: str | None) -> Floats:

@@ -121,7 +121,7 @@ def _field(ax: Axes, grid: Map, values: Floats, label: str, defaults: dict, over
 def ground(ax: Axes, extent: Extent, edges: tuple[Floats, Floats], kinds: Floats) -> None:
     """Cover the cells whose ``kinds`` are LAND or FLOOR. Those that are NaN are water, and stay as they are."""
     x, where = geography.placed(ax, extent, edges[1])
-    shades = {"cmap": ListedColormap([style.FLOOR, style.LAND]), "vmin": FLOOR, "vmax": LAND}
+    shades: dict[str, Any] = {"cmap": ListedColormap([style.FLOOR, style.LAND]), "vmin": FLOOR, "vmax": LAND}
     ax.pcolormesh(x, edges[0], np.ma.masked_invalid(kinds), rasterized=True, **shades, **where)
 
 

@@ -10,7 +10,7 @@ from matplotlib.collections import QuadMesh
 
 from xfpca.blocks.running import computing
 from xfpca.errors import DataError
-from xfpca.pipeline.queries.selecting import fitted_places, has_points, on_profile, one_series, series_codes
+from xfpca.pipeline.queries.selecting import fitted_places, has_points, on_profile, rows_of_series, series_codes
 from xfpca.plot import meshes, text
 from xfpca.plot.axes import axes_or_current, cell_edges, level_axis, on_time_axis, time_axis, whole_ticks
 from xfpca.plot.view import View
@@ -79,9 +79,7 @@ def _places(fit: xr.Dataset, time: Floats, codes: Ints, series: Any) -> Ints:
     timed = np.isfinite(time) & (used := has_points(fit))
     places = np.flatnonzero(timed if timed.any() else used)
     if series is not None:
-        index = xr.Dataset({"place": ("profile", np.arange(len(time)))})
-        named = index.assign(series=fit["series"].variable) if "series" in fit.variables else index
-        places = np.intersect1d(places, one_series(named, series)["place"].values)
+        places = np.intersect1d(places, rows_of_series(fit, series))
     elif timed.any():
         places = places[codes[places] == np.bincount(codes[places]).argmax()]
     if len(places) > MOST_AVERAGED:  # at random, since every n-th profile could be the same hour of each day

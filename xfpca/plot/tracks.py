@@ -73,8 +73,7 @@ def _times(view: View, where: Where) -> Any:
     if (clock := view.state.subject.clock) is None:
         raise DataError("A Hovmöller diagram needs times, and the fit has none. Fit again, naming them with time=.")
     if where.time is None:
-        fit, _ = on_profile(view.whole, view.state.subject.level)
-        fit = fit if where.series is None else one_series(fit, where.series)
+        fit = one_series(on_profile(view.whole, view.state.subject.level)[0], where.series)
         times = np.unique(fit["model_time"].values[has_points(fit)])
         times = times[np.isfinite(times)]
     else:

@@ -98,14 +98,9 @@ def plain(values: NDArray[Any], name: str, is_category: bool = False) -> NDArray
 
 def _lies_on(data: xr.DataArray, sizes: Mapping[Hashable, int], labels: Mapping[Any, Any]) -> bool:
     """Whether it has a value for each element of these dimensions, as opposed to being a grid of its own."""
-    return all(
-        sizes.get(dim) == size and (dim not in data.coords or (dim in labels and _are_equal(data[dim], labels[dim])))
-        for dim, size in data.sizes.items()
-    )
-
-
-def _are_equal(ours: Any, theirs: Any) -> bool:
-    return bool(np.array_equal(ours.values, theirs.values))
+    is_sized = all(sizes.get(dim) == size for dim, size in data.sizes.items())
+    labelled = [dim for dim in data.dims if dim in data.coords]
+    return is_sized and all(dim in labels and np.array_equal(data[dim].values, labels[dim].values) for dim in labelled)
 
 
 def _field(name: str, data: xr.DataArray, clock: Clock | None, whose: str) -> Field:

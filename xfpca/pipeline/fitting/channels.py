@@ -78,17 +78,14 @@ class PreparedVariable:
         channels, standardised = [], []
         for k in range(values.channels):
             channel_blocks = blocks if values.name == "linear" else blocks.map(values.channel, k)
-            points = (
-                channel_blocks,
-                surveyed_points if channel_blocks is blocks else channel_blocks.total(survey),
-                cautions,
-            )
+            channel_survey = surveyed_points if channel_blocks is blocks else channel_blocks.total(survey)
+            points = channel_blocks, channel_survey, cautions
             axis = selection.scale, selection.domain or surveyed_points.levels
             if has_levels:
                 data = prepare(without_crowd(points), source.name, *axis)
             else:
                 data = prepare_levelless(points, source.name, selection.scale, DOMAIN)
-            if data.survey.profiles < points[1].profiles and not _resolve(data.sampled.time, terms_at):
+            if data.survey.profiles < channel_survey.profiles and not _resolve(data.sampled.time, terms_at):
                 data = prepare(points, source.name, *axis)
             channels.append(data)
             standardised.append(channel_blocks.map(standardise, data.frame))
@@ -148,40 +145,35 @@ def fitted_channels(
 ) -> list[ChannelFit]:
     """Fit each channel of one variable.
 
-    ``is_shared`` says that other places or other variables will draw on the modes.
+    ``is_shared`` says that other places or other variables will draw on the modes. A *crowd* is many profiles of a
+    single reading, as from drifters; they shape the model only if they improve it. The *envelope* is the range of
+    plausible values at each level, which keeps gross profiles out of the estimates.
     """
     fits = []
     for whole, blocks in zip(variable.channels, variable.blocks, strict=True):
         if not whole.frame.has_levels:
             model = (estimate := Levelless.of(whole, terms)).fitted.model
-            fits.append(
-                ChannelFit(
-                    blocks,
-                    whole,
-                    estimate,
-                    model,
-                    ScoredProfiles.of(blocks, model, places),
-                    np.zeros(len(places), bool),
-                )
-            )
+            scored = ScoredProfiles.of(blocks, model, places)
+            fits.append(ChannelFit(blocks, whole, estimate, model, scored, in_crowd=np.zeros(len(places), bool)))
             continue
         envelope = None if isinstance(variable.values, Angles) else whole.envelope()  # any direction may be real
         if envelope and places.position is not None:
             envelope = widened(envelope, whole.blocks, places.keys[:, POSITION], places.series)
         data = whole.within(envelope)
         stage("Fitting the modes")
-        fitted, crowd = _model(data, terms, options, is_shared), variable.survey.profiles - whole.survey.profiles
+        fitted = _estimated_model(data, terms, options, is_shared)
+        crowd = variable.survey.profiles - whole.survey.profiles
         # Fine structure already holds what is private to a level, and among positions the solver weighs the readings.
         if crowd and options.method == "likelihood" and not fitted.model.fine and places.position is None:
             mixed = with_part_of_crowd(whole, blocks, crowd).within(envelope)
-            rival = _model(mixed, terms, options, is_shared)
+            rival = _estimated_model(mixed, terms, options, is_shared)
             if not rival.model.fine and crowd_improves_model(fitted.model, rival.model, mixed):
                 data, fitted = mixed, rival
-        fits.append(_finished(blocks, data, envelope, fitted, places, options, crowd > 0))
+        fits.append(_scored_channel(blocks, data, envelope, fitted, places, options, crowd > 0))
     return fits
 
 
-def _finished(
+def _scored_channel(
     blocks: Blocks[Block],
     data: Data,
     envelope: Envelope | None,
@@ -190,10 +182,7 @@ def _finished(
     options: Options,
     has_crowd: bool,
 ) -> ChannelFit:
-    """Refit the mean, calibrate the fine structure, and score every profile.
-
-    A crowd is many profiles of a single reading.
-    """
+    """Refit the mean, calibrate the fine structure, and score every profile."""
     estimate = with_mean_refitted(data, fitted, mean_is_final=options.method == "likelihood")
     estimate = replace(estimate, noise_ratio=noise_ratio(estimate.fitted.model, data.sampled))
     model = replace(calibrated(data, estimate.fitted.model), envelope=envelope)
@@ -221,7 +210,7 @@ def guided_by_denser(channel: ChannelFit, others: Sequence[ChannelFit], options:
         * np.sqrt(other.model.variances / other.model.variances.sum())
         for other in linked
     ]
-    fit = partial(_model, options=replace(options, n_modes=None), is_shared=True)
+    fit = partial(_estimated_model, options=replace(options, n_modes=None), is_shared=True)
     fitted = guided(
         channel.data,
         channel.model.terms,
@@ -230,12 +219,13 @@ def guided_by_denser(channel: ChannelFit, others: Sequence[ChannelFit], options:
         np.hstack(guides),
         fit,
     )
-    return _finished(
+    return _scored_channel(
         channel.blocks, channel.data, channel.model.envelope, fitted, places, options, bool(channel.in_crowd.any())
     )
 
 
-def _model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitted:
+def _estimated_model(data: Data, terms: Terms, options: Options, is_shared: bool) -> Fitted:
+    """Estimate one channel's mean, modes and noise, by the method that the user chose."""
     h = arguments.unit_bandwidth(options.bandwidth, data.frame)
     if options.method == "likelihood":
         return likelihood_model(data, terms, options.noise, h, options.n_modes, is_shared)

@@ -102,9 +102,9 @@ def _require_varying(covariate: Covariate, column: Floats, name: str) -> None:
     )
 
 
-def as_terms(terms: Terms, covariates: Sequence[Covariate], table: Floats | None) -> Terms:
+def as_terms(terms: Terms, covariates: Sequence[Covariate], table: Floats) -> Terms:
     columns = tuple(k for k, covariate in enumerate(covariates) if covariate.is_term)
-    if table is None or not columns:
+    if not columns:
         return terms
     return replace(terms, covariates=columns, correlation=tuple(map(tuple, correlation_of(table[:, columns]).tolist())))
 
@@ -144,14 +144,7 @@ def without_idle_scores(covariates: Sequence[Covariate], is_telling: Bools) -> l
     return [replace(covariate, is_score=covariate.is_score and telling[k]) for k, covariate in enumerate(covariates)]
 
 
-def counts(covariates: Sequence[Covariate], table: Floats | None, used: Bools) -> dict[str, int]:
+def counts(covariates: Sequence[Covariate], table: Floats, used: Bools) -> dict[str, int]:
     """For each of the user's covariates, the number of profiles with points that have no value of it."""
-    return (
-        {}
-        if table is None
-        else {
-            covariate.source: int(np.isnan(table[used, k]).sum())
-            for k, covariate in enumerate(covariates)
-            if covariate.source
-        }
-    )
+    lacking = zip(covariates, np.isnan(table[used]).sum(axis=0).tolist(), strict=True)
+    return {covariate.source: count for covariate, count in lacking if covariate.source}

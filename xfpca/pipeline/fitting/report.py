@@ -39,10 +39,8 @@ def labelled_fit(
     arrays |= {"converged": _converged(shared, correlated, state.subject.name)}
     curves = []
     for variable, channels in zip(state.variables, shared.fits, strict=True):
-        errors, by_place = (
-            [solution.errors[channel] for channel in channels],
-            [channel.by_place for channel in channels],
-        )
+        errors = [solution.errors[channel] for channel in channels]
+        by_place = [channel.by_place for channel in channels]
         n_points = {"n_points": channels[0].scored.counts(inputs.lazy)}
         curves.append(results.of_variable(state, variable, errors, by_place, inputs.levels, shown) | n_points)
     attrs = {"method": inputs.options.method, "n_modes": shown, "correlation": correlated.kind}
@@ -109,7 +107,7 @@ def _counts(inputs: Inputs, shared: SharedScores, variables: Sequence[Variable])
     }
     if inputs.sea_floor:
         counts |= coasts.counts(inputs.sea_floor, places, used)
-    if shared.covariates:
+    if places.covariates is not None:
         counts["profiles_lacking"] = json.dumps(covariates.counts(shared.covariates, places.covariates, used))
     return counts
 

@@ -25,7 +25,7 @@ def places_of_chunk(chunk: tuple[slice, ...], grid: Grid) -> tuple[Places, Ints]
     return grid.places(chunk), np.ravel(numbers)
 
 
-def without_numbers(chunk: tuple[Places, Ints]) -> Places:
+def only_places(chunk: tuple[Places, object]) -> Places:
     return chunk[0]
 
 

@@ -15,6 +15,7 @@ from xfpca.correlation.solver import Observed, Places
 from xfpca.errors import ArgumentError
 from xfpca.layouts.periods import periods_of
 from xfpca.model.values import Z95, Logarithms
+from xfpca.pipeline.queries.chunks import only_places
 from xfpca.pipeline.queries.query import MapQuery, Query, query_for
 from xfpca.pipeline.queries.weights import weights_over
 from xfpca.pipeline.queries.where import AXES, Grid, Where, requested_times
@@ -121,7 +122,7 @@ class MeanQuery(Query):
         chunks = Blocks.of_values(list(tiles.every_chunk(slices))).map(_members, layout)
         modes, usual = chosen_modes(self.fit, state.modes.rank), inner.part == "climatology"
         parts = replace(parts, modes=modes, usual=usual, columns=state.columns)
-        posteriors = solver.at_places(inner.observed, chunks.map(_places), inner.part)
+        posteriors = solver.at_places(inner.observed, chunks.map(only_places), inner.part)
         sums = Blocks.zipped([chunks, posteriors]).map(_sums, parts, len(sample) / len(used))
         of_scores = solver.variances_at(inner.observed, Blocks.zipped([chunks, sums]).map(_loadings), inner.part)
         return tiles.assembled(Blocks.zipped([sums, of_scores]).map(_errors), slices, parts.shape[1:])
@@ -178,10 +179,6 @@ def _members(chunk: tuple[slice, ...], layout: tuple[Grid, xr.Variable, Sequence
     return grid.at(index, shape), weights.isel(index, missing_dims="ignore").set_dims(shape).values
 
 
-def _places(members: tuple[Places, Floats]) -> Places:
-    return members[0]
-
-
 def _sums(given: tuple[tuple[Places, Floats], Floats], parts: Answer, sampled: float) -> MeanErrorParts:
     (places, weights), table = given
     return MeanErrorParts.of(parts.of(table, places.settings), weights, sampled)
@@ -206,7 +203,7 @@ def averaged(query: Query, where: Where) -> Query:
     sizes = dict(grid.sizes) if grid else {query.dims[0]: query.size}
     if where.over is not None:
         weights, over = weights_over(where.over, sizes if query.along is not None else {}, query.coords, grid)
-    dims, inner = [dim for dim in sizes if dim not in over], query
+    dims, inner, clock = [dim for dim in sizes if dim not in over], query, query.state.subject.clock
     axes = {"time": grid.time if grid else xr.Variable(query.dims, query.places.time)}
     axes |= {"latitude": grid.latitude, "longitude": grid.longitude} if grid else {}
     if where.period is not None:
@@ -215,7 +212,8 @@ def averaged(query: Query, where: Where) -> Query:
         axes["time"] = bounds
         if "time" in over:
             weights = weights * (bounds[..., 1] - bounds[..., 0])
-        bounds = xr.Variable(bounds.dims, _clock(query.state).labels(bounds.values))
+        assert clock is not None
+        bounds = xr.Variable(bounds.dims, clock.labels(bounds.values))
     if isinstance(inner, MapQuery) and inner.is_gridded:
         inner = replace(inner, grid=replace(inner.grid, wanted=weights > 0))
     coords = {name: label for name, label in query.coords.items() if not set(label.dims) & set(over)}
@@ -224,15 +222,12 @@ def averaged(query: Query, where: Where) -> Query:
     return MeanQuery(*request, inner, sizes, weights, over, bounds, axes, along=along, grid=grid)
 
 
-def _clock(state: FitState) -> Any:
-    return state.subject.clock
-
-
 def _within_periods(query: Query, where: Where) -> tuple[Query, dict[Hashable, int], xr.Variable]:
     """The query at evenly spread instants of each period, its sizes, and the ends of the periods."""
     if where.time is None or where.ds is not None:
         raise ArgumentError("period= makes each time= stand for the mean over its period. Give the times, and no data.")
-    state, grid, clock = query.state, query.grid, _clock(query.state)
+    state, grid, clock = query.state, query.grid, query.state.subject.clock
+    assert clock is not None  # or the query would have refused the times
     time = grid.time if grid else xr.Variable("time", requested_times(where.time, clock)[0])
     bounds = xr.Variable((*time.dims, "bounds"), periods_of(time.values, where.period, clock))
     start, length = bounds[..., 0], bounds[..., 1] - bounds[..., 0]

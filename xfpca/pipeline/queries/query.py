@@ -25,8 +25,8 @@ from xfpca.pipeline.queries.chunks import (
     answered,
     numbered_chunk,
     numbered_whitened_draws,
+    only_places,
     places_of_chunk,
-    without_numbers,
 )
 from xfpca.pipeline.queries.one_record import as_one_record
 from xfpca.pipeline.queries.selecting import (
@@ -288,7 +288,7 @@ class MapQuery(Query):
         answer = replace(answer, modes=chosen_modes(self.fit, rank), usual=self.part == "climatology")
         parts: list[Blocks[Any]] = [
             chunks,
-            self.state.solver.at_places(self.observed, chunks.map(without_numbers), self.part),
+            self.state.solver.at_places(self.observed, chunks.map(only_places), self.part),
         ]
         if extra is not None:
             parts.append(Blocks.zipped([chunks, extra(chunks)]).map(numbered_chunk))
@@ -337,7 +337,7 @@ def query_for(fit: xr.Dataset, state: FitState, where: Where, needs_time: bool =
             warn_of_far_times(fit, state, track.time.values)
             return MapQuery(fit, state, ["time"], track.coords, False, grid=track, along=along)
         fit, state = as_one_record(fit, state, series)
-    selected = fit if where.series is None else one_series(fit, where.series)
+    selected = one_series(fit, where.series)
     if where.time is None:
         if where.covariates is not None:
             raise ArgumentError(

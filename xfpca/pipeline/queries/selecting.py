@@ -141,7 +141,13 @@ def series_names(fit: xr.Dataset) -> str:
 
 
 def one_series(fit: xr.Dataset, series: Any) -> xr.Dataset:
-    """The part of the fit that belongs to one station or float."""
+    """The part of the fit that belongs to one station or float; all of it if ``series`` is None."""
+    return fit if series is None else fit.isel(profile=rows_of_series(fit, series))
+
+
+def rows_of_series(fit: xr.Dataset, series: Any) -> Ints:
+    if series is None:
+        return np.arange(fit.sizes["profile"])
     if "series" not in fit.variables:
         raise ArgumentError("series= was given, but the fit's profiles are all one series. Leave it out.")
     if arguments.as_array("series", series, arguments.MOST_TIMES).ndim:
@@ -152,4 +158,4 @@ def one_series(fit: xr.Dataset, series: Any) -> xr.Dataset:
     is_wanted = (ids == wanted) | (ids.astype(str) == str(wanted).strip())
     if not is_wanted.any():
         raise ArgumentError(f"There is no series {wanted!r}. The fit has {series_names(fit)}.")
-    return fit.isel(profile=np.flatnonzero(is_wanted))
+    return np.flatnonzero(is_wanted)

@@ -15,7 +15,7 @@ from xfpca.layouts import Clock
 from xfpca.layouts.positions import in_degrees, require_degrees
 from xfpca.pipeline import arguments
 from xfpca.pipeline.data.covariate_values import RequestedCovariates
-from xfpca.pipeline.queries.selecting import fitted_places, one_series, series_codes, series_names
+from xfpca.pipeline.queries.selecting import fitted_places, rows_of_series, series_codes, series_names
 from xfpca.posterior.quantity import SKEWED_ROWS
 from xfpca.posterior.scores import AtTimes
 from xfpca.results import checks, portable
@@ -108,15 +108,10 @@ class Grid:
 
         Land, whether by a NaN position or by the relief, gets no position and so no answer.
         """
+        is_wanted = xr.Variable((), True) if self.wanted is None else self.wanted
         time, series, *position, wanted = (
             axis.isel(index, missing_dims="ignore").set_dims(shape).values.ravel()
-            for axis in (
-                self.time,
-                self.series,
-                self.latitude,
-                self.longitude,
-                xr.Variable((), True) if self.wanted is None else self.wanted,
-            )
+            for axis in (self.time, self.series, self.latitude, self.longitude, is_wanted)
         )
         degrees = np.column_stack(position)
         floor = self.sea_floor.levels_at(degrees) if self.sea_floor else np.full(len(time), np.inf)
@@ -247,10 +242,7 @@ def track_of(fit: xr.Dataset, state: FitState, where: Where) -> Grid:
         raise DataError("time= was given, but the fitted profiles have no times. Fit again, naming them with time=.")
     if where.series is None and series_codes(fit).max(initial=0) > 0:
         raise ArgumentError(f"Say where, with latitude= and longitude=, or with series=: {series_names(fit)}.")
-    numbered = fit[["model_time"]].assign(place=("profile", np.arange(fit.sizes["profile"])))
-    track = fitted_places(fit, state)[
-        (numbered if where.series is None else one_series(numbered, where.series))["place"].values
-    ]
+    track = fitted_places(fit, state)[rows_of_series(fit, where.series)]
     track = track[np.flatnonzero(np.isfinite(track.time + track.degrees[:, 0]))]
     if not len(track):
         raise DataError("No profile of this series has both a time and a position. Give latitude= and longitude=.")

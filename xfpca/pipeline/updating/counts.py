@@ -70,7 +70,7 @@ def counts(
         attrs["profiles_unplaced"] = int(np.sum(np.isnan(places.degrees[:, 0]) & used))
     if state.sea_floor:
         attrs |= coasts.counts(state.sea_floor, places, used)
-    if state.covariates:
+    if places.covariates is not None:
         attrs["profiles_lacking"] = json.dumps(covariates.counts(state.covariates, places.covariates, used))
     for variable, record in records.items():
         for channel in variable.channels:

@@ -40,11 +40,10 @@ class Folds:
 
     def split(self, blocks: Blocks[Block], fold: int) -> tuple[Blocks[Block], Blocks[Block]]:
         """The points that remain and those held out, lazily. In both, every profile keeps its place."""
-        spans = list(pairwise(np.r_[0, np.cumsum(blocks.sizes)].tolist()))
-        settings = [
-            (a, None if self.of_profiles is None else self.of_profiles[a:b], self.count, fold) for a, b in spans
-        ]
-        return blocks.map_each(_remaining, settings), blocks.map_each(_held_out, settings)
+        spans = pairwise(np.r_[0, np.cumsum(blocks.sizes)].tolist())
+        profiles = [(a, None if self.of_profiles is None else self.of_profiles[a:b]) for a, b in spans]
+        remaining, held = (blocks.map_each(_part, profiles, self.count, fold, is_held) for is_held in (False, True))
+        return remaining, held
 
 
 def fold_of_points(profile: Ints, level: Floats, count: int) -> Ints:
@@ -64,13 +63,8 @@ def _scrambled(numbers: NDArray[np.integer]) -> NDArray[np.uint64]:
     return x ^ (x >> np.uint64(31))
 
 
-def _folds(block: Block, first: int, of_profiles: Ints | None, count: int) -> Ints:
-    return fold_of_points(first + block.owner, block.level, count) if of_profiles is None else of_profiles[block.owner]
-
-
-def _remaining(block: Block, settings: tuple[int, Ints | None, int, int]) -> Block:
-    return block.points(_folds(block, *settings[:3]) != settings[3])
-
-
-def _held_out(block: Block, settings: tuple[int, Ints | None, int, int]) -> Block:
-    return block.points(_folds(block, *settings[:3]) == settings[3])
+def _part(block: Block, profiles: tuple[int, Ints | None], count: int, fold: int, is_held: bool) -> Block:
+    """The points that a fold holds out, or the others. ``profiles`` has the first one's number, and their folds."""
+    first, of_profiles = profiles
+    folds = fold_of_points(first + block.owner, block.level, count) if of_profiles is None else of_profiles[block.owner]
+    return block.points((folds == fold) == is_held)
