@@ -122,6 +122,8 @@ def test_an_answer_is_drawn_without_the_profiles_that_where_left_out():
     assert np.isfinite(cells(result.fpca.plot().axes[0].collections[0])[50]).sum() == 50
     selected = northern().fpca.integrate((10, 20)).isel(profile=slice(None, 39, -1))
     assert len(selected.fpca.plot().axes[0].collections[0].get_offsets()) == 10
+    derived = northern().fpca.derive(lambda column: column.counts.max(), n=2, level=[10, 20])
+    assert len(derived.fpca.plot().axes[0].collections[0].get_offsets()) == 50
     assert result.isel(profile=60).fpca.plot().axes[0].lines  # one that is asked for alone is drawn
     assert "n_points" not in northern().fpca.reconstruct(time=DAYS, latitude=45, longitude=45)
 

@@ -16,7 +16,7 @@ from xfpca.pipeline import arguments
 from xfpca.pipeline.queries.columns import fields_in, level_in, vertical_of
 from xfpca.pipeline.queries.levels import query_on_levels
 from xfpca.pipeline.queries.means import MeanQuery
-from xfpca.pipeline.queries.query import as_cf_file
+from xfpca.pipeline.queries.query import FittedQuery, Query, as_cf_file
 from xfpca.pipeline.queries.where import Where
 from xfpca.pipeline.reconstruct import curves
 from xfpca.pipeline.sample import MOST_DRAWS, batch_of_draws, batch_size
@@ -43,19 +43,21 @@ def derive(fit: xr.Dataset, given: Any, where: Where, n: int, level: Any, seed: 
 
     ``over=`` and ``period=`` average the quantity, not the columns.
     """
-    draws, means = derived_draws(fit, given, where, n, level, seed, stable)
-    if means is None:
-        return as_cf_file(summarised(draws)) if where.latitude is not None and where.ds is None else summarised(draws)
-    mean = means.mean(draws.variable.transpose(*means.inner.dims, "draw").data[..., None])[..., 0]
-    return means.arranged(
-        summarised(xr.DataArray(mean, dims=(*means.dims, "draw"), name=draws.name, attrs=draws.attrs))
-    )
+    draws, query = derived_draws(fit, given, where, n, level, seed, stable)
+    if isinstance(query, MeanQuery):
+        mean = query.mean(draws.variable.transpose(*query.inner.dims, "draw").data[..., None])[..., 0]
+        draws = xr.DataArray(mean, dims=(*query.dims, "draw"), name=draws.name, attrs=draws.attrs)
+        return query.arranged(summarised(draws))
+    result = summarised(draws)
+    if isinstance(query, FittedQuery) and (counts := query.n_points) is not None and "profile" in result.dims:
+        result["n_points"] = counts.sum(set(counts.dims) - {"profile"}, keep_attrs=True)
+    return as_cf_file(result) if where.latitude is not None and where.ds is None else result
 
 
 def derived_draws(
     fit: xr.Dataset, given: Any, where: Where, n: int, level: Any, seed: int, stable: bool
-) -> tuple[xr.DataArray, MeanQuery | None]:
-    """The quantity on ("draw", *places), and the query for its means if any are asked for."""
+) -> tuple[xr.DataArray, Query]:
+    """The quantity on ("draw", *places), and the query, which may ask for means of it."""
     state, n, seed = state_of(fit), arguments.whole("n", n, 2, MOST_DRAWS), arguments.whole("seed", seed, 0, 2**64)
     quantity, keywords, thresholds = quantity_of(given, where.keywords)
     if where.ds is None and keywords:
@@ -69,9 +71,8 @@ def derived_draws(
     axis, fields = level_in(state), quantity.inputs(fields_in(state), CURE)
     subject = quantity.describe(axis, fields)
     level = quantity.levels(axis, fit[axis.name].values) if level is None else level
-    query, levels = query_on_levels(fit, state, where, level)
-    means = query if isinstance(query, MeanQuery) else None
-    query = means.inner if means else query
+    asked, levels = query_on_levels(fit, state, where, level)
+    query = asked.inner if isinstance(asked, MeanQuery) else asked
     caution_on_bands(fit)
     errors = levels.arranged(query, curves(query, levels, None))["standard_error"] if stable else None
     if not stable:  # the other variables need not be drawn
@@ -86,7 +87,7 @@ def derived_draws(
         batches.append(_of_draws(quantity, axis, fields, draws))
     values = xr.Variable.concat([part.variable for part in batches], "draw").transpose("draw", ...)
     coords = batches[0].coords.assign(draw=("draw", np.arange(n), {"long_name": "draw"}))
-    return xr.DataArray(values, coords, name=subject.name).assign_attrs(subject.attrs), means
+    return xr.DataArray(values, coords, name=subject.name).assign_attrs(subject.attrs), asked
 
 
 def _of_draws(quantity: Derived, axis: Level, fields: Sequence[Field], draws: xr.DataArray) -> xr.DataArray:

@@ -166,12 +166,15 @@ class FittedQuery(Query):
         table = _beside(self.posterior, self._and_levels(extra))
         return profiles.by_profile(answer, table, self.where)
 
-    def arranged(self, result: xr.Dataset) -> xr.Dataset:
-        """If ``where=`` left profiles out of the fit, add ``n_points``, which tells them from measured ones."""
+    @property
+    def n_points(self) -> xr.Variable | None:
+        """The counts that tell measured profiles from those that ``where=`` left out; None if it left out none."""
         has_excluded = any("profiles_excluded" in variable.attrs for variable in self.state.variables)
-        if has_excluded and "estimate" in result and "n_points" in self.selected.data_vars:
-            result = result.assign(n_points=self.selected["n_points"].variable)
-        return super().arranged(result)
+        return self.selected.variables.get("n_points") if has_excluded else None
+
+    def arranged(self, result: xr.Dataset) -> xr.Dataset:
+        is_counted = "estimate" in result and self.n_points is not None
+        return super().arranged(result.assign(n_points=self.n_points) if is_counted else result)
 
 
 @dataclass(frozen=True, eq=False)
