@@ -55,7 +55,7 @@ def test_a_grid_may_be_lazy_or_given_at_the_places(tmp_path):
 def test_maps_integrals_and_draws_agree(given):
     fit, level = satellite_fit(), np.linspace(0, 100, 21)
     grid = {"latitude": [0.0, 2.0], "longitude": [59.0, 61.0, 62.0], "time": "2020-10-16", "covariates": given}
-    mapped, draws = fit.fpca.reconstruct(level=level, **grid), fit.fpca.sample(600, level=level, **grid)
+    mapped, draws = fit.fpca.reconstruct(level=level, **grid), fit.fpca.sample(3000, level=level, **grid)
     assert (np.abs(draws.mean("draw") - mapped.estimate) < 0.2 * mapped.standard_error).all()
     assert_close(draws.std("draw"), mapped.standard_error, 0.12)
     integral = fit.fpca.integrate((0, 100), **grid)
