@@ -123,6 +123,16 @@ def test_significant_levels_do_not_lose_to_straight_lines(standard, jitter):
     assert 1 < rms(curves.standard_error) / rms(curves.estimate - truth) < 3
 
 
+@pytest.mark.parametrize(("standard", "jitter"), [((), 0), (STANDARD, 3)], ids=["alone", "with standard levels"])
+def test_a_new_profile_of_few_points_is_not_joined_by_straight_lines(standard, jitter):
+    ds, z, truth, _ = soundings(standard, jitter)
+    few = ds.assign(y=ds.y.where(ds.y.notnull() & (ds.y.notnull().cumsum(ds.y.dims[1]) % 8 == 1)))
+    fit = ds.fpca.fit("y")
+    curves = fit.fpca.reconstruct(few, level=z)
+    plain = fit.assign(model_texture_curvature=0 * fit.model_texture_curvature).fpca.reconstruct(few, level=z)
+    assert rms(curves.estimate - truth) < 1.01 * rms(plain.estimate - truth)
+
+
 @pytest.mark.parametrize("informative", [True, False])
 def test_levels_are_significant_only_if_they_depend_on_the_values(informative):
     ds = soundings(STANDARD, 3, informative=informative)[0]

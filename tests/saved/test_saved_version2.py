@@ -51,7 +51,7 @@ def test_the_frozen_fits_hold_every_variable_of_their_format():
     later = re.compile(
         "(model_)?region_.*|model_(metric|rough|stretch|stationary|reading_weight|residuals|roughness|row|sorted)"
         "|(model_)?covariate.*|effect(_error)?|model_(predictors|water|floor|(relief|vertical|mesh)_.*)"
-        "|model_texture_(heave|sloped)"
+        "|model_texture_(heave|sloped|density)"
     )
     assert {name for name in {*PUBLIC, *STATE} - held if not later.fullmatch(name)} == set()
 

@@ -38,6 +38,7 @@ class Texture(Fine):
     calm: float = 1.0  # a factor on the innovations across short gaps, under one where profiles are smooth up close
     curvature: Floats = field(default_factory=lambda: np.zeros(3))  # the weights of the corrections in ``Bridges.at``
     span: float = 1.0  # the width of a gap across which those corrections fade
+    density: float = 0.0  # points for each unit of the axis; in a profile with fewer, the corrections fade too
     widening: float = 1.0  # a factor on the variance between two points
     heave: float = 0.0  # a factor on the displacement between points; 0 if the fine structure is not drawn as heave
     sloped: float = 1.0  # 1 if derivatives include the fine structure, as they do from format 3 on

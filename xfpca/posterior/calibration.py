@@ -39,6 +39,7 @@ FLATTEST = 0.1  # the share of the gaps, flattest first, that are taken for mixe
 # Left-out significant levels are corners, which make a record look noisier than it is. Straight lines are best if no
 # corner is missing, and the calibrated curves are best if some are. Nothing tells the two apart, so this hedges.
 TOWARD_LINES = 2 / 3
+THINNED = 3.0  # times fewer points than the record's usual profile has, from which straight lines would miss corners
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ def calibrated(data: Data, model: Model) -> Model:
     refits = REFITS if data.survey.points < CROWDED * cells else 0
     block = distinct_points((data.with_sample_of(ROUGH_SAMPLE) if refits else pilot_of(data)).sampled)[0]
     if tolerance := tolerance_of(block):
-        straight = with_rounding(_straightened(model.texture, 1.0, model.least_log_noise), data.sampled)
+        straight = with_rounding(_straightened(model.texture, block, 1.0, model.least_log_noise), data.sampled)
         return replace(model, texture=_within_tolerance(block, model, straight, tolerance))
     texture = with_rounding(model.texture, data.sampled)
     # The corrections are learnt on the record's usual gaps, so they fade across far wider ones.
@@ -73,7 +74,7 @@ def calibrated(data: Data, model: Model) -> Model:
         return replace(model, texture=texture)
     texture = replace(curved, curvature=_curvature(left_out))
     if has_significant_levels(block):
-        texture = with_rounding(_straightened(texture, TOWARD_LINES, model.least_log_noise), data.sampled)
+        texture = with_rounding(_straightened(texture, block, TOWARD_LINES, model.least_log_noise), data.sampled)
         left_out = _cross_validated(block, model, texture, refits)
     return replace(model, texture=_with_widths(texture, left_out))
 
@@ -108,10 +109,11 @@ def _with_widths(texture: Texture, left_out: LeftOut) -> Texture:
     return replace(texture, widening=widening, heave=heave)
 
 
-def _straightened(texture: Texture, share: float, least_log_noise: float) -> Texture:
+def _straightened(texture: Texture, block: Block, share: float, least_log_noise: float) -> Texture:
     """The texture, moved by ``share`` toward straight lines through points that have no noise.
 
-    The noise variance that it loses becomes fine structure, so their sum stays.
+    The noise variance that it loses becomes fine structure, so their sum stays. A profile with far fewer points
+    than those of ``block`` has lost corners, and is not straightened.
     """
     noise = np.exp(texture.log_noise)
     return replace(
@@ -119,6 +121,7 @@ def _straightened(texture: Texture, share: float, least_log_noise: float) -> Tex
         log_variance=np.logaddexp(texture.log_variance, np.log(share * noise)),
         log_noise=np.log(np.maximum((1 - share) * noise, np.minimum(noise, np.exp(least_log_noise)))),
         curvature=(1 - share) * texture.curvature + share * STRAIGHT,
+        density=1 / (THINNED * float(np.median(block.mean_gaps[block.row_size > 1]))),
     )
 
 

@@ -144,6 +144,7 @@ class Bridges:
         self.u = np.pad((rows / smooth.spread).T, ((0, 1), (0, 0)))  # its mean, then its change with the scores
         self.variance = np.r_[np.maximum(ratio * (1 - noise * chain.diagonals[1]), 0.0), 0.0]
         self.of_innovation = np.r_[innovation * (1 - innovation * chain.diagonals[0]), 0.0]
+        self.sparseness = np.r_[(block.mean_gaps * texture.density)[block.owner], 0.0]
         self.roughness = np.r_[innovation / q, 1.0]
         self.values, self.slopes = (np.pad(x, ((0, 0), (0, 1))) for x in (values, _slopes(block, values)))
 
@@ -194,7 +195,7 @@ class Bridges:
         x, rise = np.where(inside, down, 0.0) / gap, self.values[:, above] - self.values[:, below]
         bends = (1 - x) * (gap * self.slopes[:, below] - rise) - x * (gap * self.slopes[:, above] - rise)
         corrections = np.stack([self.values[0, below] + x * rise[0] - estimate, *(x * (1 - x) * bends)])
-        corrections *= inside * np.exp(-((gap / self.texture.span) ** 2))
+        corrections *= inside * np.exp(-((gap / self.texture.span) ** 2) - self.sparseness[above] ** 4)
         roughness = np.where(inside, self.roughness[above], 1.0)
         return Interpolated(
             estimate, corrections, of_points, smooth.spread**2 * unknown * roughness, error_root, roughness, gaps

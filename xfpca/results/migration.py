@@ -44,7 +44,7 @@ def with_room_for_profiles(fit: xr.Dataset, bands: int) -> xr.Dataset:
 def _without_heave(fit: xr.Dataset) -> xr.Dataset:
     """Version 2 adds the fine structure to its draws, and leaves it out of its derivatives."""
     prefixes = [str(name).removesuffix("length") for name in fit.data_vars if str(name).endswith("_texture_length")]
-    return fit.assign({prefix + name: 0.0 for prefix in prefixes for name in ("heave", "sloped")})
+    return fit.assign({prefix + name: 0.0 for prefix in prefixes for name in ("heave", "sloped", "density")})
 
 
 def _with_regions(fit: xr.Dataset) -> xr.Dataset:

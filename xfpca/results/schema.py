@@ -95,6 +95,7 @@ STATE: dict[str, tuple[tuple[str, ...], str, str]] = {
     "model_texture_span": ((), "1", "gap across which those corrections fade"),
     "model_texture_widening": ((), "1", "factor on the variance between points"),
     "model_texture_heave": ((), "1", "factor on the displacement by which the fine structure is drawn"),
+    "model_texture_density": ((), "1", "density of points under which the corrections fade in a profile"),
     "model_texture_sloped": ((), "1", "whether derivatives include the fine structure"),
     "model_envelope_level": (("model_bin",), "1", "levels of the envelope"),
     "model_envelope_centre": (("model_bin",), "1", "median of the profiles"),

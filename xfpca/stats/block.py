@@ -103,6 +103,11 @@ class Block:
         """Whether each point has a neighbour in its profile on both sides."""
         return self.follows & np.roll(self.follows, -1)
 
+    @property
+    def mean_gaps(self) -> Floats:
+        """The mean distance between the points of each profile of a rising block; 0 for one of under two points."""
+        return self.per_profile(np.diff(self.level, prepend=0.0) * self.follows) / np.maximum(self.row_size - 1, 1)
+
     def pieces(self, most_profiles: int = PIECE_PROFILES, most_points: int = PIECE_POINTS) -> Iterator[Block]:
         """Views of consecutive whole profiles, each piece about as large as allowed; always at least one."""
         load = np.maximum(np.arange(len(self)) / most_profiles, self.starts[:-1] / most_points).astype(np.int64)
