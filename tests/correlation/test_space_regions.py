@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from space_models import SHAPES, dense, measure, observed, places, region, rms, space, unnumbered
 
+from xfpca.blocks.passes import Blocks
 from xfpca.correlation.solver import TIME, Places
 from xfpca.correlation.space.fitting import fitted_in_space
 from xfpca.correlation.space.partition import Partition, Windows, in_order, width_of
@@ -91,6 +92,14 @@ def test_a_fitted_profile_that_comes_again_counts_once(size):
     whitened_draws = solver.whitened_draws(seen, DRAWS, np.random.default_rng(0), again)[..., 0]
     assert np.mean(whitened_draws**2) == pytest.approx(1, abs=0.04)
     assert rms(whitened_draws @ whitened_draws.T / DRAWS - expected) < 1.15 / DRAWS**0.5
+
+
+def test_far_from_all_data_the_draws_give_the_error_of_a_mean():
+    solver, seen, new, *_ = archive(*REGIONS)
+    far = replace(new[:20], position=new.position[:20] * [-1, 1] + [0, 180])
+    draws = solver.whitened_draws(seen, DRAWS, np.random.default_rng(0), unmeasured(far))[..., 0]
+    (variance,) = solver.variances_at(seen, Blocks.of_values([(far, np.full((1, 20, 1, 1), 1 / 20))]), None).gather()
+    assert draws.mean(axis=0).var() == pytest.approx(variance.item(), rel=0.2)
 
 
 def test_whitened_draws_are_white_where_regions_have_modes_of_their_own():

@@ -1,15 +1,15 @@
 """Joint draws of the kriging errors, by Matheron's rule: a field from the prior, less its kriging from simulated sites.
 
-The errors of overlapping regions are blended so that their variance stays one. The broadest shapes are one field for
-all regions, which links far places, and their errors are averaged. Each region draws its other shapes by itself, and
-those errors are added with the square roots of the weights.
+The errors of overlapping regions are blended so that their variance stays near one. The broadest shapes are one field
+for all regions, which links far places, and their errors are averaged. Each region draws its other shapes by itself,
+and those errors are added with the square roots of the weights.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from xfpca.correlation.solver import NUMBER, Places
+from xfpca.correlation.solver import NUMBER, POSITION, Places
 from xfpca.correlation.space.atlas import SpatialPosterior
 from xfpca.correlation.space.posterior import RegionPosterior
 from xfpca.correlation.space.prior import Seed, Singles, prior_fields, white_noise
@@ -42,7 +42,11 @@ def joint_whitened_draws(atlas: SpatialPosterior, keys: Floats, table: Floats, c
             whitened_draws[rows[some]] += in_time[:, None, None] * drawn
         left[rows] -= weight
     far = np.flatnonzero(left > 1e-9)
-    noise = white_noise(keys[far, NUMBER].astype(np.int64), (rank, count), (seed, 0, 0, FAR_AWAY))
+    # Far from all regions, the places of a map share one error, as in ``means``. Each measured profile has its own.
+    is_mapped = np.isfinite(keys[far, POSITION.start]) & ~table[far].any(axis=1)
+    noise = white_noise(
+        np.where(is_mapped, 0, 1 + keys[far, NUMBER].astype(np.int64)), (rank, count), (seed, 0, 0, FAR_AWAY)
+    )
     whitened_draws[far] += np.sqrt(left[far])[:, None, None] * noise.transpose(1, 2, 0)
     return whitened_draws
 

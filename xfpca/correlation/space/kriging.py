@@ -94,7 +94,7 @@ def solved(whitener: list[Floats], values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class CoupledSites:
-    """The sites of a window, with the evidence that links their modes. All assume one typical cavity variance."""
+    """The sites of a window under a given cavity variance, with the evidence that links their modes."""
 
     evidence: Evidence
     cavity: Floats  # its variance
@@ -111,7 +111,7 @@ class CoupledSites:
     def solved(self, solve: Callable[[Floats], Floats], expected: Floats) -> tuple[Floats, Floats, bool]:
         """Find the sites' values y that give the exact mean.
 
-        ``solve`` applies ``(C + N)^-1``. Returns y less the prior mean, ``(C + N)^-1 y``, and whether they converged.
+        ``solve`` applies ``(C + N)^-1``. Returns y less the prior mean, ``solve`` of that, and whether it converged.
 
         The exact mean u satisfies ``C^-1 u = h - J u``. A step of expectation propagation moves toward it, but
         overshoots where many profiles mix up the same modes. GMRES is therefore used to combine the steps.

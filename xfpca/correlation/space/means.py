@@ -1,7 +1,8 @@
 """The variance of sums of kriging errors over places, as a mean over an area or a period needs it.
 
 For a sum ``sum_p U_p z_p`` of standardised errors it is ``sum_pq U_p rho_pq U_q``. Each region and window gives the
-rows p at which it has a weight, times that weight, against all the columns q. With one window this is exact.
+rows p at which it has a weight, times that weight, against all the columns q. With one window this is exact, given the
+sites.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from xfpca.correlation.space.kriging import Kriging
 from xfpca.correlation.space.partition import FADING
 from xfpca.correlation.space.region import given
 from xfpca.model.roughness import split_evidence
-from xfpca.stats.block import Bools, Floats
+from xfpca.stats.block import Bools, Floats, Ints
 
 PLACES_AT_ONCE = 128  # of whole sums, or of the rows of a larger one
 
@@ -63,7 +64,7 @@ def _rows(
     loadings: Floats,
     window_weight: Floats,
     is_near: Bools,
-    sums: Floats,
+    sums: Ints,
 ) -> Floats:
     """For each place where the window has a weight, its terms with all places of the same sum: (place, level)."""
     region, rows, terms = kriging.region, np.flatnonzero(window_weight), []

@@ -36,7 +36,7 @@ class Derivatives(Sums):
 
 @dataclass(frozen=True, eq=False)
 class WeightPrior:
-    """A Gaussian prior on the weights, truncated at zero, on (mode, shape). A spread of zero fixes a weight."""
+    """A Gaussian prior on the weights, truncated at zero, on (mode, shape). A shape of no spread is left out."""
 
     mean: Floats
     spread: Floats
@@ -53,8 +53,8 @@ def improved_weights(
 ) -> tuple[Floats, Floats, float]:
     """Take up to ``steps`` Newton steps, ending early once they gain little.
 
-    Returns the weights, the typical cavity variance, and the log likelihood that the last step should gain for each
-    mode.
+    Returns the weights, the typical cavity variance before the last step, and the log likelihood that this step should
+    gain, in the mean over the modes.
     """
     free, weights, gain = np.asarray(weight_prior.spread.any(axis=0)), weights.copy(), 0.0
     tables = [(kernel.table(keys[rows], free), sites[rows]) for rows in groups]
@@ -135,7 +135,10 @@ def _stretch_slopes(kernel: Kernel, weights: Floats, keys: Floats, sites: Sites)
 
 
 def platform_errors(kernel: Kernel, weights: Floats, keys: Floats, sites: Sites) -> Floats:
-    """(platform, mode): the squared errors of its scores when they are predicted from the other platforms'."""
+    """The squared errors of each platform's sites when they are predicted from the other platforms: (platform, mode).
+
+    A noisy site counts for less.
+    """
     inverses = _Inverses(kernel.covariances(weights, keys, keys, True), sites.noise).matrices
     alpha, errors = matvec(inverses, sites.value.T), []
     for code in np.unique(keys[:, SERIES]):
