@@ -2,7 +2,7 @@
 
 Each answer's error has three parts. The part from the scores is a linear function of the solver's whitened errors,
 whose covariance between places the solver knows. The errors of the fitted mean and modes are shared by all places, so
-they add up in full. The rest, such as fine structure, is independent from place to place.
+they are added in full, which is an upper bound. The rest, such as fine structure, is independent from place to place.
 """
 
 from collections.abc import Callable, Sequence

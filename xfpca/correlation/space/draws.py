@@ -15,6 +15,7 @@ from xfpca.correlation.space.posterior import RegionPosterior
 from xfpca.correlation.space.prior import Seed, Singles, prior_fields, white_noise
 from xfpca.correlation.space.region import given
 from xfpca.correlation.space.shapes import PLATFORM, ROUND
+from xfpca.correlation.space.tasks import kinds_of
 from xfpca.model.evidence import Evidence
 from xfpca.model.roughness import split_evidence
 from xfpca.stats.block import Bools, Floats, Ints
@@ -43,7 +44,7 @@ def joint_whitened_draws(atlas: SpatialPosterior, keys: Floats, table: Floats, c
         left[rows] -= weight
     far = np.flatnonzero(left > 1e-9)
     # Far from all regions, the places of a map share one error, as in ``means``. Each measured profile has its own.
-    is_mapped = np.isfinite(keys[far, POSITION.start]) & ~table[far].any(axis=1)
+    is_mapped = np.isfinite(keys[far, POSITION.start]) & ~kinds_of(table[far], rank)[0]
     noise = white_noise(
         np.where(is_mapped, 0, 1 + keys[far, NUMBER].astype(np.int64)), (rank, count), (seed, 0, 0, FAR_AWAY)
     )
