@@ -34,6 +34,11 @@ def test_the_sorted_copy_holds_each_profiles_evidence(fit):
     assert_allclose(fit.model_sorted.values[fit.model_row], np.hstack([fit.model_evidence, fit.model_residuals]))
 
 
+def test_several_regions_in_a_task_give_the_same_scores(fit, monkeypatch):
+    monkeypatch.setattr(tasks, "TASKS", 2)
+    assert_allclose(fleet().fpca.fit("counts", space=True, n_modes=2).scores, fit.scores, atol=1e-9)
+
+
 def test_a_question_reads_only_the_regions_that_it_touches(fit):
     lazy, reads = fit.chunk(profile=100, model_member=50), []
     for name in ("model_sorted", "model_evidence"):

@@ -1,7 +1,7 @@
 """The fit in space, from the profiles' evidence to the regions' parameters and every profile's posterior.
 
 Four pilot regions are fitted first, under a vague prior. Their mean becomes the prior of all regions (empirical Bayes).
-Each region is then estimated in one task, and solved in another.
+Each region is then estimated in one pass, and solved in another.
 """
 
 from dataclasses import dataclass, replace
@@ -144,7 +144,7 @@ def _estimates(
         shares=np.mean([pilot.shares for pilot in estimates], axis=0),
     )
     stage("Fitting the regions")
-    return layout.members().map(_estimated, prior).gather()
+    return layout.in_all(_estimated, prior)
 
 
 def _with_readings(

@@ -1,11 +1,13 @@
 """Regions as dask tasks. Evidence moves from blocks to regions, and posteriors return in the profiles' order."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from itertools import chain
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from xfpca.blocks.passes import Blocks
+from xfpca.blocks.passes import BUNDLE, Blocks
 from xfpca.correlation.solver import POSITION, Observed
 from xfpca.correlation.space.partition import Partition
 from xfpca.correlation.space.posterior import Prediction, RegionPosterior
@@ -14,7 +16,10 @@ from xfpca.model.evidence import packed_width
 from xfpca.model.roughness import is_single_reading, posterior_table
 from xfpca.stats.block import Bools, Floats, Ints
 
-SAMPLED_REGIONS, SAMPLED_PROFILES = 8, 500  # in each
+R = TypeVar("R")
+
+TASKS = 200  # at the least, where there are so many regions
+SAMPLED_TASKS, SAMPLED_PROFILES = 8, 500  # in each
 SORTED_CHUNK = 4096  # rows
 SORTED_FROM = 50_000  # profiles; a smaller fit is read whole in less time than a region takes to solve
 
@@ -85,14 +90,27 @@ class Membership:
         """The numbers of at most ``most`` regions, spread evenly over the archive."""
         return _spread(len(self.rows), most)
 
-    def members(self, most: int | None = None) -> Blocks[Members]:
-        chosen = self.spread(most or len(self.rows))
-        return self._taken(chosen, [self.rows[region] for region in chosen])
+    def members(self, most: int) -> Blocks[Members]:
+        """One part for each of at most ``most`` regions."""
+        chosen = self.spread(most)
+        return self._batches(chosen, [self.rows[region] for region in chosen], 1).map(_part, 0)
 
-    def _taken(self, regions: Ints, rows: list[Ints]) -> Blocks[Members]:
+    def in_all(self, function: Callable[..., R], *args: Any) -> list[R]:
+        """``function(members, *args)`` for every region, in one pass."""
+        batches = self._batches(np.arange(len(self.rows)), self.rows, self.batch_size)
+        return list(chain(*batches.map(_for_each, function, *args).gather()))
+
+    @property
+    def batch_size(self) -> int:
+        """The regions in one task. With thousands of tasks, the scheduler would take a fifth of a core."""
+        return max(min(len(self.rows) // TASKS, BUNDLE // max(map(len, self.rows))), 1)
+
+    def _batches(self, regions: Ints, rows: list[Ints], size: int) -> Blocks[list[Members]]:
+        """The given rows of some regions, with ``size`` regions in each part."""
         width = POSITION.start + self.partition.centres.shape[1] + self.observed.width
-        tables = self.tables.reordered(np.concatenate(rows), tuple(map(len, rows)), width)
-        return tables.map_each(_members, list(self.partition.centres[regions]))
+        counts, centres = _batched(list(map(len, rows)), size), _batched(list(self.partition.centres[regions]), size)
+        tables = self.tables.reordered(np.concatenate(rows), tuple(map(sum, counts)), width)
+        return tables.map_each(_members, list(zip(centres, counts, strict=True)))
 
     def solved(self, regions: list[Region]) -> Solution:
         """The posterior of every profile, from its home region.
@@ -107,11 +125,13 @@ class Membership:
         host = held[self.partition.only(held).nearest(observed.places[others].keys)]
         guests = [others[host == region] for region in held]
         at_home = [self.home[self.rows[region]] == region for region in held]
-        members = self._taken(held, [np.r_[self.rows[region], more] for region, more in zip(held, guests, strict=True)])
+        everyone = [np.r_[self.rows[region], more] for region, more in zip(held, guests, strict=True)]
         order = [np.r_[self.rows[region][rows], more] for region, rows, more in zip(held, at_home, guests, strict=True)]
-        solved = members.map_each(_solved, [(regions[k], rows) for k, rows in zip(held.tolist(), at_home, strict=True)])
+        jobs, size = [(regions[k], rows) for k, rows in zip(held.tolist(), at_home, strict=True)], self.batch_size
+        solved = self._batches(held, everyone, size).map_each(_solved_batch, _batched(jobs, size))
+        order = [np.concatenate(rows) for rows in _batched(order, size)]
         solved = solved if solved.recipe else solved.persist()
-        some = _spread(len(held), SAMPLED_REGIONS)
+        some = _spread(len(order), SAMPLED_TASKS)
         chosen = [_spread(len(order[k]), SAMPLED_PROFILES) for k in some]
         tables, converged = zip(*solved.only(some).map_each(_sampled, chosen).gather(), strict=True)
         sample = np.concatenate([order[k][rows] for k, rows in zip(some, chosen, strict=True)]), np.vstack(tables)
@@ -139,13 +159,30 @@ def _spread(count: int, most: int) -> Ints:
     return np.unique((np.arange(most if count else 0) + 0.5) * count // most).astype(np.int64)
 
 
-def _members(table: Floats, centre: Floats) -> Members:
-    keys, table = np.split(table, [POSITION.start + len(centre)], axis=1)
-    return Members(centre, keys, table)
+def _batched(items: list[R], size: int) -> list[list[R]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def _members(table: Floats, batch: tuple[list[Floats], list[int]]) -> list[Members]:
+    """Split a batch's table among its regions, given their centres and their numbers of rows."""
+    centres, tables = batch[0], np.split(table, np.cumsum(batch[1])[:-1])
+    return [
+        Members(centre, *np.split(rows, [POSITION.start + len(centre)], axis=1))
+        for centre, rows in zip(centres, tables, strict=True)
+    ]
+
+
+def _for_each(batch: list[Members], function: Callable[..., R], *args: Any) -> list[R]:
+    return [function(members, *args) for members in batch]
+
+
+def _solved_batch(batch: list[Members], jobs: list[tuple[Region, Bools]]) -> tuple[Floats, bool]:
+    tables, converged = zip(*map(_solved, batch, jobs), strict=True)
+    return np.vstack(tables), all(converged)
 
 
 def _solved(members: Members, job: tuple[Region, Bools]) -> tuple[Floats, bool]:
-    """One region's task: the posteriors of its own profiles and then of its guests, and whether they converged."""
+    """The posteriors of one region's own profiles and then of its guests, and whether they converged."""
     region, count, at_home, keys, table = job[0], len(job[1]), np.flatnonzero(job[1]), members.keys, members.table
     conditioned = RegionPosterior(region, keys[:count], table[:count])
     at_members, converged = conditioned.left_out(at_home)
@@ -162,5 +199,5 @@ def _sampled(solved: tuple[Floats, bool], rows: Ints) -> tuple[Floats, bool]:
     return solved[0][rows], solved[1]
 
 
-def _part(solved: tuple[Floats, bool], place: int) -> Any:
-    return solved[place]
+def _part(parts: Sequence[Any], place: int) -> Any:
+    return parts[place]
