@@ -98,6 +98,22 @@ def of_format_2(fit):
     }
 
 
+def of_format_3():
+    fleet = xfpca.simulate(60, n_series=6, length_scale=600.0, truth=False)
+    fleet["index"], level = fleet.latitude % 1, xfpca.level_of(200)
+    fit = fleet.fpca.fit("counts", space=True, covariates=["index"], error=1.0)
+    places = {"latitude": [-20.0, -19.0], "longitude": [70.0], "time": ["2020-01-05"]}
+    return {
+        "fit(covariates)": fit,
+        "fit(no levels)": fleet.fpca.fit("index"),
+        "reconstruct(over, period)": fit.fpca.reconstruct(**places, over=["latitude", "longitude"], period="MS"),
+        "derive(data)": fleet.fpca.derive(level, "counts"),
+        "derive(map)": fit.fpca.derive(level, n=10, **places),
+        "check": fit.fpca.check(fleet),
+        "update": fit.fpca.update(fleet),
+    }
+
+
 def results():
     ds = xfpca.simulate(400)
     fit = ds.fpca.fit("counts", trend=True, harmonics=1, correlation="per_mode")
@@ -118,7 +134,7 @@ def results():
         "transform": fit.fpca.transform(ds),
         "correlation_matrix": fit.fpca.correlation_matrix(),
     }
-    for call, result in (found | of_format_2(fit)).items():
+    for call, result in (found | of_format_2(fit) | of_format_3()).items():
         yield f"{call} is a {type(result).__name__}"
         variables = dict(getattr(result, "variables", None) or {result.name: result, **result.coords})
         # The state belongs to the saved format, which has its own versions and tests.

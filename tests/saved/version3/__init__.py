@@ -1,0 +1,1 @@
+"""A package, so that pytest tells this ``make`` from that of version 1."""
