@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 from unittest import mock
 
@@ -12,6 +13,7 @@ import xarray as xr
 from cli_tools import contents, shell_fixture  # noqa: F401
 
 from xfpca.accessor import ProfileMethods
+from xfpca.cli.signals import tidy_exit
 
 
 @pytest.mark.parametrize(
@@ -86,7 +88,8 @@ def interrupted(self, *error):
 def arming(*arguments):
     CombinedLock.__exit__ = interrupted
     writes(*arguments)
-    time.sleep(600)
+    for _ in range(6000):  # a signal that comes just before a sleep does not end it
+        time.sleep(0.1)
 
 release, writes, writing._writes = CombinedLock.__exit__, writing._writes, arming
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -102,6 +105,14 @@ def test_a_signal_just_before_netcdfs_lock_is_released_does_not_hang(shell, numb
     )
     assert (done.returncode, done.stderr.strip()) == (128 + number, b"")
     assert contents() == before
+
+
+def test_an_import_cannot_swallow_a_signal(tmp_path, monkeypatch):
+    source = "import signal\ntry:\n    signal.raise_signal(signal.SIGTERM)\nexcept BaseException:\n    pass\n"
+    (tmp_path / "swallowing.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(SystemExit, match=str(128 + signal.SIGTERM)), tidy_exit():
+        import_module("swallowing")
 
 
 @pytest.mark.parametrize(("output", "usual"), [("out.nc", 0o640), ("out.zarr", 0o750)])

@@ -13,6 +13,7 @@ from types import FrameType
 
 INTERRUPTED = 130
 RETRY, PATIENCE = 0.01, 10.0  # seconds
+UNSAFE = ("xarray.backends.", "importlib._bootstrap")  # the modules in which a signal's exception is put off
 
 
 def quiet_imports() -> AbstractContextManager[None]:
@@ -36,10 +37,11 @@ def tidy_exit() -> Iterator[None]:
 
 @contextmanager
 def _raising(number: signal.Signals, error: BaseException, once: bool = False) -> Iterator[None]:
-    """Make a signal raise ``error``, but put that off while xarray is reading or writing a file.
+    """Make a signal raise ``error``, but put that off while xarray is at a file, or while a module is being imported.
 
-    An exception there can leave HDF5's lock held, and closing the file would then wait for ever. With ``once``, repeats
-    are ignored: both the kernel and the shell send SIGHUP, and the second must not interrupt the tidying.
+    At a file, an exception can leave HDF5's lock held, and closing the file would then wait for ever. An import may
+    swallow it. With ``once``, repeats are ignored: both the kernel and the shell send SIGHUP, and the second must not
+    interrupt the tidying.
     """
     retries: list[threading.Timer] = []
     deadline: float | None = None  # set while the error is being put off
@@ -47,7 +49,7 @@ def _raising(number: signal.Signals, error: BaseException, once: bool = False) -
     def handle(_: int, frame: FrameType | None) -> None:
         nonlocal deadline
         deadline = deadline or time.monotonic() + PATIENCE
-        if not _is_at_a_file(frame) or time.monotonic() > deadline:
+        if not _must_wait(frame) or time.monotonic() > deadline:
             deadline = None
             if once:
                 signal.signal(number, signal.SIG_IGN)
@@ -86,8 +88,8 @@ def _resend(number: signal.Signals, thread: int) -> None:
         interrupt_main(number)
 
 
-def _is_at_a_file(frame: FrameType | None) -> bool:
-    while frame and not frame.f_globals.get("__name__", "").startswith("xarray.backends."):
+def _must_wait(frame: FrameType | None) -> bool:
+    while frame and not frame.f_globals.get("__name__", "").startswith(UNSAFE):
         frame = frame.f_back
     return frame is not None
 
