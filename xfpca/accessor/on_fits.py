@@ -375,8 +375,8 @@ class DatasetAccessor(ProfileMethods):
         >>> ds = xfpca.simulate(200)
         >>> fit = ds.fpca.fit("counts", domain=(0, 35))
         >>> ds["counts"][3] += 300
-        >>> found = fit.fpca.check(ds)
-        >>> int(abs(found.anomaly).argmax("obs")), bool(found.outlier_pvalue[0] < 0.001)
+        >>> checked = fit.fpca.check(ds)
+        >>> int(abs(checked.anomaly).argmax("obs")), bool(checked.outlier_pvalue[0] < 0.001)
         (3, True)
         >>> clean = ds.counts.where(abs(found.anomaly) < 4)
         """

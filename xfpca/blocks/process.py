@@ -93,8 +93,8 @@ def _limit_the_process() -> Iterator[None]:
 def _setter(library: Any) -> Callable[[int], Any]:
     """threadpoolctl lets only the thread that limited OpenBLAS lift the limit, and ours may be lifted by another."""
     names = (f"{prefix}openblas_set_num_threads{suffix}" for prefix in ("", "scipy_") for suffix in ("", "64_", "_64"))
-    own = [getattr(library.dynlib, name) for name in names if hasattr(library.dynlib, name)]
-    return own[0] if own and library.internal_api == "openblas" else library.set_num_threads
+    setters = [getattr(library.dynlib, name) for name in names if hasattr(library.dynlib, name)]
+    return setters[0] if setters and library.internal_api == "openblas" else library.set_num_threads
 
 
 class _Messages(threading.local):

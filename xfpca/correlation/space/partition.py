@@ -54,7 +54,8 @@ class Partition:
         while waiting:
             rows = waiting.pop()
             most = max(ONE_WINDOW, 1.5 * size) if len(rows) == len(keys) else size / OVERLAP
-            count = min(np.ceil(len(rows) / most), len(np.unique(site[rows])) * OVERLAP // FEWEST_SITES)
+            distinct = 1 + np.count_nonzero(np.diff(np.sort(site[rows])))  # several times faster than np.unique
+            count = min(np.ceil(len(rows) / most), distinct * OVERLAP // FEWEST_SITES)
             if count > 1:
                 count = max(count, np.ceil(len(rows) * OVERLAP / size))
                 waiting += split(position, rows, count // 2 / count)
