@@ -378,7 +378,7 @@ class DatasetAccessor(ProfileMethods):
         >>> checked = fit.fpca.check(ds)
         >>> int(abs(checked.anomaly).argmax("obs")), bool(checked.outlier_pvalue[0] < 0.001)
         (3, True)
-        >>> clean = ds.counts.where(abs(found.anomaly) < 4)
+        >>> clean = ds.counts.where(abs(checked.anomaly) < 4)
         """
         return check(self._ds, ds, variable, {**data, "covariates": covariates})[0]
 
