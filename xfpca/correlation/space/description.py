@@ -15,7 +15,7 @@ from xfpca.model.joint import Modes
 from xfpca.model.roughness import split_evidence
 from xfpca.model.uncertainty import Dependence
 from xfpca.stats.block import Floats, Ints
-from xfpca.stats.stacks import matvec
+from xfpca.stats.stacks import matrix_function, matvec
 
 BINS, FEWEST_PAIRS = 16, 20
 GROUPS = 10
@@ -132,5 +132,5 @@ def dependence_in_space(solver: Space, places: Places, modes: Modes) -> Dependen
     rho *= rows[:, None, 0] != columns[:, 0]
     growth, flat = len(keys) ** 2 / (len(rows) * len(columns)), rho.reshape(len(rho), -1)
     terms = growth * z[some].T @ rho @ z[more]
-    sizes, axes = np.linalg.eigh((terms + terms.swapaxes(1, 2)) / 2)
-    return Dependence(axes * np.maximum(sizes, 0.0)[:, None] @ axes.swapaxes(1, 2), growth * flat @ flat.T)
+    positive = matrix_function(lambda sizes: np.maximum(sizes, 0.0), (terms + terms.swapaxes(1, 2)) / 2)
+    return Dependence(positive, growth * flat @ flat.T)

@@ -39,14 +39,10 @@ def interpolation_sums(remaining: Source, held: Blocks[Block], quantity: Quantit
             block, rows = block.profiles(block.row_size > 0), rows[block.row_size > 0]
             wanted = np.unique(np.maximum(rows, 0))
             holders = np.unique(np.searchsorted(np.cumsum(remaining.blocks.sizes), wanted, "right"))
-            others = concatenate(remaining.blocks.map_rows(_taken, wanted).only(holders).gather()).rising()
+            others = concatenate(remaining.blocks.map_rows(Block.at_rows, wanted).only(holders).gather()).rising()
             squares = _squares(block, others, np.where(rows < 0, -1, np.searchsorted(wanted, rows)), quantity)
             sums += np.bincount(bins_of(block, axis), squares, BINS)
     return sums
-
-
-def _taken(block: Block, rows: Ints) -> Block:
-    return block.profiles(np.isin(np.arange(len(block)), rows))
 
 
 def _before_and_after(source: Source, used: np.ndarray) -> Ints:
